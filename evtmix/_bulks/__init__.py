@@ -1,0 +1,1 @@
+"""Models for the middle of the data."""

@@ -1,0 +1,39 @@
+"""The library's warning, and checks on options that several entry points share."""
+
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+
+class FitWarning(UserWarning):
+    """An estimate was found, but should not be trusted as it stands."""
+
+    __module__ = "evtmix"
+
+
+def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
+    """`value`, if it is one of `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        listed = ", ".join(repr(choice) for choice in choices)
+        raise ValueError(f"{name}={value!r} is unknown. Use one of {listed}.")
+    return value
+
+
+def check_count(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
+    """`value`, if it is a whole number in range."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be a whole number, not {value!r}.")
+    if int(value) < least:
+        raise ValueError(f"{name}={value} is too small. Use {least} or more.")
+    if most is not None and int(value) > most:
+        raise ValueError(f"{name}={value} is past the limit of {most:,}. Use a smaller number.")
+    return int(value)
+
+
+def check_probability(name: str, value: Any) -> float:
+    """`value`, if it is one number strictly between 0 and 1."""
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+        raise ValueError(
+            f"{name}={value!r} is not a probability between 0 and 1. Write 95% as 0.95."
+        )
+    return float(value)

@@ -1,0 +1,202 @@
+"""A law is one distribution, with its parameters bound, in plain NumPy."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from evtmix._numerics import gpd
+from evtmix._numerics.arrays import Array, Real
+
+
+class Tail(NamedTuple):
+    """A GPD holding probability `mass` beyond `start`: above it for sign 1, below for −1."""
+
+    sign: int
+    start: Real
+    mass: Real
+    sigma: Real
+    xi: Real
+
+    def excess(self, x: Real) -> Real:
+        return x - self.start if self.sign > 0 else self.start - x
+
+    def logpdf(self, x: Real) -> Real:
+        return np.log(self.mass) + gpd.logpdf(self.excess(x), self.sigma, self.xi)
+
+    def logbeyond(self, x: Real) -> Real:
+        """The log probability of lying further out than `x`."""
+        return np.log(self.mass) + gpd.logsf(self.excess(x), self.sigma, self.xi)
+
+    def beyond(self, x: Real) -> Real:
+        return self.mass * np.exp(gpd.logsf(self.excess(x), self.sigma, self.xi))
+
+    def quantile(self, p: Real) -> Real:
+        """The inverse of `beyond`."""
+        return self.start + self.sign * gpd.excess(np.log(p / self.mass), self.sigma, self.xi)
+
+    def end(self) -> Real:
+        return self.start + self.sign * gpd.end(self.sigma, self.xi)
+
+    def moment(self, order: int, about: float) -> float:
+        """This tail's share of E[(X − about)^order]."""
+        if order * self.xi >= 1:
+            return self.sign**order * math.inf
+        return self.mass * sum(
+            math.comb(order, r)
+            * (self.start - about) ** (order - r)
+            * self.sign**r
+            * gpd.moment(r, self.sigma, self.xi)
+            for r in range(order + 1)
+        )
+
+
+class Law(ABC):
+    """The functions of a distribution whose parameters are valid.
+
+    Parameters may be arrays, which broadcast against the argument. Methods take any finite x,
+    inside the support or not, and any p strictly between 0 and 1. `knots`, `tails` and
+    `exact_moment` are only asked of a law with scalar parameters.
+    """
+
+    @abstractmethod
+    def logpdf(self, x: Real) -> Real: ...
+
+    @abstractmethod
+    def cdf(self, x: Real) -> Real: ...
+
+    @abstractmethod
+    def sf(self, x: Real) -> Real: ...
+
+    @abstractmethod
+    def ppf(self, p: Real) -> Real: ...
+
+    @abstractmethod
+    def isf(self, p: Real) -> Real: ...
+
+    def support(self) -> tuple[Real, Real]:
+        return -np.inf, np.inf
+
+    def pdf(self, x: Real) -> Real:
+        return np.exp(self.logpdf(x))
+
+    def logcdf(self, x: Real) -> Real:
+        return log_probability(self.cdf(x), self.sf(x))
+
+    def logsf(self, x: Real) -> Real:
+        return log_probability(self.sf(x), self.cdf(x))
+
+    def rvs(self, size: tuple[int, ...], rng: Any) -> Real:
+        """Draws of the given shape. `rng` is a Generator or a RandomState."""
+        return self.ppf(np.maximum(rng.random(size), 1e-300))
+
+    def knots(self) -> Array:
+        """Points where the density jumps, bends sharply or has a narrow feature."""
+        return np.empty(0)
+
+    def tails(self) -> tuple[Tail | None, Tail | None]:
+        """The lower and upper stretches over which the law is exactly a GPD, if any."""
+        return None, None
+
+    def exact_moment(self, order: int, about: float) -> float | None:
+        """E[(X − about)^order] where the law has a better way to it than quadrature."""
+        return None
+
+
+def log_probability(p: Real, complement: Real) -> Real:
+    """log p, taken from whichever of p and 1 − p is known more precisely."""
+    return np.where(p < 0.5, np.log(p), np.log1p(-complement))
+
+
+def piecewise(
+    x: Real,
+    pieces: Sequence[tuple[Real, Callable[[Real], Real]]],
+    otherwise: Callable[[Real], Real],
+    *,
+    scalar: bool,
+) -> Real:
+    """Each function where its mask holds, and `otherwise` elsewhere. Masks are disjoint.
+
+    With `scalar` parameters each function sees only its own points, and is not called when it
+    has none. With array parameters each must see every point, to stay aligned with them.
+    """
+    if not scalar:
+        result = otherwise(x)
+        for mask, function in pieces:
+            result = np.where(mask, function(x), result)
+        return result
+    x = np.asarray(x)
+    flat = x.ravel()
+    result = np.empty(flat.shape)
+    rest = np.ones(flat.shape, dtype=bool)
+    for mask, _ in pieces:
+        rest &= ~np.ravel(mask)
+    for mask, function in (*pieces, (rest, otherwise)):
+        where = np.flatnonzero(mask)
+        if where.size:
+            result[where] = function(flat[where])
+    return result.reshape(x.shape)
+
+
+def are_scalar(*params: Real) -> bool:
+    return all(np.ndim(param) == 0 for param in params)
+
+
+class LawPerValue(Law):
+    """Array parameters for a law that can only be built from scalars, such as a tabulated one.
+
+    One law is built for each distinct set of parameters, and serves all the points that share it.
+    """
+
+    def __init__(self, build: Callable[..., Law], params: Sequence[Real]) -> None:
+        stacked = np.stack(np.broadcast_arrays(*params), axis=-1)
+        self._build = build
+        self._sets, which = np.unique(stacked.reshape(-1, len(params)), axis=0, return_inverse=True)
+        self._which = which.reshape(stacked.shape[:-1])
+
+    def _apply(self, function: Callable[[Law, Array], Real], x: Real) -> Array:
+        x, which = np.broadcast_arrays(x, self._which)
+        flat, result = x.ravel(), np.empty(x.size)
+        order = np.argsort(which, axis=None, kind="stable")
+        groups = np.split(order, np.cumsum(np.bincount(which.ravel()))[:-1])
+        for params, group in zip(self._sets, groups, strict=False):
+            result[group] = function(self._build(*params), flat[group])
+        return result.reshape(x.shape)
+
+    def logpdf(self, x: Real) -> Real:
+        return self._apply(lambda law, x: law.logpdf(x), x)
+
+    def pdf(self, x: Real) -> Real:
+        return self._apply(lambda law, x: law.pdf(x), x)
+
+    def cdf(self, x: Real) -> Real:
+        return self._apply(lambda law, x: law.cdf(x), x)
+
+    def sf(self, x: Real) -> Real:
+        return self._apply(lambda law, x: law.sf(x), x)
+
+    def logcdf(self, x: Real) -> Real:
+        return self._apply(lambda law, x: law.logcdf(x), x)
+
+    def logsf(self, x: Real) -> Real:
+        return self._apply(lambda law, x: law.logsf(x), x)
+
+    def ppf(self, p: Real) -> Real:
+        return self._apply(lambda law, p: law.ppf(p), p)
+
+    def isf(self, p: Real) -> Real:
+        return self._apply(lambda law, p: law.isf(p), p)
+
+    def rvs(self, size: tuple[int, ...], rng: Any) -> Real:
+        return self._apply(lambda law, slots: law.rvs(slots.shape, rng), np.empty(size))
+
+    def support(self) -> tuple[Real, Real]:
+        ends = np.array([self._build(*params).support() for params in self._sets])
+        return ends[self._which, 0], ends[self._which, 1]
+
+
+def law_per_value(build: Callable[..., Law], *params: Real) -> Law:
+    """``build(*params)``, extended to array parameters."""
+    return build(*params) if are_scalar(*params) else LawPerValue(build, params)

@@ -1,0 +1,115 @@
+"""A model is a family of laws: it names their shapes and builds a law from values."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from evtmix._core.law import Law
+from evtmix._numerics.arrays import Real
+
+
+@dataclass(frozen=True)
+class Shape:
+    """One numeric parameter.
+
+    `unit` says how it follows a change of the data's units: as a point on their axis, as a
+    length, as the log of a length, or not at all. Its domain runs from `low` to `high`, and
+    includes `low` if `closed`. A shape with the role "fraction" is optional and may be None.
+    """
+
+    name: str
+    unit: Literal["location", "scale", "log", "none"] = "none"
+    low: float = -math.inf
+    high: float = math.inf
+    closed: bool = False
+    role: Literal["plain", "threshold", "tail_shape", "fraction"] = "plain"
+
+    def admits(self, value: Real) -> Real:
+        above = value >= self.low if self.closed else value > self.low
+        return above & (value < self.high)
+
+
+def location(name: str) -> Shape:
+    return Shape(name, "location")
+
+
+def scale(name: str) -> Shape:
+    return Shape(name, "scale", low=0.0)
+
+
+def positive(name: str) -> Shape:
+    return Shape(name, low=0.0)
+
+
+def threshold(name: str) -> Shape:
+    return Shape(name, "location", role="threshold")
+
+
+def tail_shape(name: str) -> Shape:
+    return Shape(name, role="tail_shape")
+
+
+def fraction(name: str) -> Shape:
+    return Shape(name, low=0.0, high=1.0, role="fraction")
+
+
+class Model(ABC):
+    """A family of laws. Instances are immutable and picklable.
+
+    `shapes` lists the numeric parameters in calling order. A model that also takes one object,
+    such as kernel centres, names it in `object_name`; `bind` then gives the model of the
+    numeric shapes alone, and only that one builds laws.
+    """
+
+    shapes: tuple[Shape, ...]
+    object_name: str | None = None
+
+    @abstractmethod
+    def law(self, *values: Real) -> Law:
+        """The law at valid values of the shapes."""
+
+    def consistent(self, *values: Real) -> Real:
+        """Whether values that each lie in their own domain also suit one another."""
+        return np.True_
+
+    def valid(self, *values: Real) -> Real:
+        """Where the values, which broadcast, define a law."""
+        ok: Real = np.True_
+        for shape, value in zip(self.shapes, values, strict=True):
+            if value is not None:
+                ok = ok & shape.admits(value)
+        return ok & self.consistent(*values) if np.any(ok) else ok
+
+    def coerce(self, held: Any) -> Any:
+        """The immutable object that a user's first argument stands for."""
+        raise TypeError("This family takes numbers only, so it has no object to bind.")
+
+    def bind(self, held: Any) -> "Model":
+        """The model of the numeric shapes, given the result of `coerce`."""
+        raise NotImplementedError
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Every parameter's name in calling order, the object's first."""
+        first = () if self.object_name is None else (self.object_name,)
+        return (*first, *(shape.name for shape in self.shapes))
+
+    def resolve(self, params: Mapping[str, Any]) -> tuple["Model", list[Real]]:
+        """The bound model and its values, from parameters by name. Fractions may be absent."""
+        bound = self if self.object_name is None else self.bind(params[self.object_name])
+        return bound, [params.get(shape.name) for shape in self.shapes]
+
+    def law_at(self, params: Mapping[str, Any]) -> Law:
+        bound, values = self.resolve(params)
+        return bound.law(*values)
+
+
+class ObjectModel(Model):
+    """A model whose laws exist only once its object is bound."""
+
+    def law(self, *values: Real) -> Law:
+        raise TypeError(f"This family needs its {self.object_name} first: call bind().")

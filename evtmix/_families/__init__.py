@@ -1,0 +1,1 @@
+"""The adapter to scipy.stats, the builders and the named families."""

@@ -1,0 +1,1 @@
+"""Ways to join bulks and tails."""

@@ -1,0 +1,56 @@
+"""Array types and small helpers for them."""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, ParamSpec, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.float64]
+Index: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
+# A float or an array of floats. NumPy's own types cannot follow a value that may be either.
+Real: TypeAlias = Any
+
+# Elements in a temporary that still sits in the processor's cache.
+BLOCK = 1 << 15
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+
+def quiet(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Silence floating-point warnings for the length of a call.
+
+    Every public entry point wears this, and inner code relies on inf and nan arithmetic.
+    ``np.errstate`` is itself a decorator, but before NumPy 2 that form is not thread-safe.
+    """
+
+    @functools.wraps(function)
+    def wrapper(*args: _P.args, **kwargs: _P.kwargs) -> _R:
+        with np.errstate(all="ignore"):
+            return function(*args, **kwargs)
+
+    return wrapper
+
+
+def blocks(count: int, width: int = 1) -> Iterator[slice]:
+    """Slices over `count` rows, each small enough that rows × `width` stays in cache."""
+    step = max(1, BLOCK // max(width, 1))
+    return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def read_only(values: Any) -> Array:
+    """A float copy that cannot be written to."""
+    copy = np.array(values, dtype=np.float64)
+    copy.flags.writeable = False
+    return copy
+
+
+def sorted_quantile(ordered: Array, p: Real) -> Real:
+    """Linearly interpolated quantiles along the last axis, which is already sorted."""
+    position = np.asarray(p) * (ordered.shape[-1] - 1)
+    below = position.astype(np.intp)
+    above = np.minimum(below + 1, ordered.shape[-1] - 1)
+    return ordered[..., below] + (position - below) * (ordered[..., above] - ordered[..., below])

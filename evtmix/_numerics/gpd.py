@@ -1,0 +1,56 @@
+"""The generalised Pareto distribution of an excess y ≥ 0.
+
+1 − G(y) = (1 + ξy/σ)^(−1/ξ). Everything goes through log1p and expm1, so it is smooth
+through ξ = 0 and keeps its relative precision in the far tail. Arguments broadcast.
+"""
+
+import math
+
+import numpy as np
+
+from evtmix._numerics.arrays import Real
+
+
+def _nonzero(xi: Real) -> Real:
+    # The formulas reach their limits at ξ = 0 to rounding error long before this.
+    return np.where(np.abs(xi) < 1e-100, 1e-100, xi)
+
+
+def logsf(y: Real, sigma: Real, xi: Real) -> Real:
+    """log(1 − G(y)), which is −inf past the end point."""
+    xi = _nonzero(xi)
+    return np.log1p(np.maximum(y / sigma * xi, -1.0)) / -xi
+
+
+def logpdf(y: Real, sigma: Real, xi: Real) -> Real:
+    """log g(y), which is −inf past the end point."""
+    xi = _nonzero(xi)
+    t = y / sigma * xi
+    decay = (1 + 1 / xi) * np.log1p(t)
+    if np.any(xi < 0):
+        # At ξ = −1 the density is flat right up to its end, where the product is 0 × inf.
+        decay = np.where(t < -1, np.inf, np.where(xi == -1, 0.0, decay))
+    return -np.log(sigma) - decay
+
+
+def excess(log_survival: Real, sigma: Real, xi: Real) -> Real:
+    """The inverse of `logsf`."""
+    xi = _nonzero(xi)
+    return np.expm1(-xi * log_survival) / xi * sigma
+
+
+def end(sigma: Real, xi: Real) -> Real:
+    """The largest possible excess."""
+    return np.where(xi < 0, sigma / -_nonzero(xi), np.inf)
+
+
+def moment(order: int, sigma: float, xi: float) -> float:
+    """E[Y^r] = σ^r r! / Π(1 − jξ), a form that has no cancellation near ξ = 0."""
+    if order * xi >= 1:
+        return math.inf
+    return math.prod(j * sigma / (1 - j * xi) for j in range(1, order + 1))
+
+
+def sf_integral(y: Real, sigma: Real, xi: Real) -> Real:
+    """∫₀ʸ (1 − G), the mean of min(Y, y). It is finite for any ξ when y is."""
+    return excess(logsf(y, sigma, xi), sigma, xi - 1)

@@ -1,0 +1,1 @@
+"""Fit results, ensembles and their saved form."""
