@@ -61,6 +61,9 @@ class Law(ABC):
     `exact_moment` are only asked of a law with scalar parameters.
     """
 
+    samples_directly = False  # whether `rvs` is much cheaper than `ppf`
+    tolerance = 1e-13  # to which integrals over it are worth taking
+
     @abstractmethod
     def logpdf(self, x: Real) -> Real: ...
 
@@ -88,6 +91,17 @@ class Law(ABC):
     def logsf(self, x: Real) -> Real:
         return log_probability(self.sf(x), self.cdf(x))
 
+    def beyond(self, sign: int, x: Real) -> Real:
+        """The probability above `x` for sign 1, or below it for −1."""
+        return self.sf(x) if sign > 0 else self.cdf(x)
+
+    def quantile(self, sign: int, p: Real) -> Real:
+        """The inverse of `beyond`."""
+        return self.isf(p) if sign > 0 else self.ppf(p)
+
+    def logbeyond(self, sign: int, x: Real) -> Real:
+        return self.logsf(x) if sign > 0 else self.logcdf(x)
+
     def rvs(self, size: tuple[int, ...], rng: Any) -> Real:
         """Draws of the given shape. `rng` is a Generator or a RandomState."""
         return self.ppf(np.maximum(rng.random(size), 1e-300))
@@ -103,6 +117,37 @@ class Law(ABC):
     def exact_moment(self, order: int, about: float) -> float | None:
         """E[(X − about)^order] where the law has a better way to it than quadrature."""
         return None
+
+
+class SignedLaw(Law):
+    """A law that treats its two directions alike, and so defines each pair of functions once."""
+
+    @abstractmethod
+    def beyond(self, sign: int, x: Real) -> Real: ...
+
+    @abstractmethod
+    def quantile(self, sign: int, p: Real) -> Real: ...
+
+    def cdf(self, x: Real) -> Real:
+        return self.beyond(-1, x)
+
+    def sf(self, x: Real) -> Real:
+        return self.beyond(1, x)
+
+    def ppf(self, p: Real) -> Real:
+        return self.quantile(-1, p)
+
+    def isf(self, p: Real) -> Real:
+        return self.quantile(1, p)
+
+    def logbeyond(self, sign: int, x: Real) -> Real:
+        return log_probability(self.beyond(sign, x), self.beyond(-sign, x))
+
+    def logcdf(self, x: Real) -> Real:
+        return self.logbeyond(-1, x)
+
+    def logsf(self, x: Real) -> Real:
+        return self.logbeyond(1, x)
 
 
 def log_probability(p: Real, complement: Real) -> Real:
@@ -140,11 +185,28 @@ def piecewise(
     return result.reshape(x.shape)
 
 
+def either(
+    condition: Real, where_true: Callable[[], Real], where_false: Callable[[], Real]
+) -> Real:
+    """``np.where`` that computes only the branches that it needs."""
+    if np.all(condition):
+        return where_true()
+    if not np.any(condition):
+        return where_false()
+    return np.where(condition, where_true(), where_false())
+
+
+def mass_between(law: Law, low: Real, high: Real) -> Real:
+    """P(low < X ≤ high), from whichever end of the law avoids cancellation."""
+    below = law.cdf(low)
+    return either(below < 0.5, lambda: law.cdf(high) - below, lambda: law.sf(low) - law.sf(high))
+
+
 def are_scalar(*params: Real) -> bool:
     return all(np.ndim(param) == 0 for param in params)
 
 
-class LawPerValue(Law):
+class LawPerValue(SignedLaw):
     """Array parameters for a law that can only be built from scalars, such as a tabulated one.
 
     One law is built for each distinct set of parameters, and serves all the points that share it.
@@ -171,23 +233,14 @@ class LawPerValue(Law):
     def pdf(self, x: Real) -> Real:
         return self._apply(lambda law, x: law.pdf(x), x)
 
-    def cdf(self, x: Real) -> Real:
-        return self._apply(lambda law, x: law.cdf(x), x)
+    def beyond(self, sign: int, x: Real) -> Real:
+        return self._apply(lambda law, x: law.beyond(sign, x), x)
 
-    def sf(self, x: Real) -> Real:
-        return self._apply(lambda law, x: law.sf(x), x)
+    def logbeyond(self, sign: int, x: Real) -> Real:
+        return self._apply(lambda law, x: law.logbeyond(sign, x), x)
 
-    def logcdf(self, x: Real) -> Real:
-        return self._apply(lambda law, x: law.logcdf(x), x)
-
-    def logsf(self, x: Real) -> Real:
-        return self._apply(lambda law, x: law.logsf(x), x)
-
-    def ppf(self, p: Real) -> Real:
-        return self._apply(lambda law, p: law.ppf(p), p)
-
-    def isf(self, p: Real) -> Real:
-        return self._apply(lambda law, p: law.isf(p), p)
+    def quantile(self, sign: int, p: Real) -> Real:
+        return self._apply(lambda law, p: law.quantile(sign, p), p)
 
     def rvs(self, size: tuple[int, ...], rng: Any) -> Real:
         return self._apply(lambda law, slots: law.rvs(slots.shape, rng), np.empty(size))

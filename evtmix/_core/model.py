@@ -26,7 +26,7 @@ class Shape:
     low: float = -math.inf
     high: float = math.inf
     closed: bool = False
-    role: Literal["plain", "threshold", "tail_shape", "fraction"] = "plain"
+    role: Literal["plain", "threshold", "tail_shape", "fraction", "width"] = "plain"
 
     def admits(self, value: Real) -> Real:
         above = value >= self.low if self.closed else value > self.low
@@ -51,6 +51,11 @@ def threshold(name: str) -> Shape:
 
 def tail_shape(name: str) -> Shape:
     return Shape(name, role="tail_shape")
+
+
+def width(name: str) -> Shape:
+    """How gradual a join is. At 0 it is a step."""
+    return Shape(name, "scale", low=0.0, closed=True, role="width")
 
 
 def fraction(name: str) -> Shape:
@@ -84,6 +89,11 @@ class Model(ABC):
                 ok = ok & shape.admits(value)
         return ok & self.consistent(*values) if np.any(ok) else ok
 
+    @property
+    def flaw(self) -> str | None:
+        """Why the model's curves are not true densities, where they are not."""
+        return None
+
     def coerce(self, held: Any) -> Any:
         """The immutable object that a user's first argument stands for."""
         raise TypeError("This family takes numbers only, so it has no object to bind.")
@@ -113,3 +123,15 @@ class ObjectModel(Model):
 
     def law(self, *values: Real) -> Law:
         raise TypeError(f"This family needs its {self.object_name} first: call bind().")
+
+
+class FixedLaw(Model):
+    """A model with no shapes left."""
+
+    shapes = ()
+
+    def __init__(self, law: Law) -> None:
+        self._law = law
+
+    def law(self, *values: Real) -> Law:
+        return self._law

@@ -65,6 +65,10 @@ class Sample:
             self, values=(self.values - loc) / scale, censored=(self.censored - loc) / scale
         )
 
+    def rescaled_back(self, loc: float, scale: float) -> "Sample":
+        """The inverse of `rescaled`."""
+        return replace(self, values=loc + scale * self.values, censored=loc + scale * self.censored)
+
 
 def read_sample(
     data: Any, nan_policy: str = "raise", *, least: int = MIN_EXCEEDANCES, censoring: bool = False

@@ -7,11 +7,13 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy._lib._util import check_random_state
 from scipy.stats._distn_infrastructure import _ShapeInfo, rv_continuous_frozen
 
 from evtmix._numerics.arrays import Array, Real
 
 FrozenBase: Any = rv_continuous_frozen
+random_state_from: Any = check_random_state
 
 
 def shape_info(name: str, low: float, high: float, closed: bool) -> Any:

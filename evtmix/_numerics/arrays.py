@@ -54,3 +54,16 @@ def sorted_quantile(ordered: Array, p: Real) -> Real:
     below = position.astype(np.intp)
     above = np.minimum(below + 1, ordered.shape[-1] - 1)
     return ordered[..., below] + (position - below) * (ordered[..., above] - ordered[..., below])
+
+
+def central_prefix(terms: Array) -> Array:
+    """An array c with c[j] − c[i] = terms[i:j].sum().
+
+    It accumulates outwards from the middle, so a huge or infinite term at either end spoils
+    only the sums that include it.
+    """
+    middle = terms.size // 2
+    prefix = np.zeros(terms.size + 1)
+    prefix[middle + 1 :] = np.cumsum(terms[middle:])
+    prefix[:middle] = -np.cumsum(terms[:middle][::-1])[::-1]
+    return prefix

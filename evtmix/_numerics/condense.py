@@ -20,7 +20,7 @@ def condense(x: Array, cuts: Index | None = None, panels: int = 64) -> tuple[Arr
     ranks = np.concatenate([special.expit(logits), np.linspace(0, 1, panels // 2)]) * n
     # No panel should span a wide gap, such as the one between two modes.
     gaps = np.argpartition(np.diff(x), -panels // 8)[-panels // 8 :] + 1
-    extra = [] if cuts is None else cuts
+    extra = np.empty(0) if cuts is None else cuts
     edges = np.unique(np.concatenate([ranks.round(), gaps, [1, n - 1], extra])).astype(np.intp)
     first, count = edges[:-1], np.diff(edges)
     low, high = x[first], x[edges[1:] - 1]

@@ -69,6 +69,27 @@ def numeric_derivatives(objective: Objective, shape: tuple[int, ...]) -> Derivat
     return derivatives
 
 
+def score_derivatives(terms: Objective, weights: Array) -> Derivatives:
+    """Derivatives of Σ weights × terms, with the scores' outer product for the information.
+
+    This (Berndt, Hall, Hall and Hausman's method) takes p + 1 evaluations where a Hessian takes
+    p² + p + 1, but converges only linearly.
+    """
+
+    def derivatives(points: Array, rows: Index) -> tuple[Array, Array, Array]:
+        count, size = points.shape
+        grid = points[:, None, :] + 1e-6 * np.eye(size + 1, size, -1)
+        found = terms(grid.reshape(count * (size + 1), size), np.repeat(rows, size + 1))
+        found = found.reshape(count, size + 1, -1)
+        scores = (found[:, 1:] - found[:, :1]) / 1e-6
+        scores[~np.isfinite(scores)] = 0.0
+        weighted = scores * weights
+        value = np.einsum("ij,j->i", found[:, 0], weights)
+        return value, weighted.sum(axis=2), -weighted @ scores.transpose(0, 2, 1)
+
+    return derivatives
+
+
 def maximise(
     objective: Objective,
     start: Array,
@@ -107,7 +128,7 @@ def ascend(
     value = np.where(np.isfinite(value), value, -np.inf)
     radius = np.ones(len(best))
     rows = rows[np.isfinite(value + hessian.sum(axis=(1, 2)))]
-    for _ in range(iterations):
+    for _ in range(iterations if start.shape[1] else 0):
         point, slope, low, high = best[rows], gradient[rows], lower[rows], upper[rows]
         pinned = ((point <= low) & (slope < 0)) | ((point >= high) & (slope > 0))
         step = _step(slope, hessian[rows], pinned, radius[rows])

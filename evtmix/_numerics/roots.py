@@ -39,5 +39,6 @@ def solve_increasing(
         root[rows] = new
         previous = np.abs(new - x)
         going = ~close & (previous > np.abs(np.spacing(x)))
-        rows, x, low, high, previous = (a[going] for a in (rows, new, low, high, previous))
+        rows = rows[going]
+        x, low, high, previous = (a[going] for a in (new, low, high, previous))
     return root

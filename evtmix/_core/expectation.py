@@ -1,0 +1,133 @@
+"""Integrals over a law with scalar parameters: expectations, moments and entropy.
+
+The middle is integrated in x, on panels that follow the law's quantiles and knots. Each end is
+integrated on the log-probability scale, which copes alike with any units, a singular density
+and a heavy tail. Stretches that are exactly a GPD use its closed forms where there are any.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from evtmix._core.law import Law, Tail
+from evtmix._numerics.arrays import Array
+from evtmix._numerics.quadrature import adaptive
+
+# Depths t at which an end is probed, at probability e^−t times that of its start.
+_DEPTHS = np.array([0, 1, 2, 4, 7, 11, 16, 22, 30, 45, 70, 110, 170, 260, 400, 640.0])
+
+
+def integrate(
+    law: Law, f: Callable[[Array], Array], low: float = -math.inf, high: float = math.inf
+) -> float:
+    """∫ f dF from `low` to `high`: ±inf if it diverges, or nan if it does so both ways."""
+    first, last = (float(end) for end in law.support())
+    low, high = max(low, first), min(high, last)
+    if not low < high:
+        return 0.0
+    below = float(law.cdf(high)) if high < last else 1.0
+    above = float(law.sf(low)) if low > first else 1.0
+    if below == 0 or above == 0:
+        return 0.0
+    levels = np.array([0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.9])
+    inner = np.concatenate([law.knots(), law.ppf(below * levels), law.isf(above * levels)])
+    inner = inner[(inner > low) & (inner < high)]
+    if inner.size == 0:  # the range is within rounding error of an end of the support
+        return float(f(np.array([low if low > first else high]))[0]) * min(below, above)
+    left = low if low > first else inner.min()
+    right = high if high < last else inner.max()
+    outside = float(law.cdf(left)), float(law.sf(right))
+    steps = np.exp(-np.arange(6, 700, 2.0))
+    deep = [
+        quantile(top * steps[top * steps > max(bottom, 1e-300)])
+        for quantile, top, bottom in zip((law.ppf, law.isf), (below, above), outside, strict=True)
+    ]
+    edges = np.concatenate([inner, *deep, [left, right]])
+    edges = np.unique(edges[(edges >= left) & (edges <= right)])
+
+    def integrand(x: Array) -> Array:
+        density = law.pdf(x)
+        return np.where(density != 0, f(x) * density, 0.0)
+
+    total = float(adaptive(integrand, edges, law.tolerance).sum())
+    if low == first:
+        total += _end(f, law.ppf, law.cdf if math.isinf(first) else None, outside[0])
+    if high == last:
+        total += _end(f, law.isf, law.sf if math.isinf(last) else None, outside[1])
+    return total
+
+
+def _end(
+    f: Callable[[Array], Array],
+    quantile: Callable[[Array], Array],
+    inverse: Callable[[Array], Array] | None,
+    mass: float,
+) -> float:
+    """∫ f(quantile(p)) dp from 0 to `mass`, as an integral over t = log(mass/p).
+
+    It runs as deep as the quantile function agrees with its `inverse`. What lies beyond is
+    summed as a geometric series, which is exact for a power tail and shows any divergence.
+    """
+
+    def integrand(t: Array) -> Array:
+        p = mass * np.exp(-t)
+        return f(quantile(p)) * p
+
+    depths = _DEPTHS[mass * np.exp(-_DEPTHS) > 1e-305]
+    values: list[float] = []
+    for stage in (depths[:10], depths[10:]):  # few integrands need the second
+        p = mass * np.exp(-stage)
+        x = quantile(p)
+        probes = f(x) * p
+        sound = np.isfinite(probes)
+        if inverse is not None:
+            sound &= (np.abs(inverse(x) / p - 1) < 1e-5) | (stage <= 7)
+        values += probes[np.logical_and.accumulate(sound)].tolist()
+        if not sound.all() or not values or abs(values[-1]) < 1e-17 * max(map(abs, values)):
+            break
+    if len(values) < 2:
+        return values[0] if values else 0.0
+    total = float(adaptive(integrand, depths[: len(values)], rtol=1e-12).sum())
+    if values[-1] * math.copysign(1, values[-2]) <= 0 or values[-2] == 0:
+        return total
+    rate = math.log(values[-2] / values[-1]) / (depths[len(values) - 1] - depths[len(values) - 2])
+    return total + (values[-1] / rate if rate > 1e-6 else math.copysign(math.inf, values[-1]))
+
+
+def _with_tails(law: Law, f: Callable[[Array], Array], exact: Callable[[Tail], float]) -> float:
+    lower, upper = law.tails()
+    low = -math.inf if lower is None else float(lower.start)
+    high = math.inf if upper is None else float(upper.start)
+    parts = (exact(tail) for tail in (lower, upper) if tail is not None)
+    return float(integrate(law, f, low, high) + sum(parts))
+
+
+def moment(law: Law, order: int, about: float = 0.0) -> float:
+    """E[(X − about)^order]."""
+    if order == 0:
+        return 1.0
+    exact = law.exact_moment(order, about)
+    if exact is not None:
+        return exact
+    return _with_tails(law, lambda x: (x - about) ** order, lambda tail: tail.moment(order, about))
+
+
+def describe(law: Law, wanted: str) -> list[float]:
+    """Those of the mean, variance, skewness and excess kurtosis whose initials are `wanted`."""
+    mean = moment(law, 1)
+    found = {"m": mean, "v": math.inf, "s": math.nan, "k": math.nan}
+    if math.isfinite(mean) and set(wanted) - {"m"}:
+        found["v"] = variance = moment(law, 2, mean)
+        for letter, order, normal in (("s", 3, 0), ("k", 4, 3)):
+            if letter in wanted and math.isfinite(variance):
+                found[letter] = moment(law, order, mean) / np.sqrt(variance) ** order - normal
+    return [value for letter, value in found.items() if letter in wanted]
+
+
+def entropy(law: Law) -> float:
+    return _with_tails(
+        law,
+        lambda x: -law.logpdf(x),
+        lambda tail: tail.mass * (np.log(tail.sigma / tail.mass) + tail.xi + 1),
+    )
