@@ -2,9 +2,9 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import special, stats
@@ -12,9 +12,11 @@ from scipy import special, stats
 from evtmix._core.law import Law
 from evtmix._core.model import Model, Shape, location, positive, scale
 from evtmix._core.scipy_hooks import shape_domains, standard_logpdf
-from evtmix._numerics.arrays import Array, Real, sorted_quantile
+from evtmix._numerics.arrays import Array, Index, Real, central_prefix, sorted_quantile
+from evtmix._numerics.kernels import LOG_ROOT_2PI
 
-LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
+# (values of the shapes, start, stop) -> Σ log h(x[start:stop]), for each row
+RangeSums: TypeAlias = Callable[[Sequence[Real], Index, Index], Array]
 
 
 class NormalLaw(Law):
@@ -82,11 +84,12 @@ class ParametricBulk(Model):
     """A bulk with a few numeric shapes, which can guess them from data.
 
     `label` names it in messages. `standard_support` is where the data must lie when no shape
-    moves its ends.
+    moves its ends, and with `holds_its_ends` the density there is finite and positive.
     """
 
     label: str
     standard_support: tuple[float, float] = (-math.inf, math.inf)
+    holds_its_ends = False
 
     @abstractmethod
     def starts(self, x: Array, held: dict[str, float]) -> list[dict[str, float]]:
@@ -99,6 +102,10 @@ class ParametricBulk(Model):
     def data_range(self, held: dict[str, float]) -> tuple[float, float]:
         """Where the data must lie, given the shapes that are held."""
         return self.standard_support
+
+    def range_sums(self, x: Array) -> RangeSums | None:
+        """A way to sum log densities over any run of the sorted `x` in constant time, if any."""
+        return None
 
 
 def _robust(x: Array) -> tuple[float, float]:
@@ -115,6 +122,19 @@ class Normal(ParametricBulk):
 
     def starts(self, x: Array, held: dict[str, float]) -> list[dict[str, float]]:
         return [dict(zip(self.names, _robust(x), strict=True))]
+
+    def range_sums(self, x: Array) -> RangeSums:
+        centre = x[x.size // 2]
+        first, second = central_prefix(x - centre), central_prefix((x - centre) ** 2)
+
+        def sums(values: Sequence[Real], start: Index, stop: Index) -> Array:
+            mean, sd = values[0] - centre, values[1]
+            count = stop - start
+            linear = first[stop] - first[start]
+            squares = second[stop] - second[start] - mean * (2 * linear - count * mean)
+            return -0.5 * squares / sd**2 - count * (np.log(sd) + LOG_ROOT_2PI)
+
+        return sums
 
 
 class Lognormal(ParametricBulk):
@@ -200,6 +220,8 @@ class Borrowed(ParametricBulk):
         shapes = (*own, location(placement[0]), scale(placement[1]))
         self.shapes = tuple(replace(shape, name=shape.name + suffix) for shape in shapes)
         self.standard_support = (float(family.a), float(family.b))
+        ends = [end for end in self.standard_support if math.isfinite(end)]
+        self.holds_its_ends = not own and bool(np.isfinite(family.logpdf(ends)).all())
 
     def law(self, *values: Real) -> Law:
         return ScipyLaw(self.family, values[:-2], values[-2], values[-1])

@@ -1,0 +1,1 @@
+"""Kernel density estimates as bulks, plain and corrected at a boundary."""

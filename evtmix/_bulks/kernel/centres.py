@@ -1,0 +1,146 @@
+"""The centres of a kernel estimate, with the choices that shape it."""
+
+import math
+import numbers
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from evtmix._core.errors import check_choice
+from evtmix._core.held import Held
+from evtmix._core.sample import read_numbers
+from evtmix._numerics.arrays import Array, read_only
+from evtmix._numerics.kernels import ALIASES, KERNELS
+
+BOUNDED = ("beta1", "beta2", "copula")
+CORRECTIONS = ("simple", "renorm", "cutnorm", "reflect", "logtrans", "gamma1", "gamma2", *BOUNDED)
+
+
+class Centres(Held):
+    """The first shape of a kernel family: its centres, and how they are smoothed.
+
+    It is immutable and keeps its own copy of the data. Wherever one is expected, a plain array
+    stands for ``Centres(array)``.
+
+    Parameters
+    ----------
+    data : array_like
+        The centres.
+    kernel : str
+        "gaussian" (or "normal"), whose bandwidth is its standard deviation; or one whose
+        bandwidth is its half-width: "uniform" (or "rectangular"), "triangular", "epanechnikov",
+        "biweight", "triweight", "tricube", "parzen", "cosine" or "optcosine".
+    bcmethod : str, optional
+        The boundary correction of a ``bckden`` family, by default "simple". It, "renorm",
+        "cutnorm", "reflect" and "logtrans" use `kernel` on [0, ∞). "gamma1" and "gamma2" have
+        kernels of their own there, as "beta1", "beta2" and "copula" do on [0, `xmax`].
+    nn : {"jf96", "zero", "none"}
+        How "simple" is kept from going negative.
+    proper : bool
+        Whether to rescale to unit mass. Without that, or with ``nn="none"``, the curve is not a
+        density: it serves to match published results, and has only pdf, cdf and a likelihood.
+    offset : float
+        Added to the data by "logtrans" before it takes logs.
+    xmax : float, optional
+        The upper bound for "beta1", "beta2" and "copula".
+    extracentres : array_like, optional
+        Further centres, which the likelihood does not score.
+
+    Examples
+    --------
+    >>> from evtmix import Centres, kden
+    >>> float(kden.pdf(0.0, Centres([-1.0, 0.0, 4.0], kernel="uniform"), 2.0).round(4))
+    0.1667
+    """
+
+    __module__ = "evtmix"
+    _fields = ("data", "kernel", "bcmethod", "nn", "proper", "offset", "xmax", "extracentres")
+
+    data: Array
+    kernel: str
+    bcmethod: str | None
+    nn: str
+    proper: bool
+    offset: float
+    xmax: float | None
+    extracentres: Array | None
+
+    def __init__(
+        self,
+        data: ArrayLike,
+        *,
+        kernel: str = "gaussian",
+        bcmethod: str | None = None,
+        nn: str = "jf96",
+        proper: bool = True,
+        offset: float = 0,
+        xmax: float | None = None,
+        extracentres: ArrayLike | None = None,
+    ) -> None:
+        values = read_numbers(data, name="centres")
+        if values.size == 0:
+            raise ValueError("There are no centres. Give at least one value.")
+        extra = (
+            np.empty(0) if extracentres is None else read_numbers(extracentres, name="extracentres")
+        )
+        check_choice("kernel", kernel, (*KERNELS, *ALIASES))
+        check_correction(bcmethod, offset, xmax)
+        if not isinstance(proper, bool | np.bool_):
+            raise TypeError(f"proper must be True or False, not {proper!r}.")
+        self._set(
+            data=read_only(values),
+            kernel=ALIASES.get(kernel, kernel),
+            bcmethod=bcmethod,
+            nn=check_choice("nn", nn, ("jf96", "zero", "none")),
+            proper=bool(proper),
+            offset=float(offset),
+            xmax=None if xmax is None else float(xmax),
+            extracentres=read_only(extra) if extra.size else None,
+        )
+        if bcmethod is not None:
+            check_centres(self)
+
+    @cached_property
+    def _distinct(self) -> tuple[Array, Array]:
+        """The distinct centres in ascending order, extra ones included, and the count of each."""
+        extra = () if self.extracentres is None else (self.extracentres,)
+        values, counts = np.unique(np.concatenate([self.data, *extra]), return_counts=True)
+        return values, counts.astype(float)
+
+
+def check_correction(bcmethod: Any, offset: Any, xmax: Any) -> None:
+    if bcmethod is not None:
+        check_choice("bcmethod", bcmethod, CORRECTIONS)
+    if not (isinstance(offset, numbers.Real) and 0 <= float(offset) < math.inf):
+        raise ValueError(f"offset={offset!r} is invalid. Give a finite number, 0 or more.")
+    if offset and bcmethod != "logtrans":
+        raise ValueError("offset belongs to bcmethod='logtrans'. Choose that, or leave it out.")
+    if bcmethod not in BOUNDED:
+        if xmax is not None:
+            raise ValueError(f"xmax belongs to the corrections {BOUNDED}. Choose one, or omit it.")
+    elif not (isinstance(xmax, numbers.Real) and 0 < float(xmax) < math.inf):
+        raise ValueError(
+            f"bcmethod={bcmethod!r} needs the upper end of its support. Give xmax=, a finite "
+            "number above the lower end."
+        )
+
+
+def holds_its_ends(bcmethod: str | None, offset: float) -> bool:
+    """Whether a centre can lie on the boundary itself."""
+    return bcmethod in (None, "simple", "renorm", "cutnorm", "reflect") or offset > 0
+
+
+def check_centres(centres: Centres) -> None:
+    """Refuse centres that a boundary correction cannot use."""
+    values, counts = centres._distinct
+    top = math.inf if centres.xmax is None else centres.xmax
+    closed = holds_its_ends(centres.bcmethod, centres.offset)
+    outside = (values < 0) | (values > top) if closed else (values <= 0) | (values >= top)
+    if outside.any():
+        interval = f"[0, {top:g})" if closed else f"(0, {top:g})"
+        raise ValueError(
+            f"{counts[outside].sum():,.0f} centres lie outside {interval}, the support of "
+            f"bcmethod={centres.bcmethod or 'simple'!r}. Remove them, shift them, or use kden."
+        )
