@@ -1,0 +1,203 @@
+"""Frigessi, Haug and Rue's (2002) dynamically weighted mixture.
+
+    f(x) = [(1 − p(x))·h(x) + p(x)·g(x)]/Z,    p(x) = ½ + arctan((x − cmu)/ctau)/π,
+
+with a Weibull h and a GPD g. Each part's weight is integrated over that part's own probability
+scale, as a logit τ: there the integrand is bounded and the range needs no tuning. Panels close
+in geometrically on cmu, so the rule stays exact as p becomes a step.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from evtmix._bulks.parametric import Weibull
+from evtmix._core.inversion import from_nearer_end, many_quantiles
+from evtmix._core.law import Law, SignedLaw, are_scalar
+from evtmix._core.model import Model, location, scale, tail_shape, width
+from evtmix._numerics import gpd
+from evtmix._numerics.arrays import Array, Index, Real, blocks
+from evtmix._numerics.quadrature import panel_integrals
+from evtmix._numerics.roots import solve_increasing
+
+_CENTRAL = np.array([0, 2, 4, 7, 10, 14, 19, 25, 31, 37.0])
+_DEEP = np.concatenate([_CENTRAL, np.arange(43, 750, 6.0)])
+_COARSE = np.array([0, 2.5, 6, 12, 20.0])
+
+
+def _weight(sign: int, x: Real, cmu: Real, ctau: Real) -> Real:
+    """p(x) for sign 1, or 1 − p(x) for −1, precise where it is small."""
+    return np.arctan2(ctau + 1e-300, sign * (cmu - x)) / math.pi
+
+
+class _Part:
+    """∫ weight dF for one part, with the parameters in flat arrays, one element for each law.
+
+    The part is given by its cumulative hazard −log(1 − F) and the inverse of that.
+    """
+
+    def __init__(self, sign: int, values: Array, grid: Array, rough: bool) -> None:
+        self.sign, self.values = sign, values
+        self.order = 4 if rough else 10
+        cmu, ctau = values[2:4, :, None]
+        size = np.abs(cmu) + ctau + 1e-300
+        near = np.maximum(ctau, size * (1e-4 if rough else 1e-15))
+        steps = np.linspace(0, 1, 5 if rough else 28)
+        offsets = near * (4 * size / near) ** steps
+        decades = size * 4.0 ** (np.arange(-2, 3, 4) if rough else np.arange(-12, 13))
+        rows = np.arange(len(cmu))
+        marks = self.logit(np.hstack([cmu - offsets, cmu, cmu + offsets, decades]), rows[:, None])
+        fixed = np.broadcast_to(np.append(-grid[:0:-1], grid), (rows.size, 2 * grid.size - 1))
+        self.edges = np.sort(np.hstack([fixed, np.clip(marks, -grid[-1], grid[-1])]))
+        row, column = np.nonzero(np.diff(self.edges) > 0)
+        self.panels = np.zeros((rows.size, self.edges.shape[1] + 1))
+        self.panels[row, column + 1] = self._integral(
+            self.edges[row, column], self.edges[row, column + 1], row
+        )
+        # What lies past the grid is too little to need more than one point.
+        for end in (0, -1):
+            self.panels[:, end] = self._integrand(self.edges[:, end], rows)
+
+    def logit(self, x: Array, rows: Index) -> Array:
+        shape, wscale, _, _, sigma, xi = self.values[:, rows]
+        x = np.maximum(x, 0.0)
+        hazard = -gpd.logsf(x, sigma, xi) if self.sign > 0 else (x / wscale) ** shape
+        return hazard + np.log(-np.expm1(-hazard))
+
+    def point(self, hazard: Array, rows: Index) -> Array:
+        shape, wscale, _, _, sigma, xi = self.values[:, rows]
+        return gpd.excess(-hazard, sigma, xi) if self.sign > 0 else wscale * hazard ** (1 / shape)
+
+    def _integrand(self, tau: Array, rows: Index) -> Array:
+        odds = np.exp(-np.abs(tau))
+        x = self.point(np.maximum(tau, 0.0) + np.log1p(odds), rows)
+        return _weight(self.sign, x, *self.values[2:4, rows]) * odds / (1 + odds) ** 2
+
+    def _integral(self, low: Array, high: Array, rows: Index) -> Array:
+        total = np.empty(rows.size)
+        for part in blocks(rows.size, self.order):
+            integrand: Callable[[Array], Array] = lambda tau: self._integrand(tau, rows[part, None])  # noqa: B023, E731
+            total[part] = panel_integrals(integrand, low[part], high[part], self.order)
+        return total
+
+    @cached_property
+    def _running(self) -> dict[int, Array]:
+        """The integrals before and after each edge."""
+        after = np.cumsum(self.panels[:, :0:-1], axis=1)[:, ::-1]
+        return {-1: np.cumsum(self.panels, axis=1), 1: after}
+
+    def beyond(self, sign: int, x: Array, rows: Index) -> Array:
+        tau = self.logit(x, rows)
+        inside = np.clip(tau, self.edges[0, 0], self.edges[0, -1])
+        low, high = np.zeros(x.size, np.intp), np.full(x.size, self.edges.shape[1] - 1)
+        while np.any(high - low > 1):  # a binary search in each point's own row
+            middle = (low + high) // 2
+            right = self.edges[rows, middle] <= inside
+            low, high = np.where(right, middle, low), np.where(right, high, middle)
+        edge = high if sign > 0 else low
+        partial = sign * self._integral(inside, self.edges[rows, edge], rows)
+        return np.where(sign * tau == np.inf, 0.0, self._running[sign][rows, edge] + partial)
+
+
+class DynamicLaw(SignedLaw):
+    def __init__(self, values: Sequence[Real], rough: bool) -> None:
+        self.values, self.rough = values, rough
+        stacked = np.array(np.broadcast_arrays(*values), dtype=float)
+        self._flat = stacked.reshape(6, -1)
+        self._rows = np.arange(self._flat.shape[1]).reshape(stacked.shape[1:])
+
+    def _make_parts(self, grid: Array) -> list[_Part]:
+        return [_Part(sign, self._flat, grid, self.rough) for sign in (-1, 1)]
+
+    @cached_property
+    def _parts(self) -> list[_Part]:
+        return self._make_parts(_COARSE if self.rough else _DEEP)
+
+    @cached_property
+    def _total(self) -> Array:
+        parts = self._parts if self.rough or not self._rows.ndim else self._make_parts(_CENTRAL)
+        return parts[0].panels.sum(axis=1) + parts[1].panels.sum(axis=1)
+
+    def _logpdf(self, x: Real, values: Sequence[Real] | Array, total: Real) -> Real:
+        shape, wscale, cmu, ctau, sigma, xi = values
+        z = np.maximum(x, 0.0) / wscale
+        bulk = np.log(shape / wscale) + special.xlogy(shape - 1, z) - z**shape
+        logs = [
+            np.where((ctau > 0) | (sign * (x - cmu) >= 0), own, -np.inf)
+            + np.log(_weight(sign, x, cmu, ctau))
+            for sign, own in ((-1, bulk), (1, gpd.logpdf(x, sigma, xi)))
+        ]
+        return np.where(x < 0, -np.inf, np.fmax(np.logaddexp(*logs), -np.inf) - np.log(total))
+
+    def logpdf(self, x: Real) -> Real:
+        return self._logpdf(x, self.values, self._total[self._rows])
+
+    def _beyond(self, sign: int, x: Array, rows: Index) -> Array:
+        mass = sum(part.beyond(sign, x, rows) for part in self._parts)
+        return np.minimum(mass / self._total[rows], 1.0)
+
+    def beyond(self, sign: int, x: Real) -> Real:
+        x, rows = np.broadcast_arrays(x, self._rows)
+        return self._beyond(sign, x.ravel(), rows.ravel()).reshape(x.shape)
+
+    def logbeyond(self, sign: int, x: Real) -> Real:
+        logs = super().logbeyond(sign, x)
+        if sign < 0 or np.all(logs > -690):
+            return logs
+        # Where the probability underflows the weights no longer vary on the parts' scales.
+        shape, wscale, cmu, ctau, sigma, xi = self.values
+        bulk = np.log(_weight(-1, x, cmu, ctau)) - (x / wscale) ** shape
+        far = np.logaddexp(bulk, np.log(_weight(1, x, cmu, ctau)) + gpd.logsf(x, sigma, xi))
+        return np.where(logs > -690, logs, far - np.log(self._total[self._rows]))
+
+    def quantile(self, sign: int, p: Real) -> Real:
+        def exact(sign: int, p: Array) -> Array:
+            return from_nearer_end(lambda sign, p, at: self._invert(sign, p, flat[at]), sign, p)
+
+        if are_scalar(*self.values):
+            flat = np.zeros(np.size(p), np.intp)
+            return many_quantiles(self, exact, sign, p)
+        p, rows = np.broadcast_arrays(p, self._rows)
+        flat = rows.ravel()
+        return exact(sign, p.ravel()).reshape(p.shape)
+
+    def _invert(self, sign: int, p: Array, rows: Index) -> Array:
+        # Neither part can hold more than its own probability, which brackets the root.
+        below, above = (np.array([p, 1 - p]) * self._total[rows] / 2)[::-sign]
+        low = np.minimum(*(part.point(-np.log1p(-below), rows) for part in self._parts))
+        high = np.maximum(*(part.point(-np.log(above), rows) for part in self._parts))
+        low, high = np.log(np.clip([low, high], 5e-324, 1e308))
+
+        def residual(t: Array, at: Index) -> tuple[Array, Array]:
+            x, row = np.exp(t), rows[at]
+            level = np.log(self._beyond(sign, x, row))
+            log_density = self._logpdf(x, self._flat[:, row], self._total[row])
+            return sign * (np.log(p[at]) - level), np.exp(log_density + t - level)
+
+        return np.exp(solve_increasing(residual, low, high, high if sign > 0 else low, ftol=1e-11))
+
+    def support(self) -> tuple[Real, Real]:
+        _, _, cmu, ctau, sigma, xi = self.values
+        return 0.0, np.where(ctau > 0, np.inf, np.maximum(gpd.end(sigma, xi), cmu))
+
+    def knots(self) -> Array:
+        _, _, cmu, ctau, sigma, xi = self.values
+        offsets = ctau * 8.0 ** np.arange(12)
+        offsets = offsets[offsets < abs(cmu)]
+        marks = np.concatenate([cmu - offsets, cmu + offsets, [cmu, gpd.end(sigma, xi)]])
+        return marks[self.sf(np.minimum(marks, 1e300)) > 1e-100]
+
+
+class Dynamic(Model):
+    """With `rough`, integrals are good to about 1e-4: enough for a search, and far cheaper."""
+
+    shapes = (*Weibull.shapes, location("cmu"), width("ctau"), scale("sigmau"), tail_shape("xi"))
+
+    def __init__(self, rough: bool = False) -> None:
+        self.rough = rough
+
+    def law(self, *values: Real) -> Law:
+        return DynamicLaw(values, self.rough)

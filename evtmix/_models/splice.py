@@ -1,0 +1,150 @@
+"""A bulk between thresholds, with a GPD beyond each.
+
+With tail fractions φ_l and φ_r the bulk's density is multiplied by
+
+    κ = (1 − φ_l − φ_r) / (H(u_r) − H(u_l)).
+
+A fraction that is not given is the bulk's own mass beyond its threshold. A continuous splice
+ties each tail's scale by σ = φ/(κ·h(u)).
+"""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from evtmix._core.law import Law, Tail, are_scalar, either
+from evtmix._core.model import Model
+from evtmix._models.stretch import Stretch
+from evtmix._models.tailed import Side, TailedLaw
+from evtmix._numerics.arrays import Array, Real
+
+
+class Join(Stretch):
+    """How probability is shared at the thresholds. Dicts are keyed by a side's sign."""
+
+    def __init__(self, bulk: Law, u: Mapping[int, Real], phi: Mapping[int, Real | None]) -> None:
+        super().__init__(bulk, u)
+        self.natural = all(phi.get(sign) is None for sign in u)
+        self.phi: dict[int, Real] = {
+            sign: self.outer[sign] if phi.get(sign) is None else phi[sign] for sign in (-1, 1)
+        }
+
+    @cached_property
+    def kappa(self) -> Real:
+        return 1.0 if self.natural else (1 - self.phi[-1] - self.phi[1]) / self.mass
+
+    def tied_scale(self, sign: int) -> Real:
+        return self.phi[sign] / (self.kappa * self.law.pdf(self.u[sign]))
+
+
+class SpliceLaw(TailedLaw):
+    def __init__(self, join: Join, tails: Mapping[int, Tail], scalar: bool) -> None:
+        self.join, self.bulk, self.scalar = join, join.law, scalar
+        self.lower, self.upper = tails.get(-1), tails.get(1)
+
+    def middle_logpdf(self, x: Real) -> Real:
+        return np.log(self.join.kappa) + self.bulk.logpdf(x)
+
+    def middle_pdf(self, x: Real) -> Real:
+        return self.join.kappa * self.bulk.pdf(x)
+
+    def middle_beyond(self, sign: int, x: Real) -> Real:
+        join = self.join
+        return np.minimum(join.phi[sign] + join.kappa * join.beyond(sign, x), 1.0)
+
+    def middle_logbeyond(self, sign: int, x: Real) -> Real:
+        plain = super().middle_logbeyond(sign, x)
+        if sign in self.join.u:
+            return plain
+        return either(
+            plain > -30,
+            lambda: plain,
+            lambda: np.log(self.join.kappa) + self.bulk.logbeyond(sign, x),
+        )
+
+    def middle_quantile(self, sign: int, p: Real) -> Real:
+        return self.join.quantile(sign, (p - self.join.phi[sign]) / self.join.kappa)
+
+    def middle_support(self) -> tuple[Real, Real]:
+        return self.bulk.support()
+
+    def knots(self) -> Array:
+        own = self.bulk.knots()
+        inside = (own > self.join.low) & (own < self.join.high)
+        return np.concatenate([super().knots(), own[inside]])
+
+    def rvs(self, size: tuple[int, ...], rng: Any) -> Real:
+        if not (self.scalar and self.bulk.samples_directly and self.join.mass > 0.2):
+            return super().rvs(size, rng)
+        # The bulk's own draws, less those past a threshold, cost less than its quantiles.
+        p = np.maximum(rng.random(int(np.prod(size))), 1e-300)
+        in_tail = (p < self.join.phi[-1]) | (1 - p < self.join.phi[1])
+        draws = np.empty(p.size)
+        draws[in_tail] = self.ppf(p[in_tail])
+        waiting = np.flatnonzero(~in_tail)
+        while waiting.size:
+            draws[waiting] = x = self.bulk.rvs(waiting.shape, rng)
+            waiting = waiting[(x < self.join.low) | (x > self.join.high)]
+        return draws.reshape(size)
+
+
+class Splice(Model):
+    """The bulk's shapes, then each tail's, then the optional fractions."""
+
+    def __init__(self, bulk: Model, sides: tuple[Side, ...], continuous: bool) -> None:
+        self.bulk, self.sides, self.continuous = bulk, sides, continuous
+        self.object_name = bulk.object_name
+        self.shapes = (
+            *bulk.shapes,
+            *(shape for side in sides for shape in side.shapes(tied=continuous)),
+            *(side.fraction() for side in sides),
+        )
+
+    def coerce(self, held: Any) -> Any:
+        return self.bulk.coerce(held)
+
+    def bind(self, held: Any) -> Model:
+        return Splice(self.bulk.bind(held), self.sides, self.continuous)
+
+    @property
+    def flaw(self) -> str | None:
+        return self.bulk.flaw
+
+    def law(self, *values: Real) -> SpliceLaw:
+        named = {shape.name: value for shape, value in zip(self.shapes, values, strict=True)}
+        join = Join(
+            self.bulk.law(*values[: len(self.bulk.shapes)]),
+            {side.sign: named[side.u] for side in self.sides},
+            {side.sign: named[side.phi] for side in self.sides},
+        )
+        tails = {
+            side.sign: Tail(
+                side.sign,
+                named[side.u],
+                join.phi[side.sign],
+                join.tied_scale(side.sign) if self.continuous else named[side.sigma],
+                named[side.xi],
+            )
+            for side in self.sides
+        }
+        return SpliceLaw(join, tails, are_scalar(*values))
+
+    def consistent(self, *values: Real) -> Real:
+        law = self.law(*values)
+        join = law.join
+        low, high = law.bulk.support()
+        ok = self.bulk.consistent(*values[: len(self.bulk.shapes)])
+        ok = ok & (join.mass > 0) & (join.kappa > 0) & (join.kappa < np.inf)
+        ok = ok & (join.low < join.high)
+        for tail in law.tails():
+            if tail is not None:
+                ok = ok & (low < tail.start) & (tail.start < high) & (tail.mass > 0)
+                ok = ok & (tail.sigma > 0) & (tail.sigma < np.inf)
+        return ok
+
+
+def with_bulk(model: Model, bulk: Model) -> Model:
+    """`model`, which is a bulk or a splice of one, with another bulk in its place."""
+    return Splice(bulk, model.sides, model.continuous) if isinstance(model, Splice) else bulk

@@ -1,0 +1,170 @@
+"""Laws that are a GPD beyond a point on one side or both, and something else in between."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from evtmix._core.law import Law, SignedLaw, Tail, log_probability, piecewise
+from evtmix._core.model import Model, Shape, fraction, scale, tail_shape, threshold
+from evtmix._numerics import gpd
+from evtmix._numerics.arrays import Array, Real
+
+
+class Side(NamedTuple):
+    """The names of one tail's shapes."""
+
+    sign: int
+    u: str
+    sigma: str
+    xi: str
+    phi: str
+
+    @property
+    def word(self) -> str:
+        return "upper" if self.sign > 0 else "lower"
+
+    def shapes(self, tied: bool = False) -> tuple[Shape, ...]:
+        """The threshold, the scale unless it is tied to the bulk, and the shape."""
+        return (threshold(self.u), *(() if tied else (scale(self.sigma),)), tail_shape(self.xi))
+
+    def fraction(self) -> Shape:
+        return fraction(self.phi)
+
+
+UPPER = Side(1, "u", "sigmau", "xi", "phiu")
+LEFT = Side(-1, "ul", "sigmaul", "xil", "phiul")
+RIGHT = Side(1, "ur", "sigmaur", "xir", "phiur")
+SIDES = {"upper": (UPPER,), "lower": (LEFT,), "both": (LEFT, RIGHT)}
+
+
+class TailedLaw(SignedLaw):
+    """Sends each point to its tail, or to the `middle_` methods that a subclass supplies.
+
+    The middle owns the points at which the tails start. Its methods give the whole law's values.
+    """
+
+    lower: Tail | None
+    upper: Tail | None
+    scalar: bool
+
+    @abstractmethod
+    def middle_logpdf(self, x: Real) -> Real: ...
+
+    @abstractmethod
+    def middle_beyond(self, sign: int, x: Real) -> Real:
+        """The probability above `x` for sign 1, or below it for −1."""
+
+    @abstractmethod
+    def middle_quantile(self, sign: int, p: Real) -> Real:
+        """The inverse of `middle_beyond`."""
+
+    @abstractmethod
+    def middle_support(self) -> tuple[Real, Real]: ...
+
+    def middle_pdf(self, x: Real) -> Real:
+        return np.exp(self.middle_logpdf(x))
+
+    def middle_logbeyond(self, sign: int, x: Real) -> Real:
+        return log_probability(self.middle_beyond(sign, x), self.middle_beyond(-sign, x))
+
+    def _each(
+        self,
+        x: Real,
+        owns: Callable[[Tail], Real],
+        in_tail: Callable[[Tail, Real], Real],
+        in_middle: Callable[[Real], Real],
+    ) -> Real:
+        def piece(tail: Tail) -> tuple[Real, Callable[[Real], Real]]:
+            return owns(tail), lambda x: in_tail(tail, x)
+
+        pieces = [piece(tail) for tail in self.tails() if tail is not None]
+        return piecewise(x, pieces, in_middle, scalar=self.scalar)
+
+    def _at(
+        self, x: Real, in_tail: Callable[[Tail, Real], Real], in_middle: Callable[[Real], Real]
+    ) -> Real:
+        return self._each(
+            x, lambda tail: x > tail.start if tail.sign > 0 else x < tail.start, in_tail, in_middle
+        )
+
+    def beyond(self, sign: int, x: Real) -> Real:
+        return self._at(
+            x,
+            lambda tail, x: tail.beyond(x) if tail.sign == sign else 1 - tail.beyond(x),
+            lambda x: self.middle_beyond(sign, x),
+        )
+
+    def logbeyond(self, sign: int, x: Real) -> Real:
+        return self._at(
+            x,
+            lambda tail, x: tail.logbeyond(x) if tail.sign == sign else np.log1p(-tail.beyond(x)),
+            lambda x: self.middle_logbeyond(sign, x),
+        )
+
+    def quantile(self, sign: int, p: Real) -> Real:
+        return self._each(
+            p,
+            lambda tail: p < tail.mass if tail.sign == sign else 1 - p < tail.mass,
+            lambda tail, p: tail.quantile(p if tail.sign == sign else 1 - p),
+            lambda p: self.middle_quantile(sign, p),
+        )
+
+    def logpdf(self, x: Real) -> Real:
+        return self._at(x, Tail.logpdf, self.middle_logpdf)
+
+    def pdf(self, x: Real) -> Real:
+        return self._at(x, lambda tail, x: np.exp(tail.logpdf(x)), self.middle_pdf)
+
+    def support(self) -> tuple[Real, Real]:
+        return (
+            self.middle_support()[0] if self.lower is None else self.lower.end(),
+            self.middle_support()[1] if self.upper is None else self.upper.end(),
+        )
+
+    def tails(self) -> tuple[Tail | None, Tail | None]:
+        return self.lower, self.upper
+
+    def knots(self) -> Array:
+        return np.array([tail.start for tail in self.tails() if tail is not None], dtype=float)
+
+
+class ParetoLaw(SignedLaw):
+    """A GPD that is the whole law: above `start` for sign 1, or below it for −1."""
+
+    def __init__(self, start: Real, sigma: Real, xi: Real, sign: int = 1) -> None:
+        self.tail = Tail(sign, start, 1.0, sigma, xi)
+
+    def logpdf(self, x: Real) -> Real:
+        return np.where(self.tail.excess(x) >= 0, self.tail.logpdf(x), -np.inf)
+
+    def _logouter(self, x: Real) -> Real:
+        return gpd.logsf(np.maximum(self.tail.excess(x), 0.0), self.tail.sigma, self.tail.xi)
+
+    def beyond(self, sign: int, x: Real) -> Real:
+        outer = self._logouter(x)
+        return np.exp(outer) if sign == self.tail.sign else 0.0 - np.expm1(outer)
+
+    def quantile(self, sign: int, p: Real) -> Real:
+        outward, start, _, sigma, xi = self.tail
+        return start + outward * gpd.excess(
+            np.log(p) if sign == outward else np.log1p(-p), sigma, xi
+        )
+
+    def logbeyond(self, sign: int, x: Real) -> Real:
+        return self._logouter(x) if sign == self.tail.sign else super().logbeyond(sign, x)
+
+    def support(self) -> tuple[Real, Real]:
+        ends = self.tail.start, self.tail.end()
+        return ends if self.tail.sign > 0 else ends[::-1]
+
+    def tails(self) -> tuple[Tail | None, Tail | None]:
+        return (None, self.tail) if self.tail.sign > 0 else (self.tail, None)
+
+
+class Pareto(Model):
+    shapes = UPPER.shapes()
+
+    def law(self, *values: Real) -> Law:
+        return ParetoLaw(*values)
