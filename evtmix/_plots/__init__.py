@@ -1,0 +1,1 @@
+"""Numbers in, axes out. matplotlib is imported only when something is drawn."""

@@ -1,0 +1,77 @@
+"""Axes, and the one style that every plot shares. Nothing depends on colour alone."""
+
+from typing import Any
+
+import numpy as np
+
+from evtmix._numerics.arrays import Array, Index, Real
+
+INK = "#16324f"
+ACCENT = "#c2571a"
+BAND = "0.85"
+DASHES = ("--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+
+
+def _pyplot() -> Any:
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError(
+            "Plots need matplotlib. Install it with `pip install matplotlib`, or install evtmix "
+            "with its extra, evtmix[plot]."
+        ) from error
+    return pyplot
+
+
+def panels(ax: Any, rows: int = 1, columns: int = 1) -> Any:
+    """The user's axes in a flat array, or new ones if `ax` is None."""
+    if ax is None:
+        size = (3.6 + 2.8 * columns, 1.6 + 2.6 * rows)
+        ax = _pyplot().subplots(rows, columns, figsize=size, layout="constrained")[1]
+    axes = np.ravel(ax)
+    if axes.size != rows * columns:
+        raise ValueError(f"This plot needs {rows * columns} axes, not {axes.size}. Pass that many.")
+    return axes
+
+
+def finish(ax: Any, xlabel: str, ylabel: str, title: str = "", legend: str | None = "best") -> Any:
+    ax.set(xlabel=xlabel, ylabel=ylabel, title=title)
+    ax.grid(color="0.92", linewidth=0.6)
+    ax.set_axisbelow(True)
+    if legend is not None:
+        ax.legend(fontsize="small", framealpha=0.85, loc=legend)
+    return ax
+
+
+def band(ax: Any, x: Real, low: Real, high: Real, confidence: float) -> None:
+    ax.fill_between(x, low, high, color=BAND, linewidth=0, label=f"{100 * confidence:g}% band")
+
+
+def dots(ax: Any, x: Real, y: Real, label: str = "Data") -> None:
+    ax.plot(
+        x, y, "o", markersize=3, markerfacecolor="none", markeredgewidth=0.7, color=INK, label=label
+    )
+
+
+def mark(line: Any, places: Array | list[float], label: str = "Threshold") -> None:
+    """Draw `line`, an axes' axvline or axhline, at each place, with one entry in the legend."""
+    for i, place in enumerate(places):
+        line(place, color="0.3", linestyle="--", linewidth=0.9, label=label if i == 0 else None)
+
+
+def thin(count: int, most: int = 500) -> Index:
+    """Indices that keep both ends whole and thin out the middle."""
+    if count <= 3 * most:
+        return np.arange(count)
+    outer = np.geomspace(1, count, most).astype(np.intp) - 1
+    even = np.linspace(0, count - 1, most).astype(np.intp)
+    return np.unique(np.concatenate([outer, even, count - 1 - outer]))
+
+
+def grid_under_banner(count: int, columns: int) -> tuple[Any, Any]:
+    """A new figure with one wide axes on top, and `count` small ones under it."""
+    rows = -(-count // columns)
+    figure = _pyplot().figure(figsize=(10, 4 + 2.1 * rows), layout="constrained")
+    layout = figure.add_gridspec(rows + 1, columns, height_ratios=[2.2] + [1] * rows)
+    banner = figure.add_subplot(layout[0, :])
+    return banner, np.array([figure.add_subplot(layout[columns + i]) for i in range(count)])

@@ -1,0 +1,1 @@
+"""Choosing a threshold, and the evidence for one."""

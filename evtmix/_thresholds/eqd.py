@@ -1,0 +1,34 @@
+"""Murphy, Tawn and Varty's expected quantile discrepancy (arXiv 2310.17999)."""
+
+import numpy as np
+
+from evtmix._core.limits import MIN_EXCEEDANCES
+from evtmix._numerics import gpd
+from evtmix._numerics.arrays import Array, blocks, sorted_quantile
+from evtmix._numerics.gpd_fit import fit_tails
+from evtmix._thresholds.oriented import with_exceedances
+
+_LEVELS = np.arange(1, 501) / 501
+
+
+def eqd(
+    x: Array, u: Array | None, xi: float | None, n_resamples: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """The usable candidates, and the mean gap between fitted and resampled quantiles at each."""
+    if u is None:
+        # The 0, 5, …, 95% quantiles, in whole-number arithmetic so that none just misses a value.
+        rank, part = np.divmod(np.arange(20) * (x.size - 1), 20)
+        u = np.unique(x[rank] + part / 20 * (x[rank + 1] - x[rank]))
+    u = with_exceedances(x, u, MIN_EXCEEDANCES + 1)
+    scores = np.zeros(u.size)
+    for i, threshold in enumerate(u):
+        y = x[x.searchsorted(threshold, "right") :] - threshold
+        gaps = []
+        for part in blocks(n_resamples, y.size // 16):
+            drawn = rng.integers(y.size, size=(part.stop - part.start, y.size), dtype=np.int32)
+            resamples = y[np.sort(drawn, axis=1)]
+            sigma, shape, _ = np.array(fit_tails(list(resamples), xi=xi)).T[..., None]
+            fitted = gpd.excess(np.log1p(-_LEVELS), sigma, shape)
+            gaps.append(np.abs(fitted - sorted_quantile(resamples, _LEVELS)).mean(axis=1))
+        scores[i] = np.concatenate(gaps).mean()
+    return u, scores

@@ -1,0 +1,78 @@
+"""González, Rodriguez and Sued's (2013) threshold, from a kernel estimate below and a GPD above."""
+
+import math
+import numbers
+
+import numpy as np
+
+from evtmix._bulks.kernel.centres import Centres
+from evtmix._bulks.kernel.plain import Plain
+from evtmix._core.limits import MIN_EXCEEDANCES
+from evtmix._core.sample import Sample
+from evtmix._numerics.arrays import Array
+from evtmix._numerics.gpd_fit import fit_tails
+from evtmix._numerics.kernel_sums import KernelSums
+from evtmix._numerics.kernels import KERNELS
+from evtmix._numerics.line_search import SharedSearch
+from evtmix._thresholds.oriented import with_exceedances
+
+_GRID = 100
+
+
+def mean_log_density(
+    x: Array, u: Array | None, xi: float | None, bandwidth: float | str, kernel: str
+) -> tuple[Array, Array]:
+    """The usable candidates, and the paper's L at each."""
+    centres, n = Centres(x, kernel=kernel), x.size
+    if isinstance(bandwidth, str) and bandwidth in ("ucv", "bcv"):
+        bandwidth = cross_validated(x, bandwidth) / KERNELS[centres.kernel].sd
+    elif not (isinstance(bandwidth, numbers.Real) and 0 < bandwidth < math.inf):
+        raise ValueError(
+            f"bandwidth={bandwidth!r} is invalid. Use 'ucv', 'bcv' or a positive number."
+        )
+    if u is None:
+        first = x[int(0.75 * n) - 1]
+        last = x[max(x.searchsorted(x[-MIN_EXCEEDANCES]) - 1, 0)]
+        u = np.unique(np.linspace(first, max(first, last), _GRID))
+    u = with_exceedances(x, u[u >= x[0]] if u[-1] >= x[0] else x[-1:], MIN_EXCEEDANCES)
+    density = Plain(centres, float(bandwidth))
+    below = x.searchsorted(u, "right")
+    bulk = np.cumsum(density.logpdf(x))[below - 1] + below * (np.log(below / n) - density.logcdf(u))
+    tail = [fit_tails([x[k:] - v], xi=xi)[0].loglik for k, v in zip(below, u, strict=True)]
+    return u, (bulk + (n - below) * np.log1p(-below / n) + tail) / n
+
+
+def rise_over_mean(levels: Array) -> Array:
+    """The paper's Dⱼ = Lⱼ₊₁ − mean(L₁ … Lⱼ), which the last candidate lacks."""
+    means = np.cumsum(levels) / np.arange(1, levels.size + 1)
+    return np.append(levels[1:] - means[:-1], np.nan) if levels.size > 1 else np.zeros(1)
+
+
+def cross_validated(x: Array, criterion: str) -> float:
+    """The gaussian bandwidth with the least unbiased or biased estimate of its integrated error.
+
+    It is sought between a tenth of Terrell's oversmoothing bandwidth and that bandwidth itself.
+    """
+    values, counts = np.unique(x, return_counts=True)
+    n, gaussian = x.size, KERNELS["gaussian"]
+
+    def pairs(sd: float) -> float:
+        """The sum of N(0, sd²) densities over ordered pairs of different observations."""
+        sums = np.exp(KernelSums(gaussian, values, counts.astype(float), sd).log_density(values))
+        return float(np.sum(counts * sums) - n * gaussian.pdf(0.0)) / sd
+
+    def error(h: float) -> float:
+        variance = 1 / (2 * math.sqrt(math.pi) * n * h)
+        if criterion == "ucv":
+            return variance + pairs(math.sqrt(2) * h) / n**2 - 2 * pairs(h) / (n * (n - 1))
+        # By the heat equation, φ⁗ is 4 times the second derivative in the variance, here 2h².
+        below, at, above = (pairs(h * math.sqrt(2 * ratio)) for ratio in (0.995, 1, 1.005))
+        return variance + (below - 2 * at + above) / 0.01**2 / n**2
+
+    top = 1.144 * min(x.std(ddof=1), Sample(x).spread) * n**-0.2
+    floor = max(0.1 * top, 0.7 * np.median(np.diff(values)) * (values.size < n))
+    low = math.log(floor / top)
+    search = SharedSearch(lambda t: np.array([-top * error(top * math.exp(t))]), low, max(low, 0.0))
+    search.visit(np.linspace(low, 0, 9))
+    search.polish(tolerance=0.01)
+    return top * math.exp(search.best()[0])

@@ -1,0 +1,143 @@
+"""Choosing one threshold automatically."""
+
+import math
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from evtmix._core.errors import check_choice, check_count
+from evtmix._core.sample import Sample
+from evtmix._numerics.arrays import Array, quiet
+from evtmix._plots.thresholds import plot_scores
+from evtmix._thresholds.eqd import eqd
+from evtmix._thresholds.gonzalez import mean_log_density, rise_over_mean
+from evtmix._thresholds.oriented import orient, read_candidates, read_oriented
+
+SELECTORS = {
+    "eqd": "Expected quantile discrepancy",
+    "gonzalez-a": "Mean log density",
+    "gonzalez-b": "Rise of the mean log density",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The result of `select_threshold`.
+
+    Attributes
+    ----------
+    threshold : float
+        The choice.
+    candidates, score : ndarray
+        The usable candidates in ascending order, and the score of each. The least score wins
+        for "eqd", and the greatest for the González methods.
+    method, tail : str
+        As given.
+    """
+
+    threshold: float
+    candidates: Array
+    score: Array
+    method: str
+    tail: str
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the score against the candidates, marking the choice. Returns the axes."""
+        return plot_scores(ax, self.candidates, self.score, self.threshold, SELECTORS[self.method])
+
+
+@quiet
+def select_threshold(
+    data: ArrayLike,
+    *,
+    method: str = "eqd",
+    thresholds: ArrayLike | None = None,
+    tail: str = "upper",
+    fxi: float | None = None,
+    bandwidth: float | str = "bcv",
+    kernel: str = "gaussian",
+    n_resamples: int = 100,
+    rng: int | np.random.Generator | None = None,
+    nan_policy: str = "raise",
+) -> Selection:
+    """Choose the threshold beyond which a GPD fits.
+
+    Parameters
+    ----------
+    data : array_like
+        One variable.
+    method : {"eqd", "gonzalez-a", "gonzalez-b"}
+        "eqd" (Murphy, Tawn and Varty) minimises the gap between fitted and observed quantiles
+        over resamples. The other two (González, Rodriguez and Sued) score a kernel estimate
+        joined to a GPD. Prefer B to A, which drifts outwards when the bandwidth is small.
+    thresholds : array_like, optional
+        Candidates. By default the 0, 5, …, 95% quantiles for "eqd", and otherwise 100 even
+        steps from the 75% order statistic to the last with 10 values beyond it.
+    tail : {"upper", "lower"}
+        Which tail. Thresholds stay in the data's units and sign.
+    fxi : float, optional
+        Hold the GPD's shape.
+    bandwidth : float, "ucv" or "bcv"
+        For the González methods: a number, or unbiased or biased cross-validation.
+    kernel : str
+        For the González methods, as in `Centres`.
+    n_resamples : int
+        For "eqd", the resamples at each candidate.
+    rng : int or Generator, optional
+        For "eqd". Without it a fixed seed is used, so that the choice is repeatable.
+    nan_policy : {"raise", "omit"}
+        What to do with missing values.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from evtmix import select_threshold
+    >>> rng = np.random.default_rng(1)
+    >>> x = np.append(rng.uniform(0, 5, 1900), 5 + rng.exponential(2, 100))
+    >>> round(select_threshold(x, method="gonzalez-b").threshold)
+    5
+    """
+    check_choice("method", method, SELECTORS)
+    check_count("n_resamples", n_resamples)
+    if fxi is not None and not (isinstance(fxi, numbers.Real) and -1 <= fxi < math.inf):
+        raise ValueError(f"fxi={fxi!r} is invalid. Hold the shape at a number, -1 or more.")
+    x, sign = read_oriented(data, tail, nan_policy)
+    given = None if thresholds is None else orient(read_candidates(thresholds), sign)
+    u, score = _scores(x, method, given, fxi, bandwidth, kernel, n_resamples, rng)
+    best = u[_ranking(method, score)[0]]
+    return Selection(float(sign * best), orient(u, sign), score[::sign], method, tail)
+
+
+def rank_thresholds(sample: Sample, method: str, sign: int) -> Array:
+    """A method's default candidates, best first."""
+    u, score = _scores(orient(sample.values, sign), method)
+    return sign * u[_ranking(method, score)]
+
+
+def _scores(
+    x: Array,
+    method: str,
+    u: Array | None = None,
+    xi: float | None = None,
+    bandwidth: float | str = "bcv",
+    kernel: str = "gaussian",
+    n_resamples: int = 100,
+    rng: int | np.random.Generator | None = None,
+) -> tuple[Array, Array]:
+    if method == "eqd":
+        u, score = eqd(x, u, xi, n_resamples, np.random.default_rng(0 if rng is None else rng))
+    else:
+        u, score = mean_log_density(x, u, xi, bandwidth, kernel)
+    if not (fitted := np.isfinite(score)).any():
+        raise ValueError(
+            "The tail's likelihood has no maximum at any candidate, as values tie just beyond "
+            "each. Give thresholds that lie between the distinct values."
+        )
+    return u[fitted], rise_over_mean(score[fitted]) if method == "gonzalez-b" else score[fitted]
+
+
+def _ranking(method: str, score: Array) -> Any:
+    return np.argsort(score if method == "eqd" else -score, kind="stable")
