@@ -14,21 +14,29 @@ from evtmix._numerics.arrays import Array
 
 @dataclass(frozen=True)
 class Request:
-    """A checked call of ``fit``. Everything in it describes (x − loc)/scale.
+    """A checked call of ``fit``. All but `options` describes (x − loc)/scale.
 
     `fixed` and `guesses` are by shape name. `thresholds` holds, by the threshold's shape name,
-    the user's ascending candidates. `free_fractions` names the tail fractions that are
-    parameters. `options` holds the keywords that belong to the fitter, as given.
+    the user's ascending candidates or a selector's name. `free_fractions` names the tail
+    fractions that are parameters. `options` holds the keywords that belong to the fitter, as given.
     """
 
     sample: Sample
     fixed: dict[str, Any] = field(default_factory=dict)
     guesses: dict[str, Any] = field(default_factory=dict)
-    thresholds: dict[str, Array] = field(default_factory=dict)
+    thresholds: dict[str, Array | str] = field(default_factory=dict)
     free_fractions: frozenset[str] = frozenset()
     refine: bool = False
     method: str = "mle"
     options: dict[str, Any] = field(default_factory=dict)
+    loc: float = 0.0
+    scale: float = 1.0
+
+    def in_data_units(self, value: Any) -> Any:
+        return self.loc + self.scale * value
+
+    def from_data_units(self, value: Any) -> Any:
+        return (value - self.loc) / self.scale
 
 
 @dataclass(frozen=True)
@@ -39,7 +47,6 @@ class Estimate:
     those estimated, searched thresholds included. `candidates` holds, by the threshold's shape
     name, the values tried; `profile` has one axis for each, with the log-likelihood there, or
     nan where a candidate was skipped. `notes` are advice, and `doubts` become FitWarnings.
-    `n_used` is the number of observations in the likelihood, where that is not all of them.
     """
 
     params: dict[str, Any]
@@ -49,7 +56,6 @@ class Estimate:
     profile: Array = field(default_factory=lambda: np.empty(0))
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
-    n_used: int | None = None
 
 
 @dataclass(frozen=True)
@@ -85,3 +91,7 @@ class Fitter(ABC):
     @abstractmethod
     def surface(self, request: Request, params: Mapping[str, Any]) -> Surface:
         """The likelihood around `params` with thresholds held, which gives standard errors."""
+
+    def used(self, request: Request, params: Mapping[str, Any]) -> Sample:
+        """The observations that the fitted distribution describes."""
+        return request.sample

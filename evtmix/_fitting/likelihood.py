@@ -5,12 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from evtmix._core.law import Law
+from evtmix._core.law import Law, mass_between
 from evtmix._core.model import Model, Shape
 from evtmix._core.sample import Sample
 from evtmix._fitting.contract import Surface
 from evtmix._numerics.arrays import Array, Index, Real, blocks
 from evtmix._numerics.condense import condense
+
+
+def _log_below(law: Law, high: Array) -> Real:
+    return law.logcdf(high)
+
+
+def _log_above(law: Law, low: Array) -> Real:
+    return law.logsf(low)
+
+
+def _log_between(law: Law, low: Array, high: Array) -> Real:
+    return np.log(mass_between(law, low, high))
 
 
 class Likelihood:
@@ -29,39 +41,41 @@ class Likelihood:
             if panels is None
             else condense(sample.values, cuts, panels)
         )
-        self.ranges, self.counts = np.unique(sample.censored, axis=0, return_counts=True)
+        ranges, counts = np.unique(sample.censored, axis=0, return_counts=True)
+        self.censored: list[tuple[Callable[..., Real], tuple[Array, ...]]] = []
+        low, high = ranges.T
+        for function, chosen, ends in (
+            (_log_below, np.isinf(low), (high,)),
+            (_log_above, np.isinf(high), (low,)),
+            (_log_between, np.isfinite(high - low), (low, high)),
+        ):
+            if chosen.any():
+                self.censored.append((function, tuple(end[chosen] for end in ends)))
+                self.weights = np.concatenate([self.weights, counts[chosen]])
 
     def __call__(self, params: Mapping[str, Any]) -> Array:
         """One value for each row of `params`, which are numbers or 1-D arrays; −inf if invalid."""
-        model, values = self.model.resolve(params)
-        count = max((np.size(value) for value in values), default=1)
-        total = np.full(count, -np.inf)
-        rows = np.flatnonzero(np.broadcast_to(model.valid(*values), count))
-        # Blocks are larger than the cache, since each builds a law in Python.
-        for part in blocks(rows.size, (self.nodes.size + len(self.ranges)) // 4):
-            chosen = rows[part]
-            law = model.law(*(v if np.ndim(v) == 0 else v[chosen, None] for v in values))
-            total[chosen] = self._sum(law)
+        total = self._rows(params, lambda terms: np.einsum("...k,k->...", terms, self.weights), ())
         return np.where(np.isfinite(total), total, -np.inf)
 
-    def _sum(self, law: Law) -> Real:
-        total = sum(
-            np.einsum("...k,k->...", law.logpdf(self.nodes[part]), self.weights[part])
-            for part in blocks(self.nodes.size)
-        )
-        low, high = self.ranges.T
-        left, right = np.isinf(low), np.isinf(high)
-        between = ~left & ~right
-        if left.any():
-            total = total + (law.logcdf(high[left]) * self.counts[left]).sum(axis=-1)
-        if right.any():
-            total = total + (law.logsf(low[right]) * self.counts[right]).sum(axis=-1)
-        if between.any():
-            a, b = low[between], high[between]
-            below = law.cdf(a)
-            mass = np.where(below < 0.5, law.cdf(b) - below, law.sf(a) - law.sf(b))
-            total = total + (np.log(mass) * self.counts[between]).sum(axis=-1)
-        return total
+    def terms(self, params: Mapping[str, Any]) -> Array:
+        """For each row, the terms that `weights` multiply."""
+        return self._rows(params, lambda terms: terms, self.weights.shape)
+
+    def _rows(
+        self, params: Mapping[str, Any], reduce: Callable[[Array], Real], shape: tuple[int, ...]
+    ) -> Array:
+        model, values = self.model.resolve(params)
+        count = max((np.size(value) for value in values), default=1)
+        result = np.full((count, *shape), -np.inf)
+        rows = np.flatnonzero(np.broadcast_to(model.valid(*values), count))
+        for part in blocks(rows.size, self.weights.size):
+            chosen = rows[part]
+            law = model.law(*(v if np.ndim(v) == 0 else v[chosen, None] for v in values))
+            terms = [law.logpdf(self.nodes[span]) for span in blocks(self.nodes.size)]
+            terms += [function(law, *ends) for function, ends in self.censored]
+            result[chosen] = reduce(np.concatenate(terms, axis=-1) if terms[1:] else terms[0])
+        return result
 
 
 def surface_over(

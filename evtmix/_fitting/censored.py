@@ -1,0 +1,66 @@
+"""The threshold profile for censored data.
+
+A censored value can straddle a threshold, so the likelihood does not split into bulk and tail
+terms, and all the shapes are climbed together at each candidate.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from evtmix._core.model import Model, Shape
+from evtmix._fitting.climb import Climber, Summits, polish_leaders
+from evtmix._fitting.contract import Request
+from evtmix._fitting.joins import BulkFit, BulkSearch, Joins, NumericBulk
+from evtmix._fitting.likelihood import Likelihood
+from evtmix._models.splice import with_bulk
+from evtmix._numerics.arrays import Index
+
+
+def search_censored(
+    model: Model, search: BulkSearch, request: Request, joins: Joins, tail_shapes: Sequence[Shape]
+) -> BulkFit:
+    """The best row, with all the model's parameters. Of several bulks, the least BIC wins."""
+    fits = [
+        _profile(with_bulk(model, bulk.model), bulk, request, joins, tail_shapes)
+        for bulk in search.numeric_bulks(request, joins.signs)
+    ]
+    return min(
+        fits, key=lambda fit: fit.n_params * math.log(joins.x.size) - 2 * fit.profile[fit.row]
+    )
+
+
+def _profile(
+    model: Model, bulk: NumericBulk, request: Request, joins: Joins, tail_shapes: Sequence[Shape]
+) -> BulkFit:
+    sample, every = request.sample, np.arange(joins.size)
+    starts: dict[str, Any] = bulk.start | joins.thresholds(every) | joins.fractions(every)
+    for tail, index in zip(joins.tails, joins.index, strict=True):
+        excesses = [tail.excesses(i) for i in range(tail.u.size)]
+        # A held negative shape needs a scale that reaches the furthest value.
+        reach = max(0.0, -1.5 * (tail.held_xi or 0.0))
+        starts[tail.side.sigma] = np.array([np.median(y) + reach * y[-1] for y in excesses])[index]
+        starts[tail.side.xi] = 0.2
+    starts = {name: v for name, v in (starts | request.fixed).items() if name in model.names}
+    reference = {name: np.median(values) for name, values in starts.items()}
+    climber = Climber([*bulk.free, *tail_shapes], sample, reference)
+    thresholds = np.concatenate([[], *(tail.u for tail in joins.tails)])
+    cuts = np.concatenate([sample.values.searchsorted(thresholds, s) for s in ("left", "right")])
+    rough, exact = Likelihood(model, sample, 24, cuts), Likelihood(model, sample)
+    summits = climber.scramble(
+        lambda params, _: rough.terms(params),
+        rough.weights,
+        starts,
+        joins.size,
+        tolerance=1e-3,
+        iterations=40,
+    )
+
+    def polish(rows: Index) -> Summits:
+        return climber.climb(lambda params, _: exact(params), summits.take(rows), rows.size)
+
+    row = polish_leaders(summits, polish)
+    params = summits.row(row)
+    return BulkFit(summits.loglik, row, params | bulk.gather(params), len(bulk.free))

@@ -1,0 +1,192 @@
+"""From the arguments of ``fit`` to a checked request."""
+
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from evtmix._core.errors import check_choice
+from evtmix._core.limits import MAX_CANDIDATE_PAIRS
+from evtmix._core.model import Model, Shape
+from evtmix._core.sample import Sample
+from evtmix._fitting.contract import Fitter, Request
+from evtmix._numerics.arrays import Array
+from evtmix._thresholds.oriented import read_candidates
+from evtmix._thresholds.selection import SELECTORS
+
+
+@dataclass(frozen=True)
+class Options:
+    """The options of one fit in a single spelling, in the user's units, detached from the caller.
+
+    `keywords` are valid keywords of ``fit`` that give the same fit again.
+    """
+
+    keywords: dict[str, Any]
+    guesses: dict[str, Any]
+
+    @property
+    def loc(self) -> float:
+        return self.keywords.get("floc", 0.0)
+
+    @property
+    def scale(self) -> float:
+        return self.keywords.get("fscale", 1.0)
+
+
+def read_options(fitter: Fitter, guesses: Sequence[Any], given: Mapping[str, Any]) -> Options:
+    """Check what does not depend on the data."""
+    model = fitter.model
+    rest = dict(given)
+    keywords = _read_fixed(model, rest)
+    for name in ("loc", "scale"):  # scipy's guesses for parameters that are never searched here
+        rest.pop(name, None)
+    if (method := rest.pop("method", None)) is not None:
+        lowered = method.lower() if isinstance(method, str) else method
+        keywords["method"] = check_choice("method", lowered, fitter.methods)
+    if cuts := _with_role(model, "threshold"):
+        keywords |= _read_thresholds(cuts, rest, keywords)
+    fractions = _with_role(model, "fraction")
+    if fractions and (words := rest.pop("tail_fraction", None)) is not None:
+        words = _for_each(len(fractions), words, "tail_fraction")
+        keywords["tail_fraction"] = [
+            check_choice("tail_fraction", word, ("bulk", "free")) for word in words
+        ]
+    for name in fitter.keywords:
+        if (value := rest.pop(name, None)) is not None:
+            keywords[name] = _detached(value)
+    if rest:
+        raise TypeError(
+            f"Unknown arguments: {', '.join(sorted(rest))}. To hold a shape put f before its name; "
+            f"this family's shapes are {', '.join(model.names)}."
+        )
+    if len(guesses) > len(model.names):
+        raise TypeError(
+            f"Too many input arguments: {len(guesses)} guesses for {len(model.names)} shapes."
+        )
+    started = {
+        name: _read_value(model, name, value, f"The guess for {name}")
+        for name, value in zip(model.names, guesses, strict=False)
+        if value is not None
+    }
+    return Options(keywords, started)
+
+
+def make_request(fitter: Fitter, sample: Sample, options: Options) -> Request:
+    """The fit of `sample` that `options` ask for, on the scale (x − loc)/scale."""
+    model, keywords = fitter.model, options.keywords
+    fixed = {name: keywords["f" + name] for name in model.names if "f" + name in keywords}
+    thresholds: dict[str, Array | str] = {}
+    for shape, given in zip(
+        _with_role(model, "threshold"), keywords.get("thresholds", ()), strict=False
+    ):
+        if isinstance(given, str):
+            thresholds[shape.name] = given
+        elif given is not None:
+            thresholds[shape.name] = (np.array(given) - options.loc) / options.scale
+    words = zip(_with_role(model, "fraction"), keywords.get("tail_fraction", ()), strict=False)
+    return Request(
+        sample.rescaled(options.loc, options.scale),
+        fixed,
+        options.guesses,
+        thresholds,
+        frozenset(shape.name for shape, word in words if word == "free") - set(fixed),
+        keywords.get("refine", False),
+        keywords.get("method", "mle"),
+        {name: keywords[name] for name in fitter.keywords if name in keywords},
+        options.loc,
+        options.scale,
+    )
+
+
+def _with_role(model: Model, role: str) -> list[Shape]:
+    return [shape for shape in model.shapes if shape.role == role]
+
+
+def _detached(value: Any) -> Any:
+    """A scalar, or nested lists of them, that shares no memory with the caller's object."""
+    return value if isinstance(value, str) else np.ma.asarray(value).tolist()
+
+
+def _read_fixed(model: Model, rest: dict[str, Any]) -> dict[str, Any]:
+    fixed = {}
+    spellings = {name: (f"f{name}", f"fix_{name}", f"f{i}") for i, name in enumerate(model.names)}
+    for name, keys in (spellings | {"loc": ("floc",), "scale": ("fscale",)}).items():
+        found = {key: value for key in keys if (value := rest.pop(key, None)) is not None}
+        if len(found) > 1:
+            raise ValueError(f"{' and '.join(found)} hold the same shape. Give just one of them.")
+        for key, value in found.items():
+            fixed["f" + name] = _read_value(model, name, value, key)
+    for shape in _with_role(model, "tail_shape"):
+        if fixed.get("f" + shape.name, 0) < -1:
+            raise ValueError(
+                f"The likelihood is unbounded for {shape.name} below -1. Hold it at -1 or more."
+            )
+    return fixed
+
+
+def _read_value(model: Model, name: str, value: Any, label: str) -> Any:
+    if name == model.object_name:
+        return model.coerce(value)
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    if not isinstance(value, numbers.Real):
+        raise TypeError(f"{label} must be one number, not {value!r}.")
+    shapes = (*model.shapes, Shape("loc"), Shape("scale", low=0.0))
+    shape = next(shape for shape in shapes if shape.name == name)
+    if not shape.admits(value):
+        raise ValueError(
+            f"{label} is {value}, outside the domain of {name}. "
+            f"Give a finite value between {shape.low:g} and {shape.high:g}."
+        )
+    return float(value)
+
+
+def _for_each(count: int, value: Any, name: str) -> list[Any]:
+    """One entry for each of `count` tails, from one word for all or a sequence."""
+    if isinstance(value, str):
+        return [value] * count
+    if not hasattr(value, "__len__") or len(value) != count:
+        form = "(lower, upper)" if count == 2 else "left to right"
+        raise ValueError(f"{name} needs one entry for each of this family's {count} joins: {form}.")
+    return list(value)
+
+
+def _read_thresholds(
+    cuts: list[Shape], rest: dict[str, Any], fixed: Mapping[str, Any]
+) -> dict[str, Any]:
+    keywords: dict[str, Any] = {}
+    refine = rest.pop("refine", False)
+    if not isinstance(refine, bool | np.bool_):
+        raise TypeError(f"refine must be True or False, not {refine!r}.")
+    if refine:
+        keywords["refine"] = True
+    if (given := rest.pop("thresholds", None)) is None:
+        return keywords
+    if len(cuts) == 1:
+        # A list that holds the one entry is how the checked options spell it.
+        wrapped = isinstance(given, list) and len(given) == 1
+        given = given if wrapped and not isinstance(given[0], numbers.Real) else [given]
+    entries: list[Any] = []
+    for shape, entry in zip(cuts, _for_each(len(cuts), given, "thresholds"), strict=True):
+        if "f" + shape.name in fixed and entry is not None:
+            if not isinstance(given, str) or len(cuts) == 1:
+                raise ValueError(
+                    f"f{shape.name} holds the threshold that thresholds= would choose. "
+                    "Give just one of them."
+                )
+            entry = None
+        if isinstance(entry, str):
+            check_choice("thresholds", entry, SELECTORS)
+        elif entry is not None:
+            entry = read_candidates(entry).tolist()
+        entries.append(entry)
+    count = np.prod([float(len(entry)) for entry in entries if isinstance(entry, list)])
+    if count > MAX_CANDIDATE_PAIRS:
+        raise ValueError(
+            f"The thresholds make {count:,.0f} combinations, past the limit of "
+            f"{MAX_CANDIDATE_PAIRS:,}. Use a coarser grid with refine=True."
+        )
+    return keywords | {"thresholds": entries}

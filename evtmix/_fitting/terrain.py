@@ -1,0 +1,130 @@
+"""The likelihood of a smoothly joined model, in variables that turn its walls into bounds.
+
+Newton's method stalls at a wall but slides along a bound. So a width is searched as a share of
+the room that it has, and a location that must keep a support over a cut as the gap that is left.
+"""
+
+import math
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from evtmix._core.limits import MIN_EXCEEDANCES
+from evtmix._core.model import Shape, scale
+from evtmix._fitting.climb import Climber, Summits
+from evtmix._fitting.contract import Request
+from evtmix._fitting.likelihood import Likelihood
+from evtmix._fitting.plans import Plan, Start
+from evtmix._numerics.arrays import Array, Index, Mask, Real
+
+# The share of its room at which a width is a step for all purposes.
+SHARP = 1e-9
+
+
+class Terrain:
+    def __init__(self, plan: Plan, request: Request) -> None:
+        self.plan, self.sample = plan, request.sample
+        self.held = plan.held(request)
+        self.widths = [name for name in plan.widths if name not in self.held]
+        self.edges = plan.edges(self.held)
+        self.distinct = np.unique(self.sample.values)
+        self.thresholds = [s.name for s in plan.model.shapes if s.role == "threshold"]
+        self.shapes = [self._variable(s) for s in plan.model.shapes if s.name not in self.held]
+        self.reference: dict[str, float] = {}
+
+    def _variable(self, shape: Shape) -> Shape:
+        if shape.name in self.widths:
+            return Shape(shape.name, low=0.0, high=1.0)
+        return scale(shape.name) if shape.name in self.edges else shape
+
+    def _room(self, name: str, params: Mapping[str, Real]) -> Real:
+        return np.minimum(self.plan.room(name, params, self.held), 1e3 * self.sample.spread)
+
+    def to_model(self, variables: Mapping[str, Real]) -> dict[str, Real]:
+        params = {**variables, **self.held}
+        for name in self.widths:
+            params[name] = variables[name] * self._room(name, params)
+        for name, (sign, cut, size, end) in self.edges.items():
+            params[name] = params[cut] + sign * variables[name] - end * params[size]
+        return params
+
+    def from_model(self, start: Start) -> Start:
+        """The variables of `start`, moved inside the walls."""
+        params = start | self.held
+        variables = dict(params)
+        for name in self.widths:
+            room = self._room(name, params)
+            variables[name] = float(np.clip(params[name] / room, SHARP, 0.45))
+            params[name] = variables[name] * room
+        for name, (sign, cut, size, end) in self.edges.items():
+            gap = sign * (params[name] + end * params[size] - params[cut])
+            variables[name] = max(gap, 0.02 * self.sample.spread)
+        return variables
+
+    def pieces_hold_data(self, params: Mapping[str, Real]) -> Mask:
+        ranks: list[Real] = [
+            self.distinct.searchsorted(params[u], "right") for u in self.thresholds
+        ]
+        ok: Any = np.True_
+        for low, high in zip([0, *ranks], [*ranks, self.distinct.size], strict=True):
+            ok = ok & (high - low >= MIN_EXCEEDANCES)
+        return ok if ranks else np.True_
+
+    def likelihood(self, panels: int | None, cuts: Real = (), rough: bool = False) -> Likelihood:
+        """Condensed to `panels`, but exact in which side of each of `cuts` every value lies."""
+        model = self.plan.rough_model if rough else self.plan.model
+        return Likelihood(
+            model, self.sample, panels, self.sample.values.searchsorted(cuts, "right")
+        )
+
+    def climber(self, pinned: Collection[str] = ()) -> Climber:
+        bounds: dict[str, tuple[float, float]] = {}
+        for shape in self.shapes:
+            if shape.name in self.widths:
+                bounds[shape.name] = (SHARP, 1 - 1e-6)
+            elif shape.name in self.edges:
+                bounds[shape.name] = (1e-7 * self.sample.spread, math.inf)
+            elif shape.unit == "scale":
+                # A piece could otherwise shrink onto one value, where the likelihood is unbounded.
+                floor = 1e-3 * min(self.reference[shape.name], self.sample.spread)
+                bounds[shape.name] = (floor, math.inf)
+            elif shape.role == "threshold":
+                low, high = self.distinct[[MIN_EXCEEDANCES - 1, -MIN_EXCEEDANCES]]
+                margin = 1e-3 * math.hypot(self.sample.spread, high - self.sample.centre)
+                bounds[shape.name] = (low + 1e-3 * self.sample.spread, high - margin)
+        free = [shape for shape in self.shapes if shape.name not in pinned]
+        return Climber(free, self.sample, self.reference, bounds)
+
+    def climb(
+        self,
+        likelihood: Likelihood,
+        starts: Mapping[str, Real],
+        pinned: Collection[str] = (),
+        *,
+        newton: bool,
+        **stopping: Any,
+    ) -> Summits:
+        count = max(np.size(values) for values in starts.values())
+
+        def evaluate(variables: dict[str, Any], rows: Index) -> Array:
+            params = self.to_model(variables)
+            values = likelihood(params) if newton else likelihood.terms(params)
+            values[~np.broadcast_to(self.pieces_hold_data(variables), rows.shape)] = -np.inf
+            return values
+
+        climber = self.climber(pinned)
+        if newton:
+            return climber.climb(evaluate, starts, count, **stopping)
+        return climber.scramble(evaluate, likelihood.weights, starts, count, **stopping)
+
+    def collapsed(self, variables: Mapping[str, float]) -> list[str]:
+        """The scales that have fallen to their floor."""
+        bounds = self.climber().on_bounds(variables)
+        return [
+            shape.name
+            for shape in self.shapes
+            if shape.unit == "scale"
+            and shape.name not in self.edges
+            and bounds.get(shape.name) == "lower"
+        ]
