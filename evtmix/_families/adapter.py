@@ -1,0 +1,335 @@
+"""The one class that presents a model as a scipy.stats distribution.
+
+It replaces scipy's public methods outright, so none of scipy's generic fallbacks can run and an
+object can be a shape. The private hooks at the end serve the scipy tools that bypass those
+methods: ``stats.fit`` and ``stats.make_distribution``.
+"""
+
+import copy
+import functools
+import math
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from evtmix._core import expectation
+from evtmix._core.errors import FitWarning
+from evtmix._core.law import Law
+from evtmix._core.model import Model
+from evtmix._core.scipy_hooks import FrozenBase, random_state_from, shape_info
+from evtmix._families.arguments import Setting, parse
+from evtmix._fitting.contract import Estimate, Fitter
+from evtmix._fitting.run import Problem, pose
+from evtmix._numerics.arrays import Array, Real, quiet
+
+
+class Family(stats.rv_continuous):
+    """A family of distributions, with the interface of ``scipy.stats.rv_continuous``."""
+
+    def __init__(
+        self,
+        model: Model,
+        fitter: Fitter | None,
+        name: str,
+        doc: str,
+        recipe: "functools.partial[Family]",
+    ) -> None:
+        # `recipe` makes the family again. It is all that a pickle or a saved fit holds, so
+        # neither depends on the classes behind the family.
+        self._model, self._fitter, self._recipe = model, fitter, recipe
+        super().__init__(name=name, shapes=", ".join(model.names) or None)
+        self.__doc__ = doc
+
+    def __repr__(self) -> str:
+        return f"<evtmix family {self.name}({self.shapes or ''})>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        shared = self._random_state is random_state_from(None)
+        return restore, (self._recipe, None if shared else self._random_state)
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        twin.__dict__.update(self.__dict__)
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        twin = copy.copy(self)
+        if self._random_state is not random_state_from(None):
+            twin.random_state = copy.deepcopy(self._random_state, memo)
+        return twin
+
+    def freeze(self, *args: Any, **kwds: Any) -> "Frozen":
+        """The distribution at these shapes."""
+        return Frozen(self, *args, **kwds)
+
+    def __call__(self, *args: Any, **kwds: Any) -> "Frozen":
+        return self.freeze(*args, **kwds)
+
+    def fit(self, data: Any, *guesses: Any, **options: Any) -> tuple[Any, ...]:
+        """Estimate the shapes, with no need of starting values.
+
+        Parameters
+        ----------
+        data : array_like or scipy.stats.CensoredData
+            One variable. It is never changed.
+        *guesses
+            Optional starting values, in the order of the shapes.
+        **options
+            ``fxi=``, ``fix_xi=``, ``f3=``, ``floc=``, ``fscale=``, ``method=`` and
+            ``optimizer=`` as in scipy; ``loc`` and ``scale`` stay at 0 and 1 unless held.
+            ``thresholds=`` gives candidates, a pair of lists for two tails, or a method of
+            `select_threshold`; ``refine=True`` then frees the threshold. ``tail_fraction=`` is
+            "bulk" or "free", and ``nan_policy=`` is "raise" or "omit". The family's own
+            docstring lists any others.
+
+        Returns
+        -------
+        tuple
+            The shapes, then loc and scale, so ``family(*family.fit(x))`` is the fitted
+            distribution. `evtmix.fit` gives the same fit with standard errors and notes.
+        """
+        problem, estimate = solve(self, data, guesses, options)
+        return (*estimate.params.values(), problem.options.loc, problem.options.scale)
+
+    def _setting(self, args: Sequence[Any], kwds: Mapping[str, Any]) -> Setting:
+        return Setting(self._model, parse(self._model, args, kwds))
+
+    @quiet
+    def pdf(self, x: ArrayLike, *args: Any, **kwds: Any) -> Any:
+        """The density at `x`."""
+        setting = self._setting(args, kwds)
+        return (setting.at_points(lambda law, z: law.pdf(z), x, (0, 0)) / setting.scale)[()]
+
+    @quiet
+    def logpdf(self, x: ArrayLike, *args: Any, **kwds: Any) -> Any:
+        """The log of the density at `x`."""
+        setting = self._setting(args, kwds)
+        standard = setting.at_points(lambda law, z: law.logpdf(z), x, (-np.inf, -np.inf))
+        return (standard - np.log(setting.scale))[()]
+
+    @quiet
+    def cdf(self, x: ArrayLike, *args: Any, **kwds: Any) -> Any:
+        """The probability of a value at or below `x`."""
+        return self._setting(args, kwds).at_points(lambda law, z: law.cdf(z), x, (0, 1))[()]
+
+    @quiet
+    def logcdf(self, x: ArrayLike, *args: Any, **kwds: Any) -> Any:
+        """The log of `cdf`, precise where that underflows."""
+        setting = self._setting(args, kwds)
+        return setting.at_points(lambda law, z: law.logcdf(z), x, (-np.inf, 0))[()]
+
+    @quiet
+    def sf(self, x: ArrayLike, *args: Any, **kwds: Any) -> Any:
+        """The probability of a value above `x`, precise in the far tail."""
+        setting = self._setting(args, kwds)
+        setting.require_density()
+        return setting.at_points(lambda law, z: law.sf(z), x, (1, 0))[()]
+
+    @quiet
+    def logsf(self, x: ArrayLike, *args: Any, **kwds: Any) -> Any:
+        """The log of `sf`, precise where that underflows."""
+        setting = self._setting(args, kwds)
+        setting.require_density()
+        return setting.at_points(lambda law, z: law.logsf(z), x, (0, -np.inf))[()]
+
+    @quiet
+    def ppf(self, q: ArrayLike, *args: Any, **kwds: Any) -> Any:
+        """The inverse of `cdf`."""
+        return self._setting(args, kwds).quantile(-1, q)
+
+    @quiet
+    def isf(self, q: ArrayLike, *args: Any, **kwds: Any) -> Any:
+        """The inverse of `sf`, precise in the far tail."""
+        return self._setting(args, kwds).quantile(1, q)
+
+    @quiet
+    def support(self, *args: Any, **kwds: Any) -> tuple[Any, Any]:
+        """The least and the greatest possible value."""
+        return self._setting(args, kwds).support()
+
+    @quiet
+    def rvs(self, *args: Any, **kwds: Any) -> Any:
+        """Random draws, with ``size=`` and ``random_state=`` as in scipy."""
+        params = parse(self._model, args, kwds, size=None, random_state=None)
+        setting = Setting(self._model, params)
+        setting.require_density()
+        if setting.law is None or not np.all(setting.ok):
+            raise ValueError(
+                f"Domain error in arguments: see help({self.name}) for the valid shapes. "
+                "The scale must be positive."
+            )
+        shape = np.shape(setting.ok)
+        size = shape if params["size"] is None else tuple(np.atleast_1d(params["size"]))
+        full = np.broadcast_shapes(size, shape)
+        if math.prod(full) != math.prod(size):
+            raise ValueError(f"size {size} does not match the parameters' shape {shape}.")
+        seed = params["random_state"]
+        rng = self._random_state if seed is None else random_state_from(seed)
+        draws = setting.law.rvs(full, rng) if math.prod(full) else np.empty(full)
+        return np.reshape(setting.loc + setting.scale * draws, size)[()]
+
+    @quiet
+    def stats(self, *args: Any, **kwds: Any) -> Any:
+        """The mean, variance, skewness and excess kurtosis named in ``moments="mv"``."""
+        params = parse(self._model, args, kwds, moments="mv")
+        wanted = "".join(letter for letter in "mvsk" if letter in params["moments"])
+
+        def describe(law: Law, loc: float, scale: float) -> list[float]:
+            pairs = zip(wanted, expectation.describe(law, wanted), strict=True)
+            return [{"m": loc + scale * v, "v": scale**2 * v}.get(key, v) for key, v in pairs]
+
+        found = Setting(self._model, params).each(describe, len(wanted))
+        return found[0] if len(wanted) == 1 else tuple(found)
+
+    @quiet
+    def moment(self, order: int, *args: Any, **kwds: Any) -> Any:
+        """E[X^order]: ±inf where it diverges, or nan where it does so both ways."""
+        if order != int(order) or order < 0:
+            raise ValueError(f"The order must be a whole number, 0 or more, not {order}.")
+        return self._setting(args, kwds).each(
+            lambda law, loc, scale: scale**order * expectation.moment(law, int(order), -loc / scale)
+        )[0]
+
+    @quiet
+    def entropy(self, *args: Any, **kwds: Any) -> Any:
+        """The differential entropy."""
+        setting = self._setting(args, kwds)
+        return setting.each(lambda law, _, scale: expectation.entropy(law) + np.log(scale))[0]
+
+    @quiet
+    def expect(
+        self,
+        func: Callable[[float], float] | None = None,
+        args: Sequence[Any] = (),
+        loc: float = 0,
+        scale: float = 1,
+        lb: float | None = None,
+        ub: float | None = None,
+        conditional: bool = False,
+        **kwds: Any,
+    ) -> Any:
+        """E[func(X)] over lb < X < ub, or given that if `conditional`.
+
+        The quadrature follows the distribution's own scale and joins. scipy's options for
+        ``quad`` are accepted, and not needed.
+        """
+
+        def safely(x: float) -> float:
+            try:
+                return x if func is None else func(x)
+            except OverflowError:  # the far tail is probed, to see how much of it counts
+                return math.inf
+
+        f = np.asarray if func is None else np.vectorize(safely, otypes=[float])
+
+        def expected(law: Law, loc: float, scale: float) -> Real:
+            low = -math.inf if lb is None else (lb - loc) / scale
+            high = math.inf if ub is None else (ub - loc) / scale
+            ends = min(low, high), max(low, high)
+            total = expectation.integrate(law, lambda z: f(loc + scale * z), *ends)
+            if conditional:
+                return np.divide(total, expectation.integrate(law, np.ones_like, *ends))
+            return total if low <= high else -total
+
+        return self._setting(args, {"loc": loc, "scale": scale}).each(expected)[0]
+
+    @quiet
+    def nnlf(self, theta: Sequence[Any], x: ArrayLike) -> float:
+        """The negative log-likelihood at `theta`: the shapes, then loc and scale."""
+        *shapes, loc, scale = theta
+        total = -float(np.sum(self.logpdf(x, *shapes, loc=loc, scale=scale)))
+        return math.inf if math.isnan(total) else total
+
+    # The hooks that scipy's own tools call.
+
+    _pdf, _logpdf, _cdf, _logcdf, _sf, _logsf = pdf, logpdf, cdf, logcdf, sf, logsf
+    _ppf, _isf, _rvs, _munp, _entropy, _get_support = ppf, isf, rvs, moment, entropy, support
+
+    def _stats(self, *args: Any, **kwds: Any) -> tuple[Array, ...]:
+        return self.stats(*args, **(kwds | {"moments": "mvsk"}))
+
+    @quiet
+    def _argcheck(self, *args: Any, **kwds: Any) -> Real:
+        return self._setting(args, kwds).ok
+
+    def _shape_info(self) -> list[Any]:
+        if (held := self._model.object_name) is not None:
+            raise TypeError(f"This tool needs numeric shapes. Pass {self.name}.bind({held}).")
+        return [shape_info(s.name, s.low, s.high, s.closed) for s in self._model.shapes]
+
+    def _parse_args(self, *args: Any, **kwds: Any) -> tuple[tuple[Any, ...], Any, Any]:
+        *shapes, loc, scale = parse(self._model, args, kwds).values()
+        return tuple(shapes), loc, scale
+
+    def _attach_methods(self) -> None:
+        """Leave out scipy's argument parsers and generic fallbacks."""
+
+    def _construct_doc(self, *args: Any, **kwds: Any) -> None:
+        """Leave out scipy's docstring template."""
+
+
+class Frozen(FrozenBase):
+    """A family at given shapes, like any frozen scipy distribution."""
+
+    def __init__(self, dist: Family, *args: Any, **kwds: Any) -> None:
+        model = dist._model
+        held = parse(model, args, kwds).get(model.object_name or "")
+        if model.object_name in kwds:
+            kwds[model.object_name] = model.coerce(held)
+        elif model.object_name is not None:
+            args = (model.coerce(held), *args[1:])
+        # A copy of the family, as in scipy, so that it can have a random state of its own.
+        self.dist, self.args, self.kwds = copy.copy(dist), args, kwds
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return functools.partial(self.dist, *self.args, **self.kwds), ()
+
+    def __repr__(self) -> str:
+        params = parse(self.dist._model, self.args, self.kwds)
+        listed = (f"{name}={value}" for name, value in params.items() if value is not None)
+        return f"{self.dist.name}({', '.join(listed)})"
+
+    @property
+    def a(self) -> Any:
+        return self.dist.support(*self.dist._parse_args(*self.args, **self.kwds)[0])[0]
+
+    @property
+    def b(self) -> Any:
+        return self.dist.support(*self.dist._parse_args(*self.args, **self.kwds)[0])[1]
+
+
+def restore(recipe: Callable[[], Family], random_state: Any) -> Family:
+    """Unpickle a family. Saved pickles name this function, so it must stay where it is."""
+    family = recipe()
+    if random_state is not None:
+        family = copy.copy(family)
+        family.random_state = random_state
+    return family
+
+
+def fitter_of(family: Any) -> Fitter:
+    if not isinstance(family, Family):
+        raise TypeError(
+            f"Expected an evtmix family such as evtmix.gng, not {family!r}. Pass the family "
+            "itself, without shapes; splice() gives a scipy family tails."
+        )
+    if family._fitter is None:
+        raise TypeError(f"{family.name} is for evaluation only. Fit the family that it came from.")
+    return family._fitter
+
+
+def solve(
+    family: Family, data: Any, guesses: Sequence[Any], options: Mapping[str, Any]
+) -> tuple[Problem, Estimate]:
+    """Fit for a public function, to whose caller any warning is attributed."""
+    rest = dict(options)
+    optimizer = rest.pop("optimizer", None)
+    problem = pose(fitter_of(family), data, guesses, rest)
+    estimate = problem.solve(optimizer)
+    for doubt in estimate.doubts:
+        warnings.warn(doubt, FitWarning, stacklevel=3)
+    return problem, estimate

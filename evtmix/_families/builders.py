@@ -1,0 +1,123 @@
+"""New families from scipy's. Saved pickles name these functions, so they must stay here."""
+
+import functools
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from evtmix._bulks.parametric import Borrowed
+from evtmix._core.errors import check_choice, check_count
+from evtmix._core.limits import MAX_CDF_COMPONENTS
+from evtmix._families import docs
+from evtmix._families.adapter import Family
+from evtmix._families.objects import ObjectFamily, make_family
+from evtmix._fitting.contract import Fitter
+from evtmix._fitting.parametric import ParametricSearch
+from evtmix._fitting.plans import ComponentsPlan, TransformPlan
+from evtmix._fitting.smooth import SmoothFitter
+from evtmix._fitting.splice import BulkFitter, SpliceFitter
+from evtmix._models.tailed import SIDES
+
+_TAIL_NAMES = {name for sides in SIDES.values() for side in sides for name in side[1:]}
+
+
+def splice(bulk: Any, *, tails: str = "upper", continuous: bool = False) -> Family:
+    """A family with `bulk` in the middle and a GPD beyond each threshold.
+
+    Parameters
+    ----------
+    bulk : scipy.stats.rv_continuous
+        Any continuous scipy family, whose shapes come first, followed by ``bloc, bscale``; or
+        one of `kden`, `bckden`, `mgamma` and `psden`. A shape whose name collides with ours
+        gains the prefix b. Where the support has a finite end with no tail beyond it, ``fit``
+        holds that end at its standard place, unless it is held elsewhere or given a guess.
+    tails : {"upper", "lower", "both"}
+        The shapes that follow are ``u, sigmau, xi, [phiu]``; ``ul, sigmaul, xil, [phiul]``; or
+        as in `gng`.
+    continuous : bool
+        Tie each tail's scale so that the density is continuous, as in `normgpdcon`.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from evtmix import splice
+    >>> splice(stats.logistic, tails="lower").shapes
+    'bloc, bscale, ul, sigmaul, xil, phiul'
+    """
+    check_choice("tails", tails, SIDES)
+    if not isinstance(continuous, bool | np.bool_):
+        raise TypeError(f"continuous must be True or False, not {continuous!r}.")
+    if isinstance(bulk, Family) and isinstance(bulk._fitter, BulkFitter):
+        search = bulk._fitter.search
+    else:
+        search = ParametricSearch(Borrowed(_check_family(bulk), _TAIL_NAMES))
+    fitter = SpliceFitter(search, SIDES[tails], bool(continuous))
+    name = f"{bulk.name}_{tails}_gpd{'con' * bool(continuous)}"
+    formula = docs.splice_formula(bulk.name, tails, bool(continuous))
+    recipe = functools.partial(splice, bulk, tails=tails, continuous=bool(continuous))
+    return _build(fitter, name, formula, recipe)
+
+
+def cdfmix(*components: Any) -> Family:
+    """A family that passes smoothly from each component to the next, left to right.
+
+    Parameters
+    ----------
+    *components : scipy.stats.rv_continuous
+        Two to six continuous scipy families. The shapes are each one's own with ``loc`` and
+        ``scale``, suffixed ``_1``, ``_2``, …; then each threshold with the half-width of its
+        zone: ``u_1, epsilon_1, u_2, …``. A finite outer end of the support is held as in `splice`.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from evtmix import cdfmix
+    >>> cdfmix(stats.norm, stats.t).shapes
+    'loc_1, scale_1, df_2, loc_2, scale_2, u_1, epsilon_1'
+    """
+    check_count("The number of components", len(components), 2, MAX_CDF_COMPONENTS)
+    parts = [
+        Borrowed(_check_family(family), ("u", "epsilon"), ("loc", "scale"), f"_{j}")
+        for j, family in enumerate(components, 1)
+    ]
+    names = [family.name for family in components]
+    formula = f"A smooth passage through {', '.join(names)}.\n\n{docs.MIXING}"
+    recipe = functools.partial(cdfmix, *components)
+    return _build(
+        SmoothFitter(ComponentsPlan(parts)), "_".join(["cdfmix", *names]), formula, recipe
+    )
+
+
+def transformed(base: Any) -> Family:
+    """A family that bends the upper tail of `base` beyond a threshold, as `transnorm` does.
+
+    Parameters
+    ----------
+    base : scipy.stats.rv_continuous
+        Any continuous scipy family. Its shapes come first, then ``bloc, bscale, u, beta``. A
+        finite end of its support is held as in `splice`.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from evtmix import transformed
+    >>> transformed(stats.gamma).shapes
+    'a, bloc, bscale, u, beta'
+    """
+    fitter = SmoothFitter(TransformPlan(Borrowed(_check_family(base), ("u", "beta"))))
+    formula = f"The {base.name} family with its upper tail transformed.\n\n{docs.TRANSFORM}"
+    return _build(fitter, f"transformed_{base.name}", formula, functools.partial(transformed, base))
+
+
+def _build(fitter: Fitter, name: str, formula: str, recipe: "functools.partial[Family]") -> Family:
+    return make_family(fitter, name, docs.describe(name, fitter.model, formula), recipe)
+
+
+def _check_family(family: Any) -> Any:
+    if not isinstance(family, stats.rv_continuous) or isinstance(family, ObjectFamily):
+        raise TypeError(
+            f"Expected a continuous scipy family with numeric shapes, not {family!r}. Pass the "
+            "family itself, such as scipy.stats.gamma, without freezing it."
+        )
+    return family

@@ -1,0 +1,155 @@
+"""The families' docstrings, put together from the same parts as the families."""
+
+import textwrap
+
+from evtmix._core.model import Model
+
+GPD = "1 − G(y) = (1 + ξy/σ)^(−1/ξ) is the GPD survival function of an excess y ≥ 0."
+
+_MEANINGS = {
+    "nmean": "The normal's mean.",
+    "nsd": "The normal's standard deviation.",
+    "gshape": "The gamma's shape.",
+    "gscale": "The gamma's scale.",
+    "wshape": "The Weibull's shape.",
+    "wscale": "The Weibull's scale.",
+    "lnmean": "The mean of the lognormal's log.",
+    "lnsd": "The standard deviation of the lognormal's log.",
+    "bshape1": "The beta's first shape.",
+    "bshape2": "The beta's second shape.",
+    "df": "Degrees of freedom.",
+    "bloc": "The location of the bulk.",
+    "bscale": "The scale of the bulk.",
+    "u": "The threshold.",
+    "ul": "The lower threshold.",
+    "ur": "The upper threshold.",
+    "sigmau": "The tail's scale σ.",
+    "sigmaul": "The lower tail's scale σ.",
+    "sigmaur": "The upper tail's scale σ.",
+    "xi": "The tail's shape ξ: heavy above 0, and with an end point below.",
+    "xil": "The lower tail's shape ξ: heavy above 0, and with an end point below.",
+    "xir": "The upper tail's shape ξ: heavy above 0, and with an end point below.",
+    "phiu": "The probability φ above u. Omitted or None, the bulk sets it.",
+    "phiul": "The probability below ul. Omitted or None, the bulk sets it.",
+    "phiur": "The probability above ur. Omitted or None, the bulk sets it.",
+    "cmu": "Where the weight passes a half.",
+    "ctau": "How gradually it does so. At 0 it is a step.",
+    "epsilon": "The half-width ε of a transition zone. At 0 the join is a plain splice.",
+    "beta": "β: 1 leaves the base alone, less makes its tail heavier, and more lighter.",
+    "bandwidth": "λ: a gaussian kernel's standard deviation, or another's half-width.",
+}
+_OBJECTS = {
+    "centres": ("Centres or array_like", "The centres cⱼ, with the kernel and any correction."),
+    "components": ("GammaMixture", "The weights, shapes and scales."),
+    "spline": ("Spline", "The coefficients, knots and degree."),
+}
+_FIT_NOTES = {
+    "centres": "``fit`` maximises the leave-one-out likelihood, ``loo_loglik``, and takes the "
+    "keywords of `Centres`. ``bind(centres)`` gives a family of numbers only, for evaluation: "
+    "``stats.fit`` and ``goodness_of_fit`` are invalid on a kernel family's own centres.",
+    "components": "``fit`` takes ``components=``, their number, and by default chooses it by BIC.",
+    "spline": "``fit`` takes ``nseg=10``, ``degree=3``, ``xrange=`` or ``knots=``, "
+    "``penalty_order=2`` and ``penalty=10``. Given several penalties, it cross-validates.",
+}
+
+
+def splice_formula(bulk: str, tails: str, continuous: bool) -> str:
+    """`bulk` names the bulk, and may go on after a colon to define its density."""
+    name, _, density = bulk.partition(":")
+    where, lines = {
+        "upper": (
+            "a GPD upper tail",
+            ["κ·H(x) up to u, with κ = (1 − φ)/H(u)", "1 − φ·(1 − G(x − u)) above"],
+        ),
+        "lower": (
+            "a GPD lower tail",
+            [
+                "φ·(1 − G(ul − x)) below ul",
+                "1 − κ·(1 − H(x)) from ul, with κ = (1 − φ)/(1 − H(ul))",
+            ],
+        ),
+        "both": (
+            "a GPD in each tail",
+            [
+                "φl·(1 − Gl(ul − x)) below ul",
+                "φl + κ·(H(x) − H(ul)) between, with κ = (1 − φl − φr)/(H(ur) − H(ul))",
+                "1 − φr·(1 − Gr(x − ur)) above ur",
+            ],
+        ),
+    }[tails]
+    formula = "    F(x) = " + "\n           ".join(lines)
+    text = f"h and H are the bulk's density and cdf{':' * bool(density)}{density}. {GPD}"
+    if continuous:
+        text += " A tail's scale is tied by σ = φ/(κ·h(u)), which makes the density continuous."
+    title = f"A {name} bulk with {where}{', joined continuously' * continuous}."
+    return f"{title}\n\n{formula}\n\n{textwrap.fill(text, 88)}"
+
+
+def describe(name: str, model: Model, formula: str, example: str | None = None) -> str:
+    """A whole docstring. `example` is the source of arguments at which to freeze the family."""
+    lines = [formula, "", "Parameters", "----------"]
+    if model.object_name is not None:
+        kind, meaning = _OBJECTS[model.object_name]
+        lines += [f"{model.object_name} : {kind}", f"    {meaning}"]
+    for shape in model.shapes:
+        optional = ", optional" * (shape.role == "fraction")
+        stem = (
+            shape.name.rpartition("_")[0]
+            if shape.name[-1].isdigit() and "_" in shape.name
+            else shape.name
+        )
+        meaning = _MEANINGS.get(stem, "As in the scipy family that it comes from.")
+        lines += [f"{shape.name} : array_like{optional}", f"    {meaning}"]
+    lines += [
+        "loc, scale : array_like, optional",
+        "    As in scipy: the shapes describe (x − loc)/scale.",
+    ]
+    notes = [
+        "Every method of ``scipy.stats.rv_continuous`` works, and invalid shapes give nan. "
+        f"``{name}(*{name}.fit(x))`` is the fitted distribution; see ``help({name}.fit)``."
+    ]
+    if any(shape.role == "fraction" for shape in model.shapes):
+        notes.append(
+            "A call that omits a tail fraction must pass ``loc`` and ``scale`` by keyword."
+        )
+    if model.object_name is not None:
+        notes.append(_FIT_NOTES[model.object_name])
+    lines += ["", "Notes", "-----", "\n\n".join(textwrap.fill(note, 88) for note in notes)]
+    if example is not None:
+        helpers = "".join(
+            f"{helper}, " for helper in ("GammaMixture", "Spline") if helper in example
+        )
+        lines += [
+            "",
+            "Examples",
+            "--------",
+            f">>> from evtmix import {helpers}{name}",
+            f">>> truth = {name}({example})",
+            ">>> x = truth.rvs(2000, random_state=1)",
+            f">>> fitted = {name}(*{name}.fit(x))",
+            ">>> round(float(fitted.cdf(truth.ppf(0.9))), 1)",
+            "0.9",
+        ]
+    return "\n".join(lines) + "\n"
+
+
+MIXING = """\
+Component j sees x through a smooth clamp sⱼ, which follows x in its own interval and
+comes to rest at each threshold uⱼ within ε of it (Holden and Haug, 2013):
+
+    F(x) = Σ [Fⱼ(sⱼ(x)) − Fⱼ(uⱼ₋₁)] / Σ [Fⱼ(uⱼ) − Fⱼ(uⱼ₋₁)]
+
+Zones must not overlap, and each component's support must cover its interval."""
+
+TRANSFORM = """\
+    F(x) = H(t(x)),   t(x) = x up to u, and u + (u − m)·[((x − m)/(u − m))^β − 1]/β above
+
+H is the base's cdf, and m < u the lower end of its support, or its median where it has
+none. The idea is Holden and Haug's (2013); this form of t is evtmix's own choice."""
+
+HYBRID = f"""\
+    f(x) = h(x)/(1 + H(u)) up to u, and g(x − u)/(1 + H(u)) above
+
+h and H are the normal's density and cdf, and g is a GPD density with σ = 1/h(u).
+{GPD}
+The tail holds over half the mass, so the family suits skewed data only."""

@@ -1,0 +1,65 @@
+"""Families whose first shape is an object: kernel centres, a gamma mixture or a spline."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from evtmix._families.adapter import Family, solve
+from evtmix._families.arguments import parse
+from evtmix._fitting.contract import Fitter
+from evtmix._fitting.cross_validation import CrossValidation
+from evtmix._numerics.arrays import quiet
+
+
+class ObjectFamily(Family):
+    def bind(self, held: Any, /) -> Family:
+        """The family of the remaining shapes, for tools that take numbers only.
+
+        It is for evaluation. ``stats.fit`` and ``stats.goodness_of_fit`` are invalid on a kernel
+        family's own centres, where the plain likelihood sends the bandwidth to 0.
+        """
+        return _Bound(self, self._model.coerce(held))
+
+
+class _Bound(Family):
+    def __init__(self, parent: ObjectFamily, held: Any) -> None:
+        self._parent, self._held = parent, held
+        doc = f"{parent.name}, with its {parent._model.object_name} bound to {held!r}."
+        recipe = functools.partial(parent.bind, held)
+        super().__init__(parent._model.bind(held), None, parent.name, doc, recipe)
+
+    def fit(self, data: Any, *guesses: Any, **options: Any) -> tuple[Any, ...]:
+        """The parent family's fit with the object held, less that object."""
+        # Positions count from the first numeric shape here.
+        named = {f"f{i}": f"f{name}" for i, name in enumerate(self._model.names)}
+        options = {named.get(key, key): value for key, value in options.items()}
+        problem, estimate = solve(
+            self._parent, data, (None, *guesses), options | {"f0": self._held}
+        )
+        return (*estimate.params.values(), problem.options.loc, problem.options.scale)[1:]
+
+
+class KernelFamily(ObjectFamily):
+    @quiet
+    def loo_loglik(self, *args: Any, **kwds: Any) -> Any:
+        """The leave-one-out log-likelihood of the centres, which `fit` maximises.
+
+        It takes the family's own arguments, and is −inf where they are invalid. All the copies
+        of an atom, a value tied far more often than its neighbours, are left out together.
+        """
+        params = parse(self._model, args, kwds)
+        centres = self._model.coerce(params.pop("centres"))
+        given = {name: value for name, value in params.items() if value is not None}
+        arrays = np.broadcast_arrays(*(np.asarray(v, dtype=float) for v in given.values()))
+        flat = {name: array.ravel() for name, array in zip(given, arrays, strict=True)}
+        loglik = CrossValidation(centres).likelihood(self._model.bind(centres), flat)
+        loglik -= centres.data.size * np.log(flat["scale"])
+        return np.where(flat["scale"] > 0, loglik, -math.inf).reshape(arrays[0].shape)[()]
+
+
+def make_family(fitter: Fitter, name: str, doc: str, recipe: "functools.partial[Family]") -> Any:
+    """A family of the class that suits its model."""
+    kind = {None: Family, "centres": KernelFamily}.get(fitter.model.object_name, ObjectFamily)
+    return kind(fitter.model, fitter, name, doc, recipe)
