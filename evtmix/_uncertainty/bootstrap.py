@@ -1,0 +1,137 @@
+"""The bootstrap, in which every resample repeats the whole fit."""
+
+import functools
+import warnings
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from evtmix._core.errors import FitWarning, check_choice, check_count
+from evtmix._core.law import Tail
+from evtmix._core.sample import Sample, read_sample
+from evtmix._core.tables import Report, figure
+from evtmix._families.adapter import Family
+from evtmix._fitting.contract import Estimate
+from evtmix._fitting.run import Problem
+from evtmix._numerics.arrays import quiet
+from evtmix._plots.draws import plot_marginal
+from evtmix._uncertainty.ensemble import Ensemble
+from evtmix._uncertainty.workers import Seed, Workers, run_tasks
+
+
+class Bootstrap(Ensemble):
+    """The ensemble that `FitResult.bootstrap` returns.
+
+    Attributes
+    ----------
+    n_resamples, n_failed : int
+        How many resamples were drawn, and how many could not be fitted and so have no draw.
+    failures : dict
+        The number of failures with each message.
+    notes : tuple of str
+        Advice, with the failures among it.
+    """
+
+    def __init__(
+        self, family: Family, problem: Problem, estimate: Estimate, outcomes: Sequence[Any]
+    ) -> None:
+        fits = [outcome for outcome in outcomes if not isinstance(outcome, str)]
+        self.failures = dict(Counter(o for o in outcomes if isinstance(o, str)).most_common())
+        self.n_resamples, self.n_failed = len(outcomes), len(outcomes) - len(fits)
+        notes = []
+        if self.failures:
+            notes.append(
+                f"{self.n_failed:,} of {self.n_resamples:,} resamples could not be fitted, so the "
+                f"intervals may be too narrow. The commonest cause: {next(iter(self.failures))}"
+            )
+        if not fits:
+            raise ValueError(notes[0])
+        if doubtful := sum(doubted for _, doubted in fits):
+            notes.append(
+                f"{doubtful:,} resamples gave a fit that would have warned, as with a shape on "
+                "its bound. They are kept among the draws."
+            )
+        self.notes = tuple(notes)
+        model, self._estimates = problem.fitter.model, estimate.params
+        super().__init__(
+            family,
+            {s.name: np.array([params[s.name] for params, _ in fits]) for s in model.shapes},
+            [params[model.object_name] for params, _ in fits] if model.object_name else (),
+            (problem.options.loc, problem.options.scale),
+            problem.fitter.used(problem.request, estimate.params),
+        )
+
+    def _report(self) -> Report:
+        rows = [("shape", "estimate", "std. error", "2.5%", "97.5%")]
+        for name, values in self._draws.items():
+            error = float(values.std())
+            low, high = (figure(end, error) for end in self.interval(name))
+            rows.append((name, figure(self._estimates[name], error), figure(error), low, high))
+        title = f"Bootstrap of {self._family.name}: {self.n_resamples:,} resamples, {self.n_failed:,} failed"
+        return Report(title, rows, (), self.notes)
+
+    def _plot_shape(self, name: str, axes: Any) -> None:
+        plot_marginal(axes[0], name, self._draws[name], "Resamples", estimate=self._estimates[name])
+
+
+def run_bootstrap(
+    family: Family,
+    problem: Problem,
+    estimate: Estimate,
+    n_resamples: int,
+    method: str,
+    rng: Seed,
+    workers: Workers,
+    progress: bool | None,
+) -> Bootstrap:
+    check_count("n_resamples", n_resamples, 2)
+    check_choice("method", method, ("model", "plain"))
+    keywords = problem.options.keywords
+    if "fcentres" in keywords:
+        raise ValueError("Held centres cannot be resampled. Fit again without fcentres=.")
+    # A bulk with a given range could not hold values drawn beyond it.
+    ranged = {"xmax", "xrange", "knots", "fspline"} & set(keywords)
+    redraw = method == "model" and not ranged and not problem.sample.is_censored
+    tails = _tails(problem, estimate.params) if redraw else []
+    task = functools.partial(_refit, replace(problem), tails)
+    outcomes = run_tasks(task, n_resamples, rng, workers, progress, "resample")
+    ensemble = Bootstrap(family, problem, estimate, outcomes)
+    if ensemble.n_failed:
+        warnings.warn(ensemble.notes[0], FitWarning, stacklevel=3)
+    return ensemble
+
+
+@quiet
+def _tails(problem: Problem, params: Mapping[str, Any]) -> list[Tail]:
+    """The fitted GPD tails in the data's units."""
+    request = problem.request
+    return [
+        tail._replace(start=request.in_data_units(tail.start), sigma=request.scale * tail.sigma)
+        for tail in problem.fitter.model.law_at(params).tails()
+        if tail is not None
+    ]
+
+
+def resample(sample: Sample, tails: Sequence[Tail], rng: np.random.Generator) -> Sample:
+    """Draw observations with replacement, and then redraw from `tails` those that lie in them."""
+    counts = np.bincount(rng.integers(sample.size, size=sample.size), minlength=sample.size)
+    exact, censored = np.split(counts, [sample.values.size])
+    values, copies = np.repeat(sample.values, exact), np.repeat(exact, exact)
+    for tail in tails:
+        beyond = tail.excess(values) > 0
+        p = tail.mass * (1 - rng.random(np.count_nonzero(beyond)))
+        values[beyond], copies[beyond] = np.sort(tail.quantile(p)), 1
+    return Sample(read_sample(values).values, np.repeat(sample.censored, censored, axis=0), copies)
+
+
+@quiet
+def _refit(problem: Problem, tails: Sequence[Tail], rng: np.random.Generator) -> Any:
+    """The params and whether they are in doubt, or the reason that there are none."""
+    try:
+        estimate = replace(problem, sample=resample(problem.sample, tails, rng)).solve()
+    except ValueError as error:
+        return str(error)
+    return estimate.params, bool(estimate.doubts)

@@ -1,0 +1,167 @@
+"""From a family, data and priors to a sampler."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from evtmix._core.sample import Sample
+from evtmix._fitting.contract import Estimate
+from evtmix._fitting.kernel import KernelSearch
+from evtmix._fitting.likelihood import Likelihood
+from evtmix._fitting.parametric import ParametricSearch
+from evtmix._fitting.pareto import ParetoFitter
+from evtmix._fitting.run import Problem
+from evtmix._fitting.smooth import SmoothFitter
+from evtmix._fitting.splice import SpliceFitter
+from evtmix._fitting.tails import excesses
+from evtmix._fitting.terrain import Terrain
+from evtmix._models.tailed import UPPER
+from evtmix._numerics.arrays import Array, Real
+from evtmix._uncertainty.axes import Axis
+from evtmix._uncertainty.chains import Sampler, tune
+from evtmix._uncertainty.priors import Prior, no_room, read_priors
+from evtmix._uncertainty.proposal import approximate, boxes
+from evtmix._uncertainty.target import SpliceLikelihood, Target
+
+
+def check_supported(fitter: Any, name: str) -> None:
+    spliced = isinstance(fitter, SpliceFitter) and isinstance(
+        fitter.search, ParametricSearch | KernelSearch
+    )
+    if not (spliced or isinstance(fitter, SmoothFitter | ParetoFitter)):
+        raise ValueError(
+            f"sample_posterior does not support {name}: it leaves out gamma mixtures, splines, "
+            "and kernel estimates with no tail. Use evtmix.fit(…).bootstrap(), or a spliced "
+            "family with a parametric or kernel bulk."
+        )
+
+
+def make_target(problem: Problem, priors: Any) -> tuple[Target, Estimate]:
+    """The posterior, and the maximum likelihood estimate that its search starts from."""
+    fitter, request = problem.fitter, problem.request
+    if request.method != "mle" or request.refine:
+        raise ValueError("method= and refine= steer a fit, and not a posterior. Leave them out.")
+    if isinstance(fitter, SpliceFitter):
+        return _splice_target(problem, fitter, priors)
+    estimate = problem.solve()
+    params = estimate.params
+    likelihood: Any
+    if isinstance(fitter, SmoothFitter):
+        if any(np.size(u) > 1 for u in request.thresholds.values()):
+            raise ValueError(
+                "This family's thresholds are sampled freely. Hold one, or give it a prior."
+            )
+        terrain = Terrain(fitter.plan, request)
+        held = terrain.held | {name: params[name] for name in request.thresholds}
+        sample, likelihood = request.sample, _WithinPieces(terrain)
+    else:
+        held, sample = request.fixed | {"u": params["u"]}, fitter.used(request, params)
+        likelihood = Likelihood(fitter.model, sample)
+    shapes = [shape for shape in fitter.model.shapes if shape.name not in held]
+    given = read_priors(priors, [shape.name for shape in shapes], ())
+    return Target(likelihood, Prior(shapes, (), sample, given), shapes, [], held), estimate
+
+
+class _WithinPieces:
+    """A smooth join's likelihood, where every piece holds enough values."""
+
+    def __init__(self, terrain: Terrain) -> None:
+        self.terrain, self.likelihood = terrain, terrain.likelihood(None)
+
+    def __call__(self, params: Mapping[str, Any]) -> Array:
+        return np.where(self.terrain.pieces_hold_data(params), self.likelihood(params), -np.inf)
+
+
+def _splice_target(problem: Problem, fitter: SpliceFitter, priors: Any) -> tuple[Target, Estimate]:
+    request, sides = problem.request, fitter.model.sides
+    fitter.search.prepare(request, fitter.signs)
+    held = dict(request.fixed)
+    if isinstance(fitter.search, ParametricSearch):
+        held |= fitter.search.held(request, fitter.signs)
+    own = [shape.name for shape in fitter.model.bulk.shapes if shape.name not in held]
+    sampled = [*own, *(s.name for s in fitter.tail_shapes(request))]
+    given = read_priors(priors, sampled + [s.u for s in sides if s.u not in held], sides)
+    axes = [Axis(fitter, request, side, given.get(side.u)) for side in sides]
+    few = {
+        a.side.u: np.unique(a.middle[np.linspace(0, a.middle.size - 1, 5).astype(int)])
+        for a in axes
+    }
+    estimate = fitter.fit(replace(request, thresholds=dict(few)))
+    model, _ = fitter.model.resolve(estimate.params)
+    shapes = [shape for shape in model.shapes if shape.name in sampled]
+    if model.flaw is not None:
+        raise ValueError(model.flaw)
+    sample = request.sample
+    likelihood: Any = (
+        Likelihood(model, sample) if sample.is_censored else SpliceLikelihood(model, sample)
+    )  # type: ignore[arg-type]
+    held = {name: value for name, value in held.items() if name != fitter.model.object_name}
+    return Target(likelihood, Prior(shapes, sides, sample, given), shapes, axes, held), estimate
+
+
+def make_sampler(target: Target, estimate: Estimate) -> Sampler:
+    cells, u = boxes(list(target.axes))
+    proposal = approximate(target, cells, u, _starts(target, u, estimate.params))
+    if target.axes:
+        return tune(target, proposal)
+    return Sampler(target, proposal, thin=8, walks=True, adapts=True)
+
+
+def _starts(target: Target, u: Array, params: Mapping[str, Any]) -> Array:
+    """The best start for each row of thresholds: the estimate, adapted to it and to the priors."""
+    sample, given = target.prior.sample, target.prior.given
+    fitted: dict[str, Real] = {
+        name: np.full(len(u), params[name]) for name in target.coordinates.names
+    }
+    for axis, column in zip(target.axes, u.T, strict=True):
+        fitted[axis.side.phi] = np.exp(axis.log_fraction(column))
+    cautious = fitted | _cautious(target, sample, u, params)
+    points = []
+    for start in (fitted, cautious):
+        points.append(target.encode(u, start))
+        for level in (0.02, 0.3) if given else ():
+            moved = {
+                name: np.clip(start[name], *given[name].ppf([level, 1 - level]))
+                for name in target.coordinates.names
+                if name in given
+            }
+            points.append(target.encode(u, start | moved))
+    values = [target(u, point) for point in points]
+    if not np.isfinite(values).any():
+        # Priors can rule the estimate out in ways that only a wider look gets round.
+        rng = np.random.default_rng(0)
+        points = [
+            points[-1] + size * rng.standard_normal(points[0].shape)
+            for size in np.geomspace(0.1, 4, 200)
+        ]
+        values = [target(u, point) for point in points]
+        if not np.isfinite(values).any():
+            raise no_room(given)
+    return np.array(points)[np.argmax(values, axis=0), np.arange(len(u))]
+
+
+def _cautious(
+    target: Target, sample: Sample, u: Array, params: Mapping[str, Any]
+) -> dict[str, Real]:
+    """Tails that hold all the data whatever the threshold, and joins that are not steps."""
+    start: dict[str, Real] = {}
+    for shape in target.coordinates.shapes:
+        if shape.role == "tail_shape":
+            start[shape.name] = np.full(len(u), max(params[shape.name], 0.05))
+        elif shape.role == "width":
+            start[shape.name] = np.full(len(u), max(0.9 * params[shape.name], 0.05 * sample.spread))
+    given = target.prior.given
+    for axis, column in zip(target.axes, u.T, strict=True):
+        side = axis.side
+        xi = given[side.xi].ppf(0.7) if side.xi in given else target.held.get(side.xi, 0.0)
+        distinct, which = np.unique(column, return_inverse=True)
+        tails = [excesses(sample.points, side.sign, v) for v in distinct]
+        start[side.sigma] = np.array(
+            [1.3 * np.median(y) + max(0.0, -1.5 * xi) * y[-1] for y in tails]
+        )[which]
+    if not target.axes and UPPER.xi in given and UPPER.sigma in params:
+        reach = np.ptp(sample.points) * max(0.0, -1.5 * given[UPPER.xi].ppf(0.7))
+        start[UPPER.sigma] = np.full(len(u), params[UPPER.sigma] + reach)
+    return start

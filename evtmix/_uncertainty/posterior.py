@@ -1,0 +1,194 @@
+"""Sampling the posterior of a family's shapes, thresholds included."""
+
+import functools
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from evtmix._core.errors import FitWarning, check_count
+from evtmix._core.tables import Report, figure
+from evtmix._families.adapter import Family, fitter_of
+from evtmix._fitting.advice import tie_advice
+from evtmix._fitting.contract import Estimate
+from evtmix._fitting.run import Problem, pose
+from evtmix._models.splice import Splice
+from evtmix._numerics.arrays import Array, quiet
+from evtmix._plots.draws import plot_marginal, plot_trace
+from evtmix._thresholds.oriented import tail_sign
+from evtmix._uncertainty import convergence
+from evtmix._uncertainty.chains import run_chain
+from evtmix._uncertainty.ensemble import Ensemble, members_of
+from evtmix._uncertainty.planning import check_supported, make_sampler, make_target
+from evtmix._uncertainty.point_process import check_blocks, point_process
+from evtmix._uncertainty.target import Target
+from evtmix._uncertainty.workers import Seed, Workers, run_tasks
+
+
+class Posterior(Ensemble):
+    """The ensemble that `sample_posterior` returns.
+
+    Attributes
+    ----------
+    rhat, ess : dict
+        The rank-normalised split R-hat and the bulk effective sample size of each shape that
+        is not held.
+    notes : tuple of str
+        Advice, with the text of any warnings.
+    """
+
+    _panels_per_shape = 2
+
+    @quiet
+    def __init__(
+        self,
+        family: Family,
+        problem: Problem,
+        target: Target,
+        estimate: Estimate,
+        chains: list[Any],
+    ) -> None:
+        model, shape = problem.fitter.model, (len(chains), -1)
+        u, t = (np.concatenate(part) for part in zip(*chains, strict=True))
+        params = {name: np.full(len(t), value) for name, value in target.held.items()}
+        params |= target.decode(u, t)
+        objects = [estimate.params[model.object_name]] if model.object_name else []
+        if isinstance(model, Splice):
+            tails = members_of(family, params, objects).tails
+            params |= {
+                side.phi: tails[side.sign].mass.ravel()
+                for side in model.sides
+                if side.phi not in params
+            }
+        draws = {s.name: params[s.name].reshape(shape) for s in model.shapes}
+        placement = problem.options.loc, problem.options.scale
+        super().__init__(family, draws, objects, placement, target.prior.sample)
+        checked = [
+            name for name in draws if name in target.coordinates.names or name in self._varying
+        ]
+        self.rhat = {name: convergence.rhat(draws[name]) for name in checked}
+        self.ess = {name: convergence.ess(draws[name]) for name in checked}
+        self._priors = self._prior_curves(target)
+        notes, self._doubts = tie_advice(replace(problem.request, sample=self._sample))
+        if poor := [n for n in checked if not (self.rhat[n] <= 1.01 and self.ess[n] >= 100)]:
+            self._doubts.append(
+                f"The chains have not mixed in {', '.join(poor)}: R-hat reaches "
+                f"{np.max(list(self.rhat.values())):.3f}, where 1.01 or less is wanted, and the "
+                f"effective sample size falls to {np.min(list(self.ess.values())):.0f}. Take more "
+                "draws and warmup, or give weakly determined shapes a prior."
+            )
+        self.notes = (*self._doubts, *notes)
+
+    @quiet
+    def point_process(self, blocks: float, *, tail: str = "upper") -> dict[str, Array]:
+        """Draws of "mu", "sigma" and "xi", the GEV parameters of the maximum in one block.
+
+        The data span `blocks` blocks, such as years. The parameters are in the data's units,
+        and for ``tail="lower"`` they describe the maximum of −x.
+        """
+        sign = tail_sign(tail)
+        found = members_of(self._family, self._draws, self._objects).tails.get(sign)
+        if found is None:
+            raise ValueError(
+                f"{self._family.name} has no spliced {tail} tail, so it has no point process. "
+                "Use a spliced family with a tail on that side."
+            )
+        (loc, scale), shape = self._placement, next(iter(self._draws.values())).shape
+        mu, sigma = point_process(found, self._sample.size / check_blocks(blocks))
+        draws = {"mu": sign * loc + scale * mu, "sigma": scale * sigma, "xi": found.xi}
+        return {name: values.reshape(shape).copy() for name, values in draws.items()}
+
+    def _prior_curves(self, target: Target) -> dict[str, tuple[Array, Array]]:
+        """Each shape's own prior density, over the range of its draws."""
+        densities = {name: target.prior.marginal(name) for name in target.prior.separate}
+        densities |= {axis.side.u: axis.log_prior for axis in target.axes if not axis.discrete}
+        curves = {}
+        for name in set(densities) & set(self._varying):
+            # Averaged over short stretches, since the threshold's default is as rough as the data.
+            x = np.linspace(*np.quantile(self._draws[name], [0.001, 0.999]), 4000)
+            density = np.exp(densities[name](x))
+            curves[name] = x.reshape(20, -1).mean(axis=1), density.reshape(20, -1).mean(axis=1)
+        return curves
+
+    def _report(self) -> Report:
+        rows = [("shape", "mean", "std. dev.", "2.5%", "97.5%", "R-hat", "ESS")]
+        for name, values in self._draws.items():
+            sd = float(values.std()) if name in self.rhat else 0.0
+            low, high = (figure(end, sd) for end in self.interval(name))
+            checks = (
+                (f"{self.rhat[name]:.3f}", f"{self.ess[name]:.0f}")
+                if name in self.rhat
+                else ("", "")
+            )
+            rows.append((name, figure(values.mean(), sd), figure(sd), low, high, *checks))
+        chains, draws = values.shape
+        title = f"Posterior of {self._family.name}: {chains} chains of {draws:,} draws"
+        return Report(title, rows, (), self.notes)
+
+    def _plot_shape(self, name: str, axes: Any) -> None:
+        plot_trace(axes[0], name, self._draws[name])
+        plot_marginal(axes[1], name, self._draws[name], "Posterior", prior=self._priors.get(name))
+
+
+@quiet
+def sample_posterior(
+    family: Family,
+    data: Any,
+    *,
+    draws: int = 2000,
+    warmup: int = 500,
+    chains: int = 4,
+    priors: Mapping[str, Any] | None = None,
+    rng: Seed = None,
+    workers: Workers = 1,
+    progress: bool | None = None,
+    **options: Any,
+) -> Posterior:
+    """Sample the posterior of a family's shapes, with the uncertainty of its thresholds.
+
+    Parameters
+    ----------
+    family
+        Any but a gamma mixture, a spline, or a kernel estimate with no tail.
+    data : array_like or scipy.stats.CensoredData
+    draws, warmup, chains : int
+        The draws that each chain keeps, those that it first discards, and the number of chains.
+    priors : dict, optional
+        A frozen scipy distribution for any shape, by name; or for a whole tail, under "upper"
+        or "lower", a `QuantilePrior` or a `PointProcessPrior`. The defaults are free of units.
+    rng, workers, progress
+        As for `FitResult.bootstrap`.
+    **options
+        Those of ``fit``. A list of ``thresholds`` gives each the same prior probability. For a
+        kernel bulk, ``tail_fraction`` defaults to "free".
+
+    Returns
+    -------
+    An ensemble with ``draws``, ``interval``, ``predictive``, ``summary`` and ``plot``, and with
+    ``rhat``, ``ess`` and ``point_process``. A FitWarning says when the chains have not mixed.
+
+    Examples
+    --------
+    >>> import evtmix
+    >>> truth = evtmix.normgpd(0, 1, 1.2, 1.0, 0.2)
+    >>> posterior = evtmix.sample_posterior(evtmix.normgpd, truth.rvs(1000, random_state=1), rng=1)
+    >>> low, high = posterior.interval(lambda d: d.ppf(0.99))
+    >>> bool(low < truth.ppf(0.99) < high)
+    True
+    """
+    fitter = fitter_of(family)
+    check_supported(fitter, family.name)
+    counts = check_count("warmup", warmup, 0), check_count("draws", draws, 8)
+    check_count("chains", chains)
+    if fitter.model.object_name == "centres" and options.get("tail_fraction") is None:
+        options["tail_fraction"] = "free"
+    problem = pose(fitter, data, (), options)
+    target, estimate = make_target(problem, priors)
+    task = functools.partial(run_chain, make_sampler(target, estimate), *counts)
+    found = run_tasks(task, chains, rng, workers, progress, "chain")
+    posterior = Posterior(family, problem, target, estimate, found)
+    for doubt in posterior._doubts:
+        warnings.warn(doubt, FitWarning, stacklevel=3)
+    return posterior

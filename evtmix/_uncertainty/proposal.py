@@ -1,0 +1,134 @@
+"""An approximation to the posterior, from which whole points are proposed independently.
+
+A random walk in the threshold mixes badly, as the posterior jumps at every observation. But
+given the threshold it is smooth. So each axis's cells are grouped into runs, and a box is one run
+of each axis. Within a box, the other shapes get a Student t from a Laplace approximation, and
+each cell gets the weight that the posterior has there at the box's mode.
+"""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from evtmix._numerics.arrays import Array, Index
+from evtmix._numerics.newton import differences, maximise
+from evtmix._uncertainty.axes import Axis
+from evtmix._uncertainty.target import Target
+
+# Most draws are a little wider than the Laplace approximation, and a few much wider, to be sure of
+# covering the posterior's tails: (probability, degrees of freedom, stretch).
+_LAYERS = np.array([[0.85, 12, 1.05], [0.15, 4, 1.6]])
+# The share of proposals spread evenly over boxes, and over a box's cells.
+_EVEN = 0.02
+
+
+@dataclass
+class Proposal:
+    """For each box: its probability, and the mean and the covariance's root of the coordinates.
+    For each axis: each box's cells, padded, and their probabilities within it."""
+
+    axes: list[Axis]
+    chance: Array
+    mean: Array
+    root: Array
+    cells: list[Index]
+    cell_chance: list[Array]
+
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[Index, Array, Array, Array]:
+        """Boxes, thresholds, coordinates, and the log density of the thresholds."""
+        box = np.minimum(
+            np.cumsum(self.chance).searchsorted(rng.random(count)), self.chance.size - 1
+        )
+        u, log_density = np.empty((count, len(self.axes))), np.log(self.chance[box])
+        for i, (axis, cells, chance) in enumerate(
+            zip(self.axes, self.cells, self.cell_chance, strict=True)
+        ):
+            # The rows' running sums rise by 1 from each box to the next.
+            flat = np.cumsum(chance).searchsorted(box + rng.uniform(1e-9, 1 - 1e-9, count))
+            cell = cells.flat[flat]
+            u[:, i] = axis.low[cell] + rng.random(count) * (axis.high[cell] - axis.low[cell])
+            log_density += np.log(chance.flat[flat]) - axis.log_width[cell]
+        _, degrees, stretch = _LAYERS[(rng.random(count) > _LAYERS[0, 0]).astype(np.intp)].T
+        z = rng.standard_normal((count, self.mean.shape[1]))
+        z *= (stretch * np.sqrt(degrees / rng.chisquare(degrees)))[:, None]
+        return box, u, self.mean[box] + np.einsum("nij,nj->ni", self.root[box], z), log_density
+
+    def log_density(self, box: Index, t: Array) -> Array:
+        """That of the coordinates, given the box, but for a constant."""
+        size = t.shape[1]
+        z = np.einsum("nij,nj->ni", self._inverse[box], t - self.mean[box])
+        chance, degrees, stretch = _LAYERS.T[..., None]
+        level = special.gammaln((degrees + size) / 2) - special.gammaln(degrees / 2)
+        level += np.log(chance) - size / 2 * np.log(degrees * stretch**2)
+        fall = (degrees + size) / 2 * np.log1p(np.sum(z * z, axis=1) / (degrees * stretch**2))
+        return np.logaddexp(*(level - fall)) - self._log_volume[box]
+
+    def __post_init__(self) -> None:
+        self._inverse, self._log_volume = np.linalg.inv(self.root), np.linalg.slogdet(self.root)[1]
+
+
+def boxes(axes: list[Axis]) -> tuple[list[Index], Array]:
+    """Each axis's cells in each box, padded by −1, and the thresholds at each box's middle."""
+    runs = []
+    for axis in axes:
+        most = 48 if len(axes) == 1 else 64 if axis.discrete else 14
+        # Runs are equal steps in the log of the fraction, or single cells if there are few.
+        position = np.abs(axis.log_fraction(axis.middle) - axis.log_fraction(axis.middle[0]))
+        group = (
+            np.floor(position / (position[-1] + 1e-9) * most)
+            if axis.low.size > most
+            else np.arange(axis.low.size)
+        )
+        runs.append(np.split(np.arange(axis.low.size), np.flatnonzero(np.diff(group)) + 1))
+    chosen = list(itertools.product(*runs))
+    cells, middles = [], np.empty((len(chosen), len(axes)))
+    for i, axis in enumerate(axes):
+        cells.append(np.full((len(chosen), max(map(len, runs[i]))), -1))
+        for row, box in enumerate(chosen):
+            cells[i][row, : box[i].size] = box[i]
+            middles[row, i] = axis.middle[box[i][box[i].size // 2]]
+    return cells, middles
+
+
+def laplace(target: Target, u: Array, start: Array) -> tuple[Array, Array, Array]:
+    """At each row of thresholds: the mode, the log posterior there, and a covariance's root."""
+
+    def objective(t: Array, rows: Index) -> Array:
+        return target(u[rows], t)
+
+    mode, value = maximise(objective, start, start - 8, start + 8, tolerance=1e-2, iterations=30)
+    if start.shape[1] == 0:
+        return mode, value, np.empty((len(u), 0, 0))
+    hessian = differences(objective, mode, np.arange(len(u)), np.full(mode.shape, 1e-3))[2]
+    # Beside a wall the curvature is unknown: take that of a modest sample.
+    walled = ~np.isfinite(hessian).all(axis=(1, 2))
+    hessian[walled] = -50 * np.eye(start.shape[1])
+    curvature, directions = np.linalg.eigh(hessian)
+    return mode, value, directions / np.sqrt(np.maximum(np.abs(curvature), 1 / 9))[:, None, :]
+
+
+def approximate(target: Target, cells: list[Index], u: Array, start: Array) -> Proposal:
+    """The proposal, from a start in each box that has a finite posterior in at least one."""
+    mode, value, root = laplace(target, u, start)
+    log_mass = value + np.linalg.slogdet(root)[1]
+    chances = []
+    for i, (axis, own) in enumerate(zip(target.axes, cells, strict=True)):
+        logs = np.where(own >= 0, axis.log_width[own], -np.inf)
+        # Boxes that cannot matter are not worth a look at every cell.
+        box, slot = np.nonzero((own >= 0) & (value > value.max() - 60)[:, None])
+        moved = u[box]
+        moved[:, i] = axis.middle[own[box, slot]]
+        logs[box, slot] += np.maximum(target(moved, mode[box]) - value[box], -700)
+        whole = special.logsumexp(logs, axis=1)
+        log_mass += whole
+        chances.append(_with_even_share(np.exp(logs - whole[:, None]), own >= 0))
+    dead = ~np.isfinite(value)
+    mode[dead], root[dead] = mode[np.argmax(log_mass)], root[np.argmax(log_mass)]
+    chance = _with_even_share(special.softmax(log_mass), np.ones(len(u), bool))
+    return Proposal(list(target.axes), chance, mode, root, cells, chances)
+
+
+def _with_even_share(chance: Array, possible: Array) -> Array:
+    return (1 - _EVEN) * chance + _EVEN * possible / possible.sum(axis=-1, keepdims=True)
