@@ -1,5 +1,130 @@
-"""Extreme value mixture distributions that drop into scipy.stats."""
+"""Extreme value mixture distributions that drop into scipy.stats.
 
+``gng(*gng.fit(x)).ppf(0.999)`` fits a family and reads off a far quantile. ``fit(gng, x)`` gives
+the same fit with standard errors, notes, plots and a bootstrap, and ``sample_posterior(gng, x)``
+a Bayesian one. The public interface is exactly ``__all__``.
+"""
+
+from evtmix._bulks.gamma_mixture import GammaMixture
+from evtmix._bulks.kernel.centres import Centres
+from evtmix._bulks.spline import Spline
 from evtmix._core.errors import FitWarning
+from evtmix._families.builders import cdfmix, splice, transformed
+from evtmix._families.named import (
+    bckden,
+    bckdengpd,
+    bckdengpdcon,
+    betagpd,
+    betagpdcon,
+    dwm,
+    gammagpd,
+    gammagpdcon,
+    gkg,
+    gkgcon,
+    gng,
+    gngcon,
+    gpd,
+    gtg,
+    gtgcon,
+    hpd,
+    hpdcon,
+    itm,
+    itmgng,
+    itmnormgpd,
+    itmweibullgpd,
+    kden,
+    kdengpd,
+    kdengpdcon,
+    lognormgpd,
+    lognormgpdcon,
+    mgamma,
+    mgammagpd,
+    mgammagpdcon,
+    normgpd,
+    normgpdcon,
+    psden,
+    psdengpd,
+    psdengpdcon,
+    transnorm,
+    transweibull,
+    weibullgpd,
+    weibullgpdcon,
+)
+from evtmix._results.result import FitResult, fit, from_json
+from evtmix._risk import (
+    expected_shortfall,
+    layer_loss,
+    mean_excess,
+    return_level,
+    return_period,
+    value_at_risk,
+)
+from evtmix._thresholds.diagnostics import hill, mean_residual_life, parameter_stability, pickands
+from evtmix._thresholds.selection import select_threshold
+from evtmix._uncertainty.point_process import PointProcessPrior, QuantilePrior
+from evtmix._uncertainty.posterior import sample_posterior
 
-__all__ = ["FitWarning"]
+__all__ = [
+    "Centres",
+    "FitResult",
+    "FitWarning",
+    "GammaMixture",
+    "PointProcessPrior",
+    "QuantilePrior",
+    "Spline",
+    "bckden",
+    "bckdengpd",
+    "bckdengpdcon",
+    "betagpd",
+    "betagpdcon",
+    "cdfmix",
+    "dwm",
+    "expected_shortfall",
+    "fit",
+    "from_json",
+    "gammagpd",
+    "gammagpdcon",
+    "gkg",
+    "gkgcon",
+    "gng",
+    "gngcon",
+    "gpd",
+    "gtg",
+    "gtgcon",
+    "hill",
+    "hpd",
+    "hpdcon",
+    "itm",
+    "itmgng",
+    "itmnormgpd",
+    "itmweibullgpd",
+    "kden",
+    "kdengpd",
+    "kdengpdcon",
+    "layer_loss",
+    "lognormgpd",
+    "lognormgpdcon",
+    "mean_excess",
+    "mean_residual_life",
+    "mgamma",
+    "mgammagpd",
+    "mgammagpdcon",
+    "normgpd",
+    "normgpdcon",
+    "parameter_stability",
+    "pickands",
+    "psden",
+    "psdengpd",
+    "psdengpdcon",
+    "return_level",
+    "return_period",
+    "sample_posterior",
+    "select_threshold",
+    "splice",
+    "transformed",
+    "transnorm",
+    "transweibull",
+    "value_at_risk",
+    "weibullgpd",
+    "weibullgpdcon",
+]

@@ -1,0 +1,71 @@
+"""The numbers behind a fit's diagnostic plot.
+
+The rth of n simulated values has a Beta(r, n + 1 − r) probability, so the simulation bands are
+computed exactly, with no random error.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from evtmix._core.positions import ranks
+from evtmix._core.sample import Sample
+from evtmix._numerics.arrays import Array
+from evtmix._plots.canvas import thin
+from evtmix._plots.fit import Density, Points, ReturnLevels, plot_fit
+from evtmix._thresholds.oriented import tail_sign
+from evtmix._uncertainty.levels import observed_periods, period_grid, period_unit
+
+
+def draw_panels(
+    ax: Any,
+    dist: Any,
+    sample: Sample,
+    thresholds: Sequence[float],
+    tail: str | None,
+    rate: float,
+    confidence: float,
+) -> Any:
+    sign = 1 if tail is None else tail_sign(tail)
+    x, rank, n = sample.values, ranks(sample), sample.size
+    if tail is not None:
+        # A tenth of the data, or the fitted tail with a little of the bulk if that is more.
+        beyond = min((np.count_nonzero(sign * x > sign * u) for u in thresholds), default=0)
+        count = max(x.size // 10, int(1.2 * beyond) if beyond < x.size / 2 else 0, min(x.size, 20))
+        zoom = slice(-count, None) if sign > 0 else slice(count)
+        x, rank = x[zoom], rank[zoom]
+    shown = thin(x.size)
+    r = rank[shown]
+    ends = special.betaincinv(r, n + 1 - r, np.array([[1 - confidence], [1 + confidence]]) / 2)
+    probabilities = np.array([ends[0], r / (n + 1), ends[1]])
+    quantiles = dist.ppf(probabilities)
+    points = Points(x[shown], dist.cdf(x[shown]), probabilities, quantiles)
+    seen = observed_periods(r, n, sign, rate)
+    outer = seen * rate >= 2
+    periods = period_grid(seen[outer].min(), n, rate)
+    curve = ReturnLevels(
+        periods,
+        (dist.isf if sign > 0 else dist.ppf)(1 / (rate * periods)),
+        (seen[outer], quantiles[0, outer], quantiles[2, outer]),
+        (seen[outer], points.values[outer]),
+        period_unit(rate),
+    )
+    marks = [u for u in thresholds if x[0] <= u <= x[-1]]
+    density = _density(dist, x, rank, sample, whole=tail is not None)
+    return plot_fit(
+        ax, curve, points, density, (marks, list(dist.cdf(marks))), confidence, tail is not None
+    )
+
+
+def _density(dist: Any, x: Array, rank: Array, sample: Sample, whole: bool) -> Density:
+    """A histogram and the model's density, without far-flung values unless `whole`."""
+    low, high = x[0], x[-1]
+    if not whole:
+        low, high = np.clip([low, high], *(sample.centre + np.array([-7, 7]) * sample.spread))
+    edges = np.linspace(low, high, 1 + int(np.clip(np.sqrt(x.size), 8, 60)))
+    weights = np.diff(rank, prepend=rank[0] - 1) / sample.size
+    heights = np.histogram(x, edges, weights=weights)[0] / np.diff(edges)
+    grid = np.linspace(low, high, 600)
+    return Density(edges, heights, grid, dist.pdf(grid))

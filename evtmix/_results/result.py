@@ -1,0 +1,309 @@
+"""A fit, with everything known about it."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from evtmix._core.errors import check_probability
+from evtmix._core.held import Held
+from evtmix._core.sample import Sample
+from evtmix._core.tables import Report, figure
+from evtmix._families.adapter import Family, Frozen, fitter_of, solve
+from evtmix._fitting.contract import Estimate
+from evtmix._fitting.information import Covariance, covariance
+from evtmix._fitting.run import Problem
+from evtmix._numerics.arrays import Array, quiet
+from evtmix._plots.thresholds import plot_profile
+from evtmix._results import saving
+from evtmix._results.panels import draw_panels
+from evtmix._uncertainty.bootstrap import Bootstrap, run_bootstrap
+from evtmix._uncertainty.workers import Seed, Workers
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """The thresholds that a fit tried, in the data's units, and the likelihood at each.
+
+    Attributes
+    ----------
+    names : tuple of str
+        The thresholds' shape names.
+    candidates : ndarray or tuple of ndarray
+        Ascending candidates; for two tails, the pair (lower, upper).
+    loglik : ndarray
+        The log-likelihood, with one axis for each threshold, and nan where one was skipped.
+    chosen : tuple of float
+        The fit's thresholds.
+    """
+
+    names: tuple[str, ...]
+    candidates: Any
+    loglik: Array
+    chosen: tuple[float, ...]
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the profile, as a heat map for two tails. Returns the axes."""
+        grids = self.candidates if len(self.names) > 1 else (self.candidates,)
+        return plot_profile(ax, dict(zip(self.names, grids, strict=True)), self.loglik, self.chosen)
+
+
+class FitResult:
+    """What `evtmix.fit` and `evtmix.from_json` return.
+
+    Two results are equal when their families, samples, options and estimates are.
+    """
+
+    def __init__(self, family: Family, problem: Problem, estimate: Estimate) -> None:
+        self._family, self._problem, self._estimate = family, problem, estimate
+
+    @property
+    def family(self) -> Family:
+        """The family that was fitted."""
+        return self._family
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """The shapes, loc and scale by name, so that ``family(**params)`` works."""
+        options = self._problem.options
+        return {**self._estimate.params, "loc": options.loc, "scale": options.scale}
+
+    @property
+    def dist(self) -> Frozen:
+        """The fitted distribution, frozen."""
+        return self._family(*self.params.values())
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood, which for a kernel bulk is the leave-one-out one."""
+        return self._estimate.loglik
+
+    @property
+    def n_params(self) -> float:
+        """The parameters estimated, counting searched thresholds, free fractions and a spline's
+        effective degrees of freedom."""
+        return self._estimate.n_params
+
+    @property
+    def n_observations(self) -> int:
+        """The number of observations in the likelihood."""
+        return self._used.size
+
+    @property
+    def exceedance_fraction(self) -> float:
+        """The share of the data used, which is below 1 only for `gpd` over a threshold."""
+        return self._used.size / self._problem.sample.size
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return 2 * self.n_params - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion."""
+        return self.n_params * math.log(self.n_observations) - 2 * self.loglik
+
+    @property
+    def se(self) -> dict[str, float]:
+        """Standard errors of the estimated shapes, from the observed information.
+
+        A splice's thresholds are held, so these understate the uncertainty: see `bootstrap`.
+        Where they do not hold they are nan, and a note says why.
+        """
+        names, matrix, _ = self._covariance
+        return dict(zip(names, np.sqrt(np.diagonal(matrix)).tolist(), strict=True))
+
+    @property
+    def cov(self) -> Array:
+        """The covariance matrix of the shapes in `se`, in that order."""
+        return self._covariance.matrix.copy()
+
+    @property
+    def profile(self) -> Profile | None:
+        """The threshold profile, or None for a family without a threshold."""
+        if not (grids := self._estimate.candidates):
+            return None
+        copies = tuple(u.copy() for u in grids.values())
+        candidates = copies if copies[1:] else copies[0]
+        return Profile(tuple(grids), candidates, self._estimate.profile.copy(), self._thresholds)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Advice on this fit, after the text of any warnings that it gave."""
+        notes = (*self._estimate.doubts, *self._estimate.notes)
+        if self._problem.request.method != "mle":
+            return (*notes, "Standard errors are for maximum likelihood only. Use the bootstrap.")
+        if singular := self._covariance.singular:
+            notes += (
+                f"The information is singular in {', '.join(singular)}: the likelihood is flat "
+                "or has no smooth maximum there, so those standard errors are nan.",
+            )
+        return notes
+
+    def summary(self) -> str:
+        """A text table of the estimates, with the likelihood and the notes."""
+        return self._report().text()
+
+    @quiet
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        tail: str | None = None,
+        rate: float = 1,
+        confidence: float = 0.95,
+    ) -> Any:
+        """Draw return level, QQ, PP and density panels, and return their axes.
+
+        Parameters
+        ----------
+        ax : four matplotlib axes, optional
+        tail : {"upper", "lower"}, optional
+            Zoom in on that tail.
+        rate : float
+            Observations per unit of the return period.
+        confidence : float
+            The level of the bands, within which each point of a sample simulated from the fit
+            would fall. They show whether the model fits, and not how sure its estimates are.
+        """
+        check_probability("confidence", confidence)
+        sample = self._used.rescaled_back(self.params["loc"], self.params["scale"])
+        return draw_panels(ax, self.dist, sample, self._thresholds, tail, rate, confidence)
+
+    def bootstrap(
+        self,
+        n_resamples: int = 1000,
+        *,
+        method: str = "model",
+        rng: Seed = None,
+        workers: Workers = 1,
+        progress: bool | None = None,
+    ) -> Bootstrap:
+        """Repeat the whole fit, threshold search included, on resamples of the data.
+
+        Parameters
+        ----------
+        n_resamples : int
+        method : {"model", "plain"}
+            "plain" resamples the observations, so it never passes their extremes. "model" then
+            redraws those in a GPD tail from the fitted tail. It falls back on "plain" for a
+            family with no such tail, for censored data, and for a bulk with a given range.
+        rng : int or Generator, optional
+            One seed gives one answer, whatever `workers` is.
+        workers : int, map-like callable or concurrent.futures.Executor
+            A number of processes, with −1 for one on each core; or what to send batches to, such
+            as a Dask ``client.get_executor()``.
+        progress : bool, optional
+            Whether to show a tqdm bar. By default a long run does, on a terminal or in a
+            notebook, when tqdm is installed.
+
+        Returns
+        -------
+        An ensemble with ``draws``, ``interval``, ``predictive``, ``summary`` and ``plot``, and
+        with ``n_failed`` and ``failures`` for resamples that could not be fitted.
+        """
+        return run_bootstrap(
+            self._family, self._problem, self._estimate, n_resamples, method, rng, workers, progress
+        )
+
+    def to_json(self) -> str:
+        """Strict, versioned JSON with the sample and the options, which `from_json` reads back."""
+        return saving.dump(self._family, self._problem, self._estimate)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, FitResult)
+            and self._family.name == other._family.name
+            and saving.contents(self._problem, self._estimate)
+            == saving.contents(other._problem, other._estimate)
+        )
+
+    def __hash__(self) -> int:
+        return hash((self._family.name, self.loglik))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The saved format's plain data, so that a pickle outlives the classes behind it.
+        contents = saving.contents(self._problem, self._estimate)
+        return restore, (self._family, contents, saving.VERSION)
+
+    def __repr__(self) -> str:
+        return f"<FitResult {self.dist!r}, loglik={self.loglik:.2f}>"
+
+    def _repr_html_(self) -> str:
+        return self._report().html()
+
+    @cached_property
+    def _used(self) -> Sample:
+        return self._problem.fitter.used(self._problem.request, self._estimate.params)
+
+    @property
+    def _thresholds(self) -> tuple[float, ...]:
+        params, request = self._estimate.params, self._problem.request
+        return tuple(request.in_data_units(params[name]) for name in self._estimate.candidates)
+
+    @cached_property
+    @quiet
+    def _covariance(self) -> Covariance:
+        surface = self._problem.fitter.surface(self._problem.request, self._estimate.params)
+        if self._problem.request.method == "mle":
+            return covariance(surface, self._used)
+        return Covariance(tuple(surface.values), np.full((len(surface.values),) * 2, np.nan))
+
+    def _report(self) -> Report:
+        params, se = self.params, self.se
+        held = [f"{name} = {value!r}" for name, value in params.items() if isinstance(value, Held)]
+        standard = {"loc": 0, "scale": 1}
+        rows = [
+            (name, figure(value, se.get(name, self._used.spread)), figure(se.get(name)))
+            for name, value in params.items()
+            if not isinstance(value, Held) and standard.get(name) != value
+        ]
+        kind = "leave-one-out log-likelihood" if "centres" in params else "log-likelihood"
+        figures = f"{kind} {self.loglik:.2f}   AIC {self.aic:.2f}   BIC {self.bic:.2f}"
+        title = f"{self._family.name} fitted to {self.n_observations:,} values"
+        if censored := len(self._used.censored):
+            title += f", {censored:,} of them censored"
+        return Report(
+            title, [("shape", "estimate", "std. error"), *rows], [*held, figures], self.notes
+        )
+
+
+def fit(family: Family, data: Any, *guesses: Any, **options: Any) -> FitResult:
+    """Fit `family` to `data`, exactly as ``family.fit`` does, and keep everything about the fit.
+
+    See ``help(evtmix.gng.fit)`` for the options.
+
+    Examples
+    --------
+    >>> import evtmix
+    >>> x = evtmix.normgpd.rvs(0, 1, 1.2, 1.5, 0.2, size=5000, random_state=1)
+    >>> result = evtmix.fit(evtmix.normgpd, x)
+    >>> round(result.params["u"], 1), round(result.se["xi"], 2)
+    (1.2, 0.05)
+    """
+    return FitResult(family, *solve(family, data, guesses, options))
+
+
+def from_json(text: str | bytes) -> FitResult:
+    """The result that `FitResult.to_json` saved as `text`, without fitting again.
+
+    Reading evaluates no code and imports nothing. Damaged text, or that of a newer format
+    version, raises ValueError.
+
+    Examples
+    --------
+    >>> import evtmix
+    >>> result = evtmix.fit(evtmix.gpd, evtmix.gpd.rvs(0, 1, 0.2, size=200, random_state=1))
+    >>> evtmix.from_json(result.to_json()) == result
+    True
+    """
+    return FitResult(*saving.load(text))
+
+
+def restore(family: Family, contents: dict[str, Any], version: int) -> FitResult:
+    """Unpickle a result. Saved pickles name this function, so it must stay here."""
+    saving.check_version(version)
+    return FitResult(family, *saving.rebuild(fitter_of(family), contents))
