@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from evtmix._core.law import Law, SignedLaw
-from evtmix._numerics.arrays import Array, Index, Real, blocks
+from evtmix._numerics.arrays import Array, Index, Mask, Real, blocks
 from evtmix._numerics.roots import solve_increasing
 
 _CELLS = 8192
@@ -115,15 +115,21 @@ class NumericLaw(SignedLaw):
         before = np.maximum(cell - 1, 0)
         share = np.expm1(levels[before] - target) / np.expm1(levels[before] - levels[cell])
         share = np.nan_to_num(share * np.exp(target - levels[cell]), nan=0.5)
-        low = np.where(edge, np.log(max(np.spacing(abs(end)), 5e-324)), marks[before])
-        high = np.where(edge, np.log(marks[0] - end), marks[cell])
+        span = marks[0] - end
+        low = np.where(edge, np.log(np.spacing(abs(end))) - np.log(span), marks[before])
+        high = np.where(edge, 0.0, marks[cell])
+
+        def point(t: Array, edge: Mask) -> Array:
+            if not edge.any():
+                return -sign * t
+            near = np.where(t > -1, marks[0] + span * np.expm1(t), end + span * np.exp(t))
+            return -sign * np.where(edge, near, t)
 
         def residual(t: Array, rows: Index) -> tuple[Array, Array]:
-            x = -sign * np.where(edge[rows], end + np.exp(t), t)
+            x = point(t, edge[rows])
             level = self.flat_logbeyond(sign, x)
-            slope = np.exp(self.flat_logpdf(x) - level + np.where(edge[rows], t, 0.0))
-            return level - target[rows], slope
+            stretch = np.where(edge[rows], t + np.log(span), 0.0)
+            return level - target[rows], np.exp(self.flat_logpdf(x) - level + stretch)
 
         start = np.where(edge, high, low + share * (high - low))
-        t = solve_increasing(residual, low, high, start, ftol=1e-11)
-        return -sign * np.where(edge, end + np.exp(t), t)
+        return point(solve_increasing(residual, low, high, start, ftol=1e-11), edge)

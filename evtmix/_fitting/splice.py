@@ -188,7 +188,11 @@ class SpliceFitter(Fitter):
             side = tail.side
             if self.model.continuous:
                 join = joins.join(self.model.bulk.law_at(found.params), found.row)
-                tails[side.xi] = tail.shape_at_scale(index, float(join.tied_scale(side.sign)))
+                sigma = float(join.tied_scale(side.sign))
+                fit = tail.fit_at_scale(index, sigma)
+                tails[side.xi] = fit.xi
+                # The search interpolated this term, and the reported likelihood must be exact.
+                found.profile[found.row] += fit.loglik - tail.loglik_at_scale(index, sigma)
             else:
                 sigma = covering_scale(tail.fits[index], tail.u[index])
                 tails[side.sigma] = request.fixed.get(side.sigma, sigma)

@@ -11,7 +11,7 @@ from evtmix._fitting.contract import Request
 from evtmix._models.tailed import Side
 from evtmix._numerics import gpd
 from evtmix._numerics.arrays import Array, Index, Real, blocks
-from evtmix._numerics.gpd_fit import TailFit, fit_tails, ridge, shape_given_scale
+from evtmix._numerics.gpd_fit import TailFit, fit_tails, ridge
 
 
 def excesses(x: Array, sign: int, u: float) -> Array:
@@ -67,9 +67,8 @@ class TailCandidates:
         """The same with σ held, for a splice whose bulk sets it."""
         return self._scale_profile(index, sigma)
 
-    def shape_at_scale(self, index: int, sigma: float) -> float:
-        held = self.held_xi
-        return shape_given_scale(self.excesses(index), sigma) if held is None else held
+    def fit_at_scale(self, index: int, sigma: float) -> TailFit:
+        return fit_tails([self.excesses(index)], sigma=sigma, xi=self.held_xi)[0]
 
     @cached_property
     def _scale_profile(self) -> "_ScaleProfile":
@@ -101,7 +100,7 @@ class _ScaleProfile:
     def __call__(self, index: Index, sigma: Real) -> Array:
         v = np.log(sigma - self.floor[index])
         inside = np.clip(v, self.first[index], self.last[index])
-        slope = self.end_slopes[index, (v > inside).astype(np.intp)]
+        slope = self.end_slopes[index, np.asarray(v > inside, dtype=np.intp)]
         return self.spline(inside + self.shift[index]) + slope * (v - inside)
 
     @staticmethod
@@ -120,7 +119,7 @@ class _ScaleProfile:
             return floor, v, value, score * np.exp(v) / sigma
         lowest = -math.log(k) - 14
         centre = math.log1p(fit.xi * top / fit.sigma) if fit.xi > -1 else -math.log(k)
-        s = np.concatenate([centre + offsets, np.linspace(lowest, -1, 16)])
+        s = np.concatenate([centre + offsets, np.linspace(lowest, centre + 20, 96)])
         sigma, xi, mean_log = ridge(y, np.sort(s[s >= lowest])[::-1])
         value = -k * (np.log(sigma) + mean_log + mean_log / xi)
         # From σ = max y on, ξ is −1 and the likelihood is that of a uniform.

@@ -27,18 +27,19 @@ def solve_increasing(
     rows = np.arange(x.size)
     ftol = np.broadcast_to(ftol, x.shape)
     previous = 2 * (high - low)
-    for _ in range(200):
+    for _ in range(300):
         if rows.size == 0:
             break
         residual, slope = f(x, rows)
         low, high = np.where(residual < 0, x, low), np.where(residual > 0, x, high)
-        step = -residual / slope
-        close = np.abs(residual) <= ftol[rows]
-        newton = (x + step >= low) & (x + step <= high) & (close | (2 * np.abs(step) <= previous))
-        new = np.where(newton, x + step, np.where(close, x, (low + high) / 2))
-        root[rows] = new
+        step, grain = -residual / slope, np.abs(np.spacing(x))
+        done = (np.abs(residual) <= ftol[rows]) | (high - low <= 2 * grain)
+        root[rows] = np.where(np.isfinite(step), np.clip(x + step, low, high), x)
+        # A step too small to move x proves nothing, as the slope may be wrong: test just past it.
+        step = np.where(np.abs(step) < grain, -np.sign(residual) * grain, step)
+        newton = (x + step > low) & (x + step < high) & (2 * np.abs(step) <= previous)
+        new = np.where(newton, x + step, (low + high) / 2)
         previous = np.abs(new - x)
-        going = ~close & (previous > np.abs(np.spacing(x)))
-        rows = rows[going]
-        x, low, high, previous = (a[going] for a in (new, low, high, previous))
+        rows = rows[~done]
+        x, low, high, previous = (a[~done] for a in (new, low, high, previous))
     return root
