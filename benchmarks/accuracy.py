@@ -126,7 +126,12 @@ def posterior(pool, samples=200):
         if population in PUBLISHED:
             a, b, c, d = PUBLISHED[population]
             theirs = f"{100 * a:.0f}, {100 * b:.0f}", f"{c:.2f}, {d:.2f}"
-        row(population, *cells, "{:.2f}, {:.2f}".format(*np.mean(ends[:, 1] - ends[:, 0], 0)), *theirs)
+        row(
+            population,
+            *cells,
+            "{:.2f}, {:.2f}".format(*np.mean(ends[:, 1] - ends[:, 0], 0)),
+            *theirs,
+        )
     row("mean", *(f"{100 * share:.1f}" for share in np.mean(shares, axis=0)), "", "", "")
 
 

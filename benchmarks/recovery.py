@@ -7,7 +7,7 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 import evtmix
-from tests.families import EVERY, SMOOTH, random_truth, shortfall
+from tests.catalogue import EVERY, SMOOTH, random_truth, shortfall
 
 
 def run(name, seed):

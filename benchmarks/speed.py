@@ -133,7 +133,9 @@ def uncertainty():
     report("  speed-up on two workers", one / two, 1.6, "x", at_least=True)
     for family, data, target in ((evtmix.kdengpd, student(1000), 500), (evtmix.gkg, SP, 3000)):
         found = []
-        time = yards(lambda f=family, x=data, out=found: out.append(evtmix.sample_posterior(f, x, rng=0)))
+        time = yards(
+            lambda f=family, x=data, out=found: out.append(evtmix.sample_posterior(f, x, rng=0))
+        )
         report(f"{family.name} posterior, n = {data.size:,}", time, target)
         report("  worst R-hat", max(found[0].rhat.values()), 1.01, "")
         report("  least effective sample", min(found[0].ess.values()), 1000, "", at_least=True)

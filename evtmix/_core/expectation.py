@@ -110,7 +110,10 @@ def moment(law: Law, order: int, about: float = 0.0) -> float:
     exact = law.exact_moment(order, about)
     if exact is not None:
         return exact
-    return _with_tails(law, lambda x: (x - about) ** order, lambda tail: tail.moment(order, about))
+    # A mean is taken about the median, or a distance from 0 would multiply the error in the mass.
+    centre = float(law.ppf(0.5)) if order == 1 else about
+    total = _with_tails(law, lambda x: (x - centre) ** order, lambda t: t.moment(order, centre))
+    return total + (centre - about)
 
 
 def describe(law: Law, wanted: str) -> list[float]:

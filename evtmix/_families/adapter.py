@@ -114,7 +114,10 @@ class Family(stats.rv_continuous):
     @quiet
     def cdf(self, x: ArrayLike, *args: Any, **kwds: Any) -> Any:
         """The probability of a value at or below `x`."""
-        return self._setting(args, kwds).at_points(lambda law, z: law.cdf(z), x, (0, 1))[()]
+        setting = self._setting(args, kwds)
+        if setting.model.flaw is not None:  # such a curve need not end at 1
+            x = np.minimum(np.asarray(x, dtype=float), 1e150)
+        return setting.at_points(lambda law, z: law.cdf(z), x, (0, 1))[()]
 
     @quiet
     def logcdf(self, x: ArrayLike, *args: Any, **kwds: Any) -> Any:
@@ -284,6 +287,10 @@ class Frozen(FrozenBase):
             args = (model.coerce(held), *args[1:])
         # A copy of the family, as in scipy, so that it can have a random state of its own.
         self.dist, self.args, self.kwds = copy.copy(dist), args, kwds
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Frozen":
+        dist, args, kwds = copy.deepcopy((self.dist, self.args, self.kwds), memo)
+        return dist(*args, **kwds)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return functools.partial(self.dist, *self.args, **self.kwds), ()

@@ -9,6 +9,11 @@ import numpy as np
 from evtmix._core.model import Model
 from evtmix._fitting.contract import Request
 
+SHORT_TAIL = (
+    "An L-moment estimate ends its tail short of the most extreme value, so the likelihood is 0 "
+    "and far quantiles are too mild. Use the default method, or another threshold."
+)
+
 
 def check_support(
     request: Request, label: str, low: float, high: float, *, closed: bool = False

@@ -20,6 +20,7 @@ from evtmix._fitting.contract import Estimate, Request
 from evtmix._fitting.tails import excesses
 from evtmix._models.splice import Splice
 from evtmix._models.tailed import Side
+from evtmix._numerics import gpd
 from evtmix._numerics.arrays import Array, central_prefix
 from evtmix._numerics.gpd_fit import fit_lmoments
 
@@ -54,7 +55,9 @@ class _SideFits:
         self.fits, products = [], []
         for threshold in self.u:
             y = excesses(x, sign, threshold)
-            self.fits.append(fit := fit_lmoments(y))
+            # As in the paper the estimate counts values at the threshold, though the bulk owns them.
+            fit = fit_lmoments(np.append(np.zeros(np.count_nonzero(x == threshold)), y))
+            self.fits.append(fit._replace(loglik=gpd.logpdf(y, fit.sigma, fit.xi).sum()))
             g, e = Tail(1, 0.0, 1.0, fit.sigma, fit.xi).beyond(y), outer[-y.size :]
             products.append([np.sum(g * g), np.sum(g * e), np.sum(e * e)])
         self.products = np.array(products).T
@@ -95,8 +98,10 @@ def fit_ddp(model: Splice, request: Request) -> Estimate:
             )
         )
         # A tail that excludes its own extreme has likelihood 0, under either criterion.
-        possible = np.isfinite(loglik) & (start < stop)
-        score = np.where(possible, loglik if criterion == "loglik" else -distance, -np.inf)
+        # It is returned, with a warning, only where the user has left no other choice.
+        possible = (np.isfinite(loglik) | (loglik.size == 1)) & (start < stop)
+        usable = criterion == "loglik" and np.isfinite(loglik).any()
+        score = np.where(possible, loglik if usable else -distance, -np.inf)
         trials.append((score, centre, np.where(possible, loglik, np.nan)))
     score, centre, profile = max(trials, key=lambda trial: trial[0].max())
     if not np.isfinite(score.max()):

@@ -51,7 +51,7 @@ def derivatives_for(
                 nodes[part] / unit,
                 weights[part] * ((ranks[part] > start) & (ranks[part] < stop)),
             )
-            for part in blocks(nodes.size, points.size // 8)
+            for part in blocks(nodes.size, points.shape[1] ** 2 // 4)
         ]
         if joins.tails:
             parts.append(differences(at_thresholds, points, rows, np.full(points.shape, 1e-4)))

@@ -7,7 +7,6 @@ import numpy as np
 
 from evtmix._core.sample import Sample
 from evtmix._fitting import candidates
-from evtmix._fitting.advice import no_finite_likelihood
 from evtmix._fitting.climb import Climber
 from evtmix._fitting.contract import Estimate, Fitter, Request, Surface
 from evtmix._fitting.likelihood import Likelihood, surface_over
@@ -33,8 +32,6 @@ class ParetoFitter(Fitter):
             (fit,) = fit_tails([y], sigma=request.fixed.get("sigmau"), xi=request.fixed.get("xi"))
         if np.isnan(fit.loglik):
             raise unbounded_tail(request, y, u)
-        if np.isinf(fit.loglik):
-            raise no_finite_likelihood(request)
         notes = []
         if used.size < request.sample.size:
             notes.append(
@@ -92,13 +89,7 @@ class ParetoFitter(Fitter):
                 "method='lmoments' takes neither censored values nor a held sigmau or xi. "
                 "Use the default method."
             )
-        fit = fit_lmoments(y)
-        if not np.isfinite(fit.loglik):
-            raise ValueError(
-                f"The L-moment estimate (xi = {fit.xi:.3g}) ends the tail short of the largest "
-                "value, which it makes impossible. Use the default method, or another threshold."
-            )
-        return fit
+        return fit_lmoments(y)
 
     def _censored(self, request: Request, used: Sample, u: float) -> TailFit:
         y = used.points - u

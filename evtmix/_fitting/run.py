@@ -11,7 +11,7 @@ from scipy import optimize
 
 from evtmix._core.expectation import moment
 from evtmix._core.sample import Sample, read_sample
-from evtmix._fitting.advice import no_finite_likelihood, tail_shape_advice, tie_advice
+from evtmix._fitting.advice import SHORT_TAIL, no_finite_likelihood, tail_shape_advice, tie_advice
 from evtmix._fitting.contract import Estimate, Fitter, Request, Surface
 from evtmix._fitting.coordinates import Coordinates
 from evtmix._fitting.options import Options, make_request, read_options
@@ -36,7 +36,9 @@ class Problem:
         estimate = fitter.fit(request)
         if optimizer is not None or request.method == "mm":
             estimate = _readjust(fitter, request, estimate, optimizer)
-        if not math.isfinite(estimate.loglik):
+        if estimate.loglik == -math.inf and request.method in ("lmoments", "ddp"):
+            estimate = replace(estimate, doubts=(*estimate.doubts, SHORT_TAIL))
+        elif not math.isfinite(estimate.loglik):
             raise no_finite_likelihood(request)
         used = fitter.used(request, estimate.params)
         shape_notes, shape_doubts = tail_shape_advice(fitter.model, request, estimate.params)

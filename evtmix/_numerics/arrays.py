@@ -67,3 +67,14 @@ def central_prefix(terms: Array) -> Array:
     prefix[middle + 1 :] = np.cumsum(terms[middle:])
     prefix[:middle] = -np.cumsum(terms[:middle][::-1])[::-1]
     return prefix
+
+
+def product(a: Array, b: Array) -> Array:
+    """The matrix product, in pieces too small for BLAS to thread.
+
+    Waking its threads costs a hundred times such a product when the cores are busy.
+    """
+    result = np.empty((len(a), b.shape[1]))
+    for rows in blocks(len(a), b.size // 6):
+        np.matmul(a[rows], b, out=result[rows])
+    return result

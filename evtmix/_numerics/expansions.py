@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from evtmix._numerics.arrays import Array, Index, Mask, blocks
+from evtmix._numerics.arrays import Array, Index, Mask, blocks, product
 from evtmix._numerics.kernels import KERNELS, Compact, Curve
 
 _FEW = 40
@@ -104,7 +104,7 @@ class GaussTransform(_Boxes):
             wanted = ids[part, None] + steps
             found = np.minimum(self.ids.searchsorted(wanted), self.ids.size - 1)
             moments = self._moments[np.where(self.ids[found] == wanted, found, -1)]
-            series[:, part] = (moments.reshape(len(wanted), -1) @ self._translation).T
+            series[:, part] = product(moments.reshape(len(wanted), -1), self._translation).T
         return series
 
 
@@ -169,7 +169,7 @@ class PolynomialSums(_Boxes):
             stop = np.minimum(self.first[box + 1], high)
             moments = (self._running[stop] - self._running[low])[:, : len(shift)]
             t = np.where(low < high, self.offsets(x, self.ids[box]) - middle, 0.0)
-            total += np.polynomial.polynomial.polyval(t, (moments @ shift).T, tensor=False)
+            total += np.polynomial.polynomial.polyval(t, product(moments, shift).T, tensor=False)
             low = stop
         return total
 

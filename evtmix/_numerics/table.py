@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from evtmix._numerics.arrays import Array, Index, Real, blocks
+from evtmix._numerics.arrays import Array, Index, Real, blocks, product
 from evtmix._numerics.quadrature import panel_integrals
 
 _ORDER = 16
@@ -27,10 +27,6 @@ def _operators() -> tuple[Array, Array, dict[int, Array]]:
     return fit, means(-1.0, 1.0), {-1: means(-ends, _NODES) @ fit, 1: means(_NODES, ends) @ fit}
 
 
-def _apply(values: Array, operator: Array) -> Array:
-    return np.einsum("ij,jk->ik", values, operator)
-
-
 class Table:
     """`f` between the first and last of `edges`, which should mark its bends and narrow features.
 
@@ -48,7 +44,7 @@ class Table:
             low, width = self.edges[:-1], np.diff(self.edges)
             points = low[fresh, None] + width[fresh, None] * (_NODES + 1) / 2
             self.values[fresh] = f(points.ravel()).reshape(points.shape)
-            self.error = np.abs(_apply(self.values, fit[:, -2:])).sum(axis=1)
+            self.error = np.abs(product(self.values, fit[:, -2:])).sum(axis=1)
             size = np.abs(self.values)
             peak, mass = size.max(axis=1), size.mean(axis=1) * width
             left, right = _running(mass)
@@ -70,7 +66,7 @@ class Table:
     @functools.cached_property
     def _series(self) -> dict[int, Array]:
         fit, _, running = _operators()
-        return {key: _apply(self.values, op).T.copy() for key, op in ({0: fit} | running).items()}
+        return {key: product(self.values, op).T.copy() for key, op in ({0: fit} | running).items()}
 
     def panel(self, x: Array) -> Index:
         return np.clip(self.edges.searchsorted(x) - 1, 0, self.edges.size - 2)

@@ -53,7 +53,7 @@ def contents(problem: Problem, estimate: Estimate) -> dict[str, Any]:
         "options": _encode(problem.options.keywords),
         "guesses": _encode(problem.options.guesses),
         "params": _encode(estimate.params),
-        "loglik": estimate.loglik,
+        "loglik": encode_floats(estimate.loglik),
         "n_params": estimate.n_params,
         "candidates": _encode(estimate.candidates),
         "profile": encode_floats(estimate.profile),
@@ -125,11 +125,11 @@ def rebuild(fitter: Fitter, saved: Mapping[str, Any]) -> tuple[Problem, Estimate
     candidates = {name: decode_floats(saved["candidates"][name]).ravel() for name in names}
     shape = [u.size for u in candidates.values()] or [0]
     notes, doubts = saved["notes"], saved["warnings"]
-    if not all(isinstance(text, str) for text in notes + doubts + []):
+    if not all(isinstance(text, str) for text in [*notes, *doubts]):
         raise ValueError("its notes are not text")
     estimate = Estimate(
         params,
-        _number(saved["loglik"]),
+        -np.inf if saved["loglik"] == "-inf" else _number(saved["loglik"]),
         _number(saved["n_params"]),
         candidates,
         decode_floats(saved["profile"]).reshape(shape),

@@ -14,7 +14,13 @@ from evtmix._numerics.arrays import Array, Index, quiet
 from evtmix._numerics.gpd_fit import covariance, fit_tails
 from evtmix._plots.canvas import panels
 from evtmix._plots.thresholds import Trial, plot_band
-from evtmix._thresholds.oriented import orient, read_candidates, read_oriented, with_exceedances
+from evtmix._thresholds.oriented import (
+    last_leaving,
+    orient,
+    read_candidates,
+    read_oriented,
+    with_exceedances,
+)
 
 _Kind = Literal["excess", "shape", "scale"]
 
@@ -120,7 +126,7 @@ def _normal_quantile(confidence: float) -> float:
 def _grid(x: Array, sign: int, thresholds: ArrayLike | None) -> Array:
     """Oriented thresholds: the user's, or 100 even steps from the median outwards."""
     if thresholds is None:
-        last = x[max(x.searchsorted(x[-MIN_EXCEEDANCES]) - 1, 0)]
+        last = last_leaving(x, MIN_EXCEEDANCES)
         u = np.unique(np.linspace(min(x[(x.size - 1) // 2], last), last, 100))
     else:
         u = orient(read_candidates(thresholds), sign)

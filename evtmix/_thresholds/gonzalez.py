@@ -14,7 +14,7 @@ from evtmix._numerics.gpd_fit import fit_tails
 from evtmix._numerics.kernel_sums import KernelSums
 from evtmix._numerics.kernels import KERNELS
 from evtmix._numerics.line_search import SharedSearch
-from evtmix._thresholds.oriented import with_exceedances
+from evtmix._thresholds.oriented import last_leaving, with_exceedances
 
 _GRID = 100
 
@@ -32,7 +32,8 @@ def mean_log_density(
         )
     if u is None:
         first = x[int(0.75 * n) - 1]
-        last = x[max(x.searchsorted(x[-MIN_EXCEEDANCES]) - 1, 0)]
+        # Further out, tails of a few values overfit and draw both methods towards them.
+        last = last_leaving(x, int(np.clip(n // 20, MIN_EXCEEDANCES, 20)))
         u = np.unique(np.linspace(first, max(first, last), _GRID))
     u = with_exceedances(x, u[u >= x[0]] if u[-1] >= x[0] else x[-1:], MIN_EXCEEDANCES)
     density = Plain(centres, float(bandwidth))

@@ -40,6 +40,11 @@ def read_candidates(thresholds: Any) -> Array:
     return values
 
 
+def last_leaving(x: Array, count: int) -> float:
+    """The greatest value that has at least `count` others above it, or else the least value."""
+    return float(x[max(x.searchsorted(x[-count]) - 1, 0)])
+
+
 def with_exceedances(x: Array, u: Array, least: int) -> Array:
     """Those of `u` that have `least` values above them, three of them distinct."""
     third = np.unique(x)[-3]

@@ -75,7 +75,7 @@ def select_threshold(
         joined to a GPD. Prefer B to A, which drifts outwards when the bandwidth is small.
     thresholds : array_like, optional
         Candidates. By default the 0, 5, …, 95% quantiles for "eqd", and otherwise 100 even
-        steps from the 75% order statistic to the last with 10 values beyond it.
+        steps from the 75% order statistic to the last with 20 values beyond it.
     tail : {"upper", "lower"}
         Which tail. Thresholds stay in the data's units and sign.
     fxi : float, optional

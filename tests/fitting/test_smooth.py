@@ -1,0 +1,89 @@
+"""Smooth joins, gamma mixtures and splines."""
+
+import numpy as np
+import pytest
+
+import evtmix
+from evtmix import FitWarning, fit
+from tests.catalogue import EVERY, NAMED, SMOOTH, random_truth, shortfall
+from tests.data import load
+
+
+@pytest.mark.parametrize(
+    ("name", "data", "shift", "floor"),
+    [
+        ("itmgng", "spto87", 0, -8032),
+        ("itmweibullgpd", "danish", 0.99, -3347),
+        ("dwm", "danish", 0.99, -3347.8),
+    ],
+)
+def test_default_fits_reach_the_best_known_likelihoods(name, data, shift, floor):
+    assert fit(NAMED[name].dist, load(data) - shift).loglik >= floor
+
+
+@pytest.mark.filterwarnings("ignore::evtmix.FitWarning")
+@pytest.mark.parametrize("name", [*SMOOTH, "mgamma", "mgammagpd", "mgammagpdcon"])
+def test_a_fit_is_at_least_as_likely_as_the_truth(name):
+    for seed in range(1000, 1010):
+        rng = np.random.default_rng(seed)
+        truth = random_truth(EVERY[name], rng)
+        assert shortfall(truth, truth.rvs(600, random_state=rng)) <= 1e-6, seed
+
+
+@pytest.mark.parametrize(
+    ("truth", "width"),
+    [(evtmix.dwm(3, 1, 1, 0, 4, 0.1), "ctau"), (evtmix.itm(0, 1, 0, 0.5, 12, 0.1), "epsilon")],
+)
+def test_a_step_is_found_and_noted(truth, width):
+    x = truth.rvs(2000, random_state=0)
+    result = fit(truth.dist, x)
+    assert result.loglik >= truth.logpdf(x).sum()
+    assert f"{width} is near its bound of 0" in " ".join(result.notes)
+    assert width not in result.se and np.isfinite(result.se["xi"])
+
+
+def test_a_flat_ridge_has_no_standard_error():
+    result = fit(evtmix.transnorm, np.random.default_rng(0).normal(size=500), fbeta=1)
+    assert np.isnan(result.se["u"]) and np.isfinite(result.se["nsd"])
+    assert "singular in u" in result.notes[-1]
+
+
+def test_given_thresholds_are_held_unless_refined():
+    x = NAMED["hpdcon"].rvs(1000, random_state=0)
+    held = fit(evtmix.hpdcon, x, thresholds=[0, 0.5, 2])
+    alone = [fit(evtmix.hpdcon, x, fu=u).loglik for u in (0, 0.5, 2)]
+    assert held.params["u"] == 0.5 and held.profile.loglik == pytest.approx(alone, abs=0.01)
+    refined = fit(evtmix.hpdcon, x, thresholds=[0.5], refine=True)
+    assert refined.loglik == pytest.approx(fit(evtmix.hpdcon, x).loglik, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "mixture",
+    [
+        ([1], [3], [2]),
+        ([0.4, 0.6], [3, 20], [0.4, 0.25]),
+        ([0.3, 0.3, 0.4], [4, 30, 90], [0.2, 0.15, 0.12]),
+    ],
+)
+def test_bic_finds_the_number_of_components(mixture):
+    x = evtmix.mgamma.rvs(evtmix.GammaMixture(*mixture), size=2000, random_state=0)
+    result = fit(evtmix.mgamma, x)
+    found = result.params["components"]
+    assert result.n_params == 3 * len(mixture[0]) - 1
+    np.testing.assert_allclose(found.shapes * found.scales, np.multiply(*mixture[1:]), rtol=0.1)
+
+
+def test_a_component_does_not_collapse_onto_ties():
+    x = np.append(np.random.default_rng(0).gamma(3, 1, 500), [2.0] * 60)
+    found = fit(evtmix.mgamma, x).params["components"]
+    assert np.min(np.sqrt(found.shapes) * found.scales) > 0.05
+    with pytest.warns(FitWarning):
+        forced = fit(evtmix.mgamma, np.append(x, [2.0] * 500), components=2).params["components"]
+    assert np.min(np.sqrt(forced.shapes) * forced.scales) > 1e-4
+
+
+def test_a_splines_penalty_sets_its_degrees_of_freedom():
+    x = np.random.default_rng(0).normal(size=2000)
+    loose, stiff = (fit(evtmix.psden, x, penalty=penalty).n_params for penalty in (1e-9, 1e10))
+    assert (loose, stiff) == pytest.approx((12, 1), abs=0.01)
+    assert fit(evtmix.psdengpd, x).params["spline"] == fit(evtmix.psden, x).params["spline"]
