@@ -9,9 +9,8 @@
 Early stages use a condensed sample, so the cost hardly grows with its size.
 """
 
-import itertools
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -23,7 +22,8 @@ from evtmix._fitting.climb import Summits
 from evtmix._fitting.contract import Estimate, Fitter, Request, Surface
 from evtmix._fitting.likelihood import Likelihood, surface_over
 from evtmix._fitting.plans import Plan, Start
-from evtmix._fitting.terrain import SHARP, Terrain
+from evtmix._fitting.polish import polish
+from evtmix._fitting.terrain import SHARP, Terrain, steps
 from evtmix._numerics.arrays import Array, Mask
 
 # The shares of the data below the first trial cuts, by the number of cuts.
@@ -46,25 +46,10 @@ class SmoothFitter(Fitter):
 
     def surface(self, request: Request, params: Mapping[str, Any]) -> Surface:
         held = {*self.plan.held(request), *(() if request.refine else request.thresholds)}
-        for cut, width in _steps(self.plan, request, params):
+        for cut, width in steps(self.plan, request.sample, params):
             held |= {cut, width}
         free = [shape for shape in self.model.shapes if shape.name not in held]
         return surface_over(free, params, Likelihood(self.model, request.sample))
-
-
-def _joins(plan: Plan) -> list[tuple[str, str]]:
-    return list(zip(plan.cuts, itertools.cycle(plan.widths), strict=False))
-
-
-def _steps(plan: Plan, request: Request, params: Mapping[str, Any]) -> list[tuple[str, str]]:
-    """The joins that are too narrow for the data to tell from a step."""
-    x, spread = request.sample.values, request.sample.spread
-    return [
-        (cut, width)
-        for cut, width in _joins(plan)
-        if params[width] < 0.05 * spread
-        and np.count_nonzero(np.abs(x - params[cut]) < params[width]) < MIN_EXCEEDANCES
-    ]
 
 
 class _Search:
@@ -174,7 +159,7 @@ class _Search:
             finalists.append(
                 (terrain.from_model(terrain.to_model(finalists[0][0]) | guesses), self.pinned)
             )
-        variables = self._polish(finalists)
+        variables = polish(terrain, finalists, self.pinned)
         profile = np.full(math.prod(u.size for u in self.grid.values()), -np.inf)
         np.maximum.at(profile, places, first.loglik)
         return self._estimate(variables, profile)
@@ -225,32 +210,6 @@ class _Search:
             reach /= 6
         return best
 
-    def _polish(self, finalists: list[tuple[Start, Collection[str]]]) -> Start:
-        terrain = self.terrain
-
-        def climb(
-            start: Start, pinned: Collection[str], panels: int, **stop: Any
-        ) -> tuple[float, Start]:
-            # Values near a join are kept as they are, since it may be narrow.
-            ranks = self.x.searchsorted([start[name] for name in self.plan.cuts])
-            near = self.x.take(ranks[:, None] + np.arange(-30, 30), mode="clip").ravel()
-            found = terrain.climb(
-                terrain.likelihood(panels, near), start, pinned, newton=True, **stop
-            )
-            return float(found.loglik[0]), found.row(0)
-
-        exact = terrain.likelihood(None)
-        ranked = []
-        for start, pinned in finalists:
-            _, found = climb(start, pinned, 128, iterations=25, tolerance=1e-4)
-            value = float(exact(terrain.to_model(found))[0])
-            ranked.append(
-                (np.isfinite(value) and not terrain.collapsed(found), value, found, pinned)
-            )
-        _, value, best, pinned = max(ranked, key=lambda entry: entry[:2])
-        _, polished = climb(best, pinned, 2400, iterations=15, tolerance=1e-9)
-        return polished if exact(terrain.to_model(polished))[0] >= value else best
-
     def _estimate(self, variables: Start, profile: Array) -> Estimate:
         terrain, request, model = self.terrain, self.request, self.plan.model
         found = terrain.to_model(variables)
@@ -259,7 +218,7 @@ class _Search:
         notes = [
             f"{width} is near its bound of 0, so the join at {cut} is in effect a step and neither "
             "has a standard error. A spliced family would say the same with fewer shapes."
-            for cut, width in _steps(self.plan, request, params)
+            for cut, width in steps(self.plan, request.sample, params)
             if width not in request.fixed
         ]
         doubts = [

@@ -4,6 +4,7 @@ Newton's method stalls at a wall but slides along a bound. So a width is searche
 the room that it has, and a location that must keep a support over a cut as the gap that is left.
 """
 
+import itertools
 import math
 from collections.abc import Collection, Mapping
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 
 from evtmix._core.limits import MIN_EXCEEDANCES
 from evtmix._core.model import Shape, scale
+from evtmix._core.sample import Sample
 from evtmix._fitting.climb import Climber, Summits
 from evtmix._fitting.contract import Request
 from evtmix._fitting.likelihood import Likelihood
@@ -20,6 +22,16 @@ from evtmix._numerics.arrays import Array, Index, Mask, Real
 
 # The share of its room at which a width is a step for all purposes.
 SHARP = 1e-9
+
+
+def steps(plan: Plan, sample: Sample, params: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """The cut and the width of each join that is too narrow for the data to tell from a step."""
+    return [
+        (cut, width)
+        for cut, width in zip(plan.cuts, itertools.cycle(plan.widths), strict=False)
+        if params[width] < 0.05 * sample.spread
+        and np.sum(np.abs(sample.values - params[cut]) < params[width]) < MIN_EXCEEDANCES
+    ]
 
 
 class Terrain:

@@ -63,7 +63,9 @@ def numeric_derivatives(objective: Objective, shape: tuple[int, ...]) -> Derivat
                 objective, points[blocked], again, steps[again]
             )
         width = np.abs(np.diagonal(hessian, axis1=1, axis2=2)) ** -0.5
-        steps[rows] = np.fmax(np.fmin(0.02 * width, _STEP), 1e-9)
+        # Short beside a sharp peak, and long along a flat ridge, where rounding would swamp it.
+        usual = np.clip(1e-3 * width, _STEP, 1e-2)
+        steps[rows] = np.where(np.isnan(width), _STEP, np.clip(0.02 * width, 1e-9, usual))
         return value, gradient, hessian
 
     return derivatives

@@ -177,7 +177,7 @@ class FitResult:
         self,
         n_resamples: int = 1000,
         *,
-        method: str = "model",
+        method: str = "plain",
         rng: Seed = None,
         workers: Workers = 1,
         progress: bool | None = None,
@@ -187,10 +187,11 @@ class FitResult:
         Parameters
         ----------
         n_resamples : int
-        method : {"model", "plain"}
-            "plain" resamples the observations, so it never passes their extremes. "model" then
-            redraws those in a GPD tail from the fitted tail. It falls back on "plain" for a
-            family with no such tail, for censored data, and for a bulk with a given range.
+        method : {"plain", "model"}
+            "plain" resamples the observations, and covered better in our simulations. "model"
+            then redraws those in a GPD tail from the fitted tail, so it can pass the extremes.
+            It is the same as "plain" for a family with no such tail, for censored data, and for
+            a bulk with a given range.
         rng : int or Generator, optional
             One seed gives one answer, whatever `workers` is.
         workers : int, map-like callable or concurrent.futures.Executor

@@ -54,7 +54,7 @@ def contents(problem: Problem, estimate: Estimate) -> dict[str, Any]:
         "guesses": _encode(problem.options.guesses),
         "params": _encode(estimate.params),
         "loglik": encode_floats(estimate.loglik),
-        "n_params": estimate.n_params,
+        "n_params": float(estimate.n_params),
         "candidates": _encode(estimate.candidates),
         "profile": encode_floats(estimate.profile),
         "notes": list(estimate.notes),

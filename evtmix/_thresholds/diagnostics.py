@@ -35,6 +35,7 @@ class _Drawing:
     kind: _Kind
     label: str
     axis: Literal["threshold", "count", "theta"] = "threshold"
+    values_per_order: int = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,9 +97,7 @@ class Diagnostic:
             "shape": np.full(2, xi),
             "scale": np.full(2, sigma - xi * u),
         }[self._drawing.kind]
-        # Pickands' estimator of order k looks at the top 4k values.
-        order = y.size * self.counts[outermost] / np.sum(x > sign * self.thresholds[outermost])
-        start = self._place(threshold, order if np.isfinite(order) else y.size)
+        start = self._place(threshold, y.size / self._drawing.values_per_order)
         label = f"u = {threshold:.4g}: σ = {sigma:.3g}, ξ = {xi:.3g}"
         return Trial(np.array([start, self.axis[outermost]]), implied, label)
 
@@ -280,5 +279,5 @@ def pickands(
     xi[~np.isfinite(xi)] = np.nan
     ln2 = math.log(2)
     margin = z * np.sqrt((2 ** (2 * xi + 1) + 1) / k) / (2 * ln2**2 * special.exprel(xi * ln2))
-    drawing = _Drawing(x, sign, confidence, "shape", "Pickands estimate of ξ", "count")
+    drawing = _Drawing(x, sign, confidence, "shape", "Pickands estimate of ξ", "count", 4)
     return Diagnostic(sign * x[-4 * k], k, xi, xi - margin, xi + margin, drawing)

@@ -35,6 +35,12 @@ def mean_log_density(
         # Further out, tails of a few values overfit and draw both methods towards them.
         last = last_leaving(x, int(np.clip(n // 20, MIN_EXCEEDANCES, 20)))
         u = np.unique(np.linspace(first, max(first, last), _GRID))
+        values = np.unique(x[x >= first])
+        if 1 < values.size < 0.8 * np.sum(x >= first):
+            # Between rounded values L is a sawtooth, so each gap is scored once, at its middle.
+            gaps = np.unique(values.searchsorted(u + 1e-9 * (last - first), "right"))
+            gaps = gaps[gaps < values.size]
+            u = (values[gaps - 1] + values[gaps]) / 2
     u = with_exceedances(x, u[u >= x[0]] if u[-1] >= x[0] else x[-1:], MIN_EXCEEDANCES)
     density = Plain(centres, float(bandwidth))
     below = x.searchsorted(u, "right")

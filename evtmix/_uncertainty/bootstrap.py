@@ -88,7 +88,7 @@ def run_bootstrap(
     progress: bool | None,
 ) -> Bootstrap:
     check_count("n_resamples", n_resamples, 2)
-    check_choice("method", method, ("model", "plain"))
+    check_choice("method", method, ("plain", "model"))
     keywords = problem.options.keywords
     if "fcentres" in keywords:
         raise ValueError("Held centres cannot be resampled. Fit again without fcentres=.")

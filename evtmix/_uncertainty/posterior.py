@@ -106,10 +106,11 @@ class Posterior(Ensemble):
         densities |= {axis.side.u: axis.log_prior for axis in target.axes if not axis.discrete}
         curves = {}
         for name in set(densities) & set(self._varying):
-            # Averaged over short stretches, since the threshold's default is as rough as the data.
             x = np.linspace(*np.quantile(self._draws[name], [0.001, 0.999]), 4000)
-            density = np.exp(densities[name](x))
-            curves[name] = x.reshape(20, -1).mean(axis=1), density.reshape(20, -1).mean(axis=1)
+            # A threshold's default is as rough as the data, so it is averaged over stretches.
+            rows = 200 if name in target.prior.separate else 12
+            x = x[: x.size // rows * rows].reshape(rows, -1)
+            curves[name] = x.mean(axis=1), np.exp(densities[name](x)).mean(axis=1)
         return curves
 
     def _report(self) -> Report:

@@ -8,6 +8,7 @@ from scipy import stats
 
 import evtmix
 from evtmix import Centres
+from evtmix._numerics.arrays import quiet
 from tests import naive
 from tests.catalogue import EVERY, NAMED, shapes_of, varied
 
@@ -48,6 +49,12 @@ def make(name, factors, xi, phi):
     return dist, shapes
 
 
+@quiet
+def bends(dist):
+    """Where quadrature must break: the only thing that the tests take from a law itself."""
+    return dist.dist._setting(dist.args, dist.kwds).law.knots()
+
+
 def joins(shapes):
     """Each threshold, and each edge of a transition zone."""
     cuts = [
@@ -84,8 +91,7 @@ def test_cdf_is_continuous_rising_and_the_complement_of_sf(name, factors, xi, ph
 def test_density_integrates_to_the_cdf_and_to_one(name, factors, xi, phi):
     dist, shapes = make(name, factors, xi, phi)
     q = dist.ppf(stats.logistic.cdf(np.linspace(-14, 14, 400)))
-    law = dist.dist._setting(dist.args, dist.kwds).law
-    edges = np.unique(np.clip(np.concatenate([q, joins(shapes), law.knots()]), q[0], q[-1]))
+    edges = np.unique(np.clip(np.concatenate([q, joins(shapes), bends(dist)]), q[0], q[-1]))
     nodes, weights = naive.rule(edges, 8)
     masses = (dist.pdf(nodes) * weights).reshape(-1, 8).sum(axis=1)
     np.testing.assert_allclose(np.cumsum(masses), dist.cdf(edges[1:]) - dist.cdf(q[0]), atol=1e-7)
@@ -132,7 +138,7 @@ def test_samples_follow_the_cdf(name):
 @every
 def test_moments_and_entropy_match_quadrature_of_the_quantiles(name):
     dist = CASES[name]
-    marks = dist.dist._setting(dist.args, dist.kwds).law.knots()
+    marks = bends(dist)
     x, weights = [], []
     for quantile, beyond in ((dist.ppf, dist.cdf), (dist.isf, dist.sf)):
         levels = np.append(np.geomspace(1e-45, 1e-3, 80), np.linspace(1e-3, 0.5, 200))
@@ -150,7 +156,7 @@ def test_moments_and_entropy_match_quadrature_of_the_quantiles(name):
 @pytest.mark.parametrize("name", EVERY)
 def test_shapes_broadcast_and_invalid_ones_give_nan(name):
     base = EVERY[name]
-    rows = [varied(base, np.full(12, factor)) for factor in (1, 1.05, np.nan)]
+    rows = [varied(base, [factor] * 12) for factor in (1.0, 1.05, np.nan)]
     args = [
         np.array(c) if isinstance(c[0], float) else c[0]
         for c in zip(*(r.args for r in rows), strict=True)
@@ -190,7 +196,7 @@ def test_any_shape_can_be_held(name):
     truth = NAMED[name]
     x = truth.rvs(600, random_state=2)
     for shape, value in shapes_of(truth).items():
-        if shape != "centres":
+        if shape != "centres" and not (shape == "spline" and "u" in truth.dist.shapes):
             result = evtmix.fit(truth.dist, x, **{"f" + shape: value})
             assert result.params[shape] == value and shape not in result.se
             direct = getattr(

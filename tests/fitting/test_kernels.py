@@ -43,7 +43,7 @@ def test_hard_case_10_rounded_values():
     exact, rounded = fit(kdengpd, x), fit(kdengpd, x.round(1))
     assert rounded.params["bandwidth"] == pytest.approx(exact.params["bandwidth"], rel=0.3)
     np.testing.assert_allclose(rounded.dist.pdf([0, 0.05]), exact.dist.pdf([0, 0.05]), rtol=0.05)
-    coarse = fit(kden, x.round())
+    coarse = fit(kden, (3 * x).round())
     assert coarse.params["bandwidth"] == pytest.approx(0.7) and "floor" in coarse.notes[-1]
 
 

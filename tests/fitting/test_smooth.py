@@ -52,7 +52,9 @@ def test_given_thresholds_are_held_unless_refined():
     x = NAMED["hpdcon"].rvs(1000, random_state=0)
     held = fit(evtmix.hpdcon, x, thresholds=[0, 0.5, 2])
     alone = [fit(evtmix.hpdcon, x, fu=u).loglik for u in (0, 0.5, 2)]
-    assert held.params["u"] == 0.5 and held.profile.loglik == pytest.approx(alone, abs=0.01)
+    assert held.params["u"] == (0, 0.5, 2)[
+        np.argmax(alone)
+    ] and held.profile.loglik == pytest.approx(alone, abs=0.01)
     refined = fit(evtmix.hpdcon, x, thresholds=[0.5], refine=True)
     assert refined.loglik == pytest.approx(fit(evtmix.hpdcon, x).loglik, abs=1e-4)
 

@@ -12,7 +12,7 @@ TOP = np.sort(X)[::-1]
 def test_mean_residual_life_by_hand():
     found = mean_residual_life(range(1, 41), thresholds=[35], confidence=0.9)
     assert (found.counts[0], found.estimate[0]) == (5, 3)
-    assert found.high[0] - 3 == 3 - found.low[0] == pytest.approx(1.644854 * np.sqrt(2.5 / 5))
+    assert [found.high[0] - 3, 3 - found.low[0]] == pytest.approx([1.644854 * 0.5**0.5] * 2)
 
 
 def test_stability_matches_separate_fits():

@@ -4,6 +4,7 @@ from scipy import optimize, stats
 
 import evtmix
 from evtmix import select_threshold
+from evtmix._numerics.arrays import quiet
 from evtmix._thresholds.gonzalez import cross_validated
 
 METHODS = ("eqd", "gonzalez-a", "gonzalez-b")
@@ -80,7 +81,7 @@ def test_cross_validated_bandwidths_against_scotts_formulas(criterion):
 
     top = 1.144 * min(x.std(ddof=1), stats.iqr(x) / 1.34) * n**-0.2
     best = optimize.minimize_scalar(error, bounds=(top / 10, top)).x
-    assert cross_validated(x, criterion) == pytest.approx(best, rel=0.02)
+    assert quiet(cross_validated)(x, criterion) == pytest.approx(best, rel=0.02)
 
 
 @pytest.mark.parametrize("method", METHODS)

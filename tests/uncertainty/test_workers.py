@@ -1,0 +1,127 @@
+import multiprocessing
+import os
+import signal
+import subprocess
+import sys
+import time
+from concurrent import futures
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+
+import evtmix
+from evtmix._uncertainty.workers import run_tasks
+from tests.catalogue import NAMED
+
+X = NAMED["kdengpd"].rvs(300, random_state=0)
+
+
+def draws(workers):
+    return (
+        evtmix.fit(evtmix.normgpd, X).bootstrap(70, rng=1, workers=workers).draws,
+        evtmix.sample_posterior(evtmix.kdengpd, X, draws=400, rng=1, workers=workers).draws,
+    )
+
+
+@pytest.fixture(scope="module")
+def alone():
+    return draws(1)
+
+
+def test_one_seed_gives_one_answer_on_processes_maps_and_executors(alone):
+    spawn = multiprocessing.get_context("spawn")
+    with futures.ThreadPoolExecutor(3) as threads, futures.ProcessPoolExecutor(1, spawn) as fresh:
+        for workers in (2, map, threads, fresh):
+            np.testing.assert_equal(draws(workers), alone)
+
+
+def test_one_seed_gives_one_answer_on_a_dask_cluster(alone, tmp_path):
+    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
+    # The scheduler's own HTTP server stays on loopback too.
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster) as client,
+    ):
+        np.testing.assert_equal(draws(client.get_executor()), alone)
+
+
+def test_work_goes_out_in_batches():
+    sizes = []
+
+    def counting(job, batches):
+        sizes.extend(map(len, batches))
+        return map(job, batches)
+
+    found = run_tasks(lambda rng: rng.random(), 1000, 0, counting, None, "task")
+    assert sum(sizes) == len(set(found)) == 1000 and len(sizes) <= 64
+
+
+def fail_or_hang(rng):
+    if rng.random() < 0.5:
+        raise ZeroDivisionError("from a worker")
+    time.sleep(600)
+
+
+def die(rng):
+    os._exit(1)
+
+
+@pytest.mark.parametrize(
+    ("task", "error"), [(fail_or_hang, ZeroDivisionError), (die, futures.BrokenExecutor)]
+)
+def test_a_workers_error_arrives_promptly_and_leaves_no_process(task, error):
+    start, before = time.monotonic(), set(multiprocessing.active_children())
+    with pytest.raises(error):
+        run_tasks(task, 8, 0, 8, None, "task")
+    assert time.monotonic() - start < 30 and set(multiprocessing.active_children()) <= before
+
+
+SCRIPT = """
+import multiprocessing, threading, time
+import evtmix
+
+def announce():
+    while len(multiprocessing.active_children()) < 2:
+        time.sleep(0.05)
+    time.sleep(0.3)
+    print("running", flush=True)
+
+threading.Thread(target=announce, daemon=True).start()
+result = evtmix.fit(evtmix.gng, evtmix.gng.rvs(0, 1, -1, 1, 0, 1, 1, 0, size=5000, random_state=0))
+try:
+    result.bootstrap(10**6, workers=2)
+except KeyboardInterrupt:
+    print("interrupted")
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs process groups")
+def test_ctrl_c_arrives_promptly_and_leaves_no_process():
+    script = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)" + SCRIPT
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(
+        [sys.executable, "-c", script], start_new_session=True, **pipes
+    ) as process:
+        try:
+            assert process.stdout.readline() == "running\n"
+            os.killpg(process.pid, signal.SIGINT)
+            assert process.communicate(timeout=20) == ("interrupted\n", "")
+        finally:
+            process.kill()
+    with pytest.raises(ProcessLookupError):
+        os.killpg(process.pid, 0)
+
+
+def test_progress_shows_only_when_watched_or_asked_for(capsys, monkeypatch):
+    result = evtmix.fit(evtmix.gpd, X)
+    result.bootstrap(5)
+    assert capsys.readouterr().err == ""
+    result.bootstrap(5, progress=True)
+    assert "5/5" in capsys.readouterr().err
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    run_tasks(lambda rng: time.sleep(1.1), 2, 0, 1, None, "task")
+    assert "2/2" in capsys.readouterr().err
+    monkeypatch.setitem(sys.modules, "tqdm.auto", None)
+    assert result.bootstrap(5, progress=True).n_resamples == 5
