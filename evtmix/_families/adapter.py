@@ -280,7 +280,10 @@ class Frozen(FrozenBase):
 
     def __init__(self, dist: Family, *args: Any, **kwds: Any) -> None:
         model = dist._model
-        held = parse(model, args, kwds).get(model.object_name or "")
+        params = parse(model, args, kwds)
+        # Omitted fractions are spelt out, for code that looks for every shape in args or kwds.
+        kwds |= {name: None for name in model.names[len(args) :] if params[name] is None}
+        held = params.get(model.object_name or "")
         if model.object_name in kwds:
             kwds[model.object_name] = model.coerce(held)
         elif model.object_name is not None:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from evtmix._numerics.arrays import Array, blocks, quiet
+from evtmix._uncertainty.conditional import Conditional
 from evtmix._uncertainty.proposal import Proposal
 from evtmix._uncertainty.target import Target
 
@@ -28,16 +29,19 @@ class Sampler:
     proposal: Proposal
     thin: int
     walks: bool
-    adapts: bool = False
+    adapts: bool
 
 
 def tune(target: Target, proposal: Proposal) -> Sampler:
     """Set the thinning by how even the importance weights of a pilot sample are."""
-    box, u, t, log_density = proposal.draw(4000, np.random.default_rng(0))
-    logs = target(u, t) - log_density - proposal.log_density(box, t)
+    box, u, t, log_density = proposal.draw(6000, np.random.default_rng(0))
+    logs = target(u, t) - log_density - proposal.conditional.log_density(box, t)
     weights = np.exp(logs - logs.max())
     efficiency = np.nan_to_num(weights.mean() ** 2 / np.mean(weights**2), nan=1e-3)
-    return Sampler(target, proposal, min(math.ceil(3 / efficiency), 30), bool(efficiency < 0.08))
+    # A pilot can miss a far reach of the posterior, which smooth joins often have.
+    walks = bool(efficiency < (0.01 if target.axes else 0.75))
+    thin = 20 if walks else min(math.ceil(3 / efficiency), 60)
+    return Sampler(target, proposal, thin, walks, adapts=walks and not target.axes)
 
 
 @quiet
@@ -55,15 +59,11 @@ def run_chain(
             [history[len(history) // 2 :], chain.advance(int(share * warmup), learn=True)[1]]
         )
         if len(history) > 2 * chain.t.size:
-            old = chain.proposal.root[0]
+            old = chain.proposal.conditional.root[0]
             cov = np.atleast_2d(np.cov(history.T)) + chain.stride**2 * old @ old.T / len(history)
-            chain.adopt(
-                replace(
-                    chain.proposal,
-                    mean=history.mean(axis=0)[None],
-                    root=np.linalg.cholesky(cov)[None],
-                )
-            )
+            root = np.linalg.cholesky(cov)[None]
+            learnt = Conditional(sampler.target, chain.u[None], history.mean(axis=0)[None], root)
+            chain.adopt(replace(chain.proposal, conditional=learnt))
     return chain.advance(draws)
 
 
@@ -73,20 +73,20 @@ class _Chain:
         self.adopt(sampler.proposal)
         # Start from a draw that is possible, so that chains start apart.
         box, u, t, log_u = self.proposal.draw(256, rng)
-        t[-128:] = self.proposal.mean[box[-128:]]
+        t[-128:] = self.proposal.conditional.mean[box[-128:]]
         values = self.target(u, t)
         i = int(np.argmax(values > values.max() - 10 - 2 * t.shape[1]))
         self.box, self.u, self.t, self.log_u, self.value = box[i], u[i], t[i], log_u[i], values[i]
 
     def adopt(self, proposal: Proposal) -> None:
         self.proposal = proposal
-        self.stride = 2 / math.sqrt(max(proposal.mean.shape[1], 1))
+        self.stride = 2 / math.sqrt(max(proposal.conditional.mean.shape[1], 1))
 
     def _weight(self) -> float:
         return (
             self.value
             - self.log_u
-            - self.proposal.log_density(np.array([self.box]), self.t[None])[0]
+            - self.proposal.conditional.log_density(np.array([self.box]), self.t[None])[0]
         )
 
     def advance(self, count: int, learn: bool = False) -> tuple[Array, Array]:
@@ -96,7 +96,7 @@ class _Chain:
         for part in blocks(count, thin):
             box, u, t, log_u = self.proposal.draw((part.stop - part.start) * thin, self.rng)
             values = self.target(u, t)
-            weights = values - log_u - self.proposal.log_density(box, t)
+            weights = values - log_u - self.proposal.conditional.log_density(box, t)
             # A proposal is accepted when this passes the current point's log weight.
             bars = (weights + self.rng.exponential(size=weights.size)).tolist()
             for draw, first in enumerate(range(0, weights.size, thin), part.start):
@@ -118,7 +118,7 @@ class _Chain:
             z = self.rng.standard_normal((count, self.t.size))
             # Steps of several sizes serve a posterior whose width varies from place to place.
             z *= self.stride * self.rng.choice([0.3, 1.0, 1.0, 2.0], (count, 1))
-            trials = self.t + np.einsum("ij,nj->ni", self.proposal.root[self.box], z)
+            trials = self.t + np.einsum("ij,nj->ni", self.proposal.conditional.root[self.box], z)
             values = self.target(np.tile(self.u, (count, 1)), trials)
             better = values + self.rng.exponential(size=count) > self.value
             if better.any():

@@ -8,7 +8,7 @@ import numpy as np
 
 from evtmix._core.sample import Sample
 from evtmix._fitting.contract import Estimate
-from evtmix._fitting.kernel import KernelSearch
+from evtmix._fitting.kernel import Bandwidths, KernelSearch
 from evtmix._fitting.likelihood import Likelihood
 from evtmix._fitting.parametric import ParametricSearch
 from evtmix._fitting.pareto import ParetoFitter
@@ -98,15 +98,18 @@ def _splice_target(problem: Problem, fitter: SpliceFitter, priors: Any) -> tuple
         Likelihood(model, sample) if sample.is_censored else SpliceLikelihood(model, sample)
     )  # type: ignore[arg-type]
     held = {name: value for name, value in held.items() if name != fitter.model.object_name}
-    return Target(likelihood, Prior(shapes, sides, sample, given), shapes, axes, held), estimate
+    prior = Prior(shapes, sides, sample, given)
+    if "bandwidth" in sampled:
+        # The floor that keeps a fit from drawing rounded data as a comb holds here too.
+        bandwidths = Bandwidths(likelihood.original.bulk, likelihood.scores, sample.spread)
+        if bandwidths.rounded:
+            shapes[0] = replace(shapes[0], low=bandwidths.low)
+    return Target(likelihood, prior, shapes, axes, held), estimate
 
 
 def make_sampler(target: Target, estimate: Estimate) -> Sampler:
     cells, u = boxes(list(target.axes))
-    proposal = approximate(target, cells, u, _starts(target, u, estimate.params))
-    if target.axes:
-        return tune(target, proposal)
-    return Sampler(target, proposal, thin=8, walks=True, adapts=True)
+    return tune(target, approximate(target, cells, u, _starts(target, u, estimate.params)))
 
 
 def _starts(target: Target, u: Array, params: Mapping[str, Any]) -> Array:
@@ -150,6 +153,8 @@ def _cautious(
     for shape in target.coordinates.shapes:
         if shape.role == "tail_shape":
             start[shape.name] = np.full(len(u), max(params[shape.name], 0.05))
+        elif shape.name == "bandwidth":
+            start[shape.name] = np.full(len(u), max(params[shape.name], 1.2 * shape.low))
         elif shape.role == "width":
             start[shape.name] = np.full(len(u), max(0.9 * params[shape.name], 0.05 * sample.spread))
     given = target.prior.given

@@ -2,7 +2,7 @@
 
 A random walk in the threshold mixes badly, as the posterior jumps at every observation. But
 given the threshold it is smooth. So each axis's cells are grouped into runs, and a box is one run
-of each axis. Within a box, the other shapes get a Student t from a Laplace approximation, and
+of each axis. Within a box, the other shapes start from a Laplace approximation, and
 each cell gets the weight that the posterior has there at the box's mode.
 """
 
@@ -15,58 +15,33 @@ from scipy import special
 from evtmix._numerics.arrays import Array, Index
 from evtmix._numerics.newton import differences, maximise
 from evtmix._uncertainty.axes import Axis
+from evtmix._uncertainty.conditional import Conditional, pick
 from evtmix._uncertainty.target import Target
 
-# Most draws are a little wider than the Laplace approximation, and a few much wider, to be sure of
-# covering the posterior's tails: (probability, degrees of freedom, stretch).
-_LAYERS = np.array([[0.85, 12, 1.05], [0.15, 4, 1.6]])
 # The share of proposals spread evenly over boxes, and over a box's cells.
 _EVEN = 0.02
 
 
-@dataclass
+@dataclass(frozen=True)
 class Proposal:
-    """For each box: its probability, and the mean and the covariance's root of the coordinates.
-    For each axis: each box's cells, padded, and their probabilities within it."""
+    """Each box's probability; and for each axis, each box's cells and their shares of it."""
 
     axes: list[Axis]
     chance: Array
-    mean: Array
-    root: Array
     cells: list[Index]
     cell_chance: list[Array]
+    conditional: Conditional
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Index, Array, Array, Array]:
         """Boxes, thresholds, coordinates, and the log density of the thresholds."""
-        box = np.minimum(
-            np.cumsum(self.chance).searchsorted(rng.random(count)), self.chance.size - 1
-        )
+        box = pick(self.chance[None], np.zeros(count, np.intp), rng)
         u, log_density = np.empty((count, len(self.axes))), np.log(self.chance[box])
-        for i, (axis, cells, chance) in enumerate(
-            zip(self.axes, self.cells, self.cell_chance, strict=True)
-        ):
-            # The rows' running sums rise by 1 from each box to the next.
-            flat = np.cumsum(chance).searchsorted(box + rng.uniform(1e-9, 1 - 1e-9, count))
-            cell = cells.flat[flat]
+        for i, axis in enumerate(self.axes):
+            slot = pick(self.cell_chance[i], box, rng)
+            cell = self.cells[i][box, slot]
             u[:, i] = axis.low[cell] + rng.random(count) * (axis.high[cell] - axis.low[cell])
-            log_density += np.log(chance.flat[flat]) - axis.log_width[cell]
-        _, degrees, stretch = _LAYERS[(rng.random(count) > _LAYERS[0, 0]).astype(np.intp)].T
-        z = rng.standard_normal((count, self.mean.shape[1]))
-        z *= (stretch * np.sqrt(degrees / rng.chisquare(degrees)))[:, None]
-        return box, u, self.mean[box] + np.einsum("nij,nj->ni", self.root[box], z), log_density
-
-    def log_density(self, box: Index, t: Array) -> Array:
-        """That of the coordinates, given the box, but for a constant."""
-        size = t.shape[1]
-        z = np.einsum("nij,nj->ni", self._inverse[box], t - self.mean[box])
-        chance, degrees, stretch = _LAYERS.T[..., None]
-        level = special.gammaln((degrees + size) / 2) - special.gammaln(degrees / 2)
-        level += np.log(chance) - size / 2 * np.log(degrees * stretch**2)
-        fall = (degrees + size) / 2 * np.log1p(np.sum(z * z, axis=1) / (degrees * stretch**2))
-        return np.logaddexp(*(level - fall)) - self._log_volume[box]
-
-    def __post_init__(self) -> None:
-        self._inverse, self._log_volume = np.linalg.inv(self.root), np.linalg.slogdet(self.root)[1]
+            log_density += np.log(self.cell_chance[i][box, slot]) - axis.log_width[cell]
+        return box, u, self.conditional.draw(box, rng), log_density
 
 
 def boxes(axes: list[Axis]) -> tuple[list[Index], Array]:
@@ -112,7 +87,10 @@ def laplace(target: Target, u: Array, start: Array) -> tuple[Array, Array, Array
 def approximate(target: Target, cells: list[Index], u: Array, start: Array) -> Proposal:
     """The proposal, from a start in each box that has a finite posterior in at least one."""
     mode, value, root = laplace(target, u, start)
-    log_mass = value + np.linalg.slogdet(root)[1]
+    dead = ~np.isfinite(value)
+    mode[dead], root[dead] = mode[np.argmax(value)], root[np.argmax(value)]
+    conditional = Conditional(target, u, mode, root)
+    log_mass = value + conditional.log_volume
     chances = []
     for i, (axis, own) in enumerate(zip(target.axes, cells, strict=True)):
         logs = np.where(own >= 0, axis.log_width[own], -np.inf)
@@ -124,10 +102,8 @@ def approximate(target: Target, cells: list[Index], u: Array, start: Array) -> P
         whole = special.logsumexp(logs, axis=1)
         log_mass += whole
         chances.append(_with_even_share(np.exp(logs - whole[:, None]), own >= 0))
-    dead = ~np.isfinite(value)
-    mode[dead], root[dead] = mode[np.argmax(log_mass)], root[np.argmax(log_mass)]
     chance = _with_even_share(special.softmax(log_mass), np.ones(len(u), bool))
-    return Proposal(list(target.axes), chance, mode, root, cells, chances)
+    return Proposal(list(target.axes), chance, cells, chances, conditional)
 
 
 def _with_even_share(chance: Array, possible: Array) -> Array:

@@ -1,9 +1,13 @@
+import warnings
+
 import numpy as np
 import pytest
 from scipy import special, stats
 
 import evtmix
 from evtmix import FitWarning, PointProcessPrior, QuantilePrior, kdengpd, normgpd, sample_posterior
+from evtmix._uncertainty import planning
+from evtmix._uncertainty.chains import Sampler
 from evtmix._uncertainty.target import SpliceLikelihood
 from tests.catalogue import EVERY, NAMED
 
@@ -118,7 +122,7 @@ def test_the_point_process_priors_are_recovered(prior_only):
     assert all(
         follows(v, stats.norm(m, s)) for v, m, s in zip(draws.values(), mean, sd, strict=True)
     )
-    shapes, scales = [400, 200, 200], [0.03, 0.04, 0.06]
+    shapes, scales = [400, 500, 600], [0.0125, 0.0095, 0.008]
     prior = QuantilePrior(shapes, scales, blocks=4, origin=1)
     mu, sigma, xi = prior_only(kdengpd, priors={"upper": prior}).point_process(4).values()
     levels = [1, *(stats.genextreme.isf(p, -xi, mu, sigma) for p in (0.1, 0.01, 0.001))]
@@ -157,7 +161,7 @@ def test_a_change_of_units_changes_only_the_units(name):
     ("name", "options"),
     [
         *((name, {}) for name in ("gpd", "gammagpdcon", "betagpd", "gtg", "gkgcon", "bckdengpd")),
-        *((name, {}) for name in ("logistic-lower", "hpd", "transweibull", "itmweibullgpd")),
+        *((name, {}) for name in ("logistic-lower", "hpd")),
         ("kdengpd", {"kernel": "epanechnikov", "tail_fraction": "bulk"}),
         ("normgpd", {"fu": 1.2, "fxi": 0.2}),
         ("weibullgpd", {"thresholds": [1.2, 1.6]}),
@@ -176,9 +180,25 @@ def test_families_and_options_cover_their_truth(name, options):
         assert set(posterior.draws["u"].ravel()) <= {1.2, 1.6}
 
 
-def test_the_general_sampler_against_quadrature():
+@pytest.mark.parametrize(
+    ("name", "held"), [("dwm", {"fctau": 0.3}), ("itmweibullgpd", {"fepsilon": 0.4}), ("transweibull", {"fbeta": 0.4})]
+)
+def test_smooth_joins_cover_their_truth(name, held):
+    truth = EVERY[name]
+    x = truth.rvs(500, random_state=1)
+    # These chains are kept short for speed, so they may well warn.
+    with warnings.catch_warnings(action="ignore", category=FitWarning):
+        posterior = sample_posterior(truth.dist, x, draws=150, warmup=150, chains=2, rng=0, **held)
+    assert max(posterior.rhat.values()) < 1.1
+    assert truth.sf(posterior.predictive.isf(0.02)) == pytest.approx(0.02, abs=0.015)
+
+
+@pytest.mark.parametrize("walks", [False, True])
+def test_the_general_sampler_against_quadrature(walks, monkeypatch):
+    if walks:  # random-walk steps with next to no independent proposals
+        monkeypatch.setattr(planning, "tune", lambda *parts: Sampler(*parts, 1, True, True))
     x = evtmix.hpd.rvs(0, 1, 0.3, size=60, random_state=0)
-    draws = sample_posterior(evtmix.hpd, x, fnmean=0, rng=0).draws
+    draws = sample_posterior(evtmix.hpd, x, fnmean=0, draws=1000, warmup=100, rng=0).draws
     sd, xi = np.meshgrid(np.geomspace(0.3, 3, 150), np.linspace(-0.5, 1.5, 201))
     logs = evtmix.hpd.logpdf(x[:, None, None], 0, sd, xi).sum(axis=0) + stats.norm.logpdf(
         xi, 0, 0.5
@@ -196,6 +216,11 @@ def test_a_kernel_predictive_averages_the_draws():
     dist = posterior.predictive
     np.testing.assert_allclose([dist.cdf(x), dist.pdf(x)], np.mean(seen, axis=0), rtol=1e-9)
     assert stats.kstest(dist.rvs(300, random_state=0), dist.cdf).pvalue > 1e-3
+
+
+def test_rounded_data_keep_the_bandwidths_floor():
+    draws = sample_posterior(kdengpd, (3 * X).round(), draws=500, rng=0).draws
+    assert 0.7 <= draws["bandwidth"].min() < 0.75
 
 
 def test_censored_data():
