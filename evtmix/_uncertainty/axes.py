@@ -10,7 +10,7 @@ from evtmix._fitting import candidates
 from evtmix._fitting.contract import Request
 from evtmix._fitting.splice import SpliceFitter
 from evtmix._models.tailed import Side
-from evtmix._numerics.arrays import Array
+from evtmix._numerics.arrays import Array, Index
 from evtmix._uncertainty.priors import no_room
 
 _FIRST_FRACTION = 0.25
@@ -61,8 +61,21 @@ class Axis:
                 np.unique(np.linspace(0, edges.size - 1, _MOST_CELLS + 1).round().astype(np.intp))
             ]
             self.low, self.high = edges[:-1], edges[1:]
-        self.middle = (self.low + self.high) / 2
         self.log_width = np.zeros(self.low.size) if self.discrete else np.log(self.high - self.low)
+        if not self.discrete:
+            self._avoid_ties(values, counts)
+        self.middle = (self.low + self.high) / 2
+
+    def _avoid_ties(self, values: Array, counts: Index) -> None:
+        """Put a cell's probability at the middle of its gap, where tied values lie next beyond.
+
+        Just short of them their excesses would all be near 0, and the likelihood unbounded.
+        """
+        inner, outer = np.sort(self.side.sign * np.array([self.low, self.high]), axis=0)
+        gap = np.clip(values.searchsorted(inner, "right"), 1, values.size - 1)
+        tied = (counts[gap] >= 3) & (outer <= values[gap])
+        middle = self.side.sign * (values[gap - 1] + values[gap]) / 2
+        self.low, self.high = np.where(tied, middle, self.low), np.where(tied, middle, self.high)
 
     def _default_range(self, n: int) -> Array:
         last = candidates.last_fraction(n)

@@ -14,13 +14,12 @@ from evtmix._uncertainty.conditional import Conditional
 from evtmix._uncertainty.proposal import Proposal
 from evtmix._uncertainty.target import Target
 
-_WALK = 16  # random-walk steps for each draw
-_AHEAD = 8  # of which this many are evaluated at once
+_AHEAD = 8  # random-walk steps that are evaluated at once
 
 
 @dataclass(frozen=True)
 class Sampler:
-    """`thin` independent proposals for each draw, and with `walks` some random-walk steps too.
+    """`thin` independent proposals for each draw, and then `walks` random-walk steps.
 
     With `adapts`, a chain learns a proposal of its own in its warm-up.
     """
@@ -28,20 +27,28 @@ class Sampler:
     target: Target
     proposal: Proposal
     thin: int
-    walks: bool
+    walks: int
     adapts: bool
 
 
-def tune(target: Target, proposal: Proposal) -> Sampler:
-    """Set the thinning by how even the importance weights of a pilot sample are."""
+def efficiency(target: Target, proposal: Proposal) -> float:
+    """The effective share of a pilot sample under importance weighting."""
     box, u, t, log_density = proposal.draw(6000, np.random.default_rng(0))
     logs = target(u, t) - log_density - proposal.conditional.log_density(box, t)
     weights = np.exp(logs - logs.max())
-    efficiency = np.nan_to_num(weights.mean() ** 2 / np.mean(weights**2), nan=1e-3)
-    # A pilot can miss a far reach of the posterior, which smooth joins often have.
-    walks = bool(efficiency < (0.01 if target.axes else 0.75))
-    thin = 20 if walks else min(math.ceil(3 / efficiency), 60)
-    return Sampler(target, proposal, thin, walks, adapts=walks and not target.axes)
+    return float(np.nan_to_num(weights.mean() ** 2 / np.mean(weights**2), nan=1e-4))
+
+
+def tune(target: Target, proposal: Proposal, share: float) -> Sampler:
+    """The sampler for a proposal whose `efficiency` is `share`."""
+    if not target.axes:
+        # A pilot can miss a far reach of the posterior, which smooth joins often have.
+        walks = 16 if share < 0.02 else 4 if share < 0.75 else 0
+    else:
+        # A kernel's likelihood is cheap only in large batches.
+        walks = 16 if share < 0.01 and "bandwidth" not in target.coordinates.names else 0
+    thin = 20 if walks else min(math.ceil(3 / share), 60)
+    return Sampler(target, proposal, thin, walks, adapts=walks > 0 and not target.axes)
 
 
 @quiet
@@ -112,7 +119,7 @@ class _Chain:
 
     def _walk(self, learn: bool) -> None:
         """Refused steps all start from the same point, so several can be tried in one call."""
-        left, accepted = _WALK, 0
+        left, accepted = self.sampler.walks, 0
         while left > 0:
             count = min(_AHEAD, left)
             z = self.rng.standard_normal((count, self.t.size))
@@ -126,4 +133,4 @@ class _Chain:
                 self.t, self.value, accepted = trials[count - 1], values[count - 1], accepted + 1
             left -= count
         if learn:
-            self.stride *= math.exp(0.5 * (accepted / _WALK - 0.22))
+            self.stride *= math.exp((accepted - 0.22 * self.sampler.walks) / 32)

@@ -33,12 +33,17 @@ def _student(squares: Array, size: int) -> Array:
     chance, degrees, stretch = _LAYERS.T[..., None]
     level = special.gammaln((degrees + size) / 2) - special.gammaln(degrees / 2)
     level += np.log(chance) - size / 2 * np.log(math.pi * degrees * stretch**2)
-    return np.logaddexp(*(level - (degrees + size) / 2 * np.log1p(squares / (degrees * stretch**2))))
+    return np.logaddexp(
+        *(level - (degrees + size) / 2 * np.log1p(squares / (degrees * stretch**2)))
+    )
 
 
 def _student_draws(count: int, size: int, rng: np.random.Generator) -> Array:
     _, degrees, stretch = _LAYERS[(rng.random(count) > _LAYERS[0, 0]).astype(np.intp)].T
-    return rng.standard_normal((count, size)) * (stretch * np.sqrt(degrees / rng.chisquare(degrees)))[:, None]
+    return (
+        rng.standard_normal((count, size))
+        * (stretch * np.sqrt(degrees / rng.chisquare(degrees)))[:, None]
+    )
 
 
 class Conditional:
@@ -70,7 +75,9 @@ class Conditional:
 
     def _place(self, box: Index, z: Array) -> Array:
         past = z[:, 0] - np.clip(z[:, 0], -_LINEAR, _LINEAR)
-        t = self.mean[box] + np.einsum("nij,nj->ni", self.root[box], z - past[:, None] * np.eye(1, self.size))
+        t = self.mean[box] + np.einsum(
+            "nij,nj->ni", self.root[box], z - past[:, None] * np.eye(1, self.size)
+        )
         t[:, self.pivot] += self._sd[box] * past
         return t
 
@@ -80,7 +87,9 @@ class Conditional:
         s = (pick(self._chance, box, rng) + rng.random(box.size) - _CELLS / 2) * self._step[box]
         tabulated = rng.random(box.size) < _TABULATED
         first = np.where(tabulated, np.sinh(s), _student_draws(box.size, 1, rng)[:, 0])
-        return self._place(box, np.column_stack([first, _student_draws(box.size, self.size - 1, rng)]))
+        return self._place(
+            box, np.column_stack([first, _student_draws(box.size, self.size - 1, rng)])
+        )
 
     def log_density(self, box: Index, t: Array) -> Array:
         if self.size == 0:

@@ -20,9 +20,9 @@ from evtmix._fitting.terrain import Terrain
 from evtmix._models.tailed import UPPER
 from evtmix._numerics.arrays import Array, Real
 from evtmix._uncertainty.axes import Axis
-from evtmix._uncertainty.chains import Sampler, tune
+from evtmix._uncertainty.chains import Sampler, efficiency, tune
 from evtmix._uncertainty.priors import Prior, no_room, read_priors
-from evtmix._uncertainty.proposal import approximate, boxes
+from evtmix._uncertainty.proposal import Proposal, approximate, boxes
 from evtmix._uncertainty.target import SpliceLikelihood, Target
 
 
@@ -108,8 +108,14 @@ def _splice_target(problem: Problem, fitter: SpliceFitter, priors: Any) -> tuple
 
 
 def make_sampler(target: Target, estimate: Estimate) -> Sampler:
-    cells, u = boxes(list(target.axes))
-    return tune(target, approximate(target, cells, u, _starts(target, u, estimate.params)))
+    tried: list[tuple[Proposal, float]] = []
+    for _ in range(3 if target.axes else 1):
+        cells, u = boxes(list(target.axes), tried[-1][0] if tried else None)
+        proposal = approximate(target, cells, u, _starts(target, u, estimate.params))
+        tried.append((proposal, efficiency(target, proposal)))
+        if tried[-1][1] > 0.1:
+            break
+    return tune(target, *max(tried, key=lambda pair: pair[1]))
 
 
 def _starts(target: Target, u: Array, params: Mapping[str, Any]) -> Array:

@@ -44,19 +44,24 @@ class Proposal:
         return box, u, self.conditional.draw(box, rng), log_density
 
 
-def boxes(axes: list[Axis]) -> tuple[list[Index], Array]:
-    """Each axis's cells in each box, padded by −1, and the thresholds at each box's middle."""
+def boxes(axes: list[Axis], earlier: Proposal | None = None) -> tuple[list[Index], Array]:
+    """Each axis's cells in each box, padded by −1, and the thresholds at each box's middle.
+
+    Runs take equal steps in the log of the tail fraction. Given an `earlier` proposal, they are
+    also made short where it puts its mass.
+    """
     runs = []
-    for axis in axes:
+    for i, axis in enumerate(axes):
         most = 48 if len(axes) == 1 else 64 if axis.discrete else 14
-        # Runs are equal steps in the log of the fraction, or single cells if there are few.
         position = np.abs(axis.log_fraction(axis.middle) - axis.log_fraction(axis.middle[0]))
-        group = (
-            np.floor(position / (position[-1] + 1e-9) * most)
-            if axis.low.size > most
-            else np.arange(axis.low.size)
-        )
-        runs.append(np.split(np.arange(axis.low.size), np.flatnonzero(np.diff(group)) + 1))
+        position /= position[-1] + 1e-9
+        if earlier is not None:
+            shares = earlier.chance[:, None] * earlier.cell_chance[i]
+            mass = np.bincount(np.maximum(earlier.cells[i], 0).ravel(), shares.ravel())
+            position = 0.5 * position + 0.9 * (np.cumsum(mass) - mass / 2)
+        cells = np.arange(axis.low.size)
+        group = np.floor(position * most) if cells.size > most else cells
+        runs.append(np.split(cells, np.flatnonzero(np.diff(group)) + 1))
     chosen = list(itertools.product(*runs))
     cells, middles = [], np.empty((len(chosen), len(axes)))
     for i, axis in enumerate(axes):

@@ -116,7 +116,7 @@ def test_the_users_priors_are_recovered(prior_only):
 
 
 def test_the_point_process_priors_are_recovered(prior_only):
-    mean, sd = np.array([7, 2, 0.2]), np.array([0.5, 0.2, 0.05])
+    mean, sd = np.array([3, 2, 0.1]), np.array([0.5, 0.2, 0.05])
     prior = PointProcessPrior(mean, np.diag(sd**2), blocks=4)
     draws = prior_only(kdengpd, priors={"upper": prior}).point_process(4)
     assert all(
@@ -181,7 +181,12 @@ def test_families_and_options_cover_their_truth(name, options):
 
 
 @pytest.mark.parametrize(
-    ("name", "held"), [("dwm", {"fctau": 0.3}), ("itmweibullgpd", {"fepsilon": 0.4}), ("transweibull", {"fbeta": 0.4})]
+    ("name", "held"),
+    [
+        ("dwm", {"fctau": 0.3}),
+        ("itmweibullgpd", {"fepsilon": 0.4}),
+        ("transweibull", {"fbeta": 0.4}),
+    ],
 )
 def test_smooth_joins_cover_their_truth(name, held):
     truth = EVERY[name]
@@ -196,7 +201,7 @@ def test_smooth_joins_cover_their_truth(name, held):
 @pytest.mark.parametrize("walks", [False, True])
 def test_the_general_sampler_against_quadrature(walks, monkeypatch):
     if walks:  # random-walk steps with next to no independent proposals
-        monkeypatch.setattr(planning, "tune", lambda *parts: Sampler(*parts, 1, True, True))
+        monkeypatch.setattr(planning, "tune", lambda *parts: Sampler(*parts[:2], 1, 16, True))
     x = evtmix.hpd.rvs(0, 1, 0.3, size=60, random_state=0)
     draws = sample_posterior(evtmix.hpd, x, fnmean=0, draws=1000, warmup=100, rng=0).draws
     sd, xi = np.meshgrid(np.geomspace(0.3, 3, 150), np.linspace(-0.5, 1.5, 201))
