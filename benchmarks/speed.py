@@ -1,5 +1,6 @@
 """Every speed and memory figure beside its target. Name sections to run only those."""
 
+import subprocess
 import sys
 import warnings
 
@@ -141,7 +142,22 @@ def uncertainty():
         report("  least effective sample", min(found[0].ess.values()), 1000, "", at_least=True)
 
 
-SECTIONS = {f.__name__: f for f in (splices, kernels, smooth, growth, uncertainty)}
+def overheads():
+    def importing(module):
+        return seconds(lambda: subprocess.run([sys.executable, "-c", f"import {module}"]), budget=5)
+
+    report(
+        "import evtmix, against scipy.stats",
+        importing("evtmix") / importing("scipy.stats"),
+        1.4,
+        "x",
+    )
+    result = evtmix.fit(evtmix.gng, student(10**6))
+    drawing = yards(lambda: result.plot()[0, 0].figure.canvas.draw())
+    print(f"Drawing a fit of 10^6 values: {drawing:.0f} Y")
+
+
+SECTIONS = {f.__name__: f for f in (splices, kernels, smooth, growth, uncertainty, overheads)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", evtmix.FitWarning)

@@ -85,9 +85,8 @@ def gonzalez(pool):
         for (method, bandwidth), error, theirs in zip(GONZALEZ, errors, published, strict=True):
             mse = "{:.4f} ± {:.4f}".format(*mean(error**2))
             target = "; target 0.01" if (study, method) == (uniform_exponential, "b") else ""
-            print(
-                f"  {method.upper()}, {bandwidth}: MSE {mse}, bias {error.mean():.3f} (published MSE {theirs}{target})"
-            )
+            ours = f"MSE {mse}, bias {error.mean():.3f}"
+            print(f"  {method.upper()}, {bandwidth}: {ours} (published MSE {theirs}{target})")
 
 
 def mendes_lopes(pool):
@@ -106,14 +105,10 @@ def mendes_lopes(pool):
             (*TAILS, "q0.001", "q0.999"), found, truths, theirs, strict=True
         ):
             ours = "{:.4f} ± {:.4f}".format(*mean(values))
-            print(
-                f"  {name:<8} true {truth:<7.4g} mean {ours}, sd {values.std():.3f} (published {their})"
-            )
+            print(f"  {name:<8} true {truth:<7.4g} mean {ours} (published {their})")
     surge = load("surge")
     z = (surge - np.median(surge)) / stats.median_abs_deviation(surge)
-    print(
-        "\nSurge, in MADs (published: ul -2.2184, ur 0.3678, phiul 0.0673, phiur 0.3990, xil -0.439)"
-    )
+    print("\nSurge in MADs (theirs: ul -2.2184, ur 0.3678, phiul 0.0673, phiur 0.3990, xil -0.439)")
     warnings.simplefilter("ignore", evtmix.FitWarning)
     theirs = {name: z[np.argmin(abs(z - u))] for name, u in (("ful", -2.2184), ("fur", 0.3678))}
     following = theirs | {"ful": z[z > theirs["ful"]].min()}

@@ -1,9 +1,9 @@
 """Awkward samples, and what any fit of one must end in. The sweep in benchmarks/ uses it too."""
 
+import traceback
 import warnings
 
 import numpy as np
-import traceback
 
 import evtmix
 

@@ -1,5 +1,7 @@
 """Kernel estimates written straight from their definitions, as oracles for the fast ones."""
 
+import itertools
+
 import numpy as np
 from scipy import integrate, stats
 
@@ -87,5 +89,5 @@ def raw_curve(x, c, width, bcmethod, name="gaussian", nn="jf96", offset=0.0, xma
 
 def area(f, edges):
     """∫f by scipy's adaptive quadrature over each panel."""
-    pairs = zip(edges[:-1], edges[1:], strict=True)
+    pairs = itertools.pairwise(edges)
     return sum(integrate.quad(f, a, b, epsabs=1e-13, epsrel=1e-11, limit=200)[0] for a, b in pairs)

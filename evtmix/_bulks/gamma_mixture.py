@@ -170,5 +170,5 @@ class SpeltOutMixture(Model):
 
     def gather(self, params: Mapping[str, Any]) -> GammaMixture:
         """The mixture at `params`, its components labelled by increasing mean."""
-        columns = np.array(self._columns([params[name] for name in self.names]))
+        columns: Array = np.array(self._columns([params[name] for name in self.names]))
         return GammaMixture(*columns[:, np.argsort(columns[1] * columns[2])])

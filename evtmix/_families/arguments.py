@@ -37,6 +37,9 @@ class Setting:
     results become nan.
     """
 
+    loc: Real
+    scale: Real
+
     def __init__(self, model: Model, params: Mapping[str, Any]) -> None:
         if model.object_name is not None:
             model = model.bind(model.coerce(params[model.object_name]))

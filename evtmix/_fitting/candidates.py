@@ -7,7 +7,7 @@ import numpy as np
 
 from evtmix._core.limits import MIN_DISTINCT, MIN_EXCEEDANCES
 from evtmix._fitting.contract import Request
-from evtmix._numerics.arrays import Array, Index, Mask, Real
+from evtmix._numerics.arrays import Array, Mask, Real
 from evtmix._thresholds.selection import rank_thresholds
 
 DEFAULT_COUNT = 25
@@ -18,7 +18,7 @@ def last_fraction(n: int) -> float:
     return max(MIN_EXCEEDANCES, math.sqrt(n)) / n
 
 
-def count_beyond(x: Array, sign: int, u: Real) -> Index:
+def count_beyond(x: Array, sign: int, u: Real) -> Real:
     """How many of the sorted values lie strictly beyond each threshold."""
     return x.size - x.searchsorted(u, "right") if sign > 0 else x.searchsorted(u, "left")
 

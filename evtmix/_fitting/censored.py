@@ -4,7 +4,6 @@ A censored value can straddle a threshold, so the likelihood does not split into
 terms, and all the shapes are climbed together at each candidate.
 """
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -27,9 +26,7 @@ def search_censored(
         _profile(with_bulk(model, bulk.model), bulk, request, joins, tail_shapes)
         for bulk in search.numeric_bulks(request, joins.signs)
     ]
-    return min(
-        fits, key=lambda fit: fit.n_params * math.log(joins.x.size) - 2 * fit.profile[fit.row]
-    )
+    return min(fits, key=lambda fit: fit.bic(joins))
 
 
 def _profile(

@@ -68,7 +68,7 @@ class Surface:
 
     shapes: tuple[Shape, ...]
     values: dict[str, float]
-    loglik: Callable[[Mapping[str, Array]], Array]
+    loglik: Callable[[Mapping[str, Any]], Array]
     complete: Callable[[Mapping[str, float]], dict[str, Any]]
 
 

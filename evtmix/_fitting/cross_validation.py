@@ -43,18 +43,18 @@ class CrossValidation:
 
     def likelihood(self, model: Model, params: Mapping[str, Any]) -> Array:
         """The likelihood of a bound kernel model, spliced or not, at each row of `params`."""
-        given = [params.get(shape.name) for shape in model.shapes]
+        given: list[Any] = [params.get(shape.name) for shape in model.shapes]
         count = max(np.size(value) for value in given)
         total = np.full(count, -np.inf)
         bandwidth, prefix = np.nan, np.empty(0)
         for row in np.argsort(np.broadcast_to(given[0], count)):
-            values = [v if v is None else np.broadcast_to(v, count)[row] for v in given]
+            values: list[Any] = [v if v is None else np.broadcast_to(v, count)[row] for v in given]
             if not model.valid(*values):
                 continue
             law: Any = model.law(*values)
             if values[0] != bandwidth:
                 bandwidth = values[0]
-                prefix = self.prefix(law.bulk if isinstance(law, SpliceLaw) else law)
+                prefix = self.prefix(getattr(law, "bulk", law))
             total[row] = (
                 self._spliced(law, prefix) if isinstance(law, SpliceLaw) else prefix[-1] - prefix[0]
             )

@@ -40,8 +40,9 @@ class _SideFits:
 
     def __init__(self, request: Request, side: Side) -> None:
         x, sign = request.sample.values, side.sign
-        inward = lambda u: sign * (u - request.sample.centre) > 0  # noqa: E731
-        u = candidates.given_candidates(request, side.u, sign, inward)
+        u = candidates.given_candidates(
+            request, side.u, sign, lambda u: sign * (u - request.sample.centre) > 0
+        )
         if u is None:
             counts = (_PROPORTIONS * x.size).astype(np.intp)
             u = np.unique(x[x.size - 1 - counts] if sign > 0 else x[counts])
@@ -55,7 +56,7 @@ class _SideFits:
         self.fits, products = [], []
         for threshold in self.u:
             y = excesses(x, sign, threshold)
-            # As in the paper the estimate counts values at the threshold, though the bulk owns them.
+            # As in the paper, the estimate counts values at the threshold, which the bulk owns.
             fit = fit_lmoments(np.append(np.zeros(np.count_nonzero(x == threshold)), y))
             self.fits.append(fit._replace(loglik=gpd.logpdf(y, fit.sigma, fit.xi).sum()))
             g, e = Tail(1, 0.0, 1.0, fit.sigma, fit.xi).beyond(y), outer[-y.size :]

@@ -99,6 +99,10 @@ class BulkFit:
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
 
+    def bic(self, joins: Joins) -> float:
+        """For choosing among bulks, so it leaves out the tails' parameters."""
+        return self.n_params * np.log(joins.x.size) - 2 * self.profile[self.row]
+
 
 class NumericBulk(NamedTuple):
     """A bulk as ordinary shapes: those that are `free`, a start, and the way back to its object."""

@@ -22,7 +22,7 @@ from evtmix._fitting.joins import BulkFit, BulkSearch, Joins, NumericBulk, fit_h
 from evtmix._fitting.likelihood import Likelihood, surface_over
 from evtmix._fitting.mixture_likelihood import derivatives_for, pack, to_mixture, unpack
 from evtmix._models.splice import with_bulk
-from evtmix._numerics.arrays import Array, Index, Mask
+from evtmix._numerics.arrays import Array, Index, Real
 from evtmix._numerics.condense import condense
 from evtmix._numerics.newton import ascend
 
@@ -52,15 +52,13 @@ class MixtureSearch(BulkSearch):
                     f"{request.sample.size} values cannot support {count} components. Ask for "
                     f"{request.sample.size // 5} or fewer, or leave components= out."
                 )
-        return lambda joins: min(_Ladder(request, joins).fits(), key=lambda fit: _bic(fit, joins))
+        return lambda joins: min(_Ladder(request, joins).fits(), key=lambda fit: fit.bic(joins))
 
     def numeric_bulks(self, request: Request, signs: set[int]) -> list[NumericBulk]:
         if (held := request.fixed.get("components")) is not None:
             return [NumericBulk(self.bulk.bind(held), (), {}, lambda _: {"components": held})]
-        bulks = []
-        for fit in _Ladder(request, Joins(request.sample.points, (), False)).fits():
-            bulks.append(_numeric(fit.params["components"]))
-        return bulks
+        ladder = _Ladder(request, Joins(request.sample.points, (), False))
+        return [_numeric(fit.params["components"]) for fit in ladder.fits()]
 
     def surface(
         self, model: Model, request: Request, params: Mapping[str, Any], others: Sequence[Shape]
@@ -83,10 +81,6 @@ def _numeric(mixture: Any) -> NumericBulk:
     return NumericBulk(
         model, model.shapes, model.spell(mixture), lambda v: {"components": model.gather(v)}
     )
-
-
-def _bic(fit: BulkFit, joins: Joins) -> float:
-    return fit.n_params * math.log(joins.x.size) - 2 * fit.profile[fit.row]
 
 
 class _Ladder:
@@ -115,16 +109,15 @@ class _Ladder:
             row = fit.row
             if self.wanted or size == 1 or not fit.doubts:
                 yield fit
-            improved = _bic(fit, self.joins) < best and not fit.doubts
-            best, failures = (_bic(fit, self.joins), 0) if improved else (best, failures + 1)
+            improved = fit.bic(self.joins) < best and not fit.doubts
+            best, failures = (fit.bic(self.joins), 0) if improved else (best, failures + 1)
             if failures == 2:
                 break
 
     def _starts(self, size: int, smaller: Array | None) -> Array:
         z = self.z
         even = np.linspace(0, z.size, size + 1).astype(np.intp)
-        ends = np.log(z[[z.size // 100, -1 - z.size // 100]])
-        wide = z.searchsorted(np.exp(np.linspace(*ends, size + 1)))
+        wide = z.searchsorted(np.geomspace(z[z.size // 100], z[-1 - z.size // 100], size + 1))
         starts = []
         for edges in (even, np.array([0, *wide[1:-1], z.size])):
             if np.diff(edges).min() > 1:
@@ -164,7 +157,7 @@ class _Ladder:
         tolerance, iterations = (1e-9, 60) if fine else (1e-3, 40)
         return ascend(derivatives, starts, low, high, tolerance=tolerance, iterations=iterations)
 
-    def _collapsed(self, points: Array) -> Mask:
+    def _collapsed(self, points: Array) -> Real:
         w, _, sd = unpack(points)
         return ((sd < 1.01 * self.floor) | (w * self.z.size < _LEAST_MEMBERS)).any(axis=-1)
 

@@ -32,7 +32,7 @@ def to_mixture(point: Array, unit: float) -> GammaMixture:
 def derivatives_for(
     joins: Joins, chosen: Index, nodes: Array, weights: Array, unit: float
 ) -> Derivatives:
-    """For the rows `chosen`: the bulk's sum analytically, and the few other terms by differences."""
+    """For the rows `chosen`: the bulk's sum analytically, and the other terms by differences."""
     ranks = np.cumsum(weights) - weights / 2
 
     def at_thresholds(points: Array, rows: Index) -> Array:

@@ -21,7 +21,7 @@ _AFFORDABLE = 10_000_000
 
 
 def anchored(bulk: ParametricBulk, request: Request, lower: bool, upper: bool) -> dict[str, float]:
-    """The bulk's held shapes, with any that pin the outer ends `lower` and `upper` of its support."""
+    """The bulk's held shapes, with any that pin the `lower` and `upper` ends of its support."""
     anchors = bulk.anchors(lower, upper)
     held = {name: value for name, value in anchors.items() if name not in request.guesses}
     return held | {name: request.fixed[name] for name in bulk.names if name in request.fixed}

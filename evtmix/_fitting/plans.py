@@ -41,7 +41,7 @@ class Plan(ABC):
             check_outer_ends(bulk, request, *ends)
 
     def held(self, request: Request) -> dict[str, float]:
-        held = {}
+        held: Start = {}
         for bulk, ends in self._outer_ends():
             held |= anchored(bulk, request, *ends)
         return held | request.fixed

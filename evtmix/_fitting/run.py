@@ -91,8 +91,7 @@ def _readjust(fitter: Fitter, request: Request, estimate: Estimate, optimizer: A
     def residuals(point: Array) -> Array:
         return gaps(params_at(point)) if math.isfinite(loss(point)) else np.full(start.size, 1e3)
 
-    for point in np.flatnonzero(tail_shapes):  # start where the moments exist
-        start[point] = min(start[point], 0.5 / start.size)
+    start[tail_shapes] = np.minimum(start[tail_shapes], 0.5 / start.size)  # where moments exist
     if optimizer is None:
         best = optimize.least_squares(residuals, start, max_nfev=60).x
     else:
@@ -119,7 +118,7 @@ def _moment_gaps(
 
     def gaps(params: Mapping[str, Any]) -> Array:
         law = fitter.model.law_at(params)
-        found = np.array([moment(law, r, x.mean()) for r in orders]) / x.std() ** orders
+        found = np.array([moment(law, int(r), x.mean()) for r in orders]) / x.std() ** orders
         return np.nan_to_num(np.arcsinh((found - wanted) / size), nan=1e3, posinf=1e3, neginf=-1e3)
 
     return gaps

@@ -24,7 +24,7 @@ from evtmix._fitting.likelihood import Likelihood, surface_over
 from evtmix._fitting.plans import Plan, Start
 from evtmix._fitting.polish import polish
 from evtmix._fitting.terrain import SHARP, Terrain, steps
-from evtmix._numerics.arrays import Array, Mask
+from evtmix._numerics.arrays import Array, Index, Mask, Real
 
 # The shares of the data below the first trial cuts, by the number of cuts.
 _LEVELS = {
@@ -59,7 +59,7 @@ class _Search:
         if self.terrain.distinct.size < MIN_EXCEEDANCES * (len(self.terrain.thresholds) + 1) + 1:
             raise ValueError(
                 f"The data hold {self.terrain.distinct.size} distinct values, and each piece of "
-                f"this model needs over {MIN_EXCEEDANCES}. Supply more data, or use a spliced family."
+                f"this model needs over {MIN_EXCEEDANCES}. Supply more data, or use a splice."
             )
         self.grid: dict[str, Array] = {}
         self.pinned: set[str] = set()
@@ -95,7 +95,7 @@ class _Search:
         rank = np.unique(np.clip(rank, least, distinct.size - least))
         return (distinct[rank - 1] + distinct[rank]) / 2
 
-    def _starts(self) -> tuple[dict[str, Array], Array, Mask]:
+    def _starts(self) -> tuple[dict[str, Array], Index, Mask]:
         """Variables for every start, its place in the grid, and whether its joins are steps."""
         terrain, spread = self.terrain, self.request.sample.spread
         # Starts need no more than the shape of the data.
@@ -164,13 +164,13 @@ class _Search:
         np.maximum.at(profile, places, first.loglik)
         return self._estimate(variables, profile)
 
-    def _leaders(self, summits: Summits, among: Mask, groups: Array, count: int) -> Array:
+    def _leaders(self, summits: Summits, among: Mask, groups: Real, count: int) -> Index:
         """The best row of each of the best `count` groups."""
         order = np.argsort(-summits.loglik, kind="stable")
         order = order[among[order]]
         return order[np.sort(np.unique(groups[order], return_index=True)[1])][:count]
 
-    def _gradual(self, first: Summits, among: Mask, places: Array) -> list[Start]:
+    def _gradual(self, first: Summits, among: Mask, places: Index) -> list[Start]:
         terrain = self.terrain
         rows = self._leaders(first, among, np.arange(places.size), 8)
         rows = np.union1d(rows, self._leaders(first, among, places, 10**6 if self.pinned else 10))
@@ -185,7 +185,7 @@ class _Search:
         best = self._leaders(found, np.ones(rows.size, bool), np.round(found.loglik * 20), 4)
         return [found.row(row) for row in best]
 
-    def _step(self, first: Summits, among: Mask, places: Array) -> Start:
+    def _step(self, first: Summits, among: Mask, places: Index) -> Start:
         """The best model with steps for joins, moving one cut at a time in shrinking windows."""
         terrain, x = self.terrain, self.x
         best = first.row(self._leaders(first, among, places, 1)[0])

@@ -206,7 +206,8 @@ class SpliceFitter(Fitter):
         x = request.sample.points
         best, width = coarse, 0.5
         for _ in range(40):
-            grid, reaches = {}, []
+            grid = {}
+            reaches: list[float] = []
             for side in self.model.sides:
                 u = grid[side.u] = np.array([best.params[side.u]])
                 if side.u not in request.fixed:

@@ -97,7 +97,9 @@ class SplineSearch(BulkSearch):
         order = check_count("penalty_order", options.get("penalty_order", 2), 0, MAX_DEGREE)
         histogram = PenalisedHistogram(x, knots, degree, order)
         penalties = self._penalties(options.get("penalty", 10.0))
-        notes, doubts, penalty = [], [], penalties[0]
+        notes: list[str] = []
+        doubts: list[str] = []
+        penalty = penalties[0]
         if penalties.size > 1:
             scores = np.nan_to_num([histogram.cross_validation(p) for p in penalties], nan=np.inf)
             penalty = penalties[np.argmin(scores)]

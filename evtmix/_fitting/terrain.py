@@ -18,7 +18,7 @@ from evtmix._fitting.climb import Climber, Summits
 from evtmix._fitting.contract import Request
 from evtmix._fitting.likelihood import Likelihood
 from evtmix._fitting.plans import Plan, Start
-from evtmix._numerics.arrays import Array, Index, Mask, Real
+from evtmix._numerics.arrays import Array, Index, Real
 
 # The share of its room at which a width is a step for all purposes.
 SHARP = 1e-9
@@ -74,7 +74,7 @@ class Terrain:
             variables[name] = max(gap, 0.02 * self.sample.spread)
         return variables
 
-    def pieces_hold_data(self, params: Mapping[str, Real]) -> Mask:
+    def pieces_hold_data(self, params: Mapping[str, Real]) -> Real:
         ranks: list[Real] = [
             self.distinct.searchsorted(params[u], "right") for u in self.thresholds
         ]
@@ -87,7 +87,7 @@ class Terrain:
         """Condensed to `panels`, but exact in which side of each of `cuts` every value lies."""
         model = self.plan.rough_model if rough else self.plan.model
         return Likelihood(
-            model, self.sample, panels, self.sample.values.searchsorted(cuts, "right")
+            model, self.sample, panels, self.sample.values.searchsorted(np.ravel(cuts), "right")
         )
 
     def climber(self, pinned: Collection[str] = ()) -> Climber:

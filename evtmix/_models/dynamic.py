@@ -8,8 +8,8 @@ in geometrically on cmu, so the rule stays exact as p becomes a step.
 """
 
 import math
-from collections.abc import Callable, Sequence
-from functools import cached_property
+from collections.abc import Sequence
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import special
@@ -79,7 +79,7 @@ class _Part:
     def _integral(self, low: Array, high: Array, rows: Index) -> Array:
         total = np.empty(rows.size)
         for part in blocks(rows.size, self.order):
-            integrand: Callable[[Array], Array] = lambda tau: self._integrand(tau, rows[part, None])  # noqa: B023, E731
+            integrand = partial(self._integrand, rows=rows[part, None])
             total[part] = panel_integrals(integrand, low[part], high[part], self.order)
         return total
 
@@ -98,8 +98,8 @@ class _Part:
             right = self.edges[rows, middle] <= inside
             low, high = np.where(right, middle, low), np.where(right, high, middle)
         edge = high if sign > 0 else low
-        partial = sign * self._integral(inside, self.edges[rows, edge], rows)
-        return np.where(sign * tau == np.inf, 0.0, self._running[sign][rows, edge] + partial)
+        rest = sign * self._integral(inside, self.edges[rows, edge], rows)
+        return np.where(sign * tau == np.inf, 0.0, self._running[sign][rows, edge] + rest)
 
 
 class DynamicLaw(SignedLaw):

@@ -131,7 +131,7 @@ class Compact(Kernel):
     @functools.cache  # noqa: B019
     def pieces(self, curve: Curve) -> list[tuple[float, Array]]:
         """For each span between `bends`, its middle m and the curve's coefficients in z − m."""
-        pieces = []
+        pieces: list[tuple[float, Real]] = []
         for sign in (-1, 1):
             sources = self._integrals(0) if curve == "cdf" else self._density
             for (low, high), source in zip(self._spans, sources, strict=True):

@@ -15,7 +15,7 @@ _MOST_SPLITS = 5_000
 
 
 @functools.cache
-def _operators() -> tuple[Array, Array, dict[int, Array]]:
+def _operators() -> tuple[Real, Array, dict[int, Real]]:
     """From values at the nodes: to coefficients, to the mean, and to the coefficients of the
     running mean from each end. Integrals kept as length × mean stay precise near that end."""
     fit = np.linalg.inv(chebyshev.chebvander(_NODES, _ORDER - 1)).T

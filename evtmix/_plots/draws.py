@@ -23,11 +23,12 @@ def plot_marginal(
     prior: tuple[Array, Array] | None = None,
 ) -> None:
     """A histogram of the draws, with the fit's own estimate or the prior's density."""
-    ends = np.quantile(draws, [0.001, 0.999])
-    counts, edges = np.histogram(draws, 40, ends)
+    low, high = np.quantile(draws, [0.001, 0.999])
+    counts, edges = np.histogram(draws, 40, (low, high))
     ax.stairs(counts / draws.size / np.diff(edges), edges, fill=True, color=BAND, label=label)
     if estimate is not None:
         mark(ax.axvline, [estimate], "Estimate")
     if prior is not None:
         ax.plot(*prior, color=ACCENT, label="Prior")
+    ax.locator_params(axis="x", nbins=4)
     finish(ax, name, "Density")

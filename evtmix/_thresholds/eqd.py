@@ -17,8 +17,8 @@ def eqd(
     """The usable candidates, and the mean gap between fitted and resampled quantiles at each."""
     if u is None:
         # The 0, 5, …, 95% quantiles, in whole-number arithmetic so that none just misses a value.
-        rank, part = np.divmod(np.arange(20) * (x.size - 1), 20)
-        u = np.unique(x[rank] + part / 20 * (x[rank + 1] - x[rank]))
+        rank, twentieths = np.divmod(np.arange(20) * (x.size - 1), 20)
+        u = np.unique(x[rank] + twentieths / 20 * (x[rank + 1] - x[rank]))
     u = with_exceedances(x, u, MIN_EXCEEDANCES + 1)
     scores = np.zeros(u.size)
     for i, threshold in enumerate(u):

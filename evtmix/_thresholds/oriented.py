@@ -1,5 +1,6 @@
 """Either tail as an upper one: the methods here see the lower tail as that of −x."""
 
+from collections.abc import Sized
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,11 @@ def read_candidates(thresholds: Any) -> Array:
     listed = (
         [thresholds] if np.isscalar(thresholds) and not isinstance(thresholds, str) else thresholds
     )
-    if hasattr(listed, "__len__") and getattr(listed, "ndim", 1) and len(listed) > MAX_CANDIDATES:
+    if (
+        isinstance(listed, Sized)
+        and getattr(listed, "shape", None) != ()
+        and len(listed) > MAX_CANDIDATES
+    ):
         raise ValueError(
             f"{len(listed):,} thresholds are past the limit of {MAX_CANDIDATES:,} candidates. "
             "Use a coarser grid."

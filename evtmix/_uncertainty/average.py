@@ -45,13 +45,10 @@ class Members:
         """A splice's tails by sign, which spare the bulk's cost wherever they alone matter."""
         if not isinstance(self.model, Splice):
             return {}
-        every = [law.tails() for law in self.laws()]
+        every = [[tail for tail in law.tails() if tail is not None] for law in self.laws()]
         return {
-            side.sign: Tail(
-                side.sign,
-                *map(np.vstack, zip(*(pair[side.sign > 0][1:] for pair in every), strict=True)),
-            )  # type: ignore[index]
-            for side in self.model.sides
+            side.sign: Tail(side.sign, *map(np.vstack, list(zip(*tails, strict=True))[1:]))
+            for side, tails in zip(self.model.sides, zip(*every, strict=True), strict=True)
         }
 
     def quantiles(self, sign: int, p: Array) -> Array:

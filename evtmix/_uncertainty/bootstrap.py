@@ -70,8 +70,8 @@ class Bootstrap(Ensemble):
             error = float(values.std())
             low, high = (figure(end, error) for end in self.interval(name))
             rows.append((name, figure(self._estimates[name], error), figure(error), low, high))
-        title = f"Bootstrap of {self._family.name}: {self.n_resamples:,} resamples, {self.n_failed:,} failed"
-        return Report(title, rows, (), self.notes)
+        counts = f"{self.n_resamples:,} resamples, {self.n_failed:,} failed"
+        return Report(f"Bootstrap of {self._family.name}: {counts}", rows, (), self.notes)
 
     def _plot_shape(self, name: str, axes: Any) -> None:
         plot_marginal(axes[0], name, self._draws[name], "Resamples", estimate=self._estimates[name])

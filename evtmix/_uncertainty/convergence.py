@@ -32,7 +32,7 @@ def rhat(draws: Array) -> float:
     """The worse of the figures for the draws' location and for their distance from the median."""
     chains = _split(draws)
     pairs = (_variances(_normal_scores(c)) for c in (chains, np.abs(chains - np.median(chains))))
-    return float(np.sqrt(np.fmax(*(total / within for within, total in pairs))))
+    return float(np.sqrt(np.fmax.reduce([total / within for within, total in pairs])))
 
 
 def ess(draws: Array) -> float:

@@ -40,9 +40,7 @@ class Lattice(Model):
     def law(self, *values: Real) -> Law:
         return _LatticeLaw(self, values[0]) if np.ndim(values[0]) else self.bulk.law(*values)
 
-    def interpolate(
-        self, at_node: Callable[[int, Any], Array], bandwidth: Real, *args: Real
-    ) -> Array:
+    def interpolate(self, at_node: Callable[..., Array], bandwidth: Real, *args: Real) -> Array:
         """``at_node(node, *args)``, a log, interpolated to each bandwidth."""
         bandwidth, *arrays = np.broadcast_arrays(bandwidth, *args)
         arrays = [array.ravel() for array in arrays]

@@ -89,14 +89,14 @@ def _splice_target(problem: Problem, fitter: SpliceFitter, priors: Any) -> tuple
         for a in axes
     }
     estimate = fitter.fit(replace(request, thresholds=dict(few)))
-    model, _ = fitter.model.resolve(estimate.params)
+    model: Any = fitter.model.resolve(estimate.params)[0]
     shapes = [shape for shape in model.shapes if shape.name in sampled]
     if model.flaw is not None:
         raise ValueError(model.flaw)
     sample = request.sample
     likelihood: Any = (
         Likelihood(model, sample) if sample.is_censored else SpliceLikelihood(model, sample)
-    )  # type: ignore[arg-type]
+    )
     held = {name: value for name, value in held.items() if name != fitter.model.object_name}
     prior = Prior(shapes, sides, sample, given)
     if "bandwidth" in sampled:

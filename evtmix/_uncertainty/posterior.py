@@ -106,7 +106,8 @@ class Posterior(Ensemble):
         densities |= {axis.side.u: axis.log_prior for axis in target.axes if not axis.discrete}
         curves = {}
         for name in set(densities) & set(self._varying):
-            x = np.linspace(*np.quantile(self._draws[name], [0.001, 0.999]), 4000)
+            low, high = np.quantile(self._draws[name], [0.001, 0.999])
+            x: Array = np.linspace(low, high, 4000)
             # A threshold's default is as rough as the data, so it is averaged over stretches.
             rows = 200 if name in target.prior.separate else 12
             x = x[: x.size // rows * rows].reshape(rows, -1)

@@ -76,7 +76,7 @@ def read_priors(priors: Any, sampled: Sequence[str], sides: Sequence[Side]) -> d
         return {}
     if not isinstance(priors, Mapping):
         raise TypeError(
-            "priors must be a dict, such as {'xi': stats.norm(0, 0.2)} or {'upper': QuantilePrior(…)}."
+            "priors must be a dict, such as {'xi': stats.norm(0, 0.2)} or {'upper': prior}."
         )
     by_word = {side.word: side for side in sides}
     for name, prior in priors.items():

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from evtmix._numerics.arrays import Array, Index
+from evtmix._numerics.arrays import Array, Index, Mask
 from evtmix._numerics.newton import differences, maximise
 from evtmix._uncertainty.axes import Axis
 from evtmix._uncertainty.conditional import Conditional, pick
@@ -59,9 +59,9 @@ def boxes(axes: list[Axis], earlier: Proposal | None = None) -> tuple[list[Index
             shares = earlier.chance[:, None] * earlier.cell_chance[i]
             mass = np.bincount(np.maximum(earlier.cells[i], 0).ravel(), shares.ravel())
             position = 0.5 * position + 0.9 * (np.cumsum(mass) - mass / 2)
-        cells = np.arange(axis.low.size)
-        group = np.floor(position * most) if cells.size > most else cells
-        runs.append(np.split(cells, np.flatnonzero(np.diff(group)) + 1))
+        every = np.arange(axis.low.size)
+        group = np.floor(position * most) if every.size > most else every
+        runs.append(np.split(every, np.flatnonzero(np.diff(group)) + 1))
     chosen = list(itertools.product(*runs))
     cells, middles = [], np.empty((len(chosen), len(axes)))
     for i, axis in enumerate(axes):
@@ -111,5 +111,5 @@ def approximate(target: Target, cells: list[Index], u: Array, start: Array) -> P
     return Proposal(list(target.axes), chance, cells, chances, conditional)
 
 
-def _with_even_share(chance: Array, possible: Array) -> Array:
+def _with_even_share(chance: Array, possible: Mask) -> Array:
     return (1 - _EVEN) * chance + _EVEN * possible / possible.sum(axis=-1, keepdims=True)

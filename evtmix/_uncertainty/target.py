@@ -108,7 +108,7 @@ class SpliceLikelihood:
 
     def __call__(self, params: Mapping[str, Any]) -> Array:
         x, model = self.x, self.model
-        count = max(np.size(params.get(shape.name)) for shape in model.shapes)
+        count = max(np.size(params.get(shape.name, 0.0)) for shape in model.shapes)
         values = [
             None if (v := params.get(shape.name)) is None else np.broadcast_to(v, count)
             for shape in model.shapes

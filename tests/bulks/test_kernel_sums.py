@@ -72,9 +72,9 @@ def test_a_point_out_of_reach_has_no_likelihood():
 
 
 def options_for(bcmethod):
-    return {"logtrans": {"offset": 0.1}, **dict.fromkeys(naive.CORRECTIONS[-3:], {"xmax": 6})}.get(
-        bcmethod, {}
-    )
+    if bcmethod in naive.CORRECTIONS[-3:]:
+        return {"xmax": 6}
+    return {"offset": 0.1} if bcmethod == "logtrans" else {}
 
 
 @pytest.mark.parametrize("bcmethod", naive.CORRECTIONS)

@@ -71,5 +71,5 @@ def test_a_free_fraction_counts_censored_exceedances():
 @pytest.mark.parametrize("name", ["kden", "gkg", "bckdengpd", "psden", "psdengpd"])
 def test_kernels_and_splines_refuse(name):
     data, _ = capped(np.random.default_rng(0).lognormal(size=200))
-    with pytest.raises(ValueError, match="6 values are censored.*parametric family"):
+    with pytest.raises(ValueError, match=r"6 values are censored.*parametric family"):
         NAMED[name].dist.fit(data)

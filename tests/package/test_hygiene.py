@@ -46,7 +46,7 @@ def test_only_numpy_and_scipy_are_needed_and_one_module_reads_scipys_internals()
 
 
 def test_importing_loads_nothing_optional():
-    code = "import sys, evtmix; print([m for m in ('matplotlib', 'tqdm', 'pandas') if m in sys.modules])"
+    code = "import sys, evtmix; print(list({'matplotlib', 'tqdm', 'pandas'} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
 
 

@@ -51,7 +51,7 @@ def test_the_lower_tail_mirrors_the_upper(diagnostic):
     np.testing.assert_allclose(lower.high[b], upper.high[a])
     with pytest.raises(ValueError, match="hold 8 usable values"):
         diagnostic(X[:8])
-    with pytest.raises(ValueError, match="Write 95% as 0.95"):
+    with pytest.raises(ValueError, match="Write 95% as"):
         diagnostic(X, confidence=95)
 
 

@@ -6,7 +6,6 @@ laid out on an axis on which every kernel is about one unit wide.
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -103,9 +102,9 @@ class Asymmetric(Estimator):
         return np.log(self._table.beyond(sign, x))
 
     def log_sum_without(self, omit: Omissions) -> Array:
-        x = self.points[omit.index]
+        x = self.points[omit.centre]
         own = self.log_kernel(x, x)
-        others = self._log_sum(x, self.counts[omit.index] * np.exp(own), omit.index)
+        others = self._log_sum(x, self.counts[omit.centre] * np.exp(own), omit.centre)
         return self.with_kept_copies(others, own, omit)
 
     def _masses(self, c: Array) -> Array:
@@ -113,11 +112,12 @@ class Asymmetric(Estimator):
         local = self.from_axis(self.to_axis(c)[:, None] + np.linspace(-_REACH, _REACH, 9))
         edges = np.sort(np.hstack([local, np.clip(self._bends, local[:, :1], local[:, -1:])]))
         row, column = np.nonzero(np.diff(edges) > 0)
-        curve: Callable[[Array], Array] = lambda x: np.exp(self.log_kernel(x, c[row, None]))  # noqa: E731
-        return np.bincount(row, panel_integrals(curve, edges[row, column], edges[row, column + 1]))
+        panels = edges[row, column], edges[row, column + 1]
+        parts = panel_integrals(lambda x: np.exp(self.log_kernel(x, c[row, None])), *panels)
+        return np.asarray(np.bincount(row, parts), dtype=float)
 
     def mass_without(self, omit: Omissions) -> Array:
-        x = self.points[omit.index]
+        x = self.points[omit.centre]
         if x.size <= 200:
             return self.mass - omit.copies * self._masses(x)
         t = self.unbounded(x)

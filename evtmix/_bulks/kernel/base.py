@@ -14,9 +14,9 @@ from evtmix._numerics.kernels import KERNELS
 
 
 class Omissions(NamedTuple):
-    """Leave-one-out cases: score distinct centre `index` with `copies` of it removed."""
+    """Leave-one-out cases: score the distinct `centre` with `copies` of it removed."""
 
-    index: Index
+    centre: Index
     copies: Array
 
 
@@ -72,7 +72,7 @@ class Estimator(NumericLaw):
 
     def with_kept_copies(self, others: Array, own: Real, omit: Omissions) -> Array:
         """Add to the log sum over other centres the log curve `own` of each copy that stays."""
-        kept = self.counts[omit.index] - omit.copies
+        kept = self.counts[omit.centre] - omit.copies
         if kept.any():
             tied = kept > 0
             own = np.broadcast_to(own, kept.shape)[tied]

@@ -53,14 +53,14 @@ class OnAxis(Estimator):
         return self.sums.log_beyond(sign, self.to_axis(x))
 
     def log_sum_without(self, omit: Omissions) -> Array:
-        x = self.points[omit.index]
+        x = self.points[omit.centre]
         logs = self._log_axis_sum_without(self.to_axis(x), omit)
         return logs + (self.log_slope(x) - math.log(self.width))
 
     def _log_axis_sum_without(self, t: Array, omit: Omissions) -> Array:
-        own = self.kernel.logpdf((t - self.sums.centres[omit.index]) / self.width)
-        own += np.log(self.sums.weights[omit.index] / self.counts[omit.index])
-        return self.with_kept_copies(self.sums.log_density(t, omit.index), own, omit)
+        own = self.kernel.logpdf((t - self.sums.centres[omit.centre]) / self.width)
+        own += np.log(self.sums.weights[omit.centre] / self.counts[omit.centre])
+        return self.with_kept_copies(self.sums.log_density(t, omit.centre), own, omit)
 
     def axis_rvs(self, size: int, rng: Any) -> Array:
         running = np.cumsum(self.sums.weights)
@@ -144,10 +144,10 @@ class Reflect(FromZero):
 
     def log_sum_without(self, omit: Omissions) -> Array:
         logs = super().log_sum_without(omit)
-        x = self.points[omit.index]
+        x = self.points[omit.centre]
         near = x < 4 * self.kernel.reach * self.width
         folded = self._log_axis_sum_without(
-            -x[near], Omissions(omit.index[near], omit.copies[near])
+            -x[near], Omissions(omit.centre[near], omit.copies[near])
         )
         logs[near] = np.logaddexp(logs[near], folded - math.log(self.width))
         return logs
@@ -182,7 +182,7 @@ class LogTrans(FromZero):
         return float(np.sum(self.counts * self._masses))
 
     def mass_without(self, omit: Omissions) -> Array:
-        return self.mass - omit.copies * self._masses[omit.index]
+        return self.mass - omit.copies * self._masses[omit.centre]
 
     @classmethod
     def bandwidth_for(cls, centres: Centres, sd: float, x: float) -> float:

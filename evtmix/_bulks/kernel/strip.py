@@ -109,16 +109,16 @@ class Strip(Estimator):
         return below if sign < 0 else 1 - below
 
     def log_sum_without(self, omit: Omissions) -> Array:
-        x = self.points[omit.index]
-        others, lean = self.plain.sums.log_density_and_lean(x, omit.index)
+        x = self.points[omit.centre]
+        others, lean = self.plain.sums.log_density_and_lean(x, omit.centre)
         logs = self.with_kept_copies(others.copy(), self.kernel.logpdf(0.0), omit)
         strip = x < self.edge
         logs[strip] += np.log(self._factor(x[strip])((lean * np.exp(others - logs))[strip]))
         return logs - math.log(self.bandwidth)
 
     def mass_without(self, omit: Omissions) -> Array:
-        """The mass less each case's share, which is not its own curve's where `nn` is not linear."""
-        x = self.points[omit.index]
+        """The mass less each case's share, which under a nonlinear `nn` is not its curve's."""
+        x = self.points[omit.centre]
         lost = omit.copies * self.kernel.cdf((x - self.edge) / self.bandwidth)
         near = np.flatnonzero(x < 2 * self.edge)
         edges, order = self._panels(96 if self.centres.nn == "zero" else 9), 10

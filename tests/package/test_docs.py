@@ -1,0 +1,70 @@
+"""The code in the docstrings, the manual and the examples runs."""
+
+import doctest
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from matplotlib import pyplot
+
+import evtmix
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.fixture(autouse=True)
+def scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize("name", sorted(set(evtmix.__all__) - {"FitResult", "FitWarning"}))
+def test_docstring(name):
+    public = getattr(evtmix, name)
+    examples = doctest.DocTestParser().get_doctest(public.__doc__, {}, name, None, None)
+    failed, attempted = doctest.DocTestRunner().run(examples)
+    assert attempted and not failed
+    for shape in getattr(public, "shapes", "").split(", ") if hasattr(public, "fit") else ():
+        assert f"\n{shape} : " in public.__doc__
+        assert not shape.startswith("phi") or "``scale`` by keyword" in public.__doc__
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name
+)
+def test_page(page):
+    text = page.read_text(encoding="utf-8")
+    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})
+    for target in re.findall(r"\]\(([^)#:]+)[)#]", text):
+        assert (page.parent / target).exists(), target
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("returns", "99.9%"),
+        ("kernels", "bckdengpd fitted to 2,167"),
+        ("compare", "itmweibullgpd"),
+        ("layer", "95% interval"),
+        ("surge", "100-year surge"),
+    ],
+)
+def test_example(name, expected, capsys, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [name, "figure.png"])
+    runpy.run_path(str(ROOT / "docs" / "examples" / f"{name}.py"))
+    output = capsys.readouterr().out
+    assert expected in output and not re.search(r"\bnan\b", output)
+
+
+def test_a_users_script_passes_strict_mypy(tmp_path):
+    script = ROOT / "tests" / "package" / "user_script.py"
+    # As for an installed package, errors inside evtmix itself are not the user's concern.
+    options = ["--strict", "--follow-imports=silent", "--config-file=", f"--cache-dir={tmp_path}"]
+    done = subprocess.run(
+        [sys.executable, "-m", "mypy", *options, script], cwd=ROOT, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout
