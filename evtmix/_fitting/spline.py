@@ -86,7 +86,10 @@ class SplineSearch(BulkSearch):
         x, options = request.sample.values, request.options
         knots, degree = self._knots(request)
         low, high = knots[degree], knots[-degree - 1]
-        if outside := np.count_nonzero((x < low) | (x > high)):
+        # A held spline need not reach into a tail, but a fitted one sees every value.
+        covered = signs if "spline" in request.fixed else set()
+        beyond = {-1: x < low, 1: x > high}
+        if outside := sum(np.count_nonzero(beyond[sign]) for sign in set(beyond) - covered):
             raise ValueError(
                 f"{outside:,} of {x.size:,} values lie outside the spline's range, "
                 f"{request.in_data_units(low):.6g} to {request.in_data_units(high):.6g}. Widen "

@@ -196,7 +196,7 @@ def test_any_shape_can_be_held(name):
     truth = NAMED[name]
     x = truth.rvs(600, random_state=2)
     for shape, value in shapes_of(truth).items():
-        if shape != "centres" and not (shape == "spline" and "u" in truth.dist.shapes):
+        if shape != "centres":
             result = evtmix.fit(truth.dist, x, **{"f" + shape: value})
             assert result.params[shape] == value and shape not in result.se
             direct = getattr(

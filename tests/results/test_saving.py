@@ -33,6 +33,7 @@ def test_every_family_reads_back_equal(name):
     assert back.params == result.params and back.summary() == result.summary()
 
 
+@pytest.mark.filterwarnings("ignore:xi is on its bound")  # as it may be with 80 values
 @pytest.mark.parametrize(
     ("family", "data", "options"),
     [
