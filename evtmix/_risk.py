@@ -1,5 +1,6 @@
 """Risk measures of a frozen distribution, ours or any of scipy's."""
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -15,6 +16,7 @@ from evtmix._core.scipy_hooks import frozen_parts
 from evtmix._families.adapter import Family
 from evtmix._numerics import gpd
 from evtmix._numerics.arrays import Array, Real, quiet
+from evtmix._numerics.quadrature import adaptive
 from evtmix._thresholds.oriented import tail_sign
 
 
@@ -99,19 +101,12 @@ def mean_excess(dist: Any, threshold: ArrayLike) -> Any:
     """
     _check_frozen(dist)
     threshold = _read(threshold, "threshold")
+    if np.isinf(threshold).any():
+        raise ValueError("threshold must be finite. For the whole mean, use dist.mean().")
     beyond = _checked(dist, dist.sf(threshold))
-    if not isinstance(dist.dist, Family):
+    if isinstance(dist.dist, stats.rv_discrete):
         return np.divide(_area(dist, 1, threshold, math.inf), beyond)
-
-    def excess(law: Law, start: float, _: float) -> float:
-        tail = law.tails()[1]
-        if tail is None or start < tail.start:
-            return np.divide(_law_area(law, 1, start, math.inf), law.sf(start))
-        # In closed form, which holds even where the probability underflows.
-        scale = tail.sigma + tail.xi * tail.excess(start)
-        return math.inf if tail.xi >= 1 else scale / (1 - tail.xi) if scale > 0 else math.nan
-
-    return _each(dist, excess, threshold, math.inf)
+    return _each(dist, lambda law, start, _: _mean_excess(law, start), threshold, math.inf)
 
 
 @quiet
@@ -176,7 +171,10 @@ def _read_rate(rate: ArrayLike) -> Array:
 def _area(dist: Any, sign: int, start: Real, width: Real) -> Real:
     """The integral of the probability beyond x, for x from `start` outwards over `width`."""
     if isinstance(dist.dist, stats.rv_discrete):
-        return _discrete_area(dist, sign, start, width)
+        shapes, loc, _ = frozen_parts(dist)
+        return np.vectorize(
+            lambda start, width, *own: _discrete_area(dist.dist(*own), sign, start, width), [float]
+        )(start - np.asarray(loc), width, *shapes)[()]
     return _each(dist, lambda law, start, width: _law_area(law, sign, start, width), start, width)
 
 
@@ -220,15 +218,40 @@ def _law_area(law: Law, sign: int, start: float, width: float) -> float:
     return area
 
 
-def _discrete_area(dist: Any, sign: int, start: Real, width: Real) -> Real:
-    def area(start: float, width: float) -> float:
-        end = {"lb": math.floor(start)} if sign > 0 else {"ub": math.ceil(start)}
-        return dist.expect(
-            lambda k: np.clip(sign * (k - start), 0, width),
-            **end,
-            maxcount=10**7,
-            tolerance=1e-20,
-            chunksize=4096,
-        )
+def _mean_excess(law: Law, start: float) -> float:
+    tail = law.tails()[1]
+    if tail is not None and start >= tail.start:
+        scale = tail.sigma + tail.xi * tail.excess(start)
+        return math.inf if tail.xi >= 1 else scale / (1 - tail.xi) if scale > 0 else math.nan
+    if (beyond := law.sf(start)) > 1e-250:
+        return _law_area(law, 1, start, math.inf) / beyond
+    # Near underflow, the survival function is taken relative to its value at the start.
+    level = law.logsf(start)
+    steps = np.exp(level - law.logpdf(start)) * np.append(0, 2.0 ** np.arange(-2, 50))
+    if not np.isfinite(steps).all():
+        return math.nan
+    return adaptive(lambda y: np.exp(law.logsf(start + y) - level), steps, 1e-10).sum()
 
-    return np.vectorize(area, otypes=[float])(start, width)[()]
+
+def _discrete_area(dist: Any, sign: int, start: float, width: float) -> float:
+    """As `_law_area`, for a discrete distribution with scalar parameters."""
+    if hasattr(dist.dist, "xk"):  # one made from a table of values
+        return dist.expect(lambda k: np.clip(sign * (k - start), 0, width))
+    origin, far = dist.median(), dist.support()[sign > 0]
+    first = origin + sign * math.ceil(sign * (start - origin))
+    area = 0.0
+    for low, high in itertools.pairwise([0, *4 ** np.arange(5, 12)]):
+        k = first + sign * np.arange(low, high)
+        depth = sign * (k - start)
+        k, depth = k[depth < width], depth[depth < width]
+        area += (part := np.sum(depth * dist.pmf(k)))
+        if k.size < high - low:  # the rest lose the whole layer
+            edge = first + sign * (low + k.size)
+            return area + width * (dist.sf(edge - 1) if sign > 0 else dist.cdf(edge))
+        if sign * k[-1] >= sign * far or (part <= 1e-15 * area and sign * (k[-1] - origin) > 0):
+            return area
+    if width < math.inf or math.isinf(dist.support()[sign < 0]) or sign < 0:
+        raise ValueError(
+            "This discrete distribution spreads over too many values to sum. Use a continuous one."
+        )
+    return dist.mean() - start + _discrete_area(dist, -sign, start, width)

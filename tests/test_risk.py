@@ -145,3 +145,31 @@ def test_shapes_broadcast_against_levels():
 def test_errors(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call(gpd(0, 1, 0.2))
+
+
+@pytest.mark.parametrize(
+    "dist", [stats.alpha(3.57), stats.foldcauchy(4.7), stats.zipf(2)], ids=lambda d: d.dist.name
+)
+def test_divergence_shows_through_an_inexact_quantile_function(dist):
+    assert expected_shortfall(dist, 0.9) == np.inf
+
+
+def test_mean_excess_near_underflow():
+    assert mean_excess(stats.expon(), 700) == pytest.approx(1)
+    assert mean_excess(stats.norm(), 40) == pytest.approx(
+        float(mpmath.npdf(40) / mpmath.ncdf(-40)) - 40
+    )
+    with pytest.raises(ValueError, match="finite"):
+        mean_excess(stats.norm(), -np.inf)
+
+
+def test_awkward_discrete_distributions():
+    assert layer_loss(stats.geom(1e-7), 0) == pytest.approx(1e7)
+    assert layer_loss(stats.yulesimon(0.5), 1, 5) == pytest.approx(
+        stats.yulesimon.sf(range(1, 6), 0.5).sum()
+    )
+    assert mean_excess(stats.poisson([3, 5], loc=2), 0) == pytest.approx([5, 7])
+    assert expected_shortfall(stats.binom(2, 0.5), 0.5, tail="lower") == pytest.approx(0.5)
+    assert layer_loss(stats.rv_discrete(values=([0.5, 4.25], [0.8, 0.2]))(), 1) == pytest.approx(
+        0.65
+    )

@@ -73,7 +73,7 @@ class MixtureLaw(NumericLaw):
             np.log(w / s) - special.gammaln(a) + special.xlogy(a - 1, inside / s) - inside / s
             for w, a, s in self.components
         )
-        return np.where(x < 0, -np.inf, reduce(np.logaddexp, terms))
+        return np.where(x < 0, -np.inf, np.fmax(reduce(np.logaddexp, terms), -np.inf))
 
     def beyond(self, sign: int, x: Real) -> Real:
         share = special.gammaincc if sign > 0 else special.gammainc

@@ -230,9 +230,11 @@ class Borrowed(ParametricBulk):
         return ~np.isnan(self.family.support(*values[:-2])[0])
 
     def anchors(self, lower_end: bool, upper_end: bool) -> dict[str, float]:
-        low, high = self.standard_support
-        finite = (lower_end and math.isfinite(low)) + (upper_end and math.isfinite(high))
-        return dict(zip(self.names[-2:], (0.0, 1.0)[:finite], strict=False))
+        pairs = zip((lower_end, upper_end), self.standard_support, strict=True)
+        ends = [end for wanted, end in pairs if wanted and math.isfinite(end)]
+        # An end at 0 moves with the location alone, and any other with the scale too.
+        count = 2 if any(ends) else len(ends)
+        return dict(zip(self.names[-2:], (0.0, 1.0)[:count], strict=False))
 
     def data_range(self, held: dict[str, float]) -> tuple[float, float]:
         loc, scale = (held.get(name, math.nan) for name in self.names[-2:])

@@ -76,23 +76,27 @@ def _end(
 
     depths = _DEPTHS[mass * np.exp(-_DEPTHS) > 1e-305]
     values: list[float] = []
+    noise = 0.0  # of the integrand, where the quantile function is inexact
     for stage in (depths[:10], depths[10:]):  # few integrands need the second
         p = mass * np.exp(-stage)
         x = quantile(p)
         probes = f(x) * p
-        sound = np.isfinite(probes)
-        if inverse is not None:
-            sound &= (np.abs(inverse(x) / p - 1) < 1e-5) | (stage <= 7)
-        values += probes[np.logical_and.accumulate(sound)].tolist()
+        error = np.zeros(p.size) if inverse is None else np.abs(inverse(x) / p - 1)
+        sound = np.logical_and.accumulate(np.isfinite(probes) & ((error < 1e-5) | (stage <= 7)))
+        values += probes[sound].tolist()
+        noise = np.fmax.reduce(np.abs(probes * error)[sound], initial=noise)
         if not sound.all() or not values or abs(values[-1]) < 1e-17 * max(map(abs, values)):
             break
     if len(values) < 2:
         return values[0] if values else 0.0
-    total = float(adaptive(integrand, depths[: len(values)], rtol=1e-12).sum())
+    noise = np.nan_to_num(noise / max(map(abs, values)))
+    total = float(adaptive(integrand, depths[: len(values)], max(1e-12, 10 * noise)).sum())
     if values[-1] * math.copysign(1, values[-2]) <= 0 or values[-2] == 0:
         return total
     rate = math.log(values[-2] / values[-1]) / (depths[len(values) - 1] - depths[len(values) - 2])
-    return total + (values[-1] / rate if rate > 1e-6 else math.copysign(math.inf, values[-1]))
+    # A shallow probe cannot tell a slow decay from none.
+    decays = rate > (1e-6 if len(values) > 10 else 1e-3)
+    return total + (values[-1] / rate if decays else math.copysign(math.inf, values[-1]))
 
 
 def _with_tails(law: Law, f: Callable[[Array], Array], exact: Callable[[Tail], float]) -> float:

@@ -40,6 +40,10 @@ class Tail(NamedTuple):
     def end(self) -> Real:
         return self.start + self.sign * gpd.end(self.sigma, self.xi)
 
+    def placed(self, loc: float, scale: float) -> "Tail":
+        """The tail of loc + scale·X."""
+        return self._replace(start=loc + scale * self.start, sigma=scale * self.sigma)
+
     def moment(self, order: int, about: float) -> float:
         """This tail's share of E[(X − about)^order]."""
         if order * self.xi >= 1:

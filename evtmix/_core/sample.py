@@ -85,6 +85,11 @@ def read_sample(
             )
     values = read_numbers(data, nan_policy)
     values.sort()
+    if values.size < least and len(censored):
+        raise ValueError(
+            f"The data hold {len(censored):,} censored values but {values.size} exact ones, and at "
+            f"least {least} must be exact. For narrow bins, pass each value as its bin's middle."
+        )
     if values.size < least:
         raise ValueError(
             f"The data hold {values.size} usable values, and at least {least} are needed. "

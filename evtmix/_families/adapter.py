@@ -93,7 +93,7 @@ class Family(stats.rv_continuous):
             distribution. `evtmix.fit` gives the same fit with standard errors and notes.
         """
         problem, estimate = solve(self, data, guesses, options)
-        return (*estimate.params.values(), problem.options.loc, problem.options.scale)
+        return (*estimate.params.values(), *problem.options.placement)
 
     def _setting(self, args: Sequence[Any], kwds: Mapping[str, Any]) -> Setting:
         return Setting(self._model, parse(self._model, args, kwds))

@@ -17,7 +17,7 @@ from evtmix._fitting.parametric import ParametricSearch
 from evtmix._fitting.plans import ComponentsPlan, TransformPlan
 from evtmix._fitting.smooth import SmoothFitter
 from evtmix._fitting.splice import BulkFitter, SpliceFitter
-from evtmix._models.tailed import SIDES
+from evtmix._models.sides import SIDES
 
 _TAIL_NAMES = {name for sides in SIDES.values() for side in sides for name in side[1:]}
 

@@ -19,7 +19,7 @@ from evtmix._fitting.plans import DynamicPlan, HybridPlan, TransformPlan, Transi
 from evtmix._fitting.smooth import SmoothFitter
 from evtmix._fitting.splice import BulkFitter, SpliceFitter
 from evtmix._fitting.spline import SplineSearch
-from evtmix._models.tailed import SIDES
+from evtmix._models.sides import SIDES
 
 FAMILIES: dict[str, Family] = {}
 # The source of arguments at which each family's docstring, and the test suite, freeze it.

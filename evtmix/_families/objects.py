@@ -38,7 +38,7 @@ class _Bound(Family):
         problem, estimate = solve(
             self._parent, data, (None, *guesses), options | {"f0": self._held}
         )
-        return (*estimate.params.values(), problem.options.loc, problem.options.scale)[1:]
+        return (*estimate.params.values(), *problem.options.placement)[1:]
 
 
 class KernelFamily(ObjectFamily):

@@ -35,7 +35,8 @@ def check_support(
         raise ValueError(
             f"{count:,} of {x.size:,} values are {at}above {request.in_data_units(high):.6g}, "
             f"outside the support of the {label}. Remove them, or move the upper bound past "
-            f"{request.in_data_units(x[-1]):.6g} with fscale= (xmax= for a kernel bulk)."
+            f"{request.in_data_units(x[-1]):.6g} with floc= and fscale=, with xmax= for a kernel "
+            "bulk, or by holding the location of a builder's last piece."
         )
 
 
@@ -67,7 +68,7 @@ def tail_shape_advice(
     for shape in model.shapes:
         if shape.role != "tail_shape" or shape.name in request.fixed:
             continue
-        if params[shape.name] < -0.995:
+        if params[shape.name] < -0.995 and request.method in ("mle", "mm"):
             doubts.append(
                 f"{shape.name} is on its bound of -1: the likelihood has no interior maximum, and "
                 "the tail ends at about the most extreme value seen. Do not trust quantiles near "

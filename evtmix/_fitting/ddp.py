@@ -18,8 +18,8 @@ from evtmix._core.law import Law, Tail
 from evtmix._fitting import candidates
 from evtmix._fitting.contract import Estimate, Request
 from evtmix._fitting.tails import excesses
+from evtmix._models.sides import Side
 from evtmix._models.splice import Splice
-from evtmix._models.tailed import Side
 from evtmix._numerics import gpd
 from evtmix._numerics.arrays import Array, central_prefix
 from evtmix._numerics.gpd_fit import fit_lmoments

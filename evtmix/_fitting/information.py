@@ -8,7 +8,7 @@ from scipy.sparse import csgraph
 from evtmix._core.sample import Sample
 from evtmix._fitting.contract import Surface
 from evtmix._fitting.coordinates import Coordinates
-from evtmix._models.tailed import LEFT, RIGHT, UPPER
+from evtmix._models.sides import LEFT, RIGHT, UPPER
 from evtmix._numerics.arrays import Array, Index, quiet
 from evtmix._numerics.newton import differences
 

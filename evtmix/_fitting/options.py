@@ -35,6 +35,10 @@ class Options:
     def scale(self) -> float:
         return self.keywords.get("fscale", 1.0)
 
+    @property
+    def placement(self) -> tuple[float, float]:
+        return self.loc, self.scale
+
 
 def read_options(fitter: Fitter, guesses: Sequence[Any], given: Mapping[str, Any]) -> Options:
     """Check what does not depend on the data."""

@@ -118,6 +118,11 @@ class ParametricSearch(BulkSearch):
             columns = {name: np.broadcast_to(v, every.shape) for name, v in begin.items()}
             return self._likelihood(joins, sums, every)(columns, every)
 
+        if joins.continuous and not np.isfinite(values_at(rough, starts[0])).all():
+            # A tied scale can end a tail with a held shape short of the data: try other bulks.
+            steps = np.kron([[-3], [-2], [-1], [1], [2], [3]], np.eye(len(free)))
+            points = climber.coordinates.encode(starts[0]) + steps
+            starts += [starts[0] | climber.coordinates.decode(point) for point in points]
         guessed = {name: v for name, v in request.guesses.items() if name in self.bulk.names}
         if guessed:
             starts.append(starts[0] | guessed | held)

@@ -11,7 +11,7 @@ from evtmix._fitting.climb import Climber
 from evtmix._fitting.contract import Estimate, Fitter, Request, Surface
 from evtmix._fitting.likelihood import Likelihood, surface_over
 from evtmix._fitting.tails import covering_scale, unbounded_tail
-from evtmix._models.tailed import Pareto
+from evtmix._models.pareto import Pareto
 from evtmix._numerics.gpd_fit import TailFit, fit_lmoments, fit_tails
 
 
@@ -51,14 +51,15 @@ class ParetoFitter(Fitter):
 
     def used(self, request: Request, params: Mapping[str, Any]) -> Sample:
         sample, u = request.sample, params["u"]
-        if "u" not in request.fixed and "u" not in request.thresholds:
-            return sample
+        whole = "u" not in request.fixed and "u" not in request.thresholds
         low, high = sample.censored.T
-        if unsure := np.count_nonzero((low < u) & (high > u)):
+        if unsure := np.count_nonzero((low < u) & ((high > u) | whole)):
             raise ValueError(
                 f"{unsure:,} censored values may lie on either side of the threshold, so gpd "
-                "cannot tell whether they count. Move the threshold, or fit a spliced family."
+                "cannot tell whether they count. Move it with fu=, or fit a spliced family."
             )
+        if whole:
+            return sample
         above = sample.values[sample.values.searchsorted(u, "right") :]
         return Sample(above, sample.censored[low >= u])
 

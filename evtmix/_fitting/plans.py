@@ -16,7 +16,7 @@ from evtmix._fitting.tails import excesses
 from evtmix._models.cdf_mixing import Components, IntervalTransition
 from evtmix._models.dynamic import Dynamic
 from evtmix._models.hybrid import Hybrid, SmoothHybrid
-from evtmix._models.tailed import Side
+from evtmix._models.sides import Side
 from evtmix._models.transform import Transform
 from evtmix._numerics.arrays import Array, Real
 

@@ -20,8 +20,8 @@ from evtmix._fitting.contract import Estimate, Fitter, Request, Surface
 from evtmix._fitting.ddp import DDP_KEYWORDS, fit_ddp, takes_ddp
 from evtmix._fitting.joins import BulkFit, BulkSearch, Joins
 from evtmix._fitting.tails import TailCandidates, covering_scale, unbounded_tail
+from evtmix._models.sides import Side
 from evtmix._models.splice import Splice
-from evtmix._models.tailed import Side
 from evtmix._numerics.arrays import Array, Mask
 
 

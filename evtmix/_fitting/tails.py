@@ -8,7 +8,7 @@ from scipy import interpolate
 
 from evtmix._fitting.candidates import count_beyond
 from evtmix._fitting.contract import Request
-from evtmix._models.tailed import Side
+from evtmix._models.sides import Side
 from evtmix._numerics import gpd
 from evtmix._numerics.arrays import Array, Index, Real, blocks
 from evtmix._numerics.gpd_fit import TailFit, fit_tails, ridge

@@ -122,6 +122,8 @@ class Terrain:
         def evaluate(variables: dict[str, Any], rows: Index) -> Array:
             params = self.to_model(variables)
             values = likelihood(params) if newton else likelihood.terms(params)
+            if len(values) < rows.size:  # every shape is held
+                values = np.repeat(values, rows.size, axis=0)
             values[~np.broadcast_to(self.pieces_hold_data(variables), rows.shape)] = -np.inf
             return values
 

@@ -17,8 +17,9 @@ from evtmix._bulks.parametric import ParametricBulk
 from evtmix._core.inversion import from_nearer_end, many_quantiles
 from evtmix._core.law import Law, SignedLaw, Tail, are_scalar, either
 from evtmix._core.model import Model, Shape, threshold, width
+from evtmix._models.pareto import ParetoLaw
+from evtmix._models.sides import Side
 from evtmix._models.stretch import Stretch
-from evtmix._models.tailed import ParetoLaw, Side
 from evtmix._numerics.arrays import Array, Index, Real
 from evtmix._numerics.roots import solve_increasing
 

@@ -16,8 +16,9 @@ import numpy as np
 
 from evtmix._core.law import Law, Tail, are_scalar, either
 from evtmix._core.model import Model
+from evtmix._models.sides import Side
 from evtmix._models.stretch import Stretch
-from evtmix._models.tailed import Side, TailedLaw
+from evtmix._models.tailed import TailedLaw
 from evtmix._numerics.arrays import Array, Real
 
 
@@ -140,7 +141,13 @@ class Splice(Model):
         ok = ok & (join.low < join.high)
         for tail in law.tails():
             if tail is not None:
-                ok = ok & (low < tail.start) & (tail.start < high) & (tail.mass > 0)
+                ok = (
+                    ok
+                    & (low < tail.start)
+                    & (tail.start < high)
+                    & (tail.mass > 0)
+                    & (tail.mass <= 1)
+                )
                 ok = ok & (tail.sigma > 0) & (tail.sigma < np.inf)
         return ok
 

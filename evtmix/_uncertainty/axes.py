@@ -9,7 +9,7 @@ from evtmix._core.limits import MIN_EXCEEDANCES
 from evtmix._fitting import candidates
 from evtmix._fitting.contract import Request
 from evtmix._fitting.splice import SpliceFitter
-from evtmix._models.tailed import Side
+from evtmix._models.sides import Side
 from evtmix._numerics.arrays import Array, Index
 from evtmix._uncertainty.priors import no_room
 

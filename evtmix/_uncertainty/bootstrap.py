@@ -60,7 +60,7 @@ class Bootstrap(Ensemble):
             family,
             {s.name: np.array([params[s.name] for params, _ in fits]) for s in model.shapes},
             [params[model.object_name] for params, _ in fits] if model.object_name else (),
-            (problem.options.loc, problem.options.scale),
+            problem.options.placement,
             problem.fitter.used(problem.request, estimate.params),
         )
 
@@ -107,12 +107,8 @@ def run_bootstrap(
 @quiet
 def _tails(problem: Problem, params: Mapping[str, Any]) -> list[Tail]:
     """The fitted GPD tails in the data's units."""
-    request = problem.request
-    return [
-        tail._replace(start=request.in_data_units(tail.start), sigma=request.scale * tail.sigma)
-        for tail in problem.fitter.model.law_at(params).tails()
-        if tail is not None
-    ]
+    tails = problem.fitter.model.law_at(params).tails()
+    return [tail.placed(*problem.options.placement) for tail in tails if tail is not None]
 
 
 def resample(sample: Sample, tails: Sequence[Tail], rng: np.random.Generator) -> Sample:

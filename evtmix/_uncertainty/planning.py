@@ -17,7 +17,7 @@ from evtmix._fitting.smooth import SmoothFitter
 from evtmix._fitting.splice import SpliceFitter
 from evtmix._fitting.tails import excesses
 from evtmix._fitting.terrain import Terrain
-from evtmix._models.tailed import UPPER
+from evtmix._models.sides import UPPER
 from evtmix._numerics.arrays import Array, Real
 from evtmix._uncertainty.axes import Axis
 from evtmix._uncertainty.chains import Sampler, efficiency, tune
@@ -98,7 +98,7 @@ def _splice_target(problem: Problem, fitter: SpliceFitter, priors: Any) -> tuple
         Likelihood(model, sample) if sample.is_censored else SpliceLikelihood(model, sample)
     )
     held = {name: value for name, value in held.items() if name != fitter.model.object_name}
-    prior = Prior(shapes, sides, sample, given)
+    prior = Prior(shapes, sides, sample, given, problem.options.placement)
     if "bandwidth" in sampled:
         # The floor that keeps a fit from drawing rounded data as a comb holds here too.
         bandwidths = Bandwidths(likelihood.original.bulk, likelihood.scores, sample.spread)

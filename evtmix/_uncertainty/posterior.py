@@ -63,8 +63,7 @@ class Posterior(Ensemble):
                 if side.phi not in params
             }
         draws = {s.name: params[s.name].reshape(shape) for s in model.shapes}
-        placement = problem.options.loc, problem.options.scale
-        super().__init__(family, draws, objects, placement, target.prior.sample)
+        super().__init__(family, draws, objects, problem.options.placement, target.prior.sample)
         checked = [
             name for name in draws if name in target.coordinates.names or name in self._varying
         ]
@@ -95,9 +94,12 @@ class Posterior(Ensemble):
                 f"{self._family.name} has no spliced {tail} tail, so it has no point process. "
                 "Use a spliced family with a tail on that side."
             )
-        (loc, scale), shape = self._placement, next(iter(self._draws.values())).shape
-        mu, sigma = point_process(found, self._sample.size / check_blocks(blocks))
-        draws = {"mu": sign * loc + scale * mu, "sigma": scale * sigma, "xi": found.xi}
+        shape, per_block = (
+            next(iter(self._draws.values())).shape,
+            self._sample.size / check_blocks(blocks),
+        )
+        mu, sigma = point_process(found.placed(*self._placement), per_block)
+        draws = {"mu": mu, "sigma": sigma, "xi": found.xi}
         return {name: values.reshape(shape).copy() for name, values in draws.items()}
 
     def _prior_curves(self, target: Target) -> dict[str, tuple[Array, Array]]:

@@ -10,7 +10,7 @@ from scipy import special, stats
 from evtmix._core.law import Tail
 from evtmix._core.model import Shape
 from evtmix._core.sample import Sample
-from evtmix._models.tailed import Side
+from evtmix._models.sides import Side
 from evtmix._numerics.arrays import Array, Real
 from evtmix._numerics.kernels import LOG_ROOT_2PI
 from evtmix._uncertainty.point_process import TailPrior
@@ -46,8 +46,9 @@ class Prior:
         sides: Sequence[Side],
         sample: Sample,
         given: Mapping[str, Any],
+        placement: tuple[float, float] = (0.0, 1.0),
     ) -> None:
-        self.sample = sample
+        self.sample, self.placement = sample, placement
         self.joint = {side: given[side.word] for side in sides if side.word in given}
         covered = {name for side in self.joint for name in (side.sigma, side.xi, side.phi)}
         self.separate = {s.name: s for s in shapes if s.name not in covered}
@@ -64,7 +65,8 @@ class Prior:
         total: Real = sum(self.marginal(name)(params[name]) for name in self.separate)
         for side, prior in self.joint.items():
             tail = Tail(side.sign, *(params[n] for n in (side.u, side.phi, side.sigma, side.xi)))
-            total = total + prior._log_density(tail, self.sample.size)
+            # It speaks of the data's units, and the shapes of (x − loc)/scale.
+            total = total + prior._log_density(tail.placed(*self.placement), self.sample.size)
         for name in self.tail_shapes:  # the likelihood is unbounded below −1
             total = np.where(params[name] > -1, total, -np.inf)
         return total

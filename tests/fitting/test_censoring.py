@@ -73,3 +73,11 @@ def test_kernels_and_splines_refuse(name):
     data, _ = capped(np.random.default_rng(0).lognormal(size=200))
     with pytest.raises(ValueError, match=r"6 values are censored.*parametric family"):
         NAMED[name].dist.fit(data)
+
+
+def test_what_cannot_be_fitted_is_named():
+    x = np.random.default_rng(0).lognormal(size=200)
+    with pytest.raises(ValueError, match="200 censored values but 0 exact"):
+        evtmix.gammagpd.fit(stats.CensoredData.interval_censored(x, x + 1))
+    with pytest.raises(ValueError, match="either side of the threshold"):
+        evtmix.gpd.fit(stats.CensoredData.left_censored(np.maximum(x, 0.5), x < 0.5))

@@ -89,3 +89,11 @@ def test_a_splines_penalty_sets_its_degrees_of_freedom():
     loose, stiff = (fit(evtmix.psden, x, penalty=penalty).n_params for penalty in (1e-9, 1e10))
     assert (loose, stiff) == pytest.approx((12, 1), abs=0.01)
     assert fit(evtmix.psdengpd, x).params["spline"] == fit(evtmix.psden, x).params["spline"]
+
+
+@pytest.mark.parametrize("name", ["hpd", "dwm", "transnorm", "itmgng", "gngcon"])
+def test_every_shape_can_be_held_at_once(name):
+    truth = NAMED[name]
+    x = truth.rvs(300, random_state=0)
+    result = fit(truth.dist, x, **{f"f{i}": value for i, value in enumerate(truth.args)})
+    assert result.loglik == pytest.approx(truth.logpdf(x).sum()) and result.n_params == 0

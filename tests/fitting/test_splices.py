@@ -210,3 +210,23 @@ def test_floc_and_fscale_move_a_bounded_bulk():
     assert list(moved.params.values()) == pytest.approx([*list(plain.params.values())[:-2], 10, 4])
     assert moved.profile.candidates == pytest.approx([12, 12.4])
     assert moved.loglik == pytest.approx(moved.dist.logpdf(10 + 4 * z).sum())
+
+
+@pytest.mark.parametrize("name", ["normgpdcon", "gammagpdcon", "lognormgpdcon"])
+def test_a_held_negative_shape_needs_no_guess(name):
+    x = np.random.default_rng(0).lognormal(0, 0.7, 300)
+    result = fit(getattr(evtmix, name), x, fxi=-0.3)
+    assert np.isfinite(result.profile.loglik).all()
+    assert result.loglik == pytest.approx(result.dist.logpdf(x).sum())
+
+
+def test_an_end_away_from_zero_is_held_too():
+    x = stats.pareto.rvs(3, size=150, random_state=1)
+    for family in (evtmix.splice(stats.pareto), evtmix.transformed(stats.pareto)):
+        result = fit(family, x)
+        assert result.dist.support()[0] == 1 and result.loglik > stats.pareto.logpdf(x, 3).sum()
+
+
+def test_a_fit_never_returns_invalid_shapes():
+    with pytest.raises(ValueError, match="Use another"):
+        evtmix.splice(stats.vonmises).fit(stats.vonmises.rvs(2, size=150, random_state=0))

@@ -130,6 +130,13 @@ def test_the_point_process_priors_are_recovered(prior_only):
         assert follows(high - low, stats.gamma(shape, scale=scale))
 
 
+def test_a_tails_prior_is_in_the_datas_units():
+    prior = PointProcessPrior([2.5, 0.8, 0.1], 0.01**2 * np.eye(3), blocks=10)
+    options = {"floc": -3, "fscale": 10, "tail_fraction": "free", "draws": 500, "rng": 0}
+    draws = sample_posterior(normgpd, X, priors={"upper": prior}, **options).point_process(10)
+    assert [values.mean() for values in draws.values()] == pytest.approx(prior.mean, abs=0.01)
+
+
 def test_point_process_draws_give_the_same_exceedance_rates():
     posterior = sample_posterior(evtmix.gng, 5 + 2 * X, floc=5, fscale=2, rng=0)
     for tail, sign in (("upper", 1), ("lower", -1)):
