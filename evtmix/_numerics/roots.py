@@ -34,7 +34,9 @@ def solve_increasing(
         low, high = np.where(residual < 0, x, low), np.where(residual > 0, x, high)
         step, grain = -residual / slope, np.abs(np.spacing(x))
         done = (np.abs(residual) <= ftol[rows]) | (high - low <= 2 * grain)
-        root[rows] = np.where(np.isfinite(step), np.clip(x + step, low, high), x)
+        # On a plateau a tiny residual still gives a long step, which must not go unchecked.
+        safe = np.abs(step) <= 1e-3 * previous + grain
+        root[rows] = np.where(safe, np.clip(x + step, low, high), x)
         # A step too small to move x proves nothing, as the slope may be wrong: test just past it.
         step = np.where(np.abs(step) < grain, -np.sign(residual) * grain, step)
         newton = (x + step > low) & (x + step < high) & (2 * np.abs(step) <= previous)

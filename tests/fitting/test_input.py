@@ -163,6 +163,7 @@ def test_fit_needs_one_of_our_families():
     ("name", "kind", "n"),
     [
         ("kdengpd", "outlier", 100),  # a quantile's bracket reaches far into a gaussian tail
+        ("kden", "outlier", 1000),  # the 0.999 quantile lies on a plateau of the cdf
         ("bckden", "offset", 100),  # a quantile lies 1e9 from the end of the support
         ("betagpdcon", "capped", 1000),  # the tied scale is far from the tail's own
         ("psdengpdcon", "outlier", 30),
