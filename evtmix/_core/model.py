@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -62,6 +62,17 @@ def fraction(name: str) -> Shape:
     return Shape(name, low=0.0, high=1.0, role="fraction")
 
 
+def with_spares(values: Sequence[Real], ok: Real) -> list[Real]:
+    """`values`, with each element that is not `ok` replaced by one that is, for a law to take."""
+    if np.all(ok) or not np.any(ok):
+        return list(values)
+    spare = np.argmax(ok)
+    return [
+        v if np.ndim(v) == 0 else np.where(ok, v, np.broadcast_to(v, ok.shape).flat[spare])
+        for v in values
+    ]
+
+
 class Model(ABC):
     """A family of laws. Instances are immutable and picklable.
 
@@ -87,7 +98,7 @@ class Model(ABC):
         for shape, value in zip(self.shapes, values, strict=True):
             if value is not None:
                 ok = ok & shape.admits(value)
-        return ok & self.consistent(*values) if np.any(ok) else ok
+        return ok & self.consistent(*with_spares(values, ok)) if np.any(ok) else ok
 
     @property
     def flaw(self) -> str | None:

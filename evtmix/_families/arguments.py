@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from evtmix._core.law import Law
-from evtmix._core.model import Model
+from evtmix._core.model import Model, with_spares
 from evtmix._numerics.arrays import Array, Real
 
 
@@ -50,15 +50,9 @@ class Setting:
         )
         shape = np.broadcast(*(v for v in values if v is not None), 0.0).shape
         valid = np.broadcast_to(model.valid(*values), shape)
-        if valid.any() and not valid.all():
-            spare = np.argmax(valid)
-            values = [
-                v if v is None else np.where(valid, v, np.broadcast_to(v, shape).flat[spare])
-                for v in values
-            ]
-        self.values: list[Real] = values
+        self.values = with_spares(values, valid)
         self.ok: Real = valid & (np.asarray(self.scale) > 0) & np.isfinite(self.loc)
-        self.law: Law | None = model.law(*values) if valid.any() else None
+        self.law: Law | None = model.law(*self.values) if valid.any() else None
 
     def require_density(self) -> None:
         if self.model.flaw is not None:

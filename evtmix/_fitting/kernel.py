@@ -49,6 +49,9 @@ class Bandwidths:
             self.low = min(max(at(0.7 * gap, place) for place in quartiles), self.high)
         self.start = min(max(self.rule, self.low), self.high / 2)
 
+    def at_floor(self, bandwidth: float) -> bool:
+        return self.rounded and bandwidth < 1.01 * self.low
+
 
 class KernelSearch(BulkSearch):
     bulk: KernelBulk
@@ -102,8 +105,10 @@ class KernelSearch(BulkSearch):
         self, model: Model, request: Request, params: Mapping[str, Any], others: Sequence[Shape]
     ) -> Surface:
         bound = model.bind(params["centres"])
-        own = () if "bandwidth" in request.fixed else bound.shapes[:1]
         scores = CrossValidation(params["centres"], request.sample.copies)
+        range_ = Bandwidths(self.bulk.bind(params["centres"]), scores, request.sample.spread)
+        held = "bandwidth" in request.fixed or range_.at_floor(params["bandwidth"])
+        own = () if held else bound.shapes[:1]
         return surface_over([*own, *others], params, functools.partial(scores.likelihood, bound))
 
     def _search(
@@ -152,7 +157,7 @@ class KernelSearch(BulkSearch):
     def _bandwidth_notes(
         self, request: Request, range_: Bandwidths, bandwidth: float, joins: Joins
     ) -> list[str]:
-        if range_.rounded and bandwidth < 1.01 * range_.low:
+        if range_.at_floor(bandwidth):
             return [
                 "The data are tied or rounded, so the bandwidth was held at a floor: a kernel "
                 "standard deviation of 0.7 times the median gap between distinct values."
