@@ -90,7 +90,9 @@ def _end(
     if len(values) < 2:
         return values[0] if values else 0.0
     noise = np.nan_to_num(noise / max(map(abs, values)))
-    total = float(adaptive(integrand, depths[: len(values)], max(1e-12, 10 * noise)).sum())
+    total = float(
+        adaptive(integrand, depths[: len(values)], max(1e-12, 10 * noise), most=200).sum()
+    )
     if values[-1] * math.copysign(1, values[-2]) <= 0 or values[-2] == 0:
         return total
     rate = math.log(values[-2] / values[-1]) / (depths[len(values) - 1] - depths[len(values) - 2])

@@ -7,8 +7,6 @@ import numpy as np
 
 from evtmix._numerics.arrays import Array, Real
 
-_MOST_PANELS = 20_000
-
 
 @functools.cache
 def gauss_legendre(order: int) -> tuple[Array, Array]:
@@ -25,10 +23,13 @@ def panel_integrals(f: Callable[[Array], Array], low: Real, high: Real, order: i
     return np.einsum("...k,k->...", f(points), weights) * width
 
 
-def adaptive(f: Callable[[Array], Array], edges: Array, rtol: float = 1e-13) -> Array:
+def adaptive(
+    f: Callable[[Array], Array], edges: Array, rtol: float = 1e-13, most: int = 20_000
+) -> Array:
     """∫f between each pair of ascending `edges`, halving every panel until it is resolved.
 
-    The tolerance is relative to the sum of the integrals' magnitudes.
+    The tolerance is relative to the sum of the integrals' magnitudes. More than `most` panels
+    unresolved at once are taken for noise in `f`, and halving stops.
     """
     low, high = edges[:-1], edges[1:]
     owner = np.arange(low.size)
@@ -43,7 +44,7 @@ def adaptive(f: Callable[[Array], Array], edges: Array, rtol: float = 1e-13) -> 
         # Far from 0, rounding of the nodes themselves limits what halving can gain.
         noise = 4 * np.abs(fine * np.spacing(middle) / (high - low))
         rough = np.abs(fine - coarse) > np.fmax(rtol * size, noise)
-        if rough.sum() > _MOST_PANELS:
+        if rough.sum() > most:
             rough[:] = False
         totals += np.bincount(owner[~rough], fine[~rough], totals.size)
         owner, coarse = np.tile(owner[rough], 2), np.concatenate([left[rough], right[rough]])
