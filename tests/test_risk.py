@@ -173,3 +173,19 @@ def test_awkward_discrete_distributions():
     assert layer_loss(stats.rv_discrete(values=([0.5, 4.25], [0.8, 0.2]))(), 1) == pytest.approx(
         0.65
     )
+
+
+@pytest.mark.parametrize(
+    "name", ["normgpd", "gng", "kdengpd", "bckden", "dwm", "itmgng", "transnorm"]
+)
+def test_narrow_layers_and_shortfalls_at_every_level(name):
+    dist = EVERY[name]
+    edges = dist.ppf(np.linspace(0.004, 0.996, 125))
+    nodes, weights = naive.rule(np.unique(np.linspace(edges[:-1], edges[1:], 41)), 4)
+    expected = (dist.sf(nodes) * weights).reshape(124, -1).sum(axis=1)
+    np.testing.assert_allclose(layer_loss(dist, edges[:-1], np.diff(edges)), expected, rtol=1e-7)
+    np.testing.assert_allclose(-np.diff(layer_loss(dist, edges)), expected, rtol=1e-6)
+    masses = [
+        dist.expect(lambda x: 1, lb=a, ub=b) for a, b in zip(edges[::9], edges[1::9], strict=True)
+    ]
+    np.testing.assert_allclose(masses, 0.008, rtol=1e-9)

@@ -33,7 +33,8 @@ def integrate(
     levels = np.array([0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.9])
     inner = np.concatenate([law.knots(), law.ppf(below * levels), law.isf(above * levels)])
     inner = inner[(inner > low) & (inner < high)]
-    if inner.size == 0:  # the range is within rounding error of an end of the support
+    if inner.size == 0 and (low == first or high == last):
+        # The range is within rounding error of an end of the support.
         return float(f(np.array([low if low > first else high]))[0]) * min(below, above)
     left = low if low > first else inner.min()
     right = high if high < last else inner.max()

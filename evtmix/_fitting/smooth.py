@@ -11,11 +11,13 @@ Early stages use a condensed sample, so the cost hardly grows with its size.
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from evtmix._core.limits import MIN_EXCEEDANCES
+from evtmix._core.sample import Sample
 from evtmix._fitting import candidates
 from evtmix._fitting.advice import no_finite_likelihood
 from evtmix._fitting.climb import Summits
@@ -136,6 +138,44 @@ class _Search:
         ]
 
     def run(self) -> Estimate:
+        return self._estimate(*(self._explore_without_units() or self._explore()))
+
+    def _explore_without_units(self) -> tuple[Start, Array] | None:
+        """Explore a standardised, slightly rounded copy of the data, where nothing held has units.
+
+        Among many close maxima, rounding error can decide which one a search ends at. The copy
+        is the same to the last bit in any units, so the choice is too.
+        """
+        request, terrain, unit = self.request, self.terrain, self.request.sample.spread
+        dimensional = {shape.name for shape in self.plan.model.shapes if shape.unit != "none"}
+        given = {name for name, value in terrain.held.items() if value} | set(request.guesses)
+        if request.thresholds or given & dimensional or abs(request.sample.centre) > 100 * unit:
+            return None
+
+        def rounded(x: Array) -> Array:
+            mantissa, exponent = np.frexp(x / unit)
+            return np.ldexp(np.round(mantissa * 2.0**28) / 2.0**28, exponent)
+
+        def restored(variables: Start) -> Start:
+            return {name: v * unit if name in scaled else v for name, v in variables.items()}
+
+        scaled = dimensional - set(terrain.widths)  # widths are searched as shares
+        sample = Sample(rounded(request.sample.values), rounded(request.sample.censored))
+        try:
+            twin = _Search(self.plan, replace(request, sample=sample))
+            variables, profile = twin._explore()
+        except ValueError:  # the search in the data's own units words the error
+            return None
+        terrain.reference = restored(twin.terrain.reference)
+        finalist = restored(variables), {*self.plan.cuts, *terrain.widths}
+        variables = polish(terrain, [finalist], self.pinned)
+        if not np.isfinite(terrain.likelihood(None)(terrain.to_model(variables))[0]):
+            return None
+        self.grid = {name: u * unit for name, u in twin.grid.items()}
+        return variables, profile - sample.values.size * math.log(unit)
+
+    def _explore(self) -> tuple[Start, Array]:
+        """The variables of the best maximum, and the likelihood at each place in the grid."""
         terrain, cuts = self.terrain, self.plan.cuts
         starts, places, sharp = self._starts()
         rough = terrain.likelihood(32, np.concatenate([[], *self.grid.values()]), rough=True)
@@ -149,7 +189,9 @@ class _Search:
         if not sharp.all():
             finalists += [(row, self.pinned) for row in self._gradual(first, ~sharp, places)]
         if sharp.any():
-            step = self._step(first, sharp, places)
+            rivals = [self._step(first.row(row)) for row in self._leaders(first, sharp, places, 3)]
+            exact = terrain.likelihood(None)
+            step = max(rivals, key=lambda rival: exact(terrain.to_model(rival))[0])
             finalists.append((step, set(held)))
             if terrain.widths:  # a slightly blurred step may be the better, and can slide
                 blur = 3 * self.request.sample.spread / math.sqrt(self.x.size)
@@ -162,7 +204,7 @@ class _Search:
         variables = polish(terrain, finalists, self.pinned)
         profile = np.full(math.prod(u.size for u in self.grid.values()), -np.inf)
         np.maximum.at(profile, places, first.loglik)
-        return self._estimate(variables, profile)
+        return variables, profile
 
     def _leaders(self, summits: Summits, among: Mask, groups: Real, count: int) -> Index:
         """The best row of each of the best `count` groups."""
@@ -182,13 +224,14 @@ class _Search:
         if self.pinned == set(self.plan.cuts):
             first.put(rows, found)
         # Rows with the same likelihood have met at one maximum.
-        best = self._leaders(found, np.ones(rows.size, bool), np.round(found.loglik * 20), 4)
+        best = self._leaders(
+            found, np.ones(rows.size, bool), np.round((found.loglik - found.loglik.max()) * 20), 4
+        )
         return [found.row(row) for row in best]
 
-    def _step(self, first: Summits, among: Mask, places: Index) -> Start:
-        """The best model with steps for joins, moving one cut at a time in shrinking windows."""
+    def _step(self, best: Start) -> Start:
+        """Improve a model with steps for joins, moving one cut at a time in shrinking windows."""
         terrain, x = self.terrain, self.x
-        best = first.row(self._leaders(first, among, places, 1)[0])
         reach = 0.12 * x.size
         while reach > 3:
             for name in self.plan.cuts:

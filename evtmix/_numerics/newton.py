@@ -80,14 +80,16 @@ def score_derivatives(terms: Objective, weights: Array) -> Derivatives:
 
     def derivatives(points: Array, rows: Index) -> tuple[Array, Array, Array]:
         count, size = points.shape
-        grid = points[:, None, :] + 1e-6 * np.eye(size + 1, size, -1)
+        grid = points[:, None, :] + 1e-5 * np.eye(size + 1, size, -1)
         found = terms(grid.reshape(count * (size + 1), size), np.repeat(rows, size + 1))
         found = found.reshape(count, size + 1, -1)
-        scores = (found[:, 1:] - found[:, :1]) / 1e-6
+        scores = (found[:, 1:] - found[:, :1]) / 1e-5
         scores[~np.isfinite(scores)] = 0.0
         weighted = scores * weights
         value = np.einsum("ij,j->i", found[:, 0], weights)
-        return value, weighted.sum(axis=2), -weighted @ scores.transpose(0, 2, 1)
+        # The ridge keeps rounding error from steering the search along flat directions.
+        information = weighted @ scores.transpose(0, 2, 1) + 0.1 * np.eye(size)
+        return value, weighted.sum(axis=2), -information
 
     return derivatives
 

@@ -115,6 +115,11 @@ class AverageLaw(NumericLaw):
     def landmarks(self) -> Array:
         return self._landmarks
 
+    def knots(self) -> Array:
+        # With many draws the jumps are too small to need a knot each, and knots cost more.
+        starts = np.unique([tail.start for tail in self.members.tails.values()])
+        return starts[:: 1 + starts.size * self.members.count // 1_000_000]
+
     def _draw(self, i: int) -> Law:
         members = self.members
         model = members.model.bind(members.objects[i]) if members.objects else members.model

@@ -42,6 +42,13 @@ def test_a_step_is_found_and_noted(truth, width):
     assert width not in result.se and np.isfinite(result.se["xi"])
 
 
+@pytest.mark.parametrize(("name", "seed"), [("three-part", 7), ("itmweibullgpd", 3), ("dwm", 6)])
+def test_units_do_not_decide_between_close_maxima(name, seed):
+    x = EVERY[name].rvs(600, random_state=seed)
+    found = [fit(EVERY[name].dist, unit * x).loglik + 600 * np.log(unit) for unit in (1, 3e-7, 7e5)]
+    assert np.ptp(found) < 1e-4
+
+
 def test_a_flat_ridge_has_no_standard_error():
     result = fit(evtmix.transnorm, np.random.default_rng(0).normal(size=500), fbeta=1)
     assert np.isnan(result.se["u"]) and np.isfinite(result.se["nsd"])

@@ -9,7 +9,6 @@ from evtmix import FitWarning, fit
 from evtmix._core.sample import read_sample
 from evtmix._numerics.arrays import quiet
 from evtmix._uncertainty.bootstrap import resample
-from tests import naive
 from tests.catalogue import NAMED
 
 X = NAMED["normgpd"].rvs(1000, random_state=0)
@@ -69,9 +68,8 @@ def test_the_predictive_averages_the_draws(ensemble):
         np.testing.assert_allclose(getattr(dist, method)(x), each.mean(axis=1), rtol=1e-12)
     np.testing.assert_allclose(dist.isf(dist.sf(x)), x, atol=1e-9)
     assert dist.mean() == pytest.approx(evtmix.normgpd.mean(**ensemble.draws).mean(), abs=1e-5)
-    assert evtmix.layer_loss(dist, 1, 3) == pytest.approx(
-        naive.area(dist.sf, [2, 4]) + np.mean(dist.sf(np.linspace(1.0005, 1.9995, 1000))), rel=1e-5
-    )
+    each = evtmix.layer_loss(evtmix.normgpd(**ensemble.draws), 1, 3)
+    assert evtmix.layer_loss(dist, 1, 3) == pytest.approx(each.mean(), rel=1e-5)
     assert stats.kstest(dist.rvs(2000, random_state=0), dist.cdf).pvalue > 1e-3
 
 
