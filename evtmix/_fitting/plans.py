@@ -140,6 +140,10 @@ class TransformPlan(Plan):
     def __init__(self, base: ParametricBulk) -> None:
         self.model, self.outer = Transform(base), (base, base)
 
+    def check(self, request: Request) -> None:
+        # The transform carries a finite upper end of the base outwards.
+        check_outer_ends(self.model.base, request, True, False)
+
     def starts(self, x: Array, cuts: Sequence[float], held: Start) -> list[Start]:
         # The second base has its median below the threshold, as it must.
         bases = (

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import evtmix
 from evtmix import FitWarning, fit
@@ -104,3 +105,9 @@ def test_every_shape_can_be_held_at_once(name):
     x = truth.rvs(300, random_state=0)
     result = fit(truth.dist, x, **{f"f{i}": value for i, value in enumerate(truth.args)})
     assert result.loglik == pytest.approx(truth.logpdf(x).sum()) and result.n_params == 0
+
+
+def test_a_transform_can_pass_the_upper_end_of_its_base():
+    truth = evtmix.transformed(stats.beta)(2, 3, 0, 1, 0.5, 0.6)
+    x = truth.rvs(1500, random_state=4)
+    assert x.max() > 1 and shortfall(truth, x) <= 0
