@@ -98,6 +98,25 @@ def test_released_pickles_still_open():
     assert [dist.ppf(0.9) for dist in dists] == pytest.approx(expected, rel=1e-9)
 
 
+def test_a_released_pickle_of_every_kind_still_opens():
+    kinds = pickle.loads((SAVED / "v1" / "kinds.pickle").read_bytes())
+    for name, expected in json.loads((SAVED / "kinds.json").read_text()).items():
+        dist = getattr(kinds[name], "predictive", kinds[name])
+        assert dist.ppf(0.9) == pytest.approx(expected, rel=1e-9), name
+    x = X.round(4)
+    assert kinds["named"] is evtmix.gng
+    assert kinds["seeded"].rvs(0, 1, 1, 1, 0) == evtmix.normgpd.rvs(0, 1, 1, 1, 0, random_state=1)
+    again = fit(evtmix.gammagpd, x, thresholds=[1.0, 1.3])
+    assert kinds["result"].params == pytest.approx(again.params, rel=1e-5)
+    assert kinds["profile"].loglik == pytest.approx(again.profile.loglik)
+    assert kinds["selection"].threshold == evtmix.select_threshold(x, n_resamples=5).threshold
+    assert kinds["diagnostic"].axis.tolist() == [0.8, 1.2]
+    stability = evtmix.parameter_stability(x, thresholds=[0.8, 1.2])
+    assert kinds["stability"].modified_scale.low == pytest.approx(stability.modified_scale.low)
+    assert kinds["point process prior"].mean.tolist() == [3, 1, 0.1]
+    assert kinds["quantile prior"].scales.tolist() == [0.2, 0.4, 1]
+
+
 def test_a_family_that_scipy_lacks_refuses_at_saving():
     class Mine(type(stats.norm)):
         pass
