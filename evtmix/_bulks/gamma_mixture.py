@@ -10,16 +10,16 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from evtmix._core.errors import check_count
-from evtmix._core.held import Held
 from evtmix._core.inversion import NumericLaw
 from evtmix._core.law import Law
 from evtmix._core.limits import MAX_GAMMA_COMPONENTS
 from evtmix._core.model import FixedLaw, Model, ObjectModel, Shape, positive, scale
-from evtmix._core.sample import read_numbers
+from evtmix._core.object_parameter import ObjectParameter
+from evtmix._data.observations import read_numbers
 from evtmix._numerics.arrays import Array, Real, read_only
 
 
-class GammaMixture(Held):
+class GammaMixture(ObjectParameter):
     """The first shape of the ``mgamma`` families: h(x) = Σ wₖ·Gamma(x; shapeₖ, scaleₖ).
 
     Parameters
@@ -126,19 +126,19 @@ class MixtureBulk(ObjectModel):
     object_name = "components"
     shapes = ()
 
-    def coerce(self, held: Any) -> GammaMixture:
-        if not isinstance(held, GammaMixture):
+    def coerce(self, obj: Any) -> GammaMixture:
+        if not isinstance(obj, GammaMixture):
             raise TypeError(
-                f"components must be a GammaMixture(weights, shapes, scales), not {held!r}. "
+                f"components must be a GammaMixture(weights, shapes, scales), not {obj!r}. "
                 "To set their number in a fit, pass components= as a keyword."
             )
-        return held
+        return obj
 
-    def bind(self, held: Any) -> Model:
-        return FixedLaw(MixtureLaw(np.transpose([held.weights, held.shapes, held.scales])))
+    def bind(self, obj: Any) -> Model:
+        return FixedLaw(MixtureLaw(np.transpose([obj.weights, obj.shapes, obj.scales])))
 
 
-class SpeltOutMixture(Model):
+class FlatMixture(Model):
     """A mixture with its parameters as ordinary shapes. The last weight is what remains of 1."""
 
     def __init__(self, count: int) -> None:

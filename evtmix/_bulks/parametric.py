@@ -92,14 +92,14 @@ class ParametricBulk(Model):
     holds_its_ends = False
 
     @abstractmethod
-    def starts(self, x: Array, held: dict[str, float]) -> list[dict[str, float]]:
+    def starts(self, x: Array, fixed: dict[str, float]) -> list[dict[str, float]]:
         """Rough values of every shape for sorted data inside the support, the likeliest first."""
 
     def anchors(self, lower_end: bool, upper_end: bool) -> dict[str, float]:
         """Shapes to hold so that those ends of the support, where finite, stay in place."""
         return {}
 
-    def data_range(self, held: dict[str, float]) -> tuple[float, float]:
+    def data_range(self, fixed: dict[str, float]) -> tuple[float, float]:
         """Where the data must lie, given the shapes that are held."""
         return self.standard_support
 
@@ -120,7 +120,7 @@ class Normal(ParametricBulk):
     def law(self, *values: Real) -> Law:
         return NormalLaw(*values)
 
-    def starts(self, x: Array, held: dict[str, float]) -> list[dict[str, float]]:
+    def starts(self, x: Array, fixed: dict[str, float]) -> list[dict[str, float]]:
         return [dict(zip(self.names, _robust(x), strict=True))]
 
     def range_sums(self, x: Array) -> RangeSums:
@@ -146,7 +146,7 @@ class Lognormal(ParametricBulk):
         lnmean, lnsd = values
         return ScipyLaw(stats.lognorm, (lnsd,), 0.0, np.exp(lnmean))
 
-    def starts(self, x: Array, held: dict[str, float]) -> list[dict[str, float]]:
+    def starts(self, x: Array, fixed: dict[str, float]) -> list[dict[str, float]]:
         return [dict(zip(self.names, _robust(np.log(x)), strict=True))]
 
 
@@ -158,10 +158,10 @@ class Gamma(ParametricBulk):
     def law(self, *values: Real) -> Law:
         return ScipyLaw(stats.gamma, values[:1], 0.0, values[1])
 
-    def starts(self, x: Array, held: dict[str, float]) -> list[dict[str, float]]:
+    def starts(self, x: Array, fixed: dict[str, float]) -> list[dict[str, float]]:
         median, spread = _robust(np.log(x))
         # The variance of log X is about 1/a for a large shape a, and 1/a² for a small one.
-        shape = held.get("gshape", max(spread**-2, 1 / spread))
+        shape = fixed.get("gshape", max(spread**-2, 1 / spread))
         return [{"gshape": shape, "gscale": math.exp(median) / special.gammaincinv(shape, 0.5)}]
 
 
@@ -173,9 +173,9 @@ class Weibull(ParametricBulk):
     def law(self, *values: Real) -> Law:
         return ScipyLaw(stats.weibull_min, values[:1], 0.0, values[1])
 
-    def starts(self, x: Array, held: dict[str, float]) -> list[dict[str, float]]:
+    def starts(self, x: Array, fixed: dict[str, float]) -> list[dict[str, float]]:
         median, spread = _robust(np.log(x))
-        shape = held.get("wshape", 1.166 / spread)  # the IQR of log X is 1.573/shape
+        shape = fixed.get("wshape", 1.166 / spread)  # the IQR of log X is 1.573/shape
         return [{"wshape": shape, "wscale": math.exp(median) / math.log(2) ** (1 / shape)}]
 
 
@@ -187,13 +187,13 @@ class Beta(ParametricBulk):
     def law(self, *values: Real) -> Law:
         return ScipyLaw(stats.beta, values, 0.0, 1.0)
 
-    def starts(self, x: Array, held: dict[str, float]) -> list[dict[str, float]]:
+    def starts(self, x: Array, fixed: dict[str, float]) -> list[dict[str, float]]:
         median, spread = _robust(x)
         total = max(median * (1 - median) / spread**2 - 1, 1.0)
         return [{"bshape1": median * total, "bshape2": (1 - median) * total}]
 
 
-class Borrowed(ParametricBulk):
+class ScipyBulk(ParametricBulk):
     """Any continuous scipy family: its own shapes, then a location and a scale.
 
     A shape whose name is in `taken` gains the prefix b, and every name gains `suffix`.
@@ -236,29 +236,29 @@ class Borrowed(ParametricBulk):
         count = 2 if any(ends) else len(ends)
         return dict(zip(self.names[-2:], (0.0, 1.0)[:count], strict=False))
 
-    def data_range(self, held: dict[str, float]) -> tuple[float, float]:
-        loc, scale = (held.get(name, math.nan) for name in self.names[-2:])
+    def data_range(self, fixed: dict[str, float]) -> tuple[float, float]:
+        loc, scale = (fixed.get(name, math.nan) for name in self.names[-2:])
         low, high = (loc + (end and scale * end) for end in self.standard_support)
         return (-math.inf if math.isnan(low) else low), (math.inf if math.isnan(high) else high)
 
-    def starts(self, x: Array, held: dict[str, float]) -> list[dict[str, float]]:
+    def starts(self, x: Array, fixed: dict[str, float]) -> list[dict[str, float]]:
         """A spread of shapes, each placed to match the quartiles and again to cover the data."""
-        own = _trial_shapes(self.shapes[:-2], held)
+        own = _trial_shapes(self.shapes[:-2], fixed)
         loc_name, scale_name = self.names[-2:]
         levels = np.array([[0.25], [0.5], [0.75], [0.1 / x.size], [1 - 0.1 / x.size]])
         q = np.broadcast_to(self.family.ppf(levels, *own), (5, own.shape[1]))
         median, spread = _robust(x)
-        if loc_name in held:
-            reach = np.abs(x - held[loc_name])
+        if loc_name in fixed:
+            reach = np.abs(x - fixed[loc_name])
             matched = np.median(reach) / np.median(np.abs(q[:3]), axis=0)
             covering = reach.max() / np.abs(q[3:]).max(axis=0)
             nearest = reach.min() / np.abs(q[3:]).min(axis=0)
             scales = np.stack([matched, covering, nearest])
         else:
             scales = np.stack([1.349 * spread / (q[2] - q[0]), (x[-1] - x[0]) / (q[4] - q[3])])
-        scales = np.broadcast_to(held.get(scale_name, scales), scales.shape)
+        scales = np.broadcast_to(fixed.get(scale_name, scales), scales.shape)
         locs = np.stack([median - scales[0] * q[1], *(x[0] - scales[1:] * q[3])])
-        locs = np.broadcast_to(held.get(loc_name, locs), locs.shape)
+        locs = np.broadcast_to(fixed.get(loc_name, locs), locs.shape)
         values = [*np.tile(own, len(scales)), locs.ravel(), scales.ravel()]
         probes = sorted_quantile(x, np.linspace(0.02, 0.9, 23))[:, None]
         fit = np.maximum(self.law(*values).logpdf(probes), -1e6).sum(axis=0)
@@ -269,14 +269,14 @@ class Borrowed(ParametricBulk):
         ]
 
 
-def _trial_shapes(shapes: tuple[Shape, ...], held: dict[str, float]) -> Array:
+def _trial_shapes(shapes: tuple[Shape, ...], fixed: dict[str, float]) -> Array:
     """A grid over the domains of the shapes that are not held, one row for each shape."""
     count = {0: 1, 1: 9, 2: 6}.get(len(shapes), 3)
     sizes = np.geomspace(0.3, 20, count)
     axes: list[Any] = []
     for shape in shapes:
-        if shape.name in held:
-            axes.append([held[shape.name]])
+        if shape.name in fixed:
+            axes.append([fixed[shape.name]])
         elif math.isfinite(shape.low) and math.isfinite(shape.high):
             axes.append(np.linspace(shape.low, shape.high, count + 2)[1:-1])
         elif math.isfinite(shape.low):

@@ -9,16 +9,16 @@ from numpy.typing import ArrayLike
 from scipy import interpolate
 
 from evtmix._core.errors import check_count
-from evtmix._core.held import Held
 from evtmix._core.inversion import NumericLaw
 from evtmix._core.limits import MAX_DEGREE, MAX_SEGMENTS
 from evtmix._core.model import FixedLaw, Model, ObjectModel
-from evtmix._core.sample import read_numbers
+from evtmix._core.object_parameter import ObjectParameter
+from evtmix._data.observations import read_numbers
 from evtmix._numerics.arrays import Array, Real, read_only
 from evtmix._numerics.table import Table
 
 
-class Spline(Held):
+class Spline(ObjectParameter):
     """The first shape of the ``psden`` families: h(x) ∝ exp Σ βⱼ·Bⱼ(x).
 
     The support runs from ``knots[degree]`` to ``knots[-degree - 1]``.
@@ -108,10 +108,10 @@ class SplineBulk(ObjectModel):
     object_name = "spline"
     shapes = ()
 
-    def coerce(self, held: Any) -> Spline:
-        if not isinstance(held, Spline):
-            raise TypeError(f"spline must be a Spline(coefficients, knots, degree), not {held!r}.")
-        return held
+    def coerce(self, obj: Any) -> Spline:
+        if not isinstance(obj, Spline):
+            raise TypeError(f"spline must be a Spline(coefficients, knots, degree), not {obj!r}.")
+        return obj
 
-    def bind(self, held: Any) -> Model:
-        return FixedLaw(_recent(held))
+    def bind(self, obj: Any) -> Model:
+        return FixedLaw(_recent(obj))

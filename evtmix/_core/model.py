@@ -101,15 +101,15 @@ class Model(ABC):
         return ok & self.consistent(*with_spares(values, ok)) if np.any(ok) else ok
 
     @property
-    def flaw(self) -> str | None:
+    def improper_reason(self) -> str | None:
         """Why the model's curves are not true densities, where they are not."""
         return None
 
-    def coerce(self, held: Any) -> Any:
+    def coerce(self, obj: Any) -> Any:
         """The immutable object that a user's first argument stands for."""
         raise TypeError("This family takes numbers only, so it has no object to bind.")
 
-    def bind(self, held: Any) -> "Model":
+    def bind(self, obj: Any) -> "Model":
         """The model of the numeric shapes, given the result of `coerce`."""
         raise NotImplementedError
 

@@ -22,8 +22,8 @@ from evtmix._core.law import Law
 from evtmix._core.model import Model
 from evtmix._core.scipy_hooks import FrozenBase, random_state_from, shape_info
 from evtmix._families.arguments import Setting, parse
-from evtmix._fitting.contract import Estimate, Fitter
-from evtmix._fitting.run import Problem, pose
+from evtmix._fitting.base import Estimate, Fitter
+from evtmix._fitting.problem import Problem, prepare
 from evtmix._numerics.arrays import Array, Real, quiet
 
 
@@ -115,7 +115,7 @@ class Family(stats.rv_continuous):
     def cdf(self, x: ArrayLike, *args: Any, **kwds: Any) -> Any:
         """The probability of a value at or below `x`."""
         setting = self._setting(args, kwds)
-        if setting.model.flaw is not None:  # such a curve need not end at 1
+        if setting.model.improper_reason is not None:  # such a curve need not end at 1
             x = np.minimum(np.asarray(x, dtype=float), 1e150)
         return setting.at_points(lambda law, z: law.cdf(z), x, (0, 1))[()]
 
@@ -260,8 +260,8 @@ class Family(stats.rv_continuous):
         return self._setting(args, kwds).ok
 
     def _shape_info(self) -> list[Any]:
-        if (held := self._model.object_name) is not None:
-            raise TypeError(f"This tool needs numeric shapes. Pass {self.name}.bind({held}).")
+        if (obj := self._model.object_name) is not None:
+            raise TypeError(f"This tool needs numeric shapes. Pass {self.name}.bind({obj}).")
         return [shape_info(s.name, s.low, s.high, s.closed) for s in self._model.shapes]
 
     def _parse_args(self, *args: Any, **kwds: Any) -> tuple[tuple[Any, ...], Any, Any]:
@@ -283,11 +283,11 @@ class Frozen(FrozenBase):
         params = parse(model, args, kwds)
         # Omitted fractions are spelt out, for code that looks for every shape in args or kwds.
         kwds |= {name: None for name in model.names[len(args) :] if params[name] is None}
-        held = params.get(model.object_name or "")
+        obj = params.get(model.object_name or "")
         if model.object_name in kwds:
-            kwds[model.object_name] = model.coerce(held)
+            kwds[model.object_name] = model.coerce(obj)
         elif model.object_name is not None:
-            args = (model.coerce(held), *args[1:])
+            args = (model.coerce(obj), *args[1:])
         # A copy of the family, as in scipy, so that it can have a random state of its own.
         self.dist, self.args, self.kwds = copy.copy(dist), args, kwds
 
@@ -338,7 +338,7 @@ def solve(
     """Fit for a public function, to whose caller any warning is attributed."""
     rest = dict(options)
     optimizer = rest.pop("optimizer", None)
-    problem = pose(fitter_of(family), data, guesses, rest)
+    problem = prepare(fitter_of(family), data, guesses, rest)
     estimate = problem.solve(optimizer)
     for doubt in estimate.doubts:
         warnings.warn(doubt, FitWarning, stacklevel=3)

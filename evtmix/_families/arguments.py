@@ -55,8 +55,8 @@ class Setting:
         self.law: Law | None = model.law(*self.values) if valid.any() else None
 
     def require_density(self) -> None:
-        if self.model.flaw is not None:
-            raise ValueError(self.model.flaw)
+        if self.model.improper_reason is not None:
+            raise ValueError(self.model.improper_reason)
 
     def at_points(
         self, function: Callable[[Law, Real], Real], x: Any, ends: tuple[float, float]

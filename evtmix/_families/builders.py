@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from evtmix._bulks.parametric import Borrowed
+from evtmix._bulks.parametric import ScipyBulk
 from evtmix._core.errors import check_choice, check_count
 from evtmix._core.limits import MAX_CDF_COMPONENTS
 from evtmix._families import docs
 from evtmix._families.adapter import Family
 from evtmix._families.objects import ObjectFamily, make_family
-from evtmix._fitting.contract import Fitter
-from evtmix._fitting.parametric import ParametricSearch
-from evtmix._fitting.plans import ComponentsPlan, TransformPlan
-from evtmix._fitting.smooth import SmoothFitter
-from evtmix._fitting.splice import BulkFitter, SpliceFitter
+from evtmix._fitting.base import Fitter
+from evtmix._fitting.bulks.parametric import ParametricSearch
+from evtmix._fitting.smooth.search import SmoothFitter
+from evtmix._fitting.smooth.starts import ComponentStarts, TransformStarts
+from evtmix._fitting.spliced.fitter import BulkFitter, SpliceFitter
 from evtmix._models.sides import SIDES
 
 _TAIL_NAMES = {name for sides in SIDES.values() for side in sides for name in side[1:]}
@@ -51,7 +51,7 @@ def splice(bulk: Any, *, tails: str = "upper", continuous: bool = False) -> Fami
     if isinstance(bulk, Family) and isinstance(bulk._fitter, BulkFitter):
         search = bulk._fitter.search
     else:
-        search = ParametricSearch(Borrowed(_check_family(bulk), _TAIL_NAMES))
+        search = ParametricSearch(ScipyBulk(_check_family(bulk), _TAIL_NAMES))
     fitter = SpliceFitter(search, SIDES[tails], bool(continuous))
     name = f"{bulk.name}_{tails}_gpd{'con' * bool(continuous)}"
     formula = docs.splice_formula(bulk.name, tails, bool(continuous))
@@ -78,14 +78,14 @@ def cdfmix(*components: Any) -> Family:
     """
     check_count("The number of components", len(components), 2, MAX_CDF_COMPONENTS)
     parts = [
-        Borrowed(_check_family(family), ("u", "epsilon"), ("loc", "scale"), f"_{j}")
+        ScipyBulk(_check_family(family), ("u", "epsilon"), ("loc", "scale"), f"_{j}")
         for j, family in enumerate(components, 1)
     ]
     names = [family.name for family in components]
     formula = f"A smooth passage through {', '.join(names)}.\n\n{docs.MIXING}"
     recipe = functools.partial(cdfmix, *components)
     return _build(
-        SmoothFitter(ComponentsPlan(parts)), "_".join(["cdfmix", *names]), formula, recipe
+        SmoothFitter(ComponentStarts(parts)), "_".join(["cdfmix", *names]), formula, recipe
     )
 
 
@@ -105,7 +105,7 @@ def transformed(base: Any) -> Family:
     >>> transformed(stats.gamma).shapes
     'a, bloc, bscale, u, beta'
     """
-    fitter = SmoothFitter(TransformPlan(Borrowed(_check_family(base), ("u", "beta"))))
+    fitter = SmoothFitter(TransformStarts(ScipyBulk(_check_family(base), ("u", "beta"))))
     formula = f"The {base.name} family with its upper tail transformed.\n\n{docs.TRANSFORM}"
     return _build(fitter, f"transformed_{base.name}", formula, functools.partial(transformed, base))
 

@@ -5,20 +5,25 @@ from typing import Any, NamedTuple
 
 from scipy import stats
 
-from evtmix._bulks.parametric import Beta, Borrowed, Gamma, Lognormal, Normal, Weibull
+from evtmix._bulks.parametric import Beta, Gamma, Lognormal, Normal, ScipyBulk, Weibull
 from evtmix._families import docs
 from evtmix._families.adapter import Family
 from evtmix._families.objects import KernelFamily, ObjectFamily, make_family
-from evtmix._fitting.contract import Fitter
-from evtmix._fitting.joins import BulkSearch
-from evtmix._fitting.kernel import KernelSearch
-from evtmix._fitting.mixture import MixtureSearch
-from evtmix._fitting.parametric import ParametricSearch
-from evtmix._fitting.pareto import ParetoFitter
-from evtmix._fitting.plans import DynamicPlan, HybridPlan, TransformPlan, TransitionPlan
-from evtmix._fitting.smooth import SmoothFitter
-from evtmix._fitting.splice import BulkFitter, SpliceFitter
-from evtmix._fitting.spline import SplineSearch
+from evtmix._fitting.base import Fitter
+from evtmix._fitting.bulks.gamma_mixture import MixtureSearch
+from evtmix._fitting.bulks.kernel import KernelSearch
+from evtmix._fitting.bulks.parametric import ParametricSearch
+from evtmix._fitting.bulks.spline import SplineSearch
+from evtmix._fitting.gpd import GPDFitter
+from evtmix._fitting.smooth.search import SmoothFitter
+from evtmix._fitting.smooth.starts import (
+    DynamicStarts,
+    HybridStarts,
+    TransformStarts,
+    TransitionStarts,
+)
+from evtmix._fitting.spliced.fitter import BulkFitter, SpliceFitter
+from evtmix._fitting.spliced.grid import BulkSearch
 from evtmix._models.sides import SIDES
 
 FAMILIES: dict[str, Family] = {}
@@ -61,7 +66,7 @@ def _spliced(name: str, bulk: _Bulk, tails: str = "upper") -> Any:
 
 
 _NORMAL = _Bulk(ParametricSearch(Normal()), "normal", "0, 1", 1.2)
-_STUDENT = _Bulk(ParametricSearch(Borrowed(stats.t)), "Student t", "4, 0, 1", 1.5)
+_STUDENT = _Bulk(ParametricSearch(ScipyBulk(stats.t)), "Student t", "4, 0, 1", 1.5)
 _GAMMA = _Bulk(ParametricSearch(Gamma()), "gamma", "2, 1", 3.5)
 _WEIBULL = _Bulk(ParametricSearch(Weibull()), "Weibull", "1.5, 1", 1.6)
 _LOGNORMAL = _Bulk(ParametricSearch(Lognormal()), "lognormal", "0, 0.5", 1.8)
@@ -95,7 +100,7 @@ _SPLINE = _Bulk(
 
 gpd: Family = _register(
     "gpd",
-    ParetoFitter(),
+    GPDFitter(),
     """The generalised Pareto distribution above a threshold.
 
     1 − F(x) = (1 + ξ(x − u)/σ)^(−1/ξ) for x ≥ u, which is exp(−(x − u)/σ) at ξ = 0
@@ -139,20 +144,20 @@ psdengpdcon: ObjectFamily = _spliced("psdengpdcon", _SPLINE)
 
 hpd: Family = _register(
     "hpd",
-    SmoothFitter(HybridPlan(smooth=True)),
+    SmoothFitter(HybridStarts(smooth=True)),
     f"The hybrid Pareto, whose density and slope are continuous.\n\n{docs.HYBRID}\n"
     "Here ξ > −1 and u = nmean + nsd·√W((1 + ξ)²/2π), with Lambert's W.",
     "0, 1, 0.2",
 )
 hpdcon: Family = _register(
     "hpdcon",
-    SmoothFitter(HybridPlan(smooth=False)),
+    SmoothFitter(HybridStarts(smooth=False)),
     f"The hybrid Pareto with a free threshold, whose density is continuous.\n\n{docs.HYBRID}",
     "0, 1, 0.8, 0.2",
 )
 dwm: Family = _register(
     "dwm",
-    SmoothFitter(DynamicPlan()),
+    SmoothFitter(DynamicStarts()),
     """The dynamically weighted mixture of a Weibull density h and a GPD density g from 0.
 
     f(x) = [(1 − p(x))·h(x) + p(x)·g(x)]/Z for x > 0,   p(x) = ½ + arctan((x − cmu)/ctau)/π
@@ -162,32 +167,32 @@ Z makes it integrate to 1 (Frigessi, Haug and Rue, 2002).""",
 )
 itmnormgpd: Family = _register(
     "itmnormgpd",
-    SmoothFitter(TransitionPlan(Normal(), SIDES["upper"])),
+    SmoothFitter(TransitionStarts(Normal(), SIDES["upper"])),
     f"A normal that passes smoothly into a GPD starting at u. Also called itm.\n\n{docs.MIXING}",
     "0, 1, 0.5, 0.8, 1.5, 0.2",
 )
 itm: Family = itmnormgpd
 itmweibullgpd: Family = _register(
     "itmweibullgpd",
-    SmoothFitter(TransitionPlan(Weibull(), SIDES["upper"])),
+    SmoothFitter(TransitionStarts(Weibull(), SIDES["upper"])),
     f"A Weibull that passes smoothly into a GPD starting at u ≥ ε.\n\n{docs.MIXING}",
     "2, 1, 0.4, 1.2, 1, 0.2",
 )
 itmgng: Family = _register(
     "itmgng",
-    SmoothFitter(TransitionPlan(Normal(), SIDES["both"])),
+    SmoothFitter(TransitionStarts(Normal(), SIDES["both"])),
     f"A normal that passes smoothly into a GPD starting at each threshold.\n\n{docs.MIXING}",
     "0, 1, 0.4, -0.8, 1.5, 0.1, 0.9, 2, 0.2",
 )
 transnorm: Family = _register(
     "transnorm",
-    SmoothFitter(TransformPlan(Normal())),
+    SmoothFitter(TransformStarts(Normal())),
     f"A normal with its upper tail transformed.\n\n{docs.TRANSFORM}",
     "0, 1, 0.8, 0.4",
 )
 transweibull: Family = _register(
     "transweibull",
-    SmoothFitter(TransformPlan(Weibull())),
+    SmoothFitter(TransformStarts(Weibull())),
     f"A Weibull with its upper tail transformed.\n\n{docs.TRANSFORM}",
     "2, 1, 1.2, 0.4",
 )

@@ -8,8 +8,8 @@ import numpy as np
 
 from evtmix._families.adapter import Family, solve
 from evtmix._families.arguments import parse
-from evtmix._fitting.contract import Fitter
-from evtmix._fitting.cross_validation import CrossValidation
+from evtmix._fitting.base import Fitter
+from evtmix._likelihood.kernel import CrossValidation
 from evtmix._numerics.arrays import quiet
 
 
@@ -24,11 +24,11 @@ class ObjectFamily(Family):
 
 
 class _Bound(Family):
-    def __init__(self, parent: ObjectFamily, held: Any) -> None:
-        self._parent, self._held = parent, held
-        doc = f"{parent.name}, with its {parent._model.object_name} bound to {held!r}."
-        recipe = functools.partial(parent.bind, held)
-        super().__init__(parent._model.bind(held), None, parent.name, doc, recipe)
+    def __init__(self, parent: ObjectFamily, obj: Any) -> None:
+        self._parent, self._object = parent, obj
+        doc = f"{parent.name}, with its {parent._model.object_name} bound to {obj!r}."
+        recipe = functools.partial(parent.bind, obj)
+        super().__init__(parent._model.bind(obj), None, parent.name, doc, recipe)
 
     def fit(self, data: Any, *guesses: Any, **options: Any) -> tuple[Any, ...]:
         """The parent family's fit with the object held, less that object."""
@@ -36,7 +36,7 @@ class _Bound(Family):
         named = {f"f{i}": f"f{name}" for i, name in enumerate(self._model.names)}
         options = {named.get(key, key): value for key, value in options.items()}
         problem, estimate = solve(
-            self._parent, data, (None, *guesses), options | {"f0": self._held}
+            self._parent, data, (None, *guesses), options | {"f0": self._object}
         )
         return (*estimate.params.values(), *problem.options.placement)[1:]
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from evtmix._core.limits import MIN_DISTINCT, MIN_EXCEEDANCES
-from evtmix._fitting.contract import Request
+from evtmix._fitting.base import Request
 from evtmix._numerics.arrays import Array, Mask, Real
 from evtmix._thresholds.selection import rank_thresholds
 

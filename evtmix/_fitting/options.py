@@ -10,8 +10,8 @@ import numpy as np
 from evtmix._core.errors import check_choice
 from evtmix._core.limits import MAX_CANDIDATE_PAIRS
 from evtmix._core.model import Model, Shape
-from evtmix._core.sample import Sample
-from evtmix._fitting.contract import Fitter, Request
+from evtmix._data.observations import Observations
+from evtmix._fitting.base import Fitter, Request
 from evtmix._numerics.arrays import Array
 from evtmix._thresholds.oriented import read_candidates
 from evtmix._thresholds.selection import SELECTORS
@@ -50,8 +50,8 @@ def read_options(fitter: Fitter, guesses: Sequence[Any], given: Mapping[str, Any
     if (method := rest.pop("method", None)) is not None:
         lowered = method.lower() if isinstance(method, str) else method
         keywords["method"] = check_choice("method", lowered, fitter.methods)
-    if cuts := _with_role(model, "threshold"):
-        keywords |= _read_thresholds(cuts, rest, keywords)
+    if shapes_u := _with_role(model, "threshold"):
+        keywords |= _read_thresholds(shapes_u, rest, keywords)
     fractions = _with_role(model, "fraction")
     if fractions and (words := rest.pop("tail_fraction", None)) is not None:
         words = _for_each(len(fractions), words, "tail_fraction")
@@ -78,7 +78,7 @@ def read_options(fitter: Fitter, guesses: Sequence[Any], given: Mapping[str, Any
     return Options(keywords, started)
 
 
-def make_request(fitter: Fitter, sample: Sample, options: Options) -> Request:
+def make_request(fitter: Fitter, sample: Observations, options: Options) -> Request:
     """The fit of `sample` that `options` ask for, on the scale (x − loc)/scale."""
     model, keywords = fitter.model, options.keywords
     fixed = {name: keywords["f" + name] for name in model.names if "f" + name in keywords}
@@ -159,7 +159,7 @@ def _for_each(count: int, value: Any, name: str) -> list[Any]:
 
 
 def _read_thresholds(
-    cuts: list[Shape], rest: dict[str, Any], fixed: Mapping[str, Any]
+    shapes_u: list[Shape], rest: dict[str, Any], fixed: Mapping[str, Any]
 ) -> dict[str, Any]:
     keywords: dict[str, Any] = {}
     refine = rest.pop("refine", False)
@@ -169,14 +169,14 @@ def _read_thresholds(
         keywords["refine"] = True
     if (given := rest.pop("thresholds", None)) is None:
         return keywords
-    if len(cuts) == 1:
+    if len(shapes_u) == 1:
         # A list that holds the one entry is how the checked options spell it.
         wrapped = isinstance(given, list) and len(given) == 1
         given = given if wrapped and not isinstance(given[0], numbers.Real) else [given]
     entries: list[Any] = []
-    for shape, entry in zip(cuts, _for_each(len(cuts), given, "thresholds"), strict=True):
+    for shape, entry in zip(shapes_u, _for_each(len(shapes_u), given, "thresholds"), strict=True):
         if "f" + shape.name in fixed and entry is not None:
-            if not isinstance(given, str) or len(cuts) == 1:
+            if not isinstance(given, str) or len(shapes_u) == 1:
                 raise ValueError(
                     f"f{shape.name} holds the threshold that thresholds= would choose. "
                     "Give just one of them."

@@ -17,9 +17,9 @@ from evtmix._bulks.parametric import ParametricBulk
 from evtmix._core.inversion import from_nearer_end, many_quantiles
 from evtmix._core.law import Law, SignedLaw, Tail, are_scalar, either
 from evtmix._core.model import Model, Shape, threshold, width
-from evtmix._models.pareto import ParetoLaw
+from evtmix._models.gpd import GPDLaw
+from evtmix._models.restricted import Restricted
 from evtmix._models.sides import Side
-from evtmix._models.stretch import Stretch
 from evtmix._numerics.arrays import Array, Index, Real
 from evtmix._numerics.roots import solve_increasing
 
@@ -41,22 +41,22 @@ def _clamps(x: Real, u: Real, epsilon: Real) -> tuple[Array, Array, Array]:
 class MixingLaw(SignedLaw):
     def __init__(self, model: "CdfMixing", values: Sequence[Real]) -> None:
         self.model, self.values = model, values
-        self.parts, self.cuts, self.widths = model.pieces(*values)
-        ends = [None, *self.cuts, None]
-        self.stretches = [
-            Stretch(part, {sign: u for sign, u in ((-1, low), (1, high)) if u is not None})
+        self.parts, self.thresholds, self.widths = model.pieces(*values)
+        ends = [None, *self.thresholds, None]
+        self.pieces = [
+            Restricted(part, {sign: u for sign, u in ((-1, low), (1, high)) if u is not None})
             for part, low, high in zip(self.parts, ends, ends[1:], strict=False)
         ]
 
     @cached_property
     def total(self) -> Real:
-        return sum(stretch.mass for stretch in self.stretches)
+        return sum(piece.mass for piece in self.pieces)
 
     def _views(self, x: Real) -> list[tuple[Real, Real]]:
         """sⱼ(x) and its slope, for each component."""
         views = []
         seen, rising = x, None
-        for u, epsilon in zip(self.cuts, self.widths, strict=True):
+        for u, epsilon in zip(self.thresholds, self.widths, strict=True):
             below, above, slope = _clamps(x, u, epsilon)
             if rising is None:
                 views.append((below, 1 - slope))
@@ -76,14 +76,14 @@ class MixingLaw(SignedLaw):
         return np.where(peak > -1e308, peak + np.log(rest / self.total), -np.inf)
 
     def beyond(self, sign: int, x: Real) -> Real:
-        pairs = zip(self.stretches, self._views(x), strict=True)
-        mass = sum(np.maximum(stretch.beyond(sign, seen), 0.0) for stretch, (seen, _) in pairs)
+        pairs = zip(self.pieces, self._views(x), strict=True)
+        mass = sum(np.maximum(piece.beyond(sign, seen), 0.0) for piece, (seen, _) in pairs)
         return np.minimum(mass / self.total, 1.0)
 
     def logbeyond(self, sign: int, x: Real) -> Real:
         end = -1 if sign > 0 else 0
         return either(
-            sign * (x - self.cuts[end]) > self.widths[end],
+            sign * (x - self.thresholds[end]) > self.widths[end],
             lambda: self.parts[end].logbeyond(sign, x) - np.log(self.total),
             lambda: SignedLaw.logbeyond(self, sign, x),
         )
@@ -106,13 +106,13 @@ class MixingLaw(SignedLaw):
     def _invert(self, sign: int, p: Array) -> Array:
         """A plain splice's quantiles, corrected by a root search inside the zones."""
         x, rest = np.empty(p.size), p * self.total
-        for j, stretch in enumerate(self.stretches[::-sign]):
+        for j, piece in enumerate(self.pieces[::-sign]):
             here = (rest > 0) | (j == 0)
             if here.any():
-                x = np.where(here, stretch.quantile(sign, rest), x)
-            rest = rest - stretch.mass
+                x = np.where(here, piece.quantile(sign, rest), x)
+            rest = rest - piece.mass
         low, high = np.full((2, p.size), np.nan)
-        for u, epsilon in zip(self.cuts, self.widths, strict=True):
+        for u, epsilon in zip(self.thresholds, self.widths, strict=True):
             outer, inner = (self.beyond(sign, u + side * epsilon) for side in (sign, -sign))
             zone = (p > outer) & (p <= inner)
             low, high = np.where(zone, u - epsilon, low), np.where(zone, u + epsilon, high)
@@ -129,19 +129,19 @@ class MixingLaw(SignedLaw):
 
     def support(self) -> tuple[Real, Real]:
         return (
-            np.minimum(self.parts[0].support()[0], self.cuts[0] - self.widths[0]),
-            np.maximum(self.parts[-1].support()[1], self.cuts[-1] + self.widths[-1]),
+            np.minimum(self.parts[0].support()[0], self.thresholds[0] - self.widths[0]),
+            np.maximum(self.parts[-1].support()[1], self.thresholds[-1] + self.widths[-1]),
         )
 
     def knots(self) -> Array:
-        return (np.array(self.cuts) + np.array([[-1], [0], [1]]) * self.widths).ravel()
+        return (np.array(self.thresholds) + np.array([[-1], [0], [1]]) * self.widths).ravel()
 
     def tails(self) -> tuple[Tail | None, Tail | None]:
         def past_zone(end: int) -> Tail | None:
             tail = self.parts[end].tails()[end]
             if tail is None:
                 return None
-            start = self.cuts[end] + tail.sign * self.widths[end]
+            start = self.thresholds[end] + tail.sign * self.widths[end]
             sigma = tail.sigma + tail.xi * tail.excess(start)
             mass = tail.beyond(start) / self.total
             return Tail(tail.sign, start, mass, sigma, tail.xi) if mass > 0 else None
@@ -160,12 +160,14 @@ class CdfMixing(Model):
     def consistent(self, *values: Real) -> Real:
         law = self.law(*values)
         ok: Real = np.True_
-        for stretch in law.stretches:
-            low, high = stretch.law.support()
-            ok = ok & (stretch.mass > 0)
-            ok = ok & (low <= stretch.u.get(-1, np.inf)) & (high >= stretch.u.get(1, -np.inf))
-        for j in range(len(law.cuts) - 1):
-            ok = ok & (law.cuts[j] + law.widths[j] <= law.cuts[j + 1] - law.widths[j + 1])
+        for piece in law.pieces:
+            low, high = piece.law.support()
+            ok = ok & (piece.mass > 0)
+            ok = ok & (low <= piece.u.get(-1, np.inf)) & (high >= piece.u.get(1, -np.inf))
+        for j in range(len(law.thresholds) - 1):
+            ok = ok & (
+                law.thresholds[j] + law.widths[j] <= law.thresholds[j + 1] - law.widths[j + 1]
+            )
         return ok
 
 
@@ -199,10 +201,12 @@ class IntervalTransition(CdfMixing):
         named = dict(zip(self.names, values, strict=True))
         parts = [self.bulk.law(*values[:count])]
         for side in self.sides:
-            tail = ParetoLaw(named[side.u], named[side.sigma], named[side.xi], side.sign)
+            tail = GPDLaw(named[side.u], named[side.sigma], named[side.xi], side.sign)
             parts.insert(len(parts) if side.sign > 0 else 0, tail)
         return parts, [named[side.u] for side in self.sides], [values[count]] * len(self.sides)
 
     def consistent(self, *values: Real) -> Real:
-        _, cuts, widths = self.pieces(*values)
-        return super().consistent(*values) & (cuts[0] - widths[0] >= self.bulk.standard_support[0])
+        _, thresholds, widths = self.pieces(*values)
+        return super().consistent(*values) & (
+            thresholds[0] - widths[0] >= self.bulk.standard_support[0]
+        )

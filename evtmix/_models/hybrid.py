@@ -8,17 +8,17 @@ from scipy import special
 from evtmix._bulks.parametric import Normal, NormalLaw
 from evtmix._core.law import Law, Tail, are_scalar
 from evtmix._core.model import Model, tail_shape, threshold
-from evtmix._models.splice import Join, SpliceLaw
+from evtmix._models.splice import SpliceLaw, SpliceWeights
 from evtmix._numerics.arrays import Real
 
 
 def _hybrid(mean: Real, sd: Real, u: Real, xi: Real) -> Law:
     bulk = NormalLaw(mean, sd)
     share = 1 / (1 + bulk.cdf(u))
-    join = Join(bulk, {1: u}, {1: share})
-    join.kappa = share  # the general formula cancels where the normal holds little
+    weights = SpliceWeights(bulk, {1: u}, {1: share})
+    weights.kappa = share  # the general formula cancels where the normal holds little
     tail = Tail(1, u, share, 1 / bulk.pdf(u), xi)
-    return SpliceLaw(join, {1: tail}, are_scalar(mean, sd, u, xi))
+    return SpliceLaw(weights, {1: tail}, are_scalar(mean, sd, u, xi))
 
 
 class Hybrid(Model):

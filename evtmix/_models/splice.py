@@ -16,13 +16,13 @@ import numpy as np
 
 from evtmix._core.law import Law, Tail, are_scalar, either
 from evtmix._core.model import Model
+from evtmix._models.restricted import Restricted
 from evtmix._models.sides import Side
-from evtmix._models.stretch import Stretch
 from evtmix._models.tailed import TailedLaw
 from evtmix._numerics.arrays import Array, Real
 
 
-class Join(Stretch):
+class SpliceWeights(Restricted):
     """How probability is shared at the thresholds. Dicts are keyed by a side's sign."""
 
     def __init__(self, bulk: Law, u: Mapping[int, Real], phi: Mapping[int, Real | None]) -> None:
@@ -41,53 +41,53 @@ class Join(Stretch):
 
 
 class SpliceLaw(TailedLaw):
-    def __init__(self, join: Join, tails: Mapping[int, Tail], scalar: bool) -> None:
-        self.join, self.bulk, self.scalar = join, join.law, scalar
+    def __init__(self, weights: SpliceWeights, tails: Mapping[int, Tail], scalar: bool) -> None:
+        self.weights, self.bulk, self.scalar = weights, weights.law, scalar
         self.lower, self.upper = tails.get(-1), tails.get(1)
 
     def middle_logpdf(self, x: Real) -> Real:
-        return np.log(self.join.kappa) + self.bulk.logpdf(x)
+        return np.log(self.weights.kappa) + self.bulk.logpdf(x)
 
     def middle_pdf(self, x: Real) -> Real:
-        return self.join.kappa * self.bulk.pdf(x)
+        return self.weights.kappa * self.bulk.pdf(x)
 
     def middle_beyond(self, sign: int, x: Real) -> Real:
-        join = self.join
-        return np.minimum(join.phi[sign] + join.kappa * join.beyond(sign, x), 1.0)
+        weights = self.weights
+        return np.minimum(weights.phi[sign] + weights.kappa * weights.beyond(sign, x), 1.0)
 
     def middle_logbeyond(self, sign: int, x: Real) -> Real:
         plain = super().middle_logbeyond(sign, x)
-        if sign in self.join.u:
+        if sign in self.weights.u:
             return plain
         return either(
             plain > -30,
             lambda: plain,
-            lambda: np.log(self.join.kappa) + self.bulk.logbeyond(sign, x),
+            lambda: np.log(self.weights.kappa) + self.bulk.logbeyond(sign, x),
         )
 
     def middle_quantile(self, sign: int, p: Real) -> Real:
-        return self.join.quantile(sign, (p - self.join.phi[sign]) / self.join.kappa)
+        return self.weights.quantile(sign, (p - self.weights.phi[sign]) / self.weights.kappa)
 
     def middle_support(self) -> tuple[Real, Real]:
         return self.bulk.support()
 
     def knots(self) -> Array:
         own = self.bulk.knots()
-        inside = (own > self.join.low) & (own < self.join.high)
+        inside = (own > self.weights.low) & (own < self.weights.high)
         return np.concatenate([super().knots(), own[inside]])
 
     def rvs(self, size: tuple[int, ...], rng: Any) -> Real:
-        if not (self.scalar and self.bulk.samples_directly and self.join.mass > 0.2):
+        if not (self.scalar and self.bulk.samples_directly and self.weights.mass > 0.2):
             return super().rvs(size, rng)
         # The bulk's own draws, less those past a threshold, cost less than its quantiles.
         p = np.maximum(rng.random(int(np.prod(size))), 1e-300)
-        in_tail = (p < self.join.phi[-1]) | (1 - p < self.join.phi[1])
+        in_tail = (p < self.weights.phi[-1]) | (1 - p < self.weights.phi[1])
         draws = np.empty(p.size)
         draws[in_tail] = self.ppf(p[in_tail])
         waiting = np.flatnonzero(~in_tail)
         while waiting.size:
             draws[waiting] = x = self.bulk.rvs(waiting.shape, rng)
-            waiting = waiting[(x < self.join.low) | (x > self.join.high)]
+            waiting = waiting[(x < self.weights.low) | (x > self.weights.high)]
         return draws.reshape(size)
 
 
@@ -103,19 +103,19 @@ class Splice(Model):
             *(side.fraction() for side in sides),
         )
 
-    def coerce(self, held: Any) -> Any:
-        return self.bulk.coerce(held)
+    def coerce(self, obj: Any) -> Any:
+        return self.bulk.coerce(obj)
 
-    def bind(self, held: Any) -> Model:
-        return Splice(self.bulk.bind(held), self.sides, self.continuous)
+    def bind(self, obj: Any) -> Model:
+        return Splice(self.bulk.bind(obj), self.sides, self.continuous)
 
     @property
-    def flaw(self) -> str | None:
-        return self.bulk.flaw
+    def improper_reason(self) -> str | None:
+        return self.bulk.improper_reason
 
     def law(self, *values: Real) -> SpliceLaw:
         named = {shape.name: value for shape, value in zip(self.shapes, values, strict=True)}
-        join = Join(
+        weights = SpliceWeights(
             self.bulk.law(*values[: len(self.bulk.shapes)]),
             {side.sign: named[side.u] for side in self.sides},
             {side.sign: named[side.phi] for side in self.sides},
@@ -124,21 +124,21 @@ class Splice(Model):
             side.sign: Tail(
                 side.sign,
                 named[side.u],
-                join.phi[side.sign],
-                join.tied_scale(side.sign) if self.continuous else named[side.sigma],
+                weights.phi[side.sign],
+                weights.tied_scale(side.sign) if self.continuous else named[side.sigma],
                 named[side.xi],
             )
             for side in self.sides
         }
-        return SpliceLaw(join, tails, are_scalar(*values))
+        return SpliceLaw(weights, tails, are_scalar(*values))
 
     def consistent(self, *values: Real) -> Real:
         law = self.law(*values)
-        join = law.join
+        weights = law.weights
         low, high = law.bulk.support()
         ok = self.bulk.consistent(*values[: len(self.bulk.shapes)])
-        ok = ok & (join.mass > 0) & (join.kappa > 0) & (join.kappa < np.inf)
-        ok = ok & (join.low < join.high)
+        ok = ok & (weights.mass > 0) & (weights.kappa > 0) & (weights.kappa < np.inf)
+        ok = ok & (weights.low < weights.high)
         for tail in law.tails():
             if tail is not None:
                 ok = (

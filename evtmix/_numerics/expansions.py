@@ -34,8 +34,8 @@ class _Boxes:
     def __init__(self, centres: Array, weights: Array, bandwidth: float, most: float) -> None:
         self.centres, self.weights, self.bandwidth = centres, weights, bandwidth
         self.width = 2.0 ** math.floor(math.log2(most * bandwidth))
-        self.ids, self.box = _runs(np.floor(centres / self.width))
-        self.first = self.box.searchsorted(np.arange(self.ids.size + 1))
+        self.ids, self.stratum = _runs(np.floor(centres / self.width))
+        self.first = self.stratum.searchsorted(np.arange(self.ids.size + 1))
         self.weight_before = np.concatenate([[0.0], np.cumsum(weights)])
 
     def offsets(self, x: Array, ids: Array) -> Array:
@@ -54,12 +54,12 @@ class GaussTransform(_Boxes):
         """Σ w·(−s)^m by box and m, with a last row of zeros for an empty box."""
         moments = np.zeros((self.ids.size + 1, _TERMS))
         for part in blocks(self.centres.size):
-            box = self.box[part]
-            s = -self.offsets(self.centres[part], self.ids[box])
-            starts = np.maximum(self.first[box[0] : box[-1] + 1] - part.start, 0)
+            stratum = self.stratum[part]
+            s = -self.offsets(self.centres[part], self.ids[stratum])
+            starts = np.maximum(self.first[stratum[0] : stratum[-1] + 1] - part.start, 0)
             term = self.weights[part].copy()
             for m in range(_TERMS):
-                moments[box[0] : box[-1] + 1, m] += np.add.reduceat(term, starts)
+                moments[stratum[0] : stratum[-1] + 1, m] += np.add.reduceat(term, starts)
                 term *= s
         return moments
 
@@ -75,27 +75,31 @@ class GaussTransform(_Boxes):
         return table.reshape(-1, _TERMS + 2)
 
     def __call__(self, x: Array, curves: Sequence[Curve]) -> tuple[Array, Array]:
-        ids, box = _runs(np.floor(x / self.width))
+        ids, stratum = _runs(np.floor(x / self.width))
         low = self.first[self.ids.searchsorted(ids - self.span, "left")]
         high = self.first[self.ids.searchsorted(ids + self.span, "right")]
         dense = (high - low > _FEW) & (np.abs(ids) < 2.0**51)
         size = np.where(dense, self.weight_before[high] - self.weight_before[low], np.inf)
         sums = np.zeros((len(curves), x.size))
         if not dense.any():
-            return sums, size[box]
+            return sums, size[stratum]
         series = self._series(ids[dense])
         series[0] += self.weight_before[low[dense]]
         slot = np.maximum(np.cumsum(dense) - 1, 0)
         for total, curve in zip(sums, curves, strict=True):
-            order = ("cdf", "pdf", "lean").index(curve)  # k = Φ′ and z·k = −Φ″
+            order = ("cdf", "pdf", "moment").index(curve)  # k = Φ′ and z·k = −Φ″
             factors = special.perm(np.arange(order, len(series)), order) * (-1 if order == 2 else 1)
             terms = series[order:] * factors[:, None]
             for part in blocks(x.size):
-                t, row, value = self.offsets(x[part], ids[box[part]]), slot[box[part]], total[part]
+                t, row, value = (
+                    self.offsets(x[part], ids[stratum[part]]),
+                    slot[stratum[part]],
+                    total[part],
+                )
                 for term in terms[::-1]:
                     value *= t
                     value += term.take(row)
-        return sums, size[box]
+        return sums, size[stratum]
 
     def _series(self, ids: Array) -> Array:
         series = np.empty((_TERMS + 2, ids.size))
@@ -137,7 +141,7 @@ class PolynomialSums(_Boxes):
     def _running(self) -> Array:
         count = self.kernel.pieces("cdf")[0][1].size
         running = np.zeros((self.centres.size + 1, count))
-        s, term = -self.offsets(self.centres, self.ids[self.box]), self.weights.copy()
+        s, term = -self.offsets(self.centres, self.ids[self.stratum]), self.weights.copy()
         for m in range(count):
             running[1:, m] = np.cumsum(term)
             term *= s
@@ -165,10 +169,10 @@ class PolynomialSums(_Boxes):
     def _piece(self, x: Array, low: Index, high: Index, middle: float, shift: Array) -> Array:
         total = np.zeros(x.size)
         while np.any(low < high):  # a piece spans at most three boxes
-            box = self.box.take(low, mode="clip")
-            stop = np.minimum(self.first[box + 1], high)
+            stratum = self.stratum.take(low, mode="clip")
+            stop = np.minimum(self.first[stratum + 1], high)
             moments = (self._running[stop] - self._running[low])[:, : len(shift)]
-            t = np.where(low < high, self.offsets(x, self.ids[box]) - middle, 0.0)
+            t = np.where(low < high, self.offsets(x, self.ids[stratum]) - middle, 0.0)
             total += np.polynomial.polynomial.polyval(t, product(moments, shift).T, tensor=False)
             low = stop
         return total

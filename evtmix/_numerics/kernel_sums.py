@@ -81,9 +81,9 @@ class KernelSums:
         """log Σ w·k(z)."""
         return self._sum(x, ("pdf",), skip)[0]
 
-    def log_density_and_lean(self, x: Array, skip: Index | None = None) -> tuple[Array, Array]:
+    def log_density_and_ratio(self, x: Array, skip: Index | None = None) -> tuple[Array, Array]:
         """log Σ w·k(z), and the mean of z with those terms as weights."""
-        return self._sum(x, ("pdf", "lean"), skip)
+        return self._sum(x, ("pdf", "moment"), skip)
 
     def log_beyond(self, sign: int, x: Array) -> Array:
         """log Σ w·K(z) for sign −1, or log Σ w·K(−z) for sign 1."""
@@ -116,13 +116,13 @@ class KernelSums:
             own = self.weights[skip] * self.kernel.pdf(z)
             sums[0] -= own
             sums[1:] -= own * z
-        logsum, lean = np.log(sums[0]), sums[-1] / sums[0]
+        logsum, moment_ratio = np.log(sums[0]), sums[-1] / sums[0]
         weak = np.flatnonzero(~(sums[0] > 1e-5 * size))
         if weak.size:
-            logsum[weak], lean[weak] = self._direct(
+            logsum[weak], moment_ratio[weak] = self._direct(
                 x[weak], curves, None if skip is None else skip[weak]
             )
-        return logsum, lean
+        return logsum, moment_ratio
 
     def _direct(self, x: Array, curves: Sequence[Curve], skip: Index | None) -> tuple[Array, Array]:
         if isinstance(self.kernel, Compact):
@@ -133,9 +133,9 @@ class KernelSums:
 
         def terms(rows: Index, index: Index) -> tuple[Array, Array | None]:
             z = (x[rows] - self.centres[index]) / self.bandwidth
-            return curve(z) + self._log_weights[index], z if "lean" in curves else None
+            return curve(z) + self._log_weights[index], z if "moment" in curves else None
 
-        logsum, lean = sum_windows(terms, low, high, skip)
+        logsum, moment_ratio = sum_windows(terms, low, high, skip)
         if curves[0] == "cdf":
             logsum = np.logaddexp(logsum, np.log(self._weight_before[low]))
-        return logsum, lean
+        return logsum, moment_ratio

@@ -12,7 +12,7 @@ from scipy import special
 from evtmix._numerics.arrays import Array, Real
 
 # What can be summed over centres: the kernel's cdf K(z), its density k(z), and z·k(z).
-Curve: TypeAlias = Literal["cdf", "pdf", "lean"]
+Curve: TypeAlias = Literal["cdf", "pdf", "moment"]
 
 LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
 
@@ -138,7 +138,7 @@ class Compact(Kernel):
                 middle = sign * (1 - (low + high) / 2)
                 z = Polynomial([middle, 1.0])
                 piece = source(1 - sign * z)
-                if curve == "lean":
+                if curve == "moment":
                     piece = piece * z
                 elif curve == "cdf" and sign > 0:
                     piece = 1 - piece

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from evtmix._core.positions import ranks
-from evtmix._core.sample import Sample
+from evtmix._data.observations import Observations
+from evtmix._data.positions import ranks
 from evtmix._numerics.arrays import Array
 from evtmix._plots.canvas import thin
 from evtmix._plots.fit import Density, Points, ReturnLevels, plot_fit
@@ -22,7 +22,7 @@ from evtmix._uncertainty.levels import observed_periods, period_grid, period_uni
 def draw_panels(
     ax: Any,
     dist: Any,
-    sample: Sample,
+    sample: Observations,
     thresholds: Sequence[float],
     tail: str | None,
     rate: float,
@@ -59,7 +59,7 @@ def draw_panels(
     )
 
 
-def _density(dist: Any, x: Array, rank: Array, sample: Sample, whole: bool) -> Density:
+def _density(dist: Any, x: Array, rank: Array, sample: Observations, whole: bool) -> Density:
     """A histogram and the model's density, without far-flung values unless `whole`."""
     low, high = x[0], x[-1]
     if not whole:

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 
 from evtmix._core.errors import check_probability
-from evtmix._core.held import Held
-from evtmix._core.sample import Sample
+from evtmix._core.object_parameter import ObjectParameter
 from evtmix._core.tables import Report, figure
+from evtmix._data.observations import Observations
 from evtmix._families.adapter import Family, Frozen, fitter_of, solve
-from evtmix._fitting.contract import Estimate
-from evtmix._fitting.information import Covariance, covariance
-from evtmix._fitting.run import Problem
+from evtmix._fitting.base import Estimate
+from evtmix._fitting.problem import Problem
 from evtmix._numerics.arrays import Array, quiet
 from evtmix._plots.thresholds import plot_profile
 from evtmix._results import saving
 from evtmix._results.panels import draw_panels
 from evtmix._uncertainty.bootstrap import Bootstrap, run_bootstrap
+from evtmix._uncertainty.wald import Covariance, covariance
 from evtmix._uncertainty.workers import Seed, Workers
 
 
@@ -237,7 +237,7 @@ class FitResult:
         return self._report().html()
 
     @cached_property
-    def _used(self) -> Sample:
+    def _used(self) -> Observations:
         return self._problem.fitter.used(self._problem.request, self._estimate.params)
 
     @property
@@ -255,12 +255,16 @@ class FitResult:
 
     def _report(self) -> Report:
         params, se = self.params, self.se
-        held = [f"{name} = {value!r}" for name, value in params.items() if isinstance(value, Held)]
+        obj = [
+            f"{name} = {value!r}"
+            for name, value in params.items()
+            if isinstance(value, ObjectParameter)
+        ]
         standard = {"loc": 0, "scale": 1}
         rows = [
             (name, figure(value, se.get(name, self._used.spread)), figure(se.get(name)))
             for name, value in params.items()
-            if not isinstance(value, Held) and standard.get(name) != value
+            if not isinstance(value, ObjectParameter) and standard.get(name) != value
         ]
         kind = "leave-one-out log-likelihood" if "centres" in params else "log-likelihood"
         figures = f"{kind} {self.loglik:.2f}   AIC {self.aic:.2f}   BIC {self.bic:.2f}"
@@ -268,7 +272,7 @@ class FitResult:
         if censored := len(self._used.censored):
             title += f", {censored:,} of them censored"
         return Report(
-            title, [("shape", "estimate", "std. error"), *rows], [*held, figures], self.notes
+            title, [("shape", "estimate", "std. error"), *rows], [*obj, figures], self.notes
         )
 
 

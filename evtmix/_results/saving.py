@@ -14,14 +14,14 @@ from scipy import stats
 from evtmix._bulks.gamma_mixture import GammaMixture
 from evtmix._bulks.kernel.centres import Centres
 from evtmix._bulks.spline import Spline
-from evtmix._core.held import Held
-from evtmix._core.sample import Sample, read_sample
+from evtmix._core.object_parameter import ObjectParameter
+from evtmix._data.observations import Observations, read_observations
 from evtmix._families.adapter import Family, fitter_of
 from evtmix._families.builders import cdfmix, splice, transformed
 from evtmix._families.named import FAMILIES, named
-from evtmix._fitting.contract import Estimate, Fitter
+from evtmix._fitting.base import Estimate, Fitter
 from evtmix._fitting.options import read_options
-from evtmix._fitting.run import Problem
+from evtmix._fitting.problem import Problem
 from evtmix._numerics.arrays import quiet
 from evtmix._results import strict_json
 from evtmix._results.strict_json import decode_floats, encode_floats
@@ -110,7 +110,9 @@ def rebuild(fitter: Fitter, saved: Mapping[str, Any]) -> tuple[Problem, Estimate
     censored = decode_floats(saved["sample"]["censored"]).reshape(-1, 2)
     if not np.all(censored[:, 0] < censored[:, 1]) or (len(censored) and not fitter.censoring):
         raise ValueError("its censored values are invalid")
-    sample = Sample(read_sample(decode_floats(saved["sample"]["values"])).values, censored)
+    sample = Observations(
+        read_observations(decode_floats(saved["sample"]["values"])).values, censored
+    )
     guesses = _decode(saved["guesses"])
     options = read_options(fitter, [guesses.get(n) for n in model.names], _decode(saved["options"]))
     found = _decode(saved["params"])
@@ -147,7 +149,7 @@ def _number(value: Any) -> float:
 
 def _encode(values: Mapping[str, Any]) -> dict[str, Any]:
     def encode(value: Any) -> Any:
-        if isinstance(value, Held):
+        if isinstance(value, ObjectParameter):
             return {"type": type(value).__name__, **_encode(value._arguments())}
         return encode_floats(value) if isinstance(value, np.ndarray) else value
 

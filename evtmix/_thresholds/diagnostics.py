@@ -10,8 +10,8 @@ from scipy import special
 
 from evtmix._core.errors import check_probability
 from evtmix._core.limits import MIN_EXCEEDANCES
+from evtmix._likelihood.gpd_fit import covariance, fit_tails
 from evtmix._numerics.arrays import Array, Index, quiet
-from evtmix._numerics.gpd_fit import covariance, fit_tails
 from evtmix._plots.canvas import panels
 from evtmix._plots.thresholds import Trial, plot_band
 from evtmix._thresholds.oriented import (

@@ -3,9 +3,9 @@
 import numpy as np
 
 from evtmix._core.limits import MIN_EXCEEDANCES
+from evtmix._likelihood.gpd_fit import fit_tails
 from evtmix._numerics import gpd
 from evtmix._numerics.arrays import Array, blocks, sorted_quantile
-from evtmix._numerics.gpd_fit import fit_tails
 from evtmix._thresholds.oriented import with_exceedances
 
 _LEVELS = np.arange(1, 501) / 501

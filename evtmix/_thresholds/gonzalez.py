@@ -8,12 +8,12 @@ import numpy as np
 from evtmix._bulks.kernel.centres import Centres
 from evtmix._bulks.kernel.plain import Plain
 from evtmix._core.limits import MIN_EXCEEDANCES
-from evtmix._core.sample import Sample
+from evtmix._data.observations import Observations
+from evtmix._likelihood.gpd_fit import fit_tails
 from evtmix._numerics.arrays import Array
-from evtmix._numerics.gpd_fit import fit_tails
 from evtmix._numerics.kernel_sums import KernelSums
 from evtmix._numerics.kernels import KERNELS
-from evtmix._numerics.line_search import SharedSearch
+from evtmix._optimize.scalar import SharedSearch
 from evtmix._thresholds.oriented import last_leaving, with_exceedances
 
 _GRID = 100
@@ -76,7 +76,7 @@ def cross_validated(x: Array, criterion: str) -> float:
         below, at, above = (pairs(h * math.sqrt(2 * ratio)) for ratio in (0.995, 1, 1.005))
         return variance + (below - 2 * at + above) / 0.01**2 / n**2
 
-    top = 1.144 * min(x.std(ddof=1), Sample(x).spread) * n**-0.2
+    top = 1.144 * min(x.std(ddof=1), Observations(x).spread) * n**-0.2
     floor = max(0.1 * top, 0.7 * np.median(np.diff(values)) * (values.size < n))
     low = math.log(floor / top)
     search = SharedSearch(lambda t: np.array([-top * error(top * math.exp(t))]), low, max(low, 0.0))

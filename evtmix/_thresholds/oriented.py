@@ -7,7 +7,7 @@ import numpy as np
 
 from evtmix._core.errors import check_choice
 from evtmix._core.limits import MAX_CANDIDATES, MIN_EXCEEDANCES
-from evtmix._core.sample import read_numbers, read_sample
+from evtmix._data.observations import read_numbers, read_observations
 from evtmix._numerics.arrays import Array
 
 
@@ -22,7 +22,7 @@ def orient(values: Array, sign: int) -> Array:
 
 def read_oriented(data: Any, tail: str, nan_policy: str) -> tuple[Array, int]:
     sign = tail_sign(tail)
-    return orient(read_sample(data, nan_policy, least=2 * MIN_EXCEEDANCES).values, sign), sign
+    return orient(read_observations(data, nan_policy, least=2 * MIN_EXCEEDANCES).values, sign), sign
 
 
 def read_candidates(thresholds: Any) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from evtmix._core.errors import check_choice, check_count
-from evtmix._core.sample import Sample
+from evtmix._data.observations import Observations
 from evtmix._numerics.arrays import Array, quiet
 from evtmix._plots.thresholds import plot_scores
 from evtmix._thresholds.eqd import eqd
@@ -111,7 +111,7 @@ def select_threshold(
     return Selection(float(sign * best), orient(u, sign), score[::sign], method, tail)
 
 
-def rank_thresholds(sample: Sample, method: str, sign: int) -> Array:
+def rank_thresholds(sample: Observations, method: str, sign: int) -> Array:
     """A method's default candidates, best first."""
     u, score = _scores(orient(sample.values, sign), method)
     return sign * u[_ranking(method, score)]

@@ -14,7 +14,7 @@ from evtmix._models.splice import Splice
 from evtmix._numerics.arrays import Array, Real, blocks
 
 
-class Members:
+class Draws:
     """The laws of all the draws, evaluated together: results have one row for each draw.
 
     `columns` holds each numeric shape's draws. `model` takes them as arrays, unless there are
@@ -30,8 +30,8 @@ class Members:
     def laws(self) -> Iterator[Law]:
         if not self.objects:
             yield self._together
-        for i, held in enumerate(self.objects):
-            yield self.model.bind(held).law(*(self.columns[s.name][i] for s in self.model.shapes))
+        for i, obj in enumerate(self.objects):
+            yield self.model.bind(obj).law(*(self.columns[s.name][i] for s in self.model.shapes))
 
     def __call__(self, function: Callable[[Law, Array], Real], x: Array) -> Array:
         return np.vstack([function(law, x) for law in self.laws()])
@@ -66,8 +66,8 @@ class AverageLaw(NumericLaw):
     # Its density jumps a little at every draw's threshold.
     tolerance = 1e-7
 
-    def __init__(self, members: Members) -> None:
-        self.members = members
+    def __init__(self, draws: Draws) -> None:
+        self.draws = draws
 
     def _log_mean(
         self,
@@ -75,20 +75,20 @@ class AverageLaw(NumericLaw):
         in_tail: Callable[[Tail, Array], Real],
         anywhere: Callable[[Law, Array], Real],
     ) -> Array:
-        members, logs = self.members, np.empty(x.size)
+        draws, logs = self.draws, np.empty(x.size)
         rest = np.ones(x.size, dtype=bool)
 
         def fill(rows: Any, terms: Callable[[Array], Array]) -> None:
             # Each pass over objects is slow, so those take larger blocks.
-            for part in blocks(rows.size, members.count // (64 if members.objects else 8)):
+            for part in blocks(rows.size, draws.count // (64 if draws.objects else 8)):
                 logs[rows[part]] = special.logsumexp(terms(x[rows[part]]), axis=0)
 
-        for sign, tail in members.tails.items():
+        for sign, tail in draws.tails.items():
             far = sign * x > np.max(sign * tail.start)
             fill(np.flatnonzero(far), lambda x: in_tail(tail, x))  # noqa: B023
             rest &= ~far
-        fill(np.flatnonzero(rest), lambda x: members(anywhere, x))
-        return logs - np.log(members.count)
+        fill(np.flatnonzero(rest), lambda x: draws(anywhere, x))
+        return logs - np.log(draws.count)
 
     def flat_logpdf(self, x: Array) -> Array:
         return self._log_mean(x, Tail.logpdf, lambda law, x: law.logpdf(x))
@@ -102,7 +102,7 @@ class AverageLaw(NumericLaw):
 
     @cached_property
     def _support(self) -> tuple[float, float]:
-        ends = [law.support() for law in self.members.laws()]
+        ends = [law.support() for law in self.draws.laws()]
         return min(np.min(low) for low, _ in ends), max(np.max(high) for _, high in ends)
 
     def support(self) -> tuple[Real, Real]:
@@ -117,21 +117,21 @@ class AverageLaw(NumericLaw):
 
     def knots(self) -> Array:
         # With many draws the jumps are too small to need a knot each, and knots cost more.
-        starts = np.unique([tail.start for tail in self.members.tails.values()])
-        return starts[:: 1 + starts.size * self.members.count // 1_000_000]
+        starts = np.unique([tail.start for tail in self.draws.tails.values()])
+        return starts[:: 1 + starts.size * self.draws.count // 1_000_000]
 
     def _draw(self, i: int) -> Law:
-        members = self.members
-        model = members.model.bind(members.objects[i]) if members.objects else members.model
-        return model.law(*(members.columns[s.name][i] for s in model.shapes))
+        draws = self.draws
+        model = draws.model.bind(draws.objects[i]) if draws.objects else draws.model
+        return model.law(*(draws.columns[s.name][i] for s in model.shapes))
 
     def rvs(self, size: tuple[int, ...], rng: Any) -> Real:
-        members = self.members
-        chosen = (rng.random(size) * members.count).astype(np.intp)
-        if not members.objects:
-            values = (members.columns[s.name][chosen] for s in members.model.shapes)
-            return members.model.law(*values).rvs(size, rng)
-        draws = np.empty(size)
+        draws = self.draws
+        chosen = (rng.random(size) * draws.count).astype(np.intp)
+        if not draws.objects:
+            shapes = (draws.columns[s.name][chosen] for s in draws.model.shapes)
+            return draws.model.law(*shapes).rvs(size, rng)
+        values = np.empty(size)
         for i, count in zip(*np.unique(chosen, return_counts=True), strict=True):
-            draws[chosen == i] = self._draw(i).rvs((count,), rng)
-        return draws
+            values[chosen == i] = self._draw(i).rvs((count,), rng)
+        return values

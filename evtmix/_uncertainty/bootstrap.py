@@ -11,11 +11,11 @@ import numpy as np
 
 from evtmix._core.errors import FitWarning, check_choice, check_count
 from evtmix._core.law import Tail
-from evtmix._core.sample import Sample, read_sample
 from evtmix._core.tables import Report, figure
+from evtmix._data.observations import Observations, read_observations
 from evtmix._families.adapter import Family
-from evtmix._fitting.contract import Estimate
-from evtmix._fitting.run import Problem
+from evtmix._fitting.base import Estimate
+from evtmix._fitting.problem import Problem
 from evtmix._numerics.arrays import quiet
 from evtmix._plots.draws import plot_marginal
 from evtmix._uncertainty.ensemble import Ensemble
@@ -111,7 +111,7 @@ def _tails(problem: Problem, params: Mapping[str, Any]) -> list[Tail]:
     return [tail.placed(*problem.options.placement) for tail in tails if tail is not None]
 
 
-def resample(sample: Sample, tails: Sequence[Tail], rng: np.random.Generator) -> Sample:
+def resample(sample: Observations, tails: Sequence[Tail], rng: np.random.Generator) -> Observations:
     """Draw observations with replacement, and then redraw from `tails` those that lie in them."""
     counts = np.bincount(rng.integers(sample.size, size=sample.size), minlength=sample.size)
     exact, censored = np.split(counts, [sample.values.size])
@@ -120,7 +120,9 @@ def resample(sample: Sample, tails: Sequence[Tail], rng: np.random.Generator) ->
         beyond = tail.excess(values) > 0
         p = tail.mass * (1 - rng.random(np.count_nonzero(beyond)))
         values[beyond], copies[beyond] = np.sort(tail.quantile(p)), 1
-    return Sample(read_sample(values).values, np.repeat(sample.censored, censored, axis=0), copies)
+    return Observations(
+        read_observations(values).values, np.repeat(sample.censored, censored, axis=0), copies
+    )
 
 
 @quiet

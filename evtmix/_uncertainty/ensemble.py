@@ -12,18 +12,19 @@ import numpy as np
 from evtmix._bulks.kernel.centres import Centres
 from evtmix._core.errors import check_choice, check_probability
 from evtmix._core.model import FixedLaw
-from evtmix._core.positions import ranks
 from evtmix._core.sample import Sample
 from evtmix._core.tables import Report
+from evtmix._data.observations import Observations
+from evtmix._data.positions import ranks
 from evtmix._families.adapter import Family, Frozen
+from evtmix._likelihood.bandwidths import BandwidthInterpolator
 from evtmix._models.splice import with_bulk
 from evtmix._numerics.arrays import Array, quiet, read_only
 from evtmix._numerics.kernels import KERNELS
 from evtmix._plots.canvas import grid_under_banner, thin
 from evtmix._plots.fit import ReturnLevels, plot_return_levels
 from evtmix._thresholds.oriented import tail_sign
-from evtmix._uncertainty.average import AverageLaw, Members
-from evtmix._uncertainty.lattice import Lattice
+from evtmix._uncertainty.average import AverageLaw, Draws
 from evtmix._uncertainty.levels import observed_periods, period_grid, period_unit
 
 
@@ -38,7 +39,7 @@ class Ensemble(ABC):
         draws: Mapping[str, Array],
         objects: Sequence[Any],
         placement: tuple[float, float],
-        sample: Sample,
+        sample: Observations,
     ) -> None:
         # `objects` holds the first shape of each draw, or the one that they share, or nothing.
         self._family, self._objects = family, tuple(objects)
@@ -116,6 +117,11 @@ class Ensemble(ABC):
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "predictive"}
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        if isinstance(old := state["_sample"], Sample):
+            self._sample = Observations(vars(old)["values"], vars(old)["censored"])
+
     def _repr_html_(self) -> str:
         return self._report().html()
 
@@ -130,9 +136,9 @@ class Ensemble(ABC):
         return [name for name, values in self._draws.items() if np.ptp(values) > 0]
 
     def _frozen(self, i: int) -> Frozen:
-        held = self._objects[i % len(self._objects) :][:1] if self._objects else ()
+        obj = self._objects[i % len(self._objects) :][:1] if self._objects else ()
         shapes = (float(values.flat[i]) for values in self._draws.values())
-        return self._family(*held, *shapes, *self._placement)
+        return self._family(*obj, *shapes, *self._placement)
 
     def _return_levels(self, sign: int, rate: float, confidence: float) -> ReturnLevels:
         sample, (loc, scale) = self._sample, self._placement
@@ -140,7 +146,7 @@ class Ensemble(ABC):
         seen = observed_periods(ranks(sample)[shown], sample.size, sign, rate)
         outer = seen * rate >= 4
         periods = period_grid(4 / rate, sample.size, rate, 60)
-        members = members_of(self._family, self._draws, self._objects)
+        members = draws_of(self._family, self._draws, self._objects)
         levels = loc + scale * members.quantiles(sign, 1 / (rate * periods))
         return ReturnLevels(
             periods,
@@ -166,20 +172,20 @@ def _interval(values: Array, confidence: float, kind: str) -> tuple[Any, Any]:
     return (low, high) if values.ndim > 1 else (float(low), float(high))
 
 
-def members_of(family: Family, draws: Mapping[str, Array], objects: Sequence[Any]) -> Members:
+def draws_of(family: Family, draws: Mapping[str, Array], objects: Sequence[Any]) -> Draws:
     model, columns = family._model, {name: values.ravel() for name, values in draws.items()}
     if len(objects) != 1 or not columns:
-        return Members(model, columns, objects)
-    bound = model.bind(held := objects[0])
-    if isinstance(held, Centres) and not KERNELS[held.kernel].bends.size:
+        return Draws(model, columns, objects)
+    bound = model.bind(obj := objects[0])
+    if isinstance(obj, Centres) and not KERNELS[obj.kernel].bends.size:
         # At this step the interpolation is exact to about 1e-12.
-        bound = with_bulk(bound, Lattice(getattr(bound, "bulk", bound), step=0.02))  # type: ignore[arg-type]
-    return Members(bound, columns)
+        bound = with_bulk(bound, BandwidthInterpolator(getattr(bound, "bulk", bound), step=0.02))  # type: ignore[arg-type]
+    return Draws(bound, columns)
 
 
 def average_family(family: Family, draws: Mapping[str, Array], objects: Sequence[Any]) -> Family:
     """Saved pickles name this function, so it must stay here."""
-    model = FixedLaw(AverageLaw(members_of(family, draws, objects)))
+    model = FixedLaw(AverageLaw(draws_of(family, draws, objects)))
     doc = f"The average of {family.name} over an ensemble's draws."
     recipe = functools.partial(average_family, family, draws, objects)
     return Family(model, None, f"{family.name}_predictive", doc, recipe)

@@ -11,19 +11,19 @@ import numpy as np
 from evtmix._core.errors import FitWarning, check_count
 from evtmix._core.tables import Report, figure
 from evtmix._families.adapter import Family, fitter_of
-from evtmix._fitting.advice import tie_advice
-from evtmix._fitting.contract import Estimate
-from evtmix._fitting.run import Problem, pose
+from evtmix._fitting.base import Estimate
+from evtmix._fitting.notes import tie_notes
+from evtmix._fitting.problem import Problem, prepare
 from evtmix._models.splice import Splice
 from evtmix._numerics.arrays import Array, quiet
 from evtmix._plots.draws import plot_marginal, plot_trace
 from evtmix._thresholds.oriented import tail_sign
-from evtmix._uncertainty import convergence
-from evtmix._uncertainty.chains import run_chain
-from evtmix._uncertainty.ensemble import Ensemble, members_of
-from evtmix._uncertainty.planning import check_supported, make_sampler, make_target
+from evtmix._uncertainty.bayes import convergence
+from evtmix._uncertainty.bayes.density import LogPosterior
+from evtmix._uncertainty.bayes.mcmc import run_chain
+from evtmix._uncertainty.bayes.setup import check_supported, make_density, make_sampler
+from evtmix._uncertainty.ensemble import Ensemble, draws_of
 from evtmix._uncertainty.point_process import check_blocks, point_process
-from evtmix._uncertainty.target import Target
 from evtmix._uncertainty.workers import Seed, Workers, run_tasks
 
 
@@ -46,31 +46,31 @@ class Posterior(Ensemble):
         self,
         family: Family,
         problem: Problem,
-        target: Target,
+        density: LogPosterior,
         estimate: Estimate,
         chains: list[Any],
     ) -> None:
         model, shape = problem.fitter.model, (len(chains), -1)
         u, t = (np.concatenate(part) for part in zip(*chains, strict=True))
-        params = {name: np.full(len(t), value) for name, value in target.held.items()}
-        params |= target.decode(u, t)
+        params = {name: np.full(len(t), value) for name, value in density.fixed.items()}
+        params |= density.decode(u, t)
         objects = [estimate.params[model.object_name]] if model.object_name else []
         if isinstance(model, Splice):
-            tails = members_of(family, params, objects).tails
+            tails = draws_of(family, params, objects).tails
             params |= {
                 side.phi: tails[side.sign].mass.ravel()
                 for side in model.sides
                 if side.phi not in params
             }
         draws = {s.name: params[s.name].reshape(shape) for s in model.shapes}
-        super().__init__(family, draws, objects, problem.options.placement, target.prior.sample)
+        super().__init__(family, draws, objects, problem.options.placement, density.prior.sample)
         checked = [
-            name for name in draws if name in target.coordinates.names or name in self._varying
+            name for name in draws if name in density.transform.names or name in self._varying
         ]
         self.rhat = {name: convergence.rhat(draws[name]) for name in checked}
         self.ess = {name: convergence.ess(draws[name]) for name in checked}
-        self._priors = self._prior_curves(target)
-        notes, self._doubts = tie_advice(replace(problem.request, sample=self._sample))
+        self._priors = self._prior_curves(density)
+        notes, self._doubts = tie_notes(replace(problem.request, sample=self._sample))
         if poor := [n for n in checked if not (self.rhat[n] <= 1.01 and self.ess[n] >= 100)]:
             self._doubts.append(
                 f"The chains have not mixed in {', '.join(poor)}: R-hat reaches "
@@ -88,7 +88,7 @@ class Posterior(Ensemble):
         and for ``tail="lower"`` they describe the maximum of −x.
         """
         sign = tail_sign(tail)
-        found = members_of(self._family, self._draws, self._objects).tails.get(sign)
+        found = draws_of(self._family, self._draws, self._objects).tails.get(sign)
         if found is None:
             raise ValueError(
                 f"{self._family.name} has no spliced {tail} tail, so it has no point process. "
@@ -102,16 +102,18 @@ class Posterior(Ensemble):
         draws = {"mu": mu, "sigma": sigma, "xi": found.xi}
         return {name: values.reshape(shape).copy() for name, values in draws.items()}
 
-    def _prior_curves(self, target: Target) -> dict[str, tuple[Array, Array]]:
+    def _prior_curves(self, density: LogPosterior) -> dict[str, tuple[Array, Array]]:
         """Each shape's own prior density, over the range of its draws."""
-        densities = {name: target.prior.marginal(name) for name in target.prior.separate}
-        densities |= {axis.side.u: axis.log_prior for axis in target.axes if not axis.discrete}
+        densities = {name: density.prior.marginal(name) for name in density.prior.separate}
+        densities |= {
+            axis.side.u: axis.log_prior for axis in density.threshold_priors if not axis.discrete
+        }
         curves = {}
         for name in set(densities) & set(self._varying):
             low, high = np.quantile(self._draws[name], [0.001, 0.999])
             x: Array = np.linspace(low, high, 4000)
             # A threshold's default is as rough as the data, so it is averaged over stretches.
-            rows = 200 if name in target.prior.separate else 12
+            rows = 200 if name in density.prior.separate else 12
             x = x[: x.size // rows * rows].reshape(rows, -1)
             curves[name] = x.mean(axis=1), np.exp(densities[name](x)).mean(axis=1)
         return curves
@@ -188,11 +190,11 @@ def sample_posterior(
     check_count("chains", chains)
     if fitter.model.object_name == "centres" and options.get("tail_fraction") is None:
         options["tail_fraction"] = "free"
-    problem = pose(fitter, data, (), options)
-    target, estimate = make_target(problem, priors)
-    task = functools.partial(run_chain, make_sampler(target, estimate), *counts)
+    problem = prepare(fitter, data, (), options)
+    density, estimate = make_density(problem, priors)
+    task = functools.partial(run_chain, make_sampler(density, estimate), *counts)
     found = run_tasks(task, chains, rng, workers, progress, "chain")
-    posterior = Posterior(family, problem, target, estimate, found)
+    posterior = Posterior(family, problem, density, estimate, found)
     for doubt in posterior._doubts:
         warnings.warn(doubt, FitWarning, stacklevel=3)
     return posterior

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import evtmix
-from evtmix._fitting.spline import PenalisedHistogram
+from evtmix._fitting.bulks.spline import PenalisedHistogram
 from tests import naive
 from tests.data import assert_matches_reference, load, reference
 

@@ -4,8 +4,8 @@ import pytest
 from scipy import optimize, stats
 
 from evtmix import gpd
+from evtmix._likelihood.gpd_fit import covariance, fit_lmoments, fit_tails
 from evtmix._numerics.arrays import quiet
-from evtmix._numerics.gpd_fit import covariance, fit_lmoments, fit_tails
 
 fit_tails = quiet(fit_tails)
 

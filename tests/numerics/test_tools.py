@@ -3,11 +3,11 @@ import pytest
 from scipy import special, stats
 
 from evtmix._numerics.arrays import central_prefix, quiet
-from evtmix._numerics.condense import condense
-from evtmix._numerics.line_search import SharedSearch
-from evtmix._numerics.newton import maximise
+from evtmix._numerics.binning import bin_values
 from evtmix._numerics.roots import solve_increasing
 from evtmix._numerics.table import Table
+from evtmix._optimize.newton import maximize
+from evtmix._optimize.scalar import SharedSearch
 
 
 @quiet
@@ -17,13 +17,13 @@ def test_newton_solves_each_row_within_its_bounds():
     def valley(points, rows):
         return -((centre[rows] - points[:, 0]) ** 2) - 100 * (points[:, 1] - points[:, 0] ** 2) ** 2
 
-    found, _ = maximise(valley, np.full((3, 2), -1.0), upper=np.array([2, np.inf]))
+    found, _ = maximize(valley, np.full((3, 2), -1.0), upper=np.array([2, np.inf]))
     np.testing.assert_allclose(found, [[0.5, 0.25], [1, 1], [2, 4]], atol=1e-3)
 
 
 def test_condensed_sums_are_exact_for_cubics_on_each_side_of_a_cut():
     x = np.sort(np.random.default_rng(0).standard_t(3, 5000))
-    nodes, weights = condense(x, np.array([1234]))
+    nodes, weights = bin_values(x, np.array([1234]))
     assert nodes.size < 200
     for power in range(4):
         found = np.sum((weights * nodes**power)[nodes < x[1234]])

@@ -11,7 +11,7 @@ from statsmodels.distributions.copula.api import CopulaDistribution, GaussianCop
 from statsmodels.graphics.gofplots import qqplot
 
 import evtmix
-from evtmix._uncertainty import convergence
+from evtmix._uncertainty.bayes import convergence
 from tests.catalogue import NAMED
 
 X = np.round(1000 * NAMED["gammagpd"].rvs(600, random_state=0))

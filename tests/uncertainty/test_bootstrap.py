@@ -6,7 +6,7 @@ from scipy import stats
 
 import evtmix
 from evtmix import FitWarning, fit
-from evtmix._core.sample import read_sample
+from evtmix._data.observations import read_observations
 from evtmix._numerics.arrays import quiet
 from evtmix._uncertainty.bootstrap import resample
 from tests.catalogue import NAMED
@@ -35,7 +35,7 @@ def test_at_a_held_threshold_the_spread_is_the_standard_error(method):
 
 
 def test_only_redrawn_tails_pass_the_maximum():
-    sample, rng = read_sample(X), np.random.default_rng(0)
+    sample, rng = read_observations(X), np.random.default_rng(0)
     tail = quiet(evtmix.normgpd._model.law_at)(RESULT.params).tails()[1]
     assert max(resample(sample, [], rng).values[-1] for _ in range(30)) == X.max()
     assert max(resample(sample, [tail], rng).values[-1] for _ in range(30)) > X.max()

@@ -6,9 +6,9 @@ from scipy import special, stats
 
 import evtmix
 from evtmix import FitWarning, PointProcessPrior, QuantilePrior, kdengpd, normgpd, sample_posterior
-from evtmix._uncertainty import planning
-from evtmix._uncertainty.chains import Sampler
-from evtmix._uncertainty.target import SpliceLikelihood
+from evtmix._uncertainty.bayes import setup
+from evtmix._uncertainty.bayes.density import SpliceLikelihood
+from evtmix._uncertainty.bayes.mcmc import Sampler
 from tests.catalogue import EVERY, NAMED
 
 X = np.sort(np.random.default_rng(0).standard_t(5, 200))
@@ -208,7 +208,7 @@ def test_smooth_joins_cover_their_truth(name, held):
 @pytest.mark.parametrize("walks", [False, True])
 def test_the_general_sampler_against_quadrature(walks, monkeypatch):
     if walks:  # random-walk steps with next to no independent proposals
-        monkeypatch.setattr(planning, "tune", lambda *parts: Sampler(*parts[:2], 1, 16, True))
+        monkeypatch.setattr(setup, "tune", lambda *parts: Sampler(*parts[:2], 1, 16, True))
     x = evtmix.hpd.rvs(0, 1, 0.3, size=60, random_state=0)
     draws = sample_posterior(evtmix.hpd, x, fnmean=0, draws=1000, warmup=100, rng=0).draws
     sd, xi = np.meshgrid(np.geomspace(0.3, 3, 150), np.linspace(-0.5, 1.5, 201))

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from evtmix._core.errors import check_choice
-from evtmix._core.held import Held
-from evtmix._core.sample import read_numbers
+from evtmix._core.object_parameter import ObjectParameter
+from evtmix._data.observations import read_numbers
 from evtmix._numerics.arrays import Array, read_only
 from evtmix._numerics.kernels import ALIASES, KERNELS
 
@@ -18,7 +18,7 @@ BOUNDED = ("beta1", "beta2", "copula")
 CORRECTIONS = ("simple", "renorm", "cutnorm", "reflect", "logtrans", "gamma1", "gamma2", *BOUNDED)
 
 
-class Centres(Held):
+class Centres(ObjectParameter):
     """The first shape of a kernel family: its centres, and how they are smoothed.
 
     It is immutable and keeps its own copy of the data. Wherever one is expected, a plain array

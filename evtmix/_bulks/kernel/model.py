@@ -43,7 +43,7 @@ class BoundKernel(Model):
         return law_per_value(lambda width: _recent(self.kind, self.centres, float(width)), *values)
 
     @property
-    def flaw(self) -> str | None:
+    def improper_reason(self) -> str | None:
         centres = self.centres
         negative = centres.nn == "none" and centres.bcmethod in (None, "simple")
         if self.corrected and (negative or not centres.proper):
@@ -61,8 +61,8 @@ class KernelBulk(ObjectModel):
     def __init__(self, corrected: bool) -> None:
         self.corrected = corrected
 
-    def coerce(self, held: Any) -> Centres:
-        centres = held if isinstance(held, Centres) else Centres(held)
+    def coerce(self, obj: Any) -> Centres:
+        centres = obj if isinstance(obj, Centres) else Centres(obj)
         if self.corrected and centres.bcmethod is None and centres._distinct[0][0] < 0:
             check_centres(centres)
         if not self.corrected and centres.bcmethod is not None:
@@ -72,5 +72,5 @@ class KernelBulk(ObjectModel):
             )
         return centres
 
-    def bind(self, held: Any) -> BoundKernel:
-        return BoundKernel(held, self.corrected)
+    def bind(self, obj: Any) -> BoundKernel:
+        return BoundKernel(obj, self.corrected)

@@ -37,14 +37,14 @@ class Strip(Estimator):
         p = x / self.bandwidth
         mu0 = 1 - self.kernel.outer_moment(0, p)
         if self.centres.bcmethod == "renorm":
-            return lambda lean: 1 / mu0 + 0 * lean
+            return lambda moment_ratio: 1 / mu0 + 0 * moment_ratio
         mu1 = -self.kernel.outer_moment(1, p)
         mu2 = self.kernel.moment(2) - self.kernel.outer_moment(2, p)
         level, tilt = np.array([mu2, -mu1]) / (mu0 * mu2 - mu1**2)
 
-        def factor(lean: Array) -> Array:
+        def factor(moment_ratio: Array) -> Array:
             # No centre is negative, so z̄ ≤ p but for rounding.
-            simple = level + tilt * np.minimum(lean, p)
+            simple = level + tilt * np.minimum(moment_ratio, p)
             if self.centres.nn == "jf96":
                 return np.exp(simple * mu0 - 1) / mu0
             return np.maximum(simple, 0.0) if self.centres.nn == "zero" else simple
@@ -53,10 +53,10 @@ class Strip(Estimator):
 
     def _parts(self, x: Array) -> tuple[Array, Array]:
         """The plain log sum and its factor."""
-        logs, lean = self.plain.sums.log_density_and_lean(x)
+        logs, moment_ratio = self.plain.sums.log_density_and_ratio(x)
         factor = np.ones(x.size)
         strip = x < self.edge
-        factor[strip] = self._factor(x[strip])(lean[strip])
+        factor[strip] = self._factor(x[strip])(moment_ratio[strip])
         return logs - math.log(self.bandwidth), factor
 
     def log_sum(self, x: Array) -> Array:
@@ -110,10 +110,10 @@ class Strip(Estimator):
 
     def log_sum_without(self, omit: Omissions) -> Array:
         x = self.points[omit.centre]
-        others, lean = self.plain.sums.log_density_and_lean(x, omit.centre)
+        others, moment_ratio = self.plain.sums.log_density_and_ratio(x, omit.centre)
         logs = self.with_kept_copies(others.copy(), self.kernel.logpdf(0.0), omit)
         strip = x < self.edge
-        logs[strip] += np.log(self._factor(x[strip])((lean * np.exp(others - logs))[strip]))
+        logs[strip] += np.log(self._factor(x[strip])((moment_ratio * np.exp(others - logs))[strip]))
         return logs - math.log(self.bandwidth)
 
     def mass_without(self, omit: Omissions) -> Array:
@@ -132,15 +132,17 @@ class Strip(Estimator):
             (edges[:-1, None] + width * unit_nodes).ravel(),
             (width * unit_weights).ravel(),
         )
-        logs, lean = self.plain.sums.log_density_and_lean(nodes)
+        logs, moment_ratio = self.plain.sums.log_density_and_ratio(nodes)
         level, factor = np.exp(logs), self._factor(nodes)
-        whole = level * factor(lean)
+        whole = level * factor(moment_ratio)
         for part in blocks(near.size, nodes.size):
             rows = near[part]
             z = (nodes - x[rows, None]) / self.bandwidth
             own = omit.copies[rows, None] * self.kernel.pdf(z)
             rest = np.maximum(level - own, 1e-300)
-            change = whole - rest * factor(np.maximum((level * lean - own * z) / rest, -1e6))
+            change = whole - rest * factor(
+                np.maximum((level * moment_ratio - own * z) / rest, -1e6)
+            )
             lost[rows] += np.einsum("ij,j->i", change, weights) / self.bandwidth
         return self.mass - lost
 

@@ -1,0 +1,1 @@
+"""Observations: how they are read, held and summarised."""

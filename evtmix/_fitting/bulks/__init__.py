@@ -1,0 +1,1 @@
+"""How each kind of bulk is estimated, between thresholds or alone."""

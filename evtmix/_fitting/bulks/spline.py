@@ -1,0 +1,150 @@
+"""Eilers and Marx's P-spline density: a penalised Poisson regression on a histogram.
+
+The spline is fitted to the whole sample, tails included, and then held.
+"""
+
+import math
+import numbers
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import interpolate
+
+from evtmix._bulks.spline import Spline, SplineBulk, read_knots
+from evtmix._core.errors import check_count
+from evtmix._core.limits import MAX_DEGREE, MAX_SEGMENTS
+from evtmix._data.observations import read_numbers
+from evtmix._fitting.base import Request
+from evtmix._fitting.spliced.grid import BulkFit, BulkSearch, ThresholdGrid, fit_fixed
+from evtmix._numerics.arrays import Array
+
+
+class PenalisedHistogram:
+    def __init__(self, x: Array, knots: Array, degree: int, order: int) -> None:
+        edges = np.linspace(knots[degree], knots[-degree - 1], math.ceil(10 * math.log(x.size)))
+        # Bins are closed on the right. The margin keeps a rounded value that sits on an edge in
+        # the same bin in any units.
+        ranks = x.searchsorted(edges[1:-1] + 1e-9 * (edges[1] - edges[0]), "right")
+        self.counts = np.diff([0, *ranks, x.size]).astype(float)
+        middles = (edges[:-1] + edges[1:]) / 2
+        self.basis = interpolate.BSpline.design_matrix(middles, knots, degree).toarray()
+        self.differences = np.diff(np.eye(self.basis.shape[1]), order, axis=0)
+
+    def fit(self, penalty: float, kept: Array | float = 1.0, start: Array | None = None) -> Array:
+        """Maximise Σ kept·(N·η − exp η) − (penalty/2)·Σ(Δᵈβ)², which is concave."""
+
+        def objective(beta: Array) -> float:
+            eta = self.basis @ beta
+            roughness = np.sum((self.differences @ beta) ** 2)
+            return float(np.sum(kept * (self.counts * eta - np.exp(eta))) - penalty / 2 * roughness)
+
+        beta = (
+            np.full(self.basis.shape[1], math.log(self.counts.mean())) if start is None else start
+        )
+        for _ in range(200):
+            mean = np.exp(self.basis @ beta)
+            pull = penalty * self.differences.T @ (self.differences @ beta)
+            score = self.basis.T @ (kept * (self.counts - mean)) - pull
+            step = np.linalg.solve(self._information(penalty, kept * mean), score)
+            gain, current = step @ score, objective(beta)
+            while gain > 1e-6 and not objective(beta + step) >= current:
+                step, gain = step / 2, gain / 2
+            beta = beta + step
+            if gain < 1e-12:
+                break
+        return beta
+
+    def _information(self, penalty: float, mean: Array) -> Array:
+        matrix = (
+            self.basis.T * mean
+        ) @ self.basis + penalty * self.differences.T @ self.differences
+        return matrix + np.diag(1e-13 * np.diag(matrix) + 1e-12)
+
+    def cross_validation(self, penalty: float) -> float:
+        """The mean squared error of each bin's count, predicted by a refit without it."""
+        whole = self.fit(penalty)
+        refits = [self.fit(penalty, kept, whole) for kept in 1 - np.eye(self.counts.size)]
+        return float(np.mean((self.counts - np.exp(np.sum(self.basis * refits, axis=1))) ** 2))
+
+    def degrees_of_freedom(self, penalty: float, beta: Array) -> float:
+        """The trace of the smoother, less one for the level, which normalising removes."""
+        mean = np.exp(self.basis @ beta)
+        plain = (self.basis.T * mean) @ self.basis
+        return float(np.trace(np.linalg.solve(self._information(penalty, mean), plain))) - 1
+
+
+class SplineSearch(BulkSearch):
+    bulk = SplineBulk()
+    keywords = ("nseg", "degree", "penalty", "penalty_order", "xrange", "knots")
+
+    def threshold_range(self, request: Request, signs: set[int]) -> tuple[float, float]:
+        knots, degree = self._knots(request)
+        return knots[degree], knots[-degree - 1]
+
+    def prepare(self, request: Request, signs: set[int]) -> Callable[[ThresholdGrid], BulkFit]:
+        x, options = request.sample.values, request.options
+        knots, degree = self._knots(request)
+        low, high = knots[degree], knots[-degree - 1]
+        # A held spline need not reach into a tail, but a fitted one sees every value.
+        covered = signs if "spline" in request.fixed else set()
+        beyond = {-1: x < low, 1: x > high}
+        if outside := sum(np.count_nonzero(beyond[sign]) for sign in set(beyond) - covered):
+            raise ValueError(
+                f"{outside:,} of {x.size:,} values lie outside the spline's range, "
+                f"{request.in_data_units(low):.6g} to {request.in_data_units(high):.6g}. Widen "
+                "xrange= or the knots, or leave them out to span the data."
+            )
+        if "spline" in request.fixed:
+            return lambda joins: fit_fixed(self.bulk, request.fixed["spline"], joins)
+        order = check_count("penalty_order", options.get("penalty_order", 2), 0, MAX_DEGREE)
+        histogram = PenalisedHistogram(x, knots, degree, order)
+        penalties = self._penalties(options.get("penalty", 10.0))
+        notes: list[str] = []
+        doubts: list[str] = []
+        penalty = penalties[0]
+        if penalties.size > 1:
+            scores = np.nan_to_num([histogram.cross_validation(p) for p in penalties], nan=np.inf)
+            penalty = penalties[np.argmin(scores)]
+            notes.append(f"Cross-validation chose the penalty {penalty:g}.")
+        if (crowded := histogram.counts.max() / x.size) > 0.25:
+            (doubts if crowded > 0.95 else notes).append(
+                f"One of the spline's equal bins holds {crowded:.0%} of the data, so it cannot "
+                "show their shape. Use a kernel bulk for skewed or far-flung data."
+            )
+        beta = histogram.fit(penalty)
+        spline, count = Spline(beta, knots, degree), histogram.degrees_of_freedom(penalty, beta)
+        return lambda joins: replace(
+            fit_fixed(self.bulk, spline, joins),
+            n_params=count,
+            notes=tuple(notes),
+            doubts=tuple(doubts),
+        )
+
+    def _knots(self, request: Request) -> tuple[Array, int]:
+        options = request.options
+        if (fixed := request.fixed.get("spline")) is not None:
+            if options:
+                raise ValueError(f"A held spline leaves nothing for {', '.join(options)} to set.")
+            return fixed.knots, fixed.degree
+        degree = check_count("degree", options.get("degree", 3), 0, MAX_DEGREE)
+        if "knots" in options:
+            return request.from_data_units(read_knots(options["knots"], degree)), degree
+        segments = check_count("nseg", options.get("nseg", 10), most=MAX_SEGMENTS)
+        ends = request.sample.values[[0, -1]]
+        if "xrange" in options:
+            ends = request.from_data_units(read_numbers(options["xrange"], name="xrange"))
+            if ends.size != 2 or not ends[0] < ends[1]:
+                raise ValueError(f"xrange={options['xrange']} is not a range. Give (low, high).")
+        knots = ends[0] + np.arange(-degree, segments + degree + 1) * (ends[1] - ends[0]) / segments
+        knots[segments + degree] = ends[1]
+        return knots, degree
+
+    def _penalties(self, given: object) -> Array:
+        listed = [given] if isinstance(given, numbers.Real) else given
+        penalties = read_numbers(listed, name="penalties")
+        if not 0 < penalties.size <= 1000 or penalties.min() < 0:
+            raise ValueError(
+                "penalty must be a number, 0 or more, or a list of up to 1,000 of them."
+            )
+        return penalties

@@ -1,0 +1,148 @@
+"""The likelihood of a smoothly joined model, in variables that turn its walls into bounds.
+
+Newton's method stalls at a wall but slides along a bound. So a width is searched as a share of
+the room that it has, and a location that must keep a support over a cut as the gap that is left.
+"""
+
+import itertools
+import math
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from evtmix._core.limits import MIN_EXCEEDANCES
+from evtmix._core.model import Shape, scale
+from evtmix._data.observations import Observations
+from evtmix._fitting.base import Request
+from evtmix._fitting.smooth.starts import Initialisation, Start
+from evtmix._likelihood.general import Likelihood
+from evtmix._numerics.arrays import Array, Index, Real
+from evtmix._optimize.multistart import BatchResult, Optimiser
+
+# The share of its room at which a width is a step for all purposes.
+SHARP = 1e-9
+
+
+def steps(
+    init: Initialisation, sample: Observations, params: Mapping[str, Any]
+) -> list[tuple[str, str]]:
+    """The cut and the width of each join that is too narrow for the data to tell from a step."""
+    return [
+        (join, width)
+        for join, width in zip(init.joins, itertools.cycle(init.widths), strict=False)
+        if params[width] < 0.05 * sample.spread
+        and np.sum(np.abs(sample.values - params[join]) < params[width]) < MIN_EXCEEDANCES
+    ]
+
+
+class Reparametrisation:
+    def __init__(self, init: Initialisation, request: Request) -> None:
+        self.init, self.sample = init, request.sample
+        self.fixed = init.fixed(request)
+        self.widths = [name for name in init.widths if name not in self.fixed]
+        self.gaps = init.gaps(self.fixed)
+        self.distinct = np.unique(self.sample.values)
+        self.thresholds = [s.name for s in init.model.shapes if s.role == "threshold"]
+        self.shapes = [self._variable(s) for s in init.model.shapes if s.name not in self.fixed]
+        self.reference: dict[str, float] = {}
+
+    def _variable(self, shape: Shape) -> Shape:
+        if shape.name in self.widths:
+            return Shape(shape.name, low=0.0, high=1.0)
+        return scale(shape.name) if shape.name in self.gaps else shape
+
+    def _greatest_width(self, name: str, params: Mapping[str, Real]) -> Real:
+        return np.minimum(
+            self.init.greatest_width(name, params, self.fixed), 1e3 * self.sample.spread
+        )
+
+    def to_model(self, variables: Mapping[str, Real]) -> dict[str, Real]:
+        params = {**variables, **self.fixed}
+        for name in self.widths:
+            params[name] = variables[name] * self._greatest_width(name, params)
+        for name, (sign, join, size, end) in self.gaps.items():
+            params[name] = params[join] + sign * variables[name] - end * params[size]
+        return params
+
+    def from_model(self, start: Start) -> Start:
+        """The variables of `start`, moved inside the walls."""
+        params = start | self.fixed
+        variables = dict(params)
+        for name in self.widths:
+            greatest_width = self._greatest_width(name, params)
+            variables[name] = float(np.clip(params[name] / greatest_width, SHARP, 0.45))
+            params[name] = variables[name] * greatest_width
+        for name, (sign, join, size, end) in self.gaps.items():
+            gap = sign * (params[name] + end * params[size] - params[join])
+            variables[name] = max(gap, 0.02 * self.sample.spread)
+        return variables
+
+    def pieces_hold_data(self, params: Mapping[str, Real]) -> Real:
+        ranks: list[Real] = [
+            self.distinct.searchsorted(params[u], "right") for u in self.thresholds
+        ]
+        ok: Any = np.True_
+        for low, high in zip([0, *ranks], [*ranks, self.distinct.size], strict=True):
+            ok = ok & (high - low >= MIN_EXCEEDANCES)
+        return ok if ranks else np.True_
+
+    def likelihood(self, panels: int | None, joins: Real = (), rough: bool = False) -> Likelihood:
+        """Condensed to `panels`, but exact in which side of each of `joins` every value lies."""
+        model = self.init.rough_model if rough else self.init.model
+        return Likelihood(
+            model, self.sample, panels, self.sample.values.searchsorted(np.ravel(joins), "right")
+        )
+
+    def optimiser(self, pinned: Collection[str] = ()) -> Optimiser:
+        bounds: dict[str, tuple[float, float]] = {}
+        for shape in self.shapes:
+            if shape.name in self.widths:
+                bounds[shape.name] = (SHARP, 1 - 1e-6)
+            elif shape.name in self.gaps:
+                bounds[shape.name] = (1e-7 * self.sample.spread, math.inf)
+            elif shape.unit == "scale":
+                # A piece could otherwise shrink onto one value, where the likelihood is unbounded.
+                floor = 1e-3 * min(self.reference[shape.name], self.sample.spread)
+                bounds[shape.name] = (floor, math.inf)
+            elif shape.role == "threshold":
+                low, high = self.distinct[[MIN_EXCEEDANCES - 1, -MIN_EXCEEDANCES]]
+                margin = 1e-3 * math.hypot(self.sample.spread, high - self.sample.centre)
+                bounds[shape.name] = (low + 1e-3 * self.sample.spread, high - margin)
+        free = [shape for shape in self.shapes if shape.name not in pinned]
+        return Optimiser(free, self.sample, self.reference, bounds)
+
+    def maximize(
+        self,
+        likelihood: Likelihood,
+        starts: Mapping[str, Real],
+        pinned: Collection[str] = (),
+        *,
+        newton: bool,
+        **stopping: Any,
+    ) -> BatchResult:
+        count = max(np.size(values) for values in starts.values())
+
+        def evaluate(variables: dict[str, Any], rows: Index) -> Array:
+            params = self.to_model(variables)
+            values = likelihood(params) if newton else likelihood.terms(params)
+            if len(values) < rows.size:  # every shape is held
+                values = np.repeat(values, rows.size, axis=0)
+            values[~np.broadcast_to(self.pieces_hold_data(variables), rows.shape)] = -np.inf
+            return values
+
+        optimiser = self.optimiser(pinned)
+        if newton:
+            return optimiser.maximize(evaluate, starts, count, **stopping)
+        return optimiser.bhhh(evaluate, likelihood.weights, starts, count, **stopping)
+
+    def collapsed(self, variables: Mapping[str, float]) -> list[str]:
+        """The scales that have fallen to their floor."""
+        bounds = self.optimiser().on_bounds(variables)
+        return [
+            shape.name
+            for shape in self.shapes
+            if shape.unit == "scale"
+            and shape.name not in self.gaps
+            and bounds.get(shape.name) == "lower"
+        ]

@@ -1,0 +1,297 @@
+"""Fitting the models with smooth joins, whose likelihoods have several maxima.
+
+1. Start with the pieces meeting all across the sample, and climb with the joins held.
+2. Free the joins in the best few, and climb on.
+3. As a join narrows to a step the likelihood jumps at every observation, so steps are searched
+   apart, by a profile that zooms in.
+4. Polish the leaders on ever more of the data.
+
+Early stages use a condensed sample, so the cost hardly grows with its size.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from evtmix._core.limits import MIN_EXCEEDANCES
+from evtmix._data.observations import Observations
+from evtmix._fitting import candidates
+from evtmix._fitting.base import Estimate, Fitter, LogLikelihood, Request
+from evtmix._fitting.notes import no_finite_likelihood
+from evtmix._fitting.smooth.constraints import SHARP, Reparametrisation, steps
+from evtmix._fitting.smooth.polish import polish
+from evtmix._fitting.smooth.starts import Initialisation, Start
+from evtmix._likelihood.general import Likelihood, loglik_over
+from evtmix._numerics.arrays import Array, Index, Mask, Real
+from evtmix._optimize.multistart import BatchResult
+
+# The shares of the data below the first trial cuts, by the number of cuts.
+_LEVELS = {
+    1: (0.02, 0.06, 0.12, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.88, 0.94, 0.98),
+    2: (0.04, 0.15, 0.3, 0.45, 0.55, 0.7, 0.85, 0.96),
+}
+
+
+class SmoothFitter(Fitter):
+    methods = ("mle", "mm")
+    censoring = True
+
+    def __init__(self, init: Initialisation) -> None:
+        self.init, self.model = init, init.model
+
+    def fit(self, request: Request) -> Estimate:
+        self.init.check(request)
+        return _Search(self.init, request).run()
+
+    def surface(self, request: Request, params: Mapping[str, Any]) -> LogLikelihood:
+        fixed = {*self.init.fixed(request), *(() if request.refine else request.thresholds)}
+        for join, width in steps(self.init, request.sample, params):
+            fixed |= {join, width}
+        free = [shape for shape in self.model.shapes if shape.name not in fixed]
+        return loglik_over(free, params, Likelihood(self.model, request.sample))
+
+
+class _Search:
+    def __init__(self, init: Initialisation, request: Request) -> None:
+        self.init, self.request, self.x = init, request, request.sample.points
+        self.reparam = Reparametrisation(init, request)
+        if self.reparam.distinct.size < MIN_EXCEEDANCES * (len(self.reparam.thresholds) + 1) + 1:
+            raise ValueError(
+                f"The data hold {self.reparam.distinct.size} distinct values, and each piece of "
+                f"this model needs over {MIN_EXCEEDANCES}. Supply more data, or use a splice."
+            )
+        self.grid: dict[str, Array] = {}
+        self.pinned: set[str] = set()
+        for j, name in enumerate(init.joins):
+            self.grid[name] = self._candidates(name, -1 if j == 0 and init.joins[1:] else 1)
+
+    def _candidates(self, name: str, sign: int) -> Array:
+        def admissible(u: Array) -> Mask:
+            rank = self.reparam.distinct.searchsorted(u, "right")
+            return np.minimum(rank, self.reparam.distinct.size - rank) >= MIN_EXCEEDANCES
+
+        given = candidates.given_candidates(self.request, name, sign, admissible)
+        if given is not None:
+            if name in self.request.fixed or not self.request.refine:
+                self.pinned.add(name)
+            if name in self.reparam.thresholds and not admissible(given).any():
+                u = given[0]
+                counts = [
+                    int(np.sum(side))
+                    for side in (self.reparam.distinct <= u, self.reparam.distinct > u)
+                ]
+                raise ValueError(
+                    f"The threshold {self.request.in_data_units(u):.6g} has {counts[0]} distinct "
+                    f"values below it and {counts[1]} above, and each piece needs at least "
+                    f"{MIN_EXCEEDANCES}. Move it towards the middle of the data."
+                )
+            return given
+        count = len(self.init.joins)
+        levels = np.array(_LEVELS.get(count, np.linspace(0.05, 0.95, count + 3)))
+        distinct = self.reparam.distinct
+        least = min(MIN_EXCEEDANCES, distinct.size // 2)
+        rank = distinct.searchsorted(self.x[(levels * self.x.size).astype(np.intp)])
+        rank = np.unique(np.clip(rank, least, distinct.size - least))
+        return (distinct[rank - 1] + distinct[rank]) / 2
+
+    def _starts(self) -> tuple[dict[str, Array], Index, Mask]:
+        """Variables for every start, its place in the grid, and whether its joins are steps."""
+        reparam, spread = self.reparam, self.request.sample.spread
+        # Starts need no more than the shape of the data.
+        ranks = np.linspace(0, self.x.size - 1, min(self.x.size, 2000)).round().astype(np.intp)
+        thin = np.sort(np.concatenate([self.x[ranks[10:-10]], self.x[:10], self.x[-10:]]))
+        rows: list[tuple[Start, int, bool]] = []
+        for place, joins in self._combinations():
+            inner = np.clip(joins, thin[2], np.nextafter(reparam.distinct[-3], -np.inf))
+            for start in self.init.starts(thin, inner.tolist(), reparam.fixed):
+                start |= dict(zip(self.init.joins, joins, strict=True))
+                for size in (0.0, 0.5 * spread) if reparam.widths else (math.nan,):
+                    variables = reparam.from_model(start | dict.fromkeys(reparam.widths, size))
+                    rows.append((variables, place, size == 0))
+        if not rows:
+            raise ValueError(
+                f"No thresholds are in ascending order with {MIN_EXCEEDANCES} distinct values "
+                "between each pair. Move them apart, or supply more data."
+            )
+        table = {name: np.array([row[0][name] for row in rows]) for name in self.init.model.names}
+        reparam.reference = {name: float(np.median(values)) for name, values in table.items()}
+        return table, np.array([row[1] for row in rows]), np.array([row[2] for row in rows])
+
+    def _combinations(self) -> list[tuple[int, tuple[float, ...]]]:
+        """Ascending choices of cuts, each with its flat index in the grid."""
+        chosen: list[tuple[int, tuple[float, ...]]] = [(0, ())]
+        for u in self.grid.values():
+            chosen = [
+                (place * u.size + i, (*joins, value))
+                for place, joins in chosen
+                for i, value in enumerate(u)
+                if not joins or value > joins[-1]
+            ]
+        names = self.init.joins
+        return [
+            (place, joins)
+            for place, joins in chosen
+            if self.reparam.pieces_hold_data(dict(zip(names, joins, strict=True)))
+        ]
+
+    def run(self) -> Estimate:
+        return self._estimate(*(self._search_standardised() or self._search()))
+
+    def _search_standardised(self) -> tuple[Start, Array] | None:
+        """Explore a standardised, slightly rounded copy of the data, where nothing held has units.
+
+        Among many close maxima, rounding error can decide which one a search ends at. The copy
+        is the same to the last bit in any units, so the choice is too.
+        """
+        request, reparam, unit = self.request, self.reparam, self.request.sample.spread
+        dimensional = {shape.name for shape in self.init.model.shapes if shape.unit != "none"}
+        given = {name for name, value in reparam.fixed.items() if value} | set(request.guesses)
+        if request.thresholds or given & dimensional or abs(request.sample.centre) > 100 * unit:
+            return None
+
+        def rounded(x: Array) -> Array:
+            mantissa, exponent = np.frexp(x / unit)
+            return np.ldexp(np.round(mantissa * 2.0**28) / 2.0**28, exponent)
+
+        def restored(variables: Start) -> Start:
+            return {name: v * unit if name in scaled else v for name, v in variables.items()}
+
+        scaled = dimensional - set(reparam.widths)  # widths are searched as shares
+        sample = Observations(rounded(request.sample.values), rounded(request.sample.censored))
+        try:
+            twin = _Search(self.init, replace(request, sample=sample))
+            variables, profile = twin._search()
+        except ValueError:  # the search in the data's own units words the error
+            return None
+        reparam.reference = restored(twin.reparam.reference)
+        best_start = restored(variables), {*self.init.joins, *reparam.widths}
+        variables = polish(reparam, [best_start], self.pinned)
+        if not np.isfinite(reparam.likelihood(None)(reparam.to_model(variables))[0]):
+            return None
+        self.grid = {name: u * unit for name, u in twin.grid.items()}
+        return variables, profile - sample.values.size * math.log(unit)
+
+    def _search(self) -> tuple[Start, Array]:
+        """The variables of the best maximum, and the likelihood at each place in the grid."""
+        reparam, joins = self.reparam, self.init.joins
+        starts, places, sharp = self._starts()
+        rough = reparam.likelihood(32, np.concatenate([[], *self.grid.values()]), rough=True)
+        fixed = [*joins, *reparam.widths]
+        first = reparam.maximize(rough, starts, fixed, newton=False, iterations=12, tolerance=1e-2)
+        if not np.isfinite(first.loglik.max()):
+            raise no_finite_likelihood(self.request)
+        if not reparam.widths and any(reparam.fixed[name] == 0 for name in self.init.widths):
+            sharp[:] = True
+        best_starts = []
+        if not sharp.all():
+            best_starts += [(row, self.pinned) for row in self._gradual(first, ~sharp, places)]
+        if sharp.any():
+            trials = [
+                self._step(first.row(row)) for row in self._best_rows(first, sharp, places, 3)
+            ]
+            exact = reparam.likelihood(None)
+            step = max(trials, key=lambda trial: exact(reparam.to_model(trial))[0])
+            best_starts.append((step, set(fixed)))
+            if reparam.widths:  # a slightly blurred step may be the better, and can slide
+                blur = 3 * self.request.sample.spread / math.sqrt(self.x.size)
+                params = reparam.to_model(step) | dict.fromkeys(reparam.widths, blur)
+                best_starts.append((reparam.from_model(params), self.pinned))
+        if guesses := self.request.guesses:
+            best_starts.append(
+                (reparam.from_model(reparam.to_model(best_starts[0][0]) | guesses), self.pinned)
+            )
+        variables = polish(reparam, best_starts, self.pinned)
+        profile = np.full(math.prod(u.size for u in self.grid.values()), -np.inf)
+        np.maximum.at(profile, places, first.loglik)
+        return variables, profile
+
+    def _best_rows(self, batch: BatchResult, among: Mask, groups: Real, count: int) -> Index:
+        """The best row of each of the best `count` groups."""
+        order = np.argsort(-batch.loglik, kind="stable")
+        order = order[among[order]]
+        return order[np.sort(np.unique(groups[order], return_index=True)[1])][:count]
+
+    def _gradual(self, first: BatchResult, among: Mask, places: Index) -> list[Start]:
+        reparam = self.reparam
+        rows = self._best_rows(first, among, np.arange(places.size), 8)
+        rows = np.union1d(rows, self._best_rows(first, among, places, 10**6 if self.pinned else 10))
+        jumps = np.concatenate([[], *(self.grid[name] for name in self.pinned)])
+        likelihood = reparam.likelihood(64, jumps, rough=True)
+        found = reparam.maximize(
+            likelihood, first.take(rows), self.pinned, newton=False, iterations=30, tolerance=1e-3
+        )
+        if self.pinned == set(self.init.joins):
+            first.put(rows, found)
+        # Rows with the same likelihood have met at one maximum.
+        best = self._best_rows(
+            found, np.ones(rows.size, bool), np.round((found.loglik - found.loglik.max()) * 20), 4
+        )
+        return [found.row(row) for row in best]
+
+    def _step(self, best: Start) -> Start:
+        """Improve a model with steps for joins, moving one cut at a time in shrinking windows."""
+        reparam, x = self.reparam, self.x
+        reach = 0.12 * x.size
+        while reach > 3:
+            for name in self.init.joins:
+                if name in self.pinned:
+                    continue
+                count = candidates.count_beyond(x, 1, best[name])
+                counts = count + np.round(np.linspace(-1, 1, 25) * max(reach, 12)).astype(np.intp)
+                u = np.union1d(best[name], candidates.thresholds_leaving(x, 1, counts))
+                jumps = np.append(u, [best[join] for join in self.init.joins])
+                found = reparam.maximize(
+                    reparam.likelihood(32, jumps, rough=True),
+                    best | {name: u},
+                    [*self.init.joins, *reparam.widths],
+                    newton=False,
+                    iterations=8,
+                    tolerance=1e-2,
+                )
+                best = found.row(int(np.argmax(found.loglik)))
+            reach /= 6
+        return best
+
+    def _estimate(self, variables: Start, profile: Array) -> Estimate:
+        reparam, request, model = self.reparam, self.request, self.init.model
+        found = reparam.to_model(variables)
+        params = {name: float(found[name]) for name in model.names}
+        loglik = float(reparam.likelihood(None)(params)[0])
+        notes = [
+            f"{width} is near its bound of 0, so the join at {join} is in effect a step and neither "
+            "has a standard error. A spliced family would say the same with fewer shapes."
+            for join, width in steps(self.init, request.sample, params)
+            if width not in request.fixed
+        ]
+        doubts = [
+            f"{name} fell to its lower bound: a piece has collapsed onto a few values. Look for "
+            "ties, or use another family."
+            for name in reparam.collapsed(variables)
+        ]
+        tail_shapes = {shape.name for shape in model.shapes if shape.role == "tail_shape"}
+        for name in reparam.optimiser(self.pinned).on_bounds(variables):
+            if name not in tail_shapes and not (
+                name in reparam.widths and variables[name] <= 2 * SHARP
+            ):
+                notes.append(
+                    f"{name} = {params[name]:.4g} is at its limit for these "
+                    "data, so the estimate is not an interior maximum and its standard error "
+                    "does not hold."
+                )
+        shown = {name: u for name, u in self.grid.items() if name in reparam.thresholds}
+        profile = np.where(np.isfinite(profile), np.minimum(profile, loglik), np.nan)
+        if self.pinned == set(self.init.joins):
+            profile[np.nanargmax(profile)] = loglik
+        single = [name for name in request.thresholds if not candidates.is_searched(request, name)]
+        return Estimate(
+            params,
+            loglik,
+            len(reparam.shapes) - len(single),
+            shown,
+            profile.reshape([u.size for u in shown.values()]) if shown else np.empty(0),
+            tuple(notes),
+            tuple(doubts),
+        )

@@ -1,0 +1,196 @@
+"""What the search of a smoothly joined model needs to know about each kind."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from evtmix._bulks.parametric import Normal, ParametricBulk, Weibull
+from evtmix._core.model import Model
+from evtmix._fitting.base import Request
+from evtmix._fitting.bulks.parametric import anchored, check_outer_ends
+from evtmix._fitting.spliced.tails import excesses
+from evtmix._models.cdf_mixing import Components, IntervalTransition
+from evtmix._models.dynamic import Dynamic
+from evtmix._models.hybrid import Hybrid, SmoothHybrid
+from evtmix._models.sides import Side
+from evtmix._models.transform import Transform
+from evtmix._numerics.arrays import Array, Real
+
+Start = dict[str, float]
+
+
+class Initialisation(ABC):
+    """`joins` names the shapes at which pieces meet, left to right, and `widths` their zones."""
+
+    model: Model
+    joins: tuple[str, ...]
+    widths: tuple[str, ...] = ()
+    # The parametric pieces at the lower and the upper end of the data.
+    outer: tuple[ParametricBulk | None, ParametricBulk | None] = (None, None)
+
+    @property
+    def rough_model(self) -> Model:
+        return self.model
+
+    def check(self, request: Request) -> None:
+        for bulk, ends in self._outer_ends():
+            check_outer_ends(bulk, request, *ends)
+
+    def fixed(self, request: Request) -> dict[str, float]:
+        fixed: Start = {}
+        for bulk, ends in self._outer_ends():
+            fixed |= anchored(bulk, request, *ends)
+        return fixed | request.fixed
+
+    def _outer_ends(self) -> list[tuple[ParametricBulk, tuple[bool, bool]]]:
+        first, last = self.outer
+        if first is last:
+            return [] if first is None else [(first, (True, True))]
+        pairs = ((first, (True, False)), (last, (False, True)))
+        return [(bulk, ends) for bulk, ends in pairs if bulk is not None]
+
+    @abstractmethod
+    def starts(self, x: Array, joins: Sequence[float], fixed: Start) -> list[Start]:
+        """Values of every shape but the widths, for sorted data and pieces that meet at `joins`."""
+
+    def greatest_width(self, name: str, params: Mapping[str, Real], fixed: Start) -> Real:
+        """The greatest value of a width, given the cuts and the widths to its left."""
+        return math.inf
+
+    def gaps(self, fixed: Start) -> dict[str, tuple[int, str, str, float]]:
+        """For each location that must keep its component's support over a cut: the side of the
+        cut on which that end lies, the cut, the component's scale, and its standard end."""
+        return {}
+
+
+def _best(bulk: ParametricBulk, x: Array, fixed: Start) -> Start:
+    low, high = bulk.data_range(fixed)
+    inside = x[(x > low) & (x < high)]
+    return bulk.starts(inside if inside.size > 2 else x, fixed)[0]
+
+
+def _tail_start(x: Array, side: Side, u: float, fixed: Start) -> Start:
+    y = excesses(x, side.sign, u)
+    median, upper = np.quantile(y, [0.5, 0.75])
+    xi = fixed.get(side.xi, float(np.clip(np.log2(max(upper / median - 1, 1e-3)), 0.05, 1.5)))
+    sigma = median / (math.log(2) * special.exprel(xi * math.log(2))) + max(0.0, -xi) * y[-1]
+    return {side.u: u, side.sigma: sigma, side.xi: xi}
+
+
+class HybridStarts(Initialisation):
+    def __init__(self, smooth: bool) -> None:
+        self.model = SmoothHybrid() if smooth else Hybrid()
+        self.joins = () if smooth else ("u",)
+
+    def starts(self, x: Array, joins: Sequence[float], fixed: Start) -> list[Start]:
+        whole = _best(Normal(), x, fixed)
+        xi = fixed.get("xi", 0.2)
+        # A held negative shape needs a tail scale, about 2.5·nsd, that reaches the maximum.
+        spreads = [whole["nsd"] * 0.5, whole["nsd"] + max(0.0, -xi) * (x[-1] - x[0])]
+        if joins:
+            return [
+                {"nmean": joins[0] - z * sd, "nsd": sd, "u": joins[0], "xi": xi}
+                for sd in spreads
+                for z in (-0.5, 0.5)
+            ]
+        means = np.quantile(x, [0.05, 0.25, 0.5])
+        return [{"nmean": mean, "nsd": sd, "xi": xi} for sd in spreads for mean in means]
+
+
+class DynamicStarts(Initialisation):
+    model = Dynamic()
+    rough_model = Dynamic(rough=True)
+    joins, widths = ("cmu",), ("ctau",)
+    outer = (Weibull(), None)
+
+    def starts(self, x: Array, joins: Sequence[float], fixed: Start) -> list[Start]:
+        tail = _tail_start(x, Side(1, "cmu", "sigmau", "xi", ""), 0.0, fixed) | {"cmu": joins[0]}
+        return [_best(Weibull(), part, fixed) | tail for part in (x, x[x <= joins[0]])]
+
+
+class TransitionStarts(Initialisation):
+    model: IntervalTransition
+    widths = ("epsilon",)
+
+    def __init__(self, bulk: ParametricBulk, sides: tuple[Side, ...]) -> None:
+        self.model = IntervalTransition(bulk, sides)
+        self.joins = tuple(side.u for side in sides)
+        self.outer = (bulk if len(sides) == 1 else None, None)
+
+    def starts(self, x: Array, joins: Sequence[float], fixed: Start) -> list[Start]:
+        start = _best(self.model.bulk, x, fixed)
+        for side, u in zip(self.model.sides, joins, strict=True):
+            start |= _tail_start(x, side, u, fixed)
+        return [start]
+
+    def greatest_width(self, name: str, params: Mapping[str, Real], fixed: Start) -> Real:
+        if len(self.joins) == 2:
+            return (params["ur"] - params["ul"]) / 2
+        return params["u"] - self.model.bulk.standard_support[0]
+
+
+class TransformStarts(Initialisation):
+    model: Transform
+    joins = ("u",)
+
+    def __init__(self, base: ParametricBulk) -> None:
+        self.model, self.outer = Transform(base), (base, base)
+
+    def check(self, request: Request) -> None:
+        # The transform carries a finite upper end of the base outwards.
+        check_outer_ends(self.model.base, request, True, False)
+
+    def starts(self, x: Array, joins: Sequence[float], fixed: Start) -> list[Start]:
+        # The second base has its median below the threshold, as it must.
+        bases = (
+            _best(self.model.base, part, fixed) for part in (x, x[: 9 * np.sum(x <= joins[0]) // 5])
+        )
+        return [base | {"u": joins[0], "beta": beta} for base in bases for beta in (0.3, 1.3)]
+
+
+class ComponentStarts(Initialisation):
+    model: Components
+
+    def __init__(self, components: Sequence[ParametricBulk]) -> None:
+        self.model = Components(components)
+        self.joins = tuple(s.name for s in self.model.shapes if s.role == "threshold")
+        self.widths = tuple(s.name for s in self.model.shapes if s.role == "width")
+        self.outer = (components[0], components[-1])
+
+    def starts(self, x: Array, joins: Sequence[float], fixed: Start) -> list[Start]:
+        """Each component matched to its own piece, and again to that with its surroundings."""
+        ranks = [0, *x.searchsorted(joins, "right"), x.size]
+        starts = []
+        for margin in (0.05, 1.0):
+            start = dict(zip(self.joins, joins, strict=True))
+            for part, low, high in zip(self.model.components, ranks, ranks[1:], strict=False):
+                extra = 1 + int(margin * max(high - low, 0.3 * x.size))
+                start |= _best(part, x[max(low - extra, 0) : high + extra], fixed)
+            starts.append(start)
+        return starts
+
+    def greatest_width(self, name: str, params: Mapping[str, Real], fixed: Start) -> Real:
+        j = self.widths.index(name)
+        u = params[self.joins[j]]
+        left: Real = self.model.components[0].data_range(fixed)[0]
+        right: Real = self.model.components[-1].data_range(fixed)[1]
+        if j > 0:
+            left = params[self.joins[j - 1]] + params[self.widths[j - 1]]
+        if j + 1 < len(self.joins):
+            right = params[self.joins[j + 1]] - fixed.get(self.widths[j + 1], 0.0)
+        return np.minimum(u - left, right - u)
+
+    def gaps(self, fixed: Start) -> dict[str, Any]:
+        gaps = {}
+        for j, part in enumerate(self.model.components):
+            loc, scale = part.names[-2:]
+            low, high = part.standard_support
+            if loc not in fixed and j > 0 and math.isfinite(low):
+                gaps[loc] = (-1, self.joins[j - 1], scale, low)
+            elif loc not in fixed and j < len(self.joins) and math.isfinite(high):
+                gaps[loc] = (1, self.joins[j], scale, high)
+        return gaps

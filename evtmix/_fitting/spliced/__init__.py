@@ -1,0 +1,1 @@
+"""Fitting a splice by the profile likelihood of its thresholds."""

@@ -1,0 +1,109 @@
+"""A kernel bulk at many bandwidths at once, interpolated from estimates on a lattice of them."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from evtmix._bulks.kernel.base import Estimator
+from evtmix._bulks.kernel.model import BoundKernel
+from evtmix._core.law import Law, SignedLaw
+from evtmix._core.model import Model
+from evtmix._numerics.arrays import Array, Index, Real
+from evtmix._numerics.roots import solve_increasing
+
+
+class BandwidthInterpolator(Model):
+    """The model of `bulk`, for arrays of bandwidths.
+
+    Logs of the estimate's values are interpolated in the log (or the logit) of the bandwidth,
+    through six nodes `step` apart. Nodes are built when first needed.
+    """
+
+    def __init__(self, bulk: BoundKernel, step: float) -> None:
+        self.bulk, self.step, self.shapes = bulk, step, bulk.shapes
+        self.limit = bulk.shapes[0].high
+        self.unit = 1.0 if bulk.kind.unitless else float(np.ptp(bulk.centres.data))
+        self.estimator = functools.lru_cache(maxsize=1 + 2_000_000 // bulk.centres.data.size)(
+            self._build
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return BandwidthInterpolator, (self.bulk, self.step)
+
+    def _build(self, node: int) -> Estimator:
+        ratio = math.exp(node * self.step)
+        return self.bulk.kind(self.bulk.centres, ratio / (1 / self.unit + ratio / self.limit))
+
+    def law(self, *values: Real) -> Law:
+        return _InterpolatedLaw(self, values[0]) if np.ndim(values[0]) else self.bulk.law(*values)
+
+    def interpolate(self, at_node: Callable[..., Array], bandwidth: Real, *args: Real) -> Array:
+        """``at_node(node, *args)``, a log, interpolated to each bandwidth."""
+        bandwidth, *arrays = np.broadcast_arrays(bandwidth, *args)
+        arrays = [array.ravel() for array in arrays]
+        position = -np.log(self.unit / bandwidth - self.unit / self.limit).ravel() / self.step
+        first = np.floor(position).astype(np.intp) - 2
+        order = np.argsort(first, kind="stable")
+        first, t = first[order], (position - first)[order]
+        values = np.empty((6, t.size))
+        for node in np.unique(np.unique(first)[:, None] + np.arange(6)).tolist():
+            low, high = first.searchsorted([node - 5, node + 1])
+            rows = np.arange(low, high)
+            values[node - first[rows], rows] = at_node(node, *(a[order[rows]] for a in arrays))
+        nodes = np.arange(6)
+        result = np.zeros(t.size)
+        for j in nodes:
+            others = np.delete(nodes, j)[:, None]
+            result += values[j] * np.prod((t - others) / (j - others), axis=0)
+        # Beside a wall of −inf, as compact kernels have, the nearest node stands in.
+        nearest = values[np.rint(t).astype(np.intp), np.arange(t.size)]
+        found = np.empty(t.size)
+        found[order] = np.where(np.isfinite(result), result, nearest)
+        return found.reshape(bandwidth.shape)
+
+
+class _InterpolatedLaw(SignedLaw):
+    def __init__(self, interpolator: BandwidthInterpolator, bandwidth: Array) -> None:
+        self.interpolator, self.bandwidth = interpolator, bandwidth
+
+    def _interpolate(self, function: Callable[[Estimator, Array], Array], x: Real) -> Array:
+        def at_node(node: int, x: Array) -> Array:
+            distinct, which = np.unique(x, return_inverse=True)
+            return function(self.interpolator.estimator(node), distinct)[which]
+
+        return self.interpolator.interpolate(at_node, self.bandwidth, x)
+
+    def logpdf(self, x: Real) -> Real:
+        return self._interpolate(lambda law, x: law.logpdf(x), x)
+
+    def beyond(self, sign: int, x: Real) -> Real:
+        logs = self._interpolate(lambda law, x: np.log(law.beyond(sign, x)), x)
+        return np.exp(np.minimum(logs, 0.0))
+
+    def _exactly(self, bandwidth: Real) -> Law:
+        return self.interpolator.bulk.law(float(bandwidth))
+
+    def support(self) -> tuple[Real, Real]:
+        return self._exactly(self.bandwidth.max()).support()
+
+    def quantile(self, sign: int, p: Real) -> Real:
+        p, bandwidth = np.broadcast_arrays(p, self.bandwidth)
+        flat, widths = p.ravel(), bandwidth.ravel()
+        # Each lies near the quantiles at the extreme bandwidths.
+        ends = np.array(
+            [self._exactly(w).quantile(sign, flat) for w in (widths.min(), widths.max())]
+        )
+        margin = np.ptp(ends, axis=0) + np.ptp(
+            self._exactly(widths.max()).ppf(np.array([0.25, 0.75]))
+        )
+
+        def residual(x: Array, rows: Index) -> tuple[Array, Array]:
+            law = _InterpolatedLaw(self.interpolator, widths[rows])
+            return sign * (flat[rows] - law.beyond(sign, x)), law.pdf(x)
+
+        middle = ends.mean(axis=0)
+        x = solve_increasing(residual, middle - margin, middle + margin, ftol=1e-9 * flat)
+        return x.reshape(p.shape)

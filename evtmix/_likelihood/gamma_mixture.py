@@ -1,0 +1,100 @@
+"""A gamma mixture's likelihood between thresholds, with derivatives.
+
+A point holds, for M components: the log of each weight but the last, relative to the last; then
+the log of each mean; then the log of each standard deviation. Data are in units of their spread.
+"""
+
+import numpy as np
+from scipy import special
+
+from evtmix._bulks.gamma_mixture import GammaMixture, MixtureLaw
+from evtmix._fitting.spliced.grid import ThresholdGrid
+from evtmix._numerics.arrays import Array, Index, blocks
+from evtmix._optimize.newton import Derivatives, differences
+
+
+def unpack(points: Array) -> tuple[Array, Array, Array]:
+    """The weights, means and standard deviations."""
+    padded = np.insert(points, points.shape[-1] // 3, 0.0, axis=-1)
+    logits, log_means, log_sds = np.split(padded, 3, axis=-1)
+    return special.softmax(logits, axis=-1), np.exp(log_means), np.exp(log_sds)
+
+
+def pack(weights: Array, means: Array, sds: Array) -> Array:
+    return np.log(np.concatenate([weights[:-1] / weights[-1], means, sds]))
+
+
+def to_mixture(point: Array, unit: float) -> GammaMixture:
+    weights, means, sds = np.array(unpack(point))[:, np.argsort(unpack(point)[1])]
+    return GammaMixture(weights, (means / sds) ** 2, unit * sds**2 / means)
+
+
+def derivatives_for(
+    joins: ThresholdGrid, chosen: Index, nodes: Array, weights: Array, unit: float
+) -> Derivatives:
+    """For the rows `chosen`: the bulk's sum analytically, and the other terms by differences."""
+    ranks = np.cumsum(weights) - weights / 2
+
+    def at_thresholds(points: Array, rows: Index) -> Array:
+        w, means, sds = (column.T for column in unpack(points))
+        law = MixtureLaw(list(zip(w, (means / sds) ** 2, unit * sds**2 / means, strict=True)))
+        return joins.loglik(law, 0.0, rows)
+
+    def derivatives(points: Array, at: Index) -> tuple[Array, Array, Array]:
+        rows = chosen[at]
+        start, stop = joins.start[rows, None], joins.stop[rows, None]
+        value = -(stop - start)[:, 0] * np.log(unit)
+        gradient, hessian = np.zeros(points.shape), np.zeros((*points.shape, points.shape[1]))
+        parts = [
+            _bulk_sum(
+                points,
+                nodes[part] / unit,
+                weights[part] * ((ranks[part] > start) & (ranks[part] < stop)),
+            )
+            for part in blocks(nodes.size, points.shape[1] ** 2 // 4)
+        ]
+        if joins.tails:
+            parts.append(differences(at_thresholds, points, rows, np.full(points.shape, 1e-4)))
+        for part in parts:
+            value, gradient, hessian = value + part[0], gradient + part[1], hessian + part[2]
+        return value, gradient, hessian
+
+    return derivatives
+
+
+def _bulk_sum(points: Array, x: Array, counts: Array) -> tuple[Array, Array, Array]:
+    """Σ counts·log h(x), on axes (row, component, value).
+
+    Derivatives are taken in each component's log weight, log mean m and log shape α, and then
+    carried over to the point's coordinates by α = 2(m − log sd).
+    """
+    w, mean, sd = (column[..., None] for column in unpack(points))
+    size, a = w.shape[1], (mean / sd) ** 2
+    r = x / mean
+    fall = np.log(r) - r + 1
+    logs = np.log(w) + a * np.log(a) - a - special.gammaln(a) + a * fall
+    peak = logs.max(axis=1, keepdims=True)
+    shares = np.exp(np.maximum(logs - peak, -200.0))
+    whole = shares.sum(axis=1, keepdims=True)
+    value = np.einsum("ij,ij->i", counts, (peak + np.log(whole))[:, 0] - np.log(x))
+    shares /= whole
+    by_mean, by_shape = a * (r - 1), a * (np.log(a) - special.digamma(a) + fall)
+    firsts = np.stack([np.ones_like(r), by_mean, by_shape], axis=1)
+    scores = firsts * shares[:, None]
+    weighted = scores * counts[:, None, None]
+    totals = weighted.sum(axis=-1)
+    own = np.einsum("rikn,rjkn->rijk", weighted, firsts)
+    members, a = totals[:, 0], a[..., 0]
+    own[:, 1, 1] -= totals[:, 1] + a * members
+    own[:, 1, 2] += totals[:, 1]
+    own[:, 2, 1] += totals[:, 1]
+    own[:, 2, 2] += totals[:, 2] + members * (a - a * a * special.zeta(2, a))
+    flat = (len(points), 3 * size, -1)
+    hessian = np.einsum("rijk,kl->rikjl", own, np.eye(size)).reshape(flat)
+    hessian -= weighted.reshape(flat) @ scores.reshape(flat).transpose(0, 2, 1)
+    # The weights' normaliser.
+    n, w = counts.sum(axis=1)[:, None], w[..., 0]
+    totals[:, 0] -= n * w
+    hessian[:, :size, :size] -= (n * w)[..., None] * (np.eye(size) - w[:, None, :])
+    chain = np.delete(np.kron([[1, 0, 0], [0, 1, 0], [0, 2, -2]], np.eye(size)), size - 1, axis=1)
+    return value, totals.reshape(len(points), -1) @ chain, chain.T @ hessian @ chain

@@ -1,0 +1,1 @@
+"""Optimisers, and the parameter transforms that they move in."""

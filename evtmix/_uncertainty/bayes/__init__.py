@@ -1,0 +1,1 @@
+"""The posterior's priors, density and sampler."""

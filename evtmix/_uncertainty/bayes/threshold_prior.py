@@ -1,0 +1,103 @@
+"""Where a splice's threshold can lie, cut into cells, and its prior there."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from evtmix._core.limits import MIN_EXCEEDANCES
+from evtmix._fitting import candidates
+from evtmix._fitting.base import Request
+from evtmix._fitting.spliced.fitter import SpliceFitter
+from evtmix._models.sides import Side
+from evtmix._numerics.arrays import Array, Index
+from evtmix._uncertainty.bayes.priors import no_room
+
+_FIRST_FRACTION = 0.25
+_MOST_CELLS = 1024
+
+
+class ThresholdPrior:
+    """Cell c runs from low[c] to high[c]. Where the threshold is held or is one of the user's
+    candidates, the cells are points, which are equally likely unless there is a `prior`.
+
+    Otherwise the default makes the tail fraction log-uniform. The fraction beyond u is
+    interpolated between the distinct values, so the density is log-uniform too.
+    """
+
+    def __init__(self, fitter: SpliceFitter, request: Request, side: Side, prior: Any) -> None:
+        self.side, self.prior = side, prior
+        x, sign = request.sample.points, side.sign
+        values, counts = np.unique(sign * x, return_counts=True)
+        self._values, self._log_fractions = (
+            values,
+            np.log((x.size - np.cumsum(counts) + counts / 2) / x.size),
+        )
+        self.discrete = side.u in request.fixed or side.u in request.thresholds
+        if self.discrete:
+            self.low = self.high = fitter.tail(request, side, fitter.candidates(request, side)).u
+        else:
+            ends = self._default_range(x.size) if prior is None else self._prior_range(x)
+            inside = x[(x > ends[0]) & (x < ends[1])]
+            if prior is not None:
+                inside = np.append(inside, np.clip(prior.ppf(np.linspace(0.01, 0.99, 50)), *ends))
+            edges = np.unique(
+                np.concatenate(
+                    [
+                        ends,
+                        np.clip(fitter.search.threshold_range(request, fitter.signs), *ends),
+                        inside,
+                    ]
+                )
+            )
+            middles = (edges[:-1] + edges[1:]) / 2
+            if not (usable := fitter.usable(request, side, middles)).any():
+                if prior is not None:
+                    raise no_room({side.u: prior})
+                fitter.tail(request, side, middles if middles.size else edges)
+                raise candidates.too_few_exceedances(request, sign, edges)
+            edges = np.append(edges[:-1][usable], edges[1:][usable][-1])
+            edges = edges[
+                np.unique(np.linspace(0, edges.size - 1, _MOST_CELLS + 1).round().astype(np.intp))
+            ]
+            self.low, self.high = edges[:-1], edges[1:]
+        self.log_width = np.zeros(self.low.size) if self.discrete else np.log(self.high - self.low)
+        if not self.discrete:
+            self._avoid_ties(values, counts)
+        self.middle = (self.low + self.high) / 2
+
+    def _avoid_ties(self, values: Array, counts: Index) -> None:
+        """Put a cell's probability at the middle of its gap, where tied values lie next beyond.
+
+        Just short of them their excesses would all be near 0, and the likelihood unbounded.
+        """
+        inner, outer = np.sort(self.side.sign * np.array([self.low, self.high]), axis=0)
+        gap = np.clip(values.searchsorted(inner, "right"), 1, values.size - 1)
+        tied = (counts[gap] >= 3) & (outer <= values[gap])
+        middle = self.side.sign * (values[gap - 1] + values[gap]) / 2
+        self.low, self.high = np.where(tied, middle, self.low), np.where(tied, middle, self.high)
+
+    def _default_range(self, n: int) -> Array:
+        last = candidates.last_fraction(n)
+        fractions = np.log([max(_FIRST_FRACTION, min(1.5 * last, 0.45)), last])
+        self._log_range = (
+            math.log(fractions[0] - fractions[1]) if fractions[0] > fractions[1] else 0.0
+        )
+        return np.sort(self.side.sign * np.interp(-fractions, -self._log_fractions, self._values))
+
+    def _prior_range(self, x: Array) -> Array:
+        return np.clip(self.prior.support(), x[MIN_EXCEEDANCES - 1], x[-MIN_EXCEEDANCES])
+
+    def log_fraction(self, u: Array) -> Array:
+        """The log of the share of the data beyond `u`, as a continuous function."""
+        return np.interp(self.side.sign * u, self._values, self._log_fractions)
+
+    def log_prior(self, u: Array) -> Array:
+        if self.prior is not None:
+            return self.prior.logpdf(u)
+        if self.discrete:
+            return np.zeros(np.shape(u))
+        gap = np.clip(self._values.searchsorted(self.side.sign * u), 1, self._values.size - 1)
+        fall = self._log_fractions[gap - 1] - self._log_fractions[gap]
+        density = np.log(fall / (self._values[gap] - self._values[gap - 1])) - self._log_range
+        return np.where((u >= self.low[0]) & (u <= self.high[-1]), density, -np.inf)

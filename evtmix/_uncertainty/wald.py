@@ -1,0 +1,64 @@
+"""Covariances from the observed information."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from evtmix._data.observations import Observations
+from evtmix._fitting.base import LogLikelihood
+from evtmix._models.sides import LEFT, RIGHT, UPPER
+from evtmix._numerics.arrays import Array, Index, quiet
+from evtmix._optimize.newton import differences
+from evtmix._optimize.transforms import ParameterTransform
+
+
+class Covariance(NamedTuple):
+    """A matrix in the order of `names`, nan for the irregular shapes and the `singular` ones."""
+
+    names: tuple[str, ...]
+    matrix: Array
+    singular: tuple[str, ...] = ()
+
+
+@quiet
+def covariance(surface: LogLikelihood, sample: Observations) -> Covariance:
+    names = tuple(shape.name for shape in surface.shapes)
+    matrix = np.full((len(names), len(names)), np.nan)
+    irregular = {
+        name
+        for side in (UPPER, LEFT, RIGHT)
+        if surface.values.get(side.xi, 0.0) <= -0.5
+        for name in (side.xi, side.sigma)
+    }
+    regular = np.array([i for i, name in enumerate(names) if name not in irregular], dtype=np.intp)
+    if regular.size == 0:
+        return Covariance(names, matrix)
+    transform = ParameterTransform([surface.shapes[i] for i in regular], sample)
+    point = transform.encode(surface.values)[None, :]
+
+    def loglik(points: Array, _: Index) -> Array:
+        return surface.loglik(surface.values | transform.decode(points))
+
+    # A second pass takes steps in proportion to each standard error, clear of rounding noise.
+    steps = np.full(point.shape, 1e-4)
+    for _ in range(2):
+        hessian = differences(loglik, point, np.zeros(1, np.intp), steps)[2]
+        size = np.sqrt(np.abs(np.diagonal(hessian[0])))
+        steps = np.fmax(np.fmin(0.01 / size, 0.01), 1e-7)[None, :]
+    scaled = -hessian[0] / np.outer(size, size)
+    sound = np.isfinite(np.diagonal(scaled)) & (size > 1e-2)
+    scaled[~sound], scaled[:, ~sound] = 0.0, 0.0
+    # Shapes that the likelihood does not link are inverted apart, so that a flat ridge in the
+    # bulk does not cost the tail its standard errors.
+    count, group = csgraph.connected_components(~(np.abs(scaled) < 1e-4), directed=False)
+    inverse = np.zeros_like(scaled)
+    for members in (np.flatnonzero(group == g) for g in range(count)):
+        block = scaled[np.ix_(members, members)]
+        if np.isfinite(block).all() and np.linalg.eigvalsh(block)[0] > 1e-6:
+            inverse[np.ix_(members, members)] = np.linalg.inv(block)
+        else:
+            sound[members] = False
+    factor = np.where(sound, transform.slopes(point[0]) / size, np.nan)
+    matrix[np.ix_(regular, regular)] = inverse * np.outer(factor, factor)
+    return Covariance(names, matrix, tuple(names[i] for i in regular[~sound]))
