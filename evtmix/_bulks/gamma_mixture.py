@@ -15,7 +15,7 @@ from evtmix._core.law import Law
 from evtmix._core.limits import MAX_GAMMA_COMPONENTS
 from evtmix._core.model import FixedLaw, Model, ObjectModel, Shape, positive, scale
 from evtmix._core.object_parameter import ObjectParameter
-from evtmix._data.observations import read_numbers
+from evtmix._data.reading import read_numbers
 from evtmix._numerics.arrays import Array, Real, read_only
 
 
@@ -164,7 +164,7 @@ class FlatMixture(Model):
     def consistent(self, *values: Real) -> Real:
         return self._columns(values)[0][-1] > 0
 
-    def spell(self, mixture: GammaMixture) -> dict[str, float]:
+    def flatten(self, mixture: GammaMixture) -> dict[str, float]:
         values = [*mixture.weights[:-1], *mixture.shapes, *mixture.scales]
         return dict(zip(self.names, values, strict=True))
 

@@ -86,6 +86,11 @@ class Law(ABC):
     def support(self) -> tuple[Real, Real]:
         return -np.inf, np.inf
 
+    @property
+    def retained_mass(self) -> Real:
+        """What its parts' densities are divided by, where it cuts them off and renormalises."""
+        return 1.0
+
     def pdf(self, x: Real) -> Real:
         return np.exp(self.logpdf(x))
 
@@ -200,10 +205,18 @@ def either(
     return np.where(condition, where_true(), where_false())
 
 
-def mass_between(law: Law, low: Real, high: Real) -> Real:
-    """P(low < X ≤ high), from whichever end of the law avoids cancellation."""
-    below = law.cdf(low)
-    return either(below < 0.5, lambda: law.cdf(high) - below, lambda: law.sf(low) - law.sf(high))
+def log_mass_between(law: Law, low: Real, high: Real) -> Real:
+    """log P(low < X ≤ high) for finite ends, from whichever end of the law loses fewer digits."""
+
+    def difference(larger: Real, smaller: Real) -> Real:
+        return larger + np.log(-np.expm1(np.fmin(smaller - larger, 0.0)))
+
+    below = law.logcdf(low)
+    return either(
+        below < -math.log(2),
+        lambda: difference(law.logcdf(high), below),
+        lambda: difference(law.logsf(low), law.logsf(high)),
+    )
 
 
 def are_scalar(*params: Real) -> bool:

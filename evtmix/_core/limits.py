@@ -4,6 +4,15 @@
 MIN_EXCEEDANCES = 10
 MIN_DISTINCT = 3
 
+# Below this shape a GPD's density is infinite at its end, and so the likelihood is unbounded.
+MIN_TAIL_SHAPE = -1.0
+# At or below this one the likelihood is irregular, and standard errors do not hold (Smith, 1985).
+IRREGULAR_TAIL_SHAPE = -0.5
+
+# A kernel or a mixture's component whose standard deviation is at least this many times the gap
+# between rounded values draws them with a ripple of about 1e-4, and not as a comb.
+LEAST_SD_PER_GAP = 0.7
+
 # Ceilings, well above real use, past which a call is refused at once.
 MAX_CANDIDATES = 10_000  # thresholds for one tail
 MAX_CANDIDATE_PAIRS = 250_000

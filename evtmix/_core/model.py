@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from evtmix._core.law import Law
+from evtmix._core.limits import MIN_TAIL_SHAPE
 from evtmix._numerics.arrays import Real
 
 
@@ -31,6 +32,11 @@ class Shape:
     def admits(self, value: Real) -> Real:
         above = value >= self.low if self.closed else value > self.low
         return above & (value < self.high)
+
+    @property
+    def least_estimate(self) -> float:
+        """The lower end of the range in which the likelihood is bounded."""
+        return MIN_TAIL_SHAPE if self.role == "tail_shape" else self.low
 
 
 def location(name: str) -> Shape:
@@ -105,6 +111,21 @@ class Model(ABC):
         """Why the model's curves are not true densities, where they are not."""
         return None
 
+    @property
+    def least_mass(self) -> float:
+        """The least `Law.retained_mass` at which a borrowed cdf is precise enough to divide by.
+
+        It is 0 for a model whose functions are all our own.
+        """
+        return 0.0
+
+    def for_many_draws(self, *, exact: bool) -> "Model":
+        """This model, or a near equal that is much faster at thousands of values of the shapes.
+
+        With `exact` it is right to about 1e-12, and otherwise closely enough to sample with.
+        """
+        return self
+
     def coerce(self, obj: Any) -> Any:
         """The immutable object that a user's first argument stands for."""
         raise TypeError("This family takes numbers only, so it has no object to bind.")
@@ -112,6 +133,9 @@ class Model(ABC):
     def bind(self, obj: Any) -> "Model":
         """The model of the numeric shapes, given the result of `coerce`."""
         raise NotImplementedError
+
+    def with_role(self, role: str) -> list[Shape]:
+        return [shape for shape in self.shapes if shape.role == role]
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -340,6 +340,6 @@ def solve(
     optimizer = rest.pop("optimizer", None)
     problem = prepare(fitter_of(family), data, guesses, rest)
     estimate = problem.solve(optimizer)
-    for doubt in estimate.doubts:
-        warnings.warn(doubt, FitWarning, stacklevel=3)
+    for text in estimate.warnings:
+        warnings.warn(text, FitWarning, stacklevel=3)
     return problem, estimate

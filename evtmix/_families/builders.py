@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from evtmix._bulks.parametric import ScipyBulk
+from evtmix._bulks.scipy_bulk import ScipyBulk
 from evtmix._core.errors import check_choice, check_count
 from evtmix._core.limits import MAX_CDF_COMPONENTS
 from evtmix._families import docs
 from evtmix._families.adapter import Family
+from evtmix._families.named import BULKS
 from evtmix._families.objects import ObjectFamily, make_family
 from evtmix._fitting.base import Fitter
 from evtmix._fitting.bulks.parametric import ParametricSearch
-from evtmix._fitting.smooth.search import SmoothFitter
+from evtmix._fitting.smooth.fitter import SmoothFitter
 from evtmix._fitting.smooth.starts import ComponentStarts, TransformStarts
-from evtmix._fitting.spliced.fitter import BulkFitter, SpliceFitter
+from evtmix._fitting.spliced.fitter import SpliceFitter
 from evtmix._models.sides import SIDES
 
 _TAIL_NAMES = {name for sides in SIDES.values() for side in sides for name in side[1:]}
@@ -48,8 +49,8 @@ def splice(bulk: Any, *, tails: str = "upper", continuous: bool = False) -> Fami
     check_choice("tails", tails, SIDES)
     if not isinstance(continuous, bool | np.bool_):
         raise TypeError(f"continuous must be True or False, not {continuous!r}.")
-    if isinstance(bulk, Family) and isinstance(bulk._fitter, BulkFitter):
-        search = bulk._fitter.search
+    if isinstance(bulk, ObjectFamily) and bulk.name in BULKS:
+        search = BULKS[bulk.name]
     else:
         search = ParametricSearch(ScipyBulk(_check_family(bulk), _TAIL_NAMES))
     fitter = SpliceFitter(search, SIDES[tails], bool(continuous))

@@ -5,17 +5,19 @@ from typing import Any, NamedTuple
 
 from scipy import stats
 
-from evtmix._bulks.parametric import Beta, Gamma, Lognormal, Normal, ScipyBulk, Weibull
+from evtmix._bulks.parametric import Beta, Gamma, Lognormal, Normal, Weibull
+from evtmix._bulks.scipy_bulk import ScipyBulk
 from evtmix._families import docs
 from evtmix._families.adapter import Family
 from evtmix._families.objects import KernelFamily, ObjectFamily, make_family
 from evtmix._fitting.base import Fitter
+from evtmix._fitting.bulks.base import BulkSearch
 from evtmix._fitting.bulks.gamma_mixture import MixtureSearch
 from evtmix._fitting.bulks.kernel import KernelSearch
 from evtmix._fitting.bulks.parametric import ParametricSearch
 from evtmix._fitting.bulks.spline import SplineSearch
 from evtmix._fitting.gpd import GPDFitter
-from evtmix._fitting.smooth.search import SmoothFitter
+from evtmix._fitting.smooth.fitter import SmoothFitter
 from evtmix._fitting.smooth.starts import (
     DynamicStarts,
     HybridStarts,
@@ -23,10 +25,11 @@ from evtmix._fitting.smooth.starts import (
     TransitionStarts,
 )
 from evtmix._fitting.spliced.fitter import BulkFitter, SpliceFitter
-from evtmix._fitting.spliced.grid import BulkSearch
 from evtmix._models.sides import SIDES
 
 FAMILIES: dict[str, Family] = {}
+# The search behind each family that is a bulk alone, to which `splice` can add tails.
+BULKS: dict[str, BulkSearch] = {}
 # The source of arguments at which each family's docstring, and the test suite, freeze it.
 EXAMPLES: dict[str, str] = {}
 
@@ -51,6 +54,7 @@ class _Bulk(NamedTuple):
 
 
 def _alone(name: str, bulk: _Bulk) -> Any:
+    BULKS[name] = bulk.search
     title, _, density = bulk.formula.partition(":")
     return _register(
         name, BulkFitter(bulk.search), f"A {title} density.\n\n   {density}", bulk.example

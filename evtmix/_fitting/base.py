@@ -1,15 +1,19 @@
 """What a fitter is asked, and what it answers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
-
-import numpy as np
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from evtmix._core.model import Model, Shape
+from evtmix._data.empirical import Empirical
 from evtmix._data.observations import Observations
+from evtmix._data.turnbull import empirical_distribution
 from evtmix._numerics.arrays import Array
+
+if TYPE_CHECKING:
+    from evtmix._fitting.candidates import Candidates
 
 
 @dataclass(frozen=True)
@@ -18,7 +22,9 @@ class Request:
 
     `fixed` and `guesses` are by shape name. `thresholds` holds, by the threshold's shape name,
     the user's ascending candidates or a selector's name. `free_fractions` names the tail
-    fractions that are parameters. `options` holds the keywords that belong to the fitter, as given.
+    fractions that are parameters. `options` holds the keywords that belong to the fitter or the
+    method, as given. `least_mass` keeps a search further from imprecise masses than the model's
+    own does.
     """
 
     sample: Observations
@@ -31,12 +37,22 @@ class Request:
     options: dict[str, Any] = field(default_factory=dict)
     loc: float = 0.0
     scale: float = 1.0
+    optimizer: Any = None
+    least_mass: float = 0.0
 
     def in_data_units(self, value: Any) -> Any:
         return self.loc + self.scale * value
 
     def from_data_units(self, value: Any) -> Any:
         return (value - self.loc) / self.scale
+
+    def share_beyond(self, sign: int, u: Any) -> Any:
+        """The share of the observations beyond each threshold, allowing for censoring."""
+        return self._empirical.weight_beyond(sign, u) / self._empirical.total
+
+    @cached_property
+    def _empirical(self) -> Empirical:
+        return empirical_distribution(self.sample)
 
 
 @dataclass(frozen=True)
@@ -45,17 +61,18 @@ class Estimate:
 
     `params` has every parameter in calling order, tail fractions as numbers. `n_params` counts
     those estimated, searched thresholds included. `candidates` holds, by the threshold's shape
-    name, the values tried; `profile` has one axis for each, with the log-likelihood there, or
-    nan where a candidate was skipped. `notes` are advice, and `doubts` become FitWarnings.
+    name, the values tried. `profile` has one axis for each, with the greatest log-likelihood
+    there, or nan where a candidate was skipped; it is None until `Fitter.profile` has been asked.
+    `notes` are advice, and `warnings` become FitWarnings.
     """
 
     params: dict[str, Any]
     loglik: float
     n_params: float
     candidates: dict[str, Array] = field(default_factory=dict)
-    profile: Array = field(default_factory=lambda: np.empty(0))
+    profile: Array | None = None
     notes: tuple[str, ...] = ()
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -72,26 +89,83 @@ class LogLikelihood:
     complete: Callable[[Mapping[str, float]], dict[str, Any]]
 
 
-class Fitter(ABC):
-    """How one model is fitted. Instances are immutable and picklable.
+def loglik_over(
+    shapes: Sequence[Shape],
+    params: Mapping[str, Any],
+    loglik: Callable[[Mapping[str, Any]], Array],
+) -> LogLikelihood:
+    """`loglik` as a function of `shapes`, with the rest of `params` fixed."""
+    return LogLikelihood(
+        tuple(shapes),
+        {shape.name: params[shape.name] for shape in shapes},
+        lambda values: loglik({**params, **values}),
+        lambda values: {**params, **values},
+    )
 
-    `keywords` are the options that the fitter takes beyond scipy's and the threshold options,
-    and `methods` its values of ``method=``. With `censoring` it takes censored samples.
+
+class SamplingLikelihood(NamedTuple):
+    """What a sampler needs: a picklable `loglik` of `shapes`, `fixed` values and any thresholds
+    that have `Candidates`. With `batches_only`, small calls cost about as much as large ones."""
+
+    loglik: Callable[[Mapping[str, Any]], Array]
+    shapes: list[Shape]
+    fixed: dict[str, Any]
+    batches_only: bool = False
+
+
+class Fitter(ABC):
+    """How one model is fitted by maximum likelihood. Instances are immutable and picklable.
+
+    `keywords` are the options that it takes beyond scipy's and the threshold options. With
+    `censoring` it takes censored samples. `posterior_defaults` are options that a posterior
+    assumes, and None where there is no posterior.
     """
 
     model: Model
     keywords: tuple[str, ...] = ()
-    methods: tuple[str, ...] = ("mle",)
     censoring: bool = False
+    likelihood_name: str = "log-likelihood"
+    posterior_defaults: Mapping[str, Any] | None = None
 
     @abstractmethod
     def fit(self, request: Request) -> Estimate:
         """The estimate, or a ValueError that names the cause and the remedy."""
 
     @abstractmethod
-    def surface(self, request: Request, params: Mapping[str, Any]) -> LogLikelihood:
-        """The likelihood around `params` with thresholds held, which gives standard errors."""
+    def log_likelihood(self, request: Request, params: Mapping[str, Any]) -> LogLikelihood:
+        """The likelihood around `params` with thresholds fixed, which gives standard errors."""
+
+    def profile(
+        self, request: Request, params: Mapping[str, Any]
+    ) -> tuple[dict[str, Array], Array]:
+        """The candidates, and the likelihood maximised at each, given the estimate `params`.
+
+        `fit` needs only the best of them, and so leaves the others rough.
+        """
+        raise NotImplementedError
 
     def used(self, request: Request, params: Mapping[str, Any]) -> Observations:
         """The observations that the fitted distribution describes."""
         return request.sample
+
+    def check_resampling(self, request: Request) -> None:
+        """Refuse a request that would not hold for a resample of its data."""
+        return
+
+    def confines_data(self, request: Request) -> bool:
+        """Whether the options give a range, which values drawn from a tail might leave."""
+        return False
+
+    def threshold_candidates(self, request: Request) -> "list[Candidates]":
+        """One for each threshold at which the likelihood jumps with every observation."""
+        return []
+
+    def sampled_shapes(self, request: Request) -> list[Shape]:
+        """The shapes that a posterior varies, besides those thresholds."""
+        return [shape for shape in self.model.shapes if shape.name not in request.fixed]
+
+    def sampling_likelihood(
+        self, request: Request, params: Mapping[str, Any]
+    ) -> SamplingLikelihood:
+        """The likelihood for a posterior, given an estimate `params`."""
+        raise NotImplementedError

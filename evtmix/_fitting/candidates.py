@@ -2,70 +2,103 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from evtmix._core.limits import MIN_DISTINCT, MIN_EXCEEDANCES
+from evtmix._data.empirical import Empirical
+from evtmix._data.observations import Observations
 from evtmix._fitting.base import Request
+from evtmix._models.sides import Side
 from evtmix._numerics.arrays import Array, Mask, Real
 from evtmix._thresholds.selection import rank_thresholds
 
+# At n = 1,000 neighbouring tail fractions then differ by 12%, about their own sampling error.
 DEFAULT_COUNT = 25
 
 
-def last_fraction(n: int) -> float:
+def last_fraction(n: float) -> float:
     """The smallest tail fraction that is tried by default."""
     return max(MIN_EXCEEDANCES, math.sqrt(n)) / n
 
 
-def count_beyond(x: Array, sign: int, u: Real) -> Real:
-    """How many of the sorted values lie strictly beyond each threshold."""
-    return x.size - x.searchsorted(u, "right") if sign > 0 else x.searchsorted(u, "left")
+@dataclass(frozen=True)
+class Candidates:
+    """Where one of a model's `tails` can start: inside the open interval `support`, and by
+    default with at most `first_fraction` of the data beyond."""
+
+    request: Request
+    side: Side
+    support: tuple[float, float] = (-math.inf, math.inf)
+    first_fraction: float = 0.5
+    tails: int = 1
+
+    def usable(self, u: Array) -> Mask:
+        low, high = self.support
+        return supports_tail(self.request.sample, self.side.sign, u) & (low < u) & (u < high)
+
+    def given(self) -> Array | None:
+        """The user's, or a selector's best among those that leave the bulk some data."""
+        points, side = self.request.sample.points, self.side
+        most = (points.total - MIN_EXCEEDANCES) / self.tails
+        return given_candidates(
+            self.request,
+            side.u,
+            side.sign,
+            lambda u: self.usable(u) & (points.weight_beyond(side.sign, u) <= most),
+        )
+
+    def grid(self) -> Array:
+        """Those given, or else thresholds whose tail fractions fall in geometric steps."""
+        if (given := self.given()) is not None:
+            return given
+        points = self.request.sample.points
+        last = last_fraction(points.total)
+        fractions = np.geomspace(max(self.first_fraction, last), last, DEFAULT_COUNT)
+        return points.thresholds_leaving(self.side.sign, np.round(fractions * points.total))
+
+    def only_usable(self, u: Array) -> Array:
+        """Those of `u` that are usable, or an error that says why none is."""
+        request, side = self.request, self.side
+        if (usable := self.usable(u)).any():
+            return u[usable]
+        if not supports_tail(request.sample, side.sign, u).any():
+            raise too_few_exceedances(request, side.sign, u)
+        low, high = map(request.in_data_units, self.support)
+        raise ValueError(
+            f"The {side.word} threshold must lie inside the bulk's support, from {low:.6g} to "
+            f"{high:.6g}, and no candidate does: the nearest is "
+            f"{request.in_data_units(u[0] if side.sign > 0 else u[-1]):.6g}. Move the support "
+            "with floc= and fscale=, or give other thresholds."
+        )
 
 
-def thresholds_leaving(x: Array, sign: int, counts: Real) -> Array:
-    """Ascending thresholds, midway between values, with at least `counts` values beyond them."""
-    outward = x if sign > 0 else -x[::-1]
-    first = outward.searchsorted(outward[np.clip(x.size - counts, 0, x.size - 1)], "left")
-    first = np.unique(first[first > 0])
-    below, above = outward[first - 1], outward[first]
-    middle = below + (above - below) / 2
-    return np.sort(sign * np.where(middle < above, middle, below))
+def window(points: Empirical, sign: int, u: float, reach: float, steps: int) -> Array:
+    """`u`, and `steps` thresholds each way from it that move up to `reach` observations across."""
+    moves = np.round(np.linspace(-1, 1, 2 * steps + 1) * reach)
+    return np.union1d(u, points.thresholds_leaving(sign, points.weight_beyond(sign, u) + moves))
 
 
-def default_candidates(x: Array, sign: int, first_fraction: float) -> Array:
-    """Thresholds whose tail fractions fall in geometric steps."""
-    last = last_fraction(x.size)
-    fractions = np.geomspace(max(first_fraction, last), last, DEFAULT_COUNT)
-    return thresholds_leaving(x, sign, np.round(fractions * x.size).astype(np.intp))
-
-
-def has_variety(x: Array, start: Real, stop: Real, distinct: int = MIN_DISTINCT) -> Mask:
-    """Whether each run x[start:stop] of the sorted values holds enough distinct ones."""
-    for _ in range(distinct - 1):
-        start = x.searchsorted(x[np.minimum(start, x.size - 1)], "right")
-    return start < stop
-
-
-def supports_tail(x: Array, sign: int, u: Real) -> Mask:
-    count = count_beyond(x, sign, u)
-    start, stop = (x.size - count, x.size) if sign > 0 else (0, count)
-    return (count >= MIN_EXCEEDANCES) & has_variety(x, start, stop)
+def supports_tail(sample: Observations, sign: int, u: Real) -> Mask:
+    """Whether enough exact values lie beyond each threshold."""
+    exact = sample.exact
+    rows = exact.rows_beyond(sign, u)
+    return (exact.weight_of(*rows) >= MIN_EXCEEDANCES) & exact.has_variety(*rows)
 
 
 def too_few_exceedances(request: Request, sign: int, u: Array) -> ValueError:
     """The error for when none of the thresholds `u` supports a tail."""
-    x = request.sample.values
+    exact = request.sample.exact
     side, inward = ("above", "lower") if sign > 0 else ("below", "higher")
-    if u.size == 0:
-        u = x[[0 if sign > 0 else -1]]
-    best = u[0] if sign > 0 else u[-1]
-    beyond = x[sign * x > sign * best]
+    best = (u if u.size else exact.x)[0 if sign > 0 else -1]
+    distinct = np.count_nonzero(sign * exact.distinct > sign * best)
     return ValueError(
-        f"The threshold {request.in_data_units(best):.6g} has {beyond.size} values {side} it, "
-        f"{np.unique(beyond).size} of them distinct, and a tail needs at least {MIN_EXCEEDANCES} "
-        f"with {MIN_DISTINCT} distinct. Choose a {inward} threshold or supply more data. If the "
-        "data pile up at that end, use a family with no tail there."
+        f"The threshold {request.in_data_units(best):.6g} has "
+        f"{exact.weight_beyond(sign, best):.0f} values {side} it, {distinct} of them distinct, "
+        f"and a tail needs at least {MIN_EXCEEDANCES} with {MIN_DISTINCT} distinct. Choose a "
+        f"{inward} threshold or supply more data. If the data pile up at that end, use a family "
+        "with no tail there."
     )
 
 
@@ -80,7 +113,7 @@ def given_candidates(
         return np.array([request.fixed[name]])
     given = request.thresholds.get(name)
     if isinstance(given, str):
-        if request.sample.is_censored:
+        if not request.sample.is_plain:
             raise ValueError(
                 f"thresholds={given!r} needs exact values, and some are censored. "
                 "Give candidate thresholds, or leave the option out."

@@ -1,103 +1,128 @@
 """Fitting the GPD alone, to the values above one threshold."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
+from evtmix._core.model import Shape
 from evtmix._data.observations import Observations
-from evtmix._fitting import candidates
-from evtmix._fitting.base import Estimate, Fitter, LogLikelihood, Request
-from evtmix._fitting.spliced.tails import covering_scale, unbounded_tail
-from evtmix._likelihood.general import Likelihood, loglik_over
-from evtmix._likelihood.gpd_fit import TailFit, fit_lmoments, fit_tails
+from evtmix._fitting.base import (
+    Estimate,
+    Fitter,
+    LogLikelihood,
+    Request,
+    SamplingLikelihood,
+    loglik_over,
+)
+from evtmix._fitting.candidates import (
+    given_candidates,
+    is_searched,
+    supports_tail,
+    too_few_exceedances,
+)
+from evtmix._fitting.notes import unbounded_tail
+from evtmix._likelihood.general import Likelihood
+from evtmix._likelihood.gpd_fit import TailFit, covering_scale, fit_tails, starting_values
 from evtmix._models.gpd import GPD
 from evtmix._optimize.multistart import Optimiser
 
 
 class GPDFitter(Fitter):
     model = GPD()
-    methods = ("mle", "mm", "lmoments")
     censoring = True
+    posterior_defaults: Mapping[str, Any] = {}
 
     def fit(self, request: Request) -> Estimate:
-        u = self._threshold(request)
-        used = self.used(request, {"u": u})
-        y = used.points - u
-        if request.method == "lmoments":
-            fit = self._lmoments(request, y)
-        elif used.is_censored:
-            fit = self._censored(request, used, u)
-        else:
-            (fit,) = fit_tails([y], sigma=request.fixed.get("sigmau"), xi=request.fixed.get("xi"))
-        if np.isnan(fit.loglik):
-            raise unbounded_tail(request, y, u)
-        notes = []
-        if used.size < request.sample.size:
-            notes.append(
-                f"This is the distribution of the {used.size:,} exceedances only, so its "
-                "probabilities are conditional on passing the threshold. A spliced family with "
-                'tail_fraction="free" has the same tail on the whole sample\'s probability scale.'
-            )
-        sigma = request.fixed.get("sigmau", covering_scale(fit, u))
-        return Estimate(
-            {"u": u, "sigmau": float(sigma), "xi": float(fit.xi)},
-            fit.loglik,
-            len({"sigmau", "xi"} - set(request.fixed)) + candidates.is_searched(request, "u"),
-            {"u": np.array([u])},
-            np.array([fit.loglik]),
-            tuple(notes),
-        )
+        return fit_exceedances(request, functools.partial(self._maximize, request))
+
+    def _maximize(self, request: Request, used: Observations, u: float) -> TailFit:
+        """By Grimshaw's reduction where it holds, and otherwise by the general likelihood."""
+        excesses, xi = used.points.excesses(1, u, closed=True), request.fixed.get("xi")
+        if used.truncation is None and np.isinf(used.censored[:, 1]).all():
+            return fit_tails([excesses], sigma=request.fixed.get("sigmau"), xi=xi)[0]
+        sigma, xi = starting_values(used.points.excesses(1, u), xi)
+        start = {"u": u, "sigmau": sigma, "xi": xi} | request.fixed
+        likelihood = Likelihood(self.model, used.terms)
+        optimiser = Optimiser(self.sampled_shapes(request), used, start)
+        found = optimiser.maximize(lambda params, _: likelihood(params), start, 1)
+        return TailFit(found.row(0)["sigmau"], found.row(0)["xi"], float(found.loglik[0]))
 
     def used(self, request: Request, params: Mapping[str, Any]) -> Observations:
-        sample, u = request.sample, params["u"]
-        whole = "u" not in request.fixed and "u" not in request.thresholds
-        low, high = sample.censored.T
-        if unsure := np.count_nonzero((low < u) & ((high > u) | whole)):
-            raise ValueError(
-                f"{unsure:,} censored values may lie on either side of the threshold, so gpd "
-                "cannot tell whether they count. Move it with fu=, or fit a spliced family."
-            )
-        if whole:
-            return sample
-        above = sample.values[sample.values.searchsorted(u, "right") :]
-        return Observations(above, sample.censored[low >= u])
+        return _exceedances(request, params["u"])
 
-    def surface(self, request: Request, params: Mapping[str, Any]) -> LogLikelihood:
-        free = [shape for shape in self.model.shapes[1:] if shape.name not in request.fixed]
-        return loglik_over(free, params, Likelihood(self.model, self.used(request, params)))
+    def log_likelihood(self, request: Request, params: Mapping[str, Any]) -> LogLikelihood:
+        likelihood, shapes, *_ = self.sampling_likelihood(request, params)
+        return loglik_over(shapes, params, likelihood)
 
-    def _threshold(self, request: Request) -> float:
-        x = request.sample.values
-        given = candidates.given_candidates(
-            request, "u", 1, lambda u: candidates.supports_tail(x, 1, u)
+    def sampled_shapes(self, request: Request) -> list[Shape]:
+        return [shape for shape in self.model.shapes[1:] if shape.name not in request.fixed]
+
+    def sampling_likelihood(
+        self, request: Request, params: Mapping[str, Any]
+    ) -> SamplingLikelihood:
+        likelihood = Likelihood(self.model, self.used(request, params).terms)
+        fixed = request.fixed | {"u": params["u"]}
+        return SamplingLikelihood(likelihood, self.sampled_shapes(request), fixed)
+
+
+def fit_exceedances(
+    request: Request, estimator: Callable[[Observations, float], TailFit]
+) -> Estimate:
+    """Settle the threshold u, and fit what lies above it by ``estimator(exceedances, u)``."""
+    u = _threshold(request)
+    used = _exceedances(request, u)
+    fit = estimator(used, u)
+    if np.isnan(fit.loglik):
+        raise unbounded_tail(request, used.points.excesses(1, u, closed=True), u)
+    sigma = request.fixed.get("sigmau", covering_scale(fit, u))
+    return Estimate(
+        {"u": u, "sigmau": float(sigma), "xi": float(fit.xi)},
+        fit.loglik,
+        len({"sigmau", "xi"} - set(request.fixed)) + is_searched(request, "u"),
+        {"u": np.array([u])},
+        np.array([fit.loglik]),
+        (conditional_note(used),) if used.size < request.sample.size else (),
+    )
+
+
+def conditional_note(used: Observations) -> str:
+    return (
+        f"This is the distribution of the {used.total:,.0f} exceedances only, so its "
+        "probabilities are conditional on passing the threshold. A spliced family with "
+        'tail_fraction="free" has the same tail on the whole sample\'s probability scale.'
+    )
+
+
+def _threshold(request: Request) -> float:
+    sample = request.sample
+    given = given_candidates(request, "u", 1, lambda u: supports_tail(sample, 1, u))
+    if request.refine or (given is not None and given.size > 1):
+        raise ValueError(
+            "gpd cannot search thresholds, as each is fitted to different data and their "
+            "likelihoods are not comparable. Hold one with fu=, use thresholds='eqd', or fit "
+            "a spliced family."
         )
-        if request.refine or (given is not None and given.size > 1):
-            raise ValueError(
-                "gpd cannot search thresholds, as each is fitted to different data and their "
-                "likelihoods are not comparable. Hold one with fu=, use thresholds='eqd', or fit "
-                "a spliced family."
-            )
-        if given is None:
-            return float(request.sample.points[0])
-        if not candidates.supports_tail(x, 1, given).all():
-            raise candidates.too_few_exceedances(request, 1, given)
-        return float(given[0])
+    if given is None:
+        return float(sample.points.x[0])
+    if not supports_tail(sample, 1, given).all():
+        raise too_few_exceedances(request, 1, given)
+    return float(given[0])
 
-    def _lmoments(self, request: Request, y: Any) -> TailFit:
-        if request.sample.is_censored or {"sigmau", "xi"} & set(request.fixed):
-            raise ValueError(
-                "method='lmoments' takes neither censored values nor a held sigmau or xi. "
-                "Use the default method."
-            )
-        return fit_lmoments(y)
 
-    def _censored(self, request: Request, used: Observations, u: float) -> TailFit:
-        y = used.points - u
-        sigma = y.mean() + max(0.0, -request.fixed.get("xi", 0.0)) * y[-1]
-        start = {"u": u, "sigmau": sigma, "xi": 0.2} | request.fixed
-        surface = self.surface(request, start)
-        optimiser = Optimiser(surface.shapes, used, start)
-        found = optimiser.maximize(lambda params, _: surface.loglik(params), start, 1)
-        params = found.row(0)
-        return TailFit(params["sigmau"], params["xi"], float(found.loglik[0]))
+def _exceedances(request: Request, u: float) -> Observations:
+    """The rows above `u`, or all of them where no threshold was asked for."""
+    sample = request.sample
+    whole = "u" not in request.fixed and "u" not in request.thresholds and u <= sample.points.x[0]
+    if sample.is_plain:
+        return (
+            sample if whole else Observations(sample.values[slice(*sample.exact.rows_beyond(1, u))])
+        )
+    low, high = sample.censored.T
+    if unsure := np.count_nonzero((low < u) & ((high > u) | whole)):
+        raise ValueError(
+            f"{unsure:,} censored values may lie on either side of the threshold, so gpd "
+            "cannot tell whether they count. Move it with fu=, or fit a spliced family."
+        )
+    return sample if whole else sample.select(np.append(sample.values > u, low >= u))

@@ -1,4 +1,4 @@
-"""The errors, doubts and notes that several fitters share."""
+"""The errors, warnings and notes that several fitters share."""
 
 import math
 from collections.abc import Mapping
@@ -6,8 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from evtmix._core.limits import IRREGULAR_TAIL_SHAPE, MIN_TAIL_SHAPE
 from evtmix._core.model import Model
+from evtmix._data.excesses import Excesses
+from evtmix._data.observations import Observations
 from evtmix._fitting.base import Request
+
+# A bulk whose data are this narrow beside their distance from its end needs a shape of 1e8 or
+# more, where its special functions lose their digits.
+_LEAST_RELATIVE_SPREAD = 1e-4
+# An optimiser that approaches the bound on a tail's shape stops about this far short of it.
+_NEAR_BOUND = 0.005
+# Values at the maximum look like a cap when there are this many, and twice as many as at the next.
+_CAP_TIES = 5
 
 SHORT_TAIL = (
     "An L-moment estimate ends its tail short of the most extreme value, so the likelihood is 0 "
@@ -15,11 +26,19 @@ SHORT_TAIL = (
 )
 
 
+def collapsed(name: str, part: str) -> str:
+    """The warning for a scale on its floor. `part` names what has that scale."""
+    return (
+        f"{name} fell to its lower bound: {part} has collapsed onto a few values. Look for ties, "
+        "or use another family."
+    )
+
+
 def check_support(
     request: Request, label: str, low: float, high: float, *, closed: bool = False
 ) -> None:
     """Refuse data outside (low, high), or outside [low, high] if `closed`."""
-    x = request.sample.points
+    x = request.sample.points.x
     under, over = (x < low, x > high) if closed else (x <= low, x >= high)
     at = "" if closed else "at or "
     if count := np.count_nonzero(under):
@@ -43,7 +62,7 @@ def check_support(
 def check_near_origin(request: Request, label: str, origin: float) -> None:
     """Refuse data so far from a bulk's lower end that its shapes would be astronomical."""
     sample = request.sample
-    if math.isfinite(origin) and sample.spread < 1e-4 * (sample.centre - origin):
+    if math.isfinite(origin) and sample.spread < _LEAST_RELATIVE_SPREAD * (sample.centre - origin):
         raise ValueError(
             f"The data lie near {request.in_data_units(sample.centre):.6g} with a spread of only "
             f"{request.scale * sample.spread:.3g}, too far from the lower end of the {label}. "
@@ -61,46 +80,58 @@ def no_finite_likelihood(request: Request) -> ValueError:
 
 
 def tail_shape_notes(
-    model: Model, request: Request, params: Mapping[str, Any]
+    model: Model, request: Request, params: Mapping[str, Any], *, bounded: bool
 ) -> tuple[list[str], list[str]]:
-    """Notes and doubts on estimated GPD shapes."""
-    notes, doubts = [], []
-    for shape in model.shapes:
-        if shape.role != "tail_shape" or shape.name in request.fixed:
+    """Notes and warnings on estimated GPD shapes, which a `bounded` search keeps above −1."""
+    notes, warnings = [], []
+    for shape in model.with_role("tail_shape"):
+        if shape.name in request.fixed:
             continue
-        if params[shape.name] < -0.995 and request.method in ("mle", "mm"):
-            doubts.append(
+        if bounded and params[shape.name] < MIN_TAIL_SHAPE + _NEAR_BOUND:
+            warnings.append(
                 f"{shape.name} is on its bound of -1: the likelihood has no interior maximum, and "
                 "the tail ends at about the most extreme value seen. Do not trust quantiles near "
                 "or beyond it. Use more exceedances, or hold the shape."
             )
-        if params[shape.name] <= -0.5:
+        if params[shape.name] <= IRREGULAR_TAIL_SHAPE:
             notes.append(
                 f"{shape.name} is -0.5 or less, where standard errors do not hold, so that tail's "
                 "are nan. Use the bootstrap."
             )
-    return notes, doubts
+    return notes, warnings
 
 
-def tie_notes(request: Request) -> tuple[list[str], list[str]]:
-    """Notes and doubts on values that repeat too often for a continuous model."""
-    x = request.sample.values
-    notes, doubts = [], []
+def tie_notes(request: Request, sample: Observations) -> tuple[list[str], list[str]]:
+    """Notes and warnings on values that repeat too often for a continuous model."""
+    exact = sample.exact
+    notes, warnings = [], []
     # A value that holds over a quarter of the sample must be one of the quartiles.
-    for value in np.unique(x[np.arange(1, 4) * x.size // 4]):
-        count = x.searchsorted(value, "right") - x.searchsorted(value, "left")
-        if count > x.size / 4:
-            doubts.append(
+    quartiles = exact.order_statistic(np.arange(1, 4) * exact.total // 4)
+    shares = exact.weight_between(quartiles, quartiles) / exact.total
+    for value, share in dict(zip(quartiles.tolist(), shares.tolist(), strict=True)).items():
+        if share > 1 / 4:
+            warnings.append(
                 f"The value {request.in_data_units(value):.6g} is an atom: it makes up "
-                f"{count / x.size:.0%} of the data, which no density can describe. Fit the other "
+                f"{share:.0%} of the data, which no density can describe. Fit the other "
                 "values alone, and treat its probability apart."
             )
-    at_top = x.size - x.searchsorted(x[-1], "left")
-    next_down = x.size - at_top - x.searchsorted(x[-at_top - 1], "left")
-    if at_top >= 5 and at_top > 2 * next_down:
+    top = exact.x[-1]
+    last_two = np.array([top, exact.x[exact.x.searchsorted(top) - 1]])
+    at_top, next_down = exact.weight_between(last_two, last_two)
+    if at_top >= _CAP_TIES and at_top > 2 * next_down:
         notes.append(
-            f"{at_top:,} values tie at the maximum, {request.in_data_units(x[-1]):.6g}. If that is "
-            "a cap such as a policy limit, the tail is understated: declare them censored with "
+            f"{at_top:,.0f} values tie at the maximum, {request.in_data_units(top):.6g}. If that "
+            "is a cap such as a policy limit, the tail is understated: declare them censored with "
             "scipy.stats.CensoredData, and fit a parametric family."
         )
-    return notes, doubts
+    return notes, warnings
+
+
+def unbounded_tail(request: Request, excesses: Excesses, u: float) -> ValueError:
+    y = excesses.y
+    ties, count = (excesses.sums(rows)[0] for rows in (y <= 1e-9 * y[-1], np.ones(y.size)))
+    return ValueError(
+        f"The tail's likelihood rises without end as its shape grows: {ties:,.0f} of {count:,.0f} "
+        f"values tie at or beside the threshold {request.in_data_units(u):.6g}. Hold the "
+        "threshold just past the ties, with fu=, so that they are left out of the tail."
+    )

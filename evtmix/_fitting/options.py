@@ -12,6 +12,7 @@ from evtmix._core.limits import MAX_CANDIDATE_PAIRS
 from evtmix._core.model import Model, Shape
 from evtmix._data.observations import Observations
 from evtmix._fitting.base import Fitter, Request
+from evtmix._fitting.methods.table import METHODS, methods_for
 from evtmix._numerics.arrays import Array
 from evtmix._thresholds.oriented import read_candidates
 from evtmix._thresholds.selection import SELECTORS
@@ -47,12 +48,13 @@ def read_options(fitter: Fitter, guesses: Sequence[Any], given: Mapping[str, Any
     keywords = _read_fixed(model, rest)
     for name in ("loc", "scale"):  # scipy's guesses for parameters that are never searched here
         rest.pop(name, None)
+    methods = methods_for(model)
     if (method := rest.pop("method", None)) is not None:
         lowered = method.lower() if isinstance(method, str) else method
-        keywords["method"] = check_choice("method", lowered, fitter.methods)
-    if shapes_u := _with_role(model, "threshold"):
-        keywords |= _read_thresholds(shapes_u, rest, keywords)
-    fractions = _with_role(model, "fraction")
+        keywords["method"] = check_choice("method", lowered, methods)
+    if thresholds := model.with_role("threshold"):
+        keywords |= _read_thresholds(thresholds, rest, keywords)
+    fractions = model.with_role("fraction")
     if fractions and (words := rest.pop("tail_fraction", None)) is not None:
         words = _for_each(len(fractions), words, "tail_fraction")
         keywords["tail_fraction"] = [
@@ -60,6 +62,13 @@ def read_options(fitter: Fitter, guesses: Sequence[Any], given: Mapping[str, Any
         ]
     for name in fitter.keywords:
         if (value := rest.pop(name, None)) is not None:
+            keywords[name] = _detached(value)
+    for word, owner in methods.items():
+        for name in owner.keywords:
+            if (value := rest.pop(name, None)) is None:
+                continue
+            if keywords.get("method") != word:
+                raise ValueError(f"{name}= belongs to method={word!r}. Add that, or leave it out.")
             keywords[name] = _detached(value)
     if rest:
         raise TypeError(
@@ -84,13 +93,14 @@ def make_request(fitter: Fitter, sample: Observations, options: Options) -> Requ
     fixed = {name: keywords["f" + name] for name in model.names if "f" + name in keywords}
     thresholds: dict[str, Array | str] = {}
     for shape, given in zip(
-        _with_role(model, "threshold"), keywords.get("thresholds", ()), strict=False
+        model.with_role("threshold"), keywords.get("thresholds", ()), strict=False
     ):
         if isinstance(given, str):
             thresholds[shape.name] = given
         elif given is not None:
             thresholds[shape.name] = (np.array(given) - options.loc) / options.scale
-    words = zip(_with_role(model, "fraction"), keywords.get("tail_fraction", ()), strict=False)
+    words = zip(model.with_role("fraction"), keywords.get("tail_fraction", ()), strict=False)
+    method = keywords.get("method", "mle")
     return Request(
         sample.rescaled(options.loc, options.scale),
         fixed,
@@ -98,15 +108,11 @@ def make_request(fitter: Fitter, sample: Observations, options: Options) -> Requ
         thresholds,
         frozenset(shape.name for shape, word in words if word == "free") - set(fixed),
         keywords.get("refine", False),
-        keywords.get("method", "mle"),
-        {name: keywords[name] for name in fitter.keywords if name in keywords},
+        method,
+        {n: keywords[n] for n in (*fitter.keywords, *METHODS[method].keywords) if n in keywords},
         options.loc,
         options.scale,
     )
-
-
-def _with_role(model: Model, role: str) -> list[Shape]:
-    return [shape for shape in model.shapes if shape.role == role]
 
 
 def _detached(value: Any) -> Any:
@@ -123,8 +129,8 @@ def _read_fixed(model: Model, rest: dict[str, Any]) -> dict[str, Any]:
             raise ValueError(f"{' and '.join(found)} hold the same shape. Give just one of them.")
         for key, value in found.items():
             fixed["f" + name] = _read_value(model, name, value, key)
-    for shape in _with_role(model, "tail_shape"):
-        if fixed.get("f" + shape.name, 0) < -1:
+    for shape in model.with_role("tail_shape"):
+        if fixed.get("f" + shape.name, 0) < shape.least_estimate:
             raise ValueError(
                 f"The likelihood is unbounded for {shape.name} below -1. Hold it at -1 or more."
             )
@@ -159,7 +165,7 @@ def _for_each(count: int, value: Any, name: str) -> list[Any]:
 
 
 def _read_thresholds(
-    shapes_u: list[Shape], rest: dict[str, Any], fixed: Mapping[str, Any]
+    thresholds: list[Shape], rest: dict[str, Any], fixed: Mapping[str, Any]
 ) -> dict[str, Any]:
     keywords: dict[str, Any] = {}
     refine = rest.pop("refine", False)
@@ -169,14 +175,16 @@ def _read_thresholds(
         keywords["refine"] = True
     if (given := rest.pop("thresholds", None)) is None:
         return keywords
-    if len(shapes_u) == 1:
+    if len(thresholds) == 1:
         # A list that holds the one entry is how the checked options spell it.
         wrapped = isinstance(given, list) and len(given) == 1
         given = given if wrapped and not isinstance(given[0], numbers.Real) else [given]
     entries: list[Any] = []
-    for shape, entry in zip(shapes_u, _for_each(len(shapes_u), given, "thresholds"), strict=True):
+    for shape, entry in zip(
+        thresholds, _for_each(len(thresholds), given, "thresholds"), strict=True
+    ):
         if "f" + shape.name in fixed and entry is not None:
-            if not isinstance(given, str) or len(shapes_u) == 1:
+            if not isinstance(given, str) or len(thresholds) == 1:
                 raise ValueError(
                     f"f{shape.name} holds the threshold that thresholds= would choose. "
                     "Give just one of them."

@@ -1,14 +1,17 @@
-"""A gamma mixture's likelihood between thresholds, with derivatives.
+"""A gamma mixture's likelihood between thresholds, with derivatives: a fast path.
 
 A point holds, for M components: the log of each weight but the last, relative to the last; then
 the log of each mean; then the log of each standard deviation. Data are in units of their spread.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import special
 
 from evtmix._bulks.gamma_mixture import GammaMixture, MixtureLaw
-from evtmix._fitting.spliced.grid import ThresholdGrid
+from evtmix._core.law import Law
+from evtmix._data.empirical import Empirical
 from evtmix._numerics.arrays import Array, Index, blocks
 from evtmix._optimize.newton import Derivatives, differences
 
@@ -29,32 +32,41 @@ def to_mixture(point: Array, unit: float) -> GammaMixture:
     return GammaMixture(weights, (means / sds) ** 2, unit * sds**2 / means)
 
 
-def derivatives_for(
-    joins: ThresholdGrid, chosen: Index, nodes: Array, weights: Array, unit: float
-) -> Derivatives:
-    """For the rows `chosen`: the bulk's sum analytically, and the other terms by differences."""
-    ranks = np.cumsum(weights) - weights / 2
+def to_point(mixture: GammaMixture, unit: float) -> Array:
+    scales = mixture.scales / unit
+    return pack(mixture.weights, mixture.shapes * scales, np.sqrt(mixture.shapes) * scales)
 
-    def at_thresholds(points: Array, rows: Index) -> Array:
+
+def derivatives_for(
+    data: Empirical,
+    spans: tuple[Index, Index],
+    unit: float,
+    at_thresholds: Callable[[Law, Index], Array] | None,
+) -> Derivatives:
+    """For problems whose bulks hold the rows `spans` of `data`: the bulk's sum analytically, and
+    by differences the terms that ``at_thresholds(bulk, problems)`` adds to it."""
+    index, weights = np.arange(data.x.size), data.row_weights
+
+    def other_terms(points: Array, rows: Index) -> Array:
+        assert at_thresholds is not None
         w, means, sds = (column.T for column in unpack(points))
         law = MixtureLaw(list(zip(w, (means / sds) ** 2, unit * sds**2 / means, strict=True)))
-        return joins.loglik(law, 0.0, rows)
+        return at_thresholds(law, rows)
 
-    def derivatives(points: Array, at: Index) -> tuple[Array, Array, Array]:
-        rows = chosen[at]
-        start, stop = joins.start[rows, None], joins.stop[rows, None]
-        value = -(stop - start)[:, 0] * np.log(unit)
+    def derivatives(points: Array, rows: Index) -> tuple[Array, Array, Array]:
+        start, stop = (ends[rows, None] for ends in spans)
+        value = -data.weight_of(start, stop)[:, 0] * np.log(unit)
         gradient, hessian = np.zeros(points.shape), np.zeros((*points.shape, points.shape[1]))
         parts = [
             _bulk_sum(
                 points,
-                nodes[part] / unit,
-                weights[part] * ((ranks[part] > start) & (ranks[part] < stop)),
+                data.x[part] / unit,
+                weights[part] * ((index[part] >= start) & (index[part] < stop)),
             )
-            for part in blocks(nodes.size, points.shape[1] ** 2 // 4)
+            for part in blocks(index.size, points.shape[1] ** 2 // 4)
         ]
-        if joins.tails:
-            parts.append(differences(at_thresholds, points, rows, np.full(points.shape, 1e-4)))
+        if at_thresholds is not None:
+            parts.append(differences(other_terms, points, rows, np.full(points.shape, 1e-4)))
         for part in parts:
             value, gradient, hessian = value + part[0], gradient + part[1], hessian + part[2]
         return value, gradient, hessian

@@ -1,16 +1,37 @@
-"""The plain log-likelihood of any model, for many sets of parameters at once."""
+"""The one definition of the log-likelihood, for any model and many sets of parameters at once.
 
-from collections.abc import Callable, Mapping, Sequence
+    ℓ = Σ w·[log f(x), or log P(low, high)] − Σ w·log P(trunc_low, trunc_high)
+
+Every other likelihood in this folder is a faster way to it, and a test holds them equal.
+"""
+
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from evtmix._core.law import Law, mass_between
-from evtmix._core.model import Model, Shape
-from evtmix._data.observations import Observations
-from evtmix._fitting.base import LogLikelihood
-from evtmix._numerics.arrays import Array, Index, Real, blocks
-from evtmix._numerics.binning import bin_values
+from evtmix._core.law import Law, log_mass_between
+from evtmix._core.model import Model
+from evtmix._data.observations import Intervals, Terms
+from evtmix._numerics.arrays import Array, Real, blocks
+
+
+class IntervalTerms:
+    """log P(low, high) for some intervals, regrouped by kind, and the `weights` that go with it."""
+
+    def __init__(self, intervals: Intervals) -> None:
+        low, high, weights = intervals
+        kinds: list[tuple[Callable[..., Real], Any, tuple[Array, ...]]] = [
+            (_log_below, np.isinf(low), (high,)),
+            (_log_above, np.isinf(high), (low,)),
+            (log_mass_between, np.isfinite(high - low), (low, high)),
+        ]
+        self._groups = [(f, [end[rows] for end in ends]) for f, rows, ends in kinds if rows.any()]
+        self.weights = np.concatenate([weights[rows] for _, rows, _ in kinds])
+
+    def __call__(self, law: Law) -> list[Real]:
+        """Arrays to join along their last axis. The law's parameters are scalars or columns."""
+        return [function(law, *ends) for function, ends in self._groups]
 
 
 def _log_below(law: Law, high: Array) -> Real:
@@ -21,44 +42,20 @@ def _log_above(law: Law, low: Array) -> Real:
     return law.logsf(low)
 
 
-def _log_between(law: Law, low: Array, high: Array) -> Real:
-    return np.log(mass_between(law, low, high))
-
-
 class Likelihood:
-    """Σ log f over exact values, plus log probabilities over censored ones.
+    """ℓ at rows of parameters, which are numbers or 1-D arrays by name.
 
-    With `panels`, the exact values are condensed to about twice that many weighted points,
-    which is good enough to search with. The density may then jump only at the ranks in `cuts`.
+    It is −inf where they are invalid, and where the law keeps less of its parts' mass than the
+    model's `least_mass`, or than the one given here.
     """
 
-    def __init__(
-        self,
-        model: Model,
-        sample: Observations,
-        panels: int | None = None,
-        cuts: Index | None = None,
-    ) -> None:
-        self.model = model
-        self.nodes, self.weights = (
-            (sample.values, np.ones(sample.values.size))
-            if panels is None
-            else bin_values(sample.values, cuts, panels)
-        )
-        ranges, counts = np.unique(sample.censored, axis=0, return_counts=True)
-        self.censored: list[tuple[Callable[..., Real], tuple[Array, ...]]] = []
-        low, high = ranges.T
-        for function, chosen, ends in (
-            (_log_below, np.isinf(low), (high,)),
-            (_log_above, np.isinf(high), (low,)),
-            (_log_between, np.isfinite(high - low), (low, high)),
-        ):
-            if chosen.any():
-                self.censored.append((function, tuple(end[chosen] for end in ends)))
-                self.weights = np.concatenate([self.weights, counts[chosen]])
+    def __init__(self, model: Model, terms: Terms, least_mass: float = 0.0) -> None:
+        self.model, self.x = model, terms.exact.x
+        self.least_mass = max(least_mass, model.least_mass)
+        self._intervals = IntervalTerms(terms.intervals)
+        self.weights = np.concatenate([terms.exact.row_weights, self._intervals.weights])
 
     def __call__(self, params: Mapping[str, Any]) -> Array:
-        """One value for each row of `params`, which are numbers or 1-D arrays; −inf if invalid."""
         total = self._rows(params, lambda terms: np.einsum("...k,k->...", terms, self.weights), ())
         return np.where(np.isfinite(total), total, -np.inf)
 
@@ -76,21 +73,10 @@ class Likelihood:
         for part in blocks(rows.size, self.weights.size):
             chosen = rows[part]
             law = model.law(*(v if np.ndim(v) == 0 else v[chosen, None] for v in values))
-            terms = [law.logpdf(self.nodes[span]) for span in blocks(self.nodes.size)]
-            terms += [function(law, *ends) for function, ends in self.censored]
+            terms = [law.logpdf(self.x[span]) for span in blocks(self.x.size)]
+            terms += self._intervals(law)
             result[chosen] = reduce(np.concatenate(terms, axis=-1) if terms[1:] else terms[0])
+            if self.least_mass:
+                trusted = np.ravel(law.retained_mass >= self.least_mass)
+                result[chosen[~np.broadcast_to(trusted, chosen.shape)]] = -np.inf
         return result
-
-
-def loglik_over(
-    shapes: Sequence[Shape],
-    params: Mapping[str, Any],
-    loglik: Callable[[Mapping[str, Any]], Array],
-) -> LogLikelihood:
-    """`loglik` as a function of `shapes`, with the rest of `params` held."""
-    return LogLikelihood(
-        tuple(shapes),
-        {shape.name: params[shape.name] for shape in shapes},
-        lambda values: loglik({**params, **values}),
-        lambda values: {**params, **values},
-    )

@@ -1,9 +1,11 @@
-"""Estimates of a GPD's scale and shape from sorted excesses.
+"""Estimates of a GPD's scale and shape from excesses.
 
-With θ = ξ/σ the likelihood is one-dimensional: ξ(θ) = mean log1p(θy), σ = ξ/θ and
-ℓ = −k(log σ + ξ + 1). The search runs in s = log1p(θ·max y), which is free of units and
-unbounded. A scan of a thinned sample finds every maximum, and Newton's method on the whole
-sample then pins each one down.
+With θ = ξ/σ the likelihood is one-dimensional (Grimshaw, 1993). Let a be the weighted sum of
+log1p(θy) over all rows and a₀ that over the exact ones, each divided by k, the weight of the exact
+ones. Then ξ = a, σ = ξ/θ and ℓ = −k(log σ + a₀ + 1).
+
+The search runs in s = log1p(θ·max y), which is free of units and unbounded. A scan of a thinned
+sample finds every maximum, and Newton's method on the whole sample then pins each one down.
 """
 
 import functools
@@ -12,10 +14,15 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 
-from evtmix._numerics import gpd
+from evtmix._core.limits import IRREGULAR_TAIL_SHAPE, MIN_TAIL_SHAPE
+from evtmix._data.excesses import Excesses
+from evtmix._likelihood.tail import tail_loglik
 from evtmix._numerics.arrays import Array, Index, Real, blocks
+
+# (strata, points) of a scan. The first sees any maximum but a shallow one near ξ = −1.
+_COARSE, _FINE = (48, 40), (2048, 256)
 
 
 class TailFit(NamedTuple):
@@ -30,32 +37,51 @@ NO_MAXIMUM = TailFit(math.nan, math.nan, math.nan)
 
 
 def fit_tails(
-    samples: Sequence[Array], *, sigma: float | None = None, xi: float | None = None
+    samples: Sequence[Excesses], *, sigma: float | None = None, xi: float | None = None
 ) -> list[TailFit]:
-    """Maximum likelihood for each sample of ascending excesses, holding what is given.
+    """Maximum likelihood for each sample, holding what is given.
 
-    The estimate is the best interior maximum with ξ > −1. Where there is none it is ξ = −1
-    and σ = max y, unless the likelihood rises without end as ξ grows, as zero excesses can
-    make it do: that gives `NO_MAXIMUM`.
+    The estimate is the best interior maximum with ξ > −1. Where there is none it is ξ = −1,
+    unless the likelihood rises without end as ξ grows, as zero excesses can make it do: that
+    gives `NO_MAXIMUM`.
     """
     if sigma is None and xi is None:
-        starts = _scan(samples, strata=48, points=40)
-        return [_fit_free(y, s) for y, s in zip(samples, starts, strict=True)]
+        starts = _scan(samples, *_COARSE)
+        return [_fit_free(sample, s) for sample, s in zip(samples, starts, strict=True)]
     fits = []
-    for y in samples:
-        scale = sigma if sigma is not None else scale_given_shape(y, xi)
-        shape = xi if xi is not None else shape_given_scale(y, scale)
-        fits.append(TailFit(scale, shape, float(gpd.logpdf(y, scale, shape).sum())))
+    for sample in samples:
+        scale = sigma if sigma is not None else scale_given_shape(sample, xi)
+        shape = xi if xi is not None else shape_given_scale(sample, scale)
+        fits.append(TailFit(scale, shape, tail_loglik(sample, scale, shape)))
     return fits
 
 
+def starting_values(excesses: Excesses, xi: float | None = None) -> tuple[float, float]:
+    """A rough σ and ξ whose support holds every excess, at a given `xi` if there is one.
+
+    The shape is Pickands' (1975), from the median and the upper quartile. It is kept above 0, so
+    that the tail has no end, and under 1.5, past which a noisy estimate would be a poor start.
+    """
+    median, upper = excesses.quantile(np.array([0.5, 0.75]))
+    if xi is None:
+        xi = float(np.clip(np.log2(max(upper / median - 1, 1e-3)), 0.05, 1.5))
+    sigma = median / (math.log(2) * special.exprel(xi * math.log(2)))
+    return sigma + max(0.0, -xi) * excesses.y[-1], xi
+
+
+def covering_scale(fit: TailFit, u: float) -> float:
+    """σ, rounded up at ξ = −1 so that the support holds the extreme value in any units."""
+    on_bound = fit.xi == MIN_TAIL_SHAPE
+    return fit.sigma + (4 * float(np.spacing(abs(u) + fit.sigma)) if on_bound else 0.0)
+
+
 def fit_lmoments(y: Array) -> TailFit:
-    """Hosking and Wallis' estimate. Its likelihood is −inf if it excludes the largest value."""
+    """Hosking and Wallis' (1987) estimate. Its likelihood is −inf if it excludes max y."""
     first = float(y.mean())
     second = float(np.mean(y * np.linspace(-1, 1, y.size)))
     xi = 2 - first / second
     sigma = (1 - xi) * first
-    return TailFit(sigma, xi, float(gpd.logpdf(y, sigma, xi).sum()))
+    return TailFit(sigma, xi, tail_loglik(Excesses(y), sigma, xi))
 
 
 def covariance(y: Array, sigma: float, xi: float) -> Array:
@@ -70,83 +96,102 @@ def covariance(y: Array, sigma: float, xi: float) -> Array:
     sx = np.sum((1 + xi) * w**2 - w)
     xx = np.sum(cubic - w**2)
     determinant = ss * xx - sx**2
-    if xi <= -0.5 or not determinant > 0:
+    if xi <= IRREGULAR_TAIL_SHAPE or not determinant > 0:
         return np.full((2, 2), np.nan)
     return np.array([[xx * sigma**2, -sx * sigma], [-sx * sigma, ss]]) / determinant
 
 
-def scale_given_shape(y: Array, xi: Real) -> float:
+def scale_given_shape(excesses: Excesses, xi: Real) -> float:
     """The maximum likelihood σ at a given ξ ≥ −1."""
-    if xi == -1:
+    y, k = excesses.y, excesses.exact_weight
+    if xi == MIN_TAIL_SHAPE and not excesses.is_censored:
         return float(y[-1])
     r = y / y[-1]
     floor = max(0.0, -xi)
 
     def score(v: float) -> float:
-        return (1 + xi) * np.mean(r / (math.exp(v) + (floor + xi * r))) - 1
+        """`scale_score` at σ = (floor + e^v)·max y, without cancellation near the floor."""
+        every, exact = excesses.sums(r / (math.exp(v) + (floor + xi * r)))
+        return ((1 + xi) * exact + (every - exact)) / k - 1
 
     if score(-200) <= 0:
-        return math.nan
-    return float(y[-1] * (floor + math.exp(optimize.brentq(score, -200, 1, xtol=1e-13))))
+        return float(y[-1]) if xi == MIN_TAIL_SHAPE else math.nan
+    highest = 1 + math.log(excesses.sums(np.ones(y.size))[0] / k)
+    return float(y[-1] * (floor + math.exp(optimize.brentq(score, -200, highest, xtol=1e-13))))
 
 
-def profile_curve(y: Array, s: Array) -> tuple[Array, Array, Array]:
-    """σ, ξ and mean log1p(θy) at each s, along the curve where ξ is the best for its σ.
+def profile_curve(excesses: Excesses, s: Array) -> tuple[Array, Array, Array, Array]:
+    """σ, ξ, ℓ and dℓ/dlog σ at each s, along the curve where ξ is the best for its σ.
 
-    Setting ∂ℓ/∂ξ = 0 gives ξ = mean log1p(θy) / mean(θy/(1 + θy)) − 1, so the curve needs
-    no search. σ falls from max y to 0 as s rises.
+    With b and b₀ the sums of θy/(1 + θy) that go with a and a₀, setting ∂ℓ/∂ξ = 0 gives
+    ξ = (a − b)/b₀, so the curve needs no search. σ falls to 0 as s rises.
     """
-    theta = np.expm1(np.where(np.abs(s) < 1e-7, 1e-7, s)) / y[-1]
-    a, b = np.empty((2, s.size))
+    y, k = excesses.y, excesses.exact_weight
+    theta = np.expm1(np.where(np.abs(s) < 1e-7, 1e-7, s)) / y[-1]  # 0/0 at s = 0
+    a, a0, b, b0 = np.empty((4, s.size))
     for rows in blocks(s.size, y.size):
         t = theta[rows, None] * y
-        a[rows], b[rows] = np.log1p(t).mean(axis=1), (t / (1 + t)).mean(axis=1)
-    xi = a / b - 1
-    return xi / theta, xi, a
+        a[rows], a0[rows] = excesses.sums(np.log1p(t))
+        b[rows], b0[rows] = excesses.sums(t / (1 + t))
+    xi = (a - b) / b0
+    sigma = xi / theta
+    return sigma, xi, -k * np.log(sigma) - a0 - a / xi, a / xi - k
 
 
-def shape_given_scale(y: Array, sigma: float) -> float:
+def shape_given_scale(excesses: Excesses, sigma: float) -> float:
     """The maximum likelihood ξ ≥ −1 at a given σ."""
+    top = float(excesses.y[-1])
 
     def gap(s: float) -> float:
-        return math.log(profile_curve(y, np.array([s]))[0][0] / sigma)
+        return math.log(profile_curve(excesses, np.array([s]))[0][0] / sigma)
 
+    # Below s = −30 the end of the support is within rounding of max y, and above 600 θ overflows.
     if gap(-30) <= 0:
-        return max(-1.0, -sigma / float(y[-1]) * (1 - 1e-12))
+        return max(MIN_TAIL_SHAPE, -sigma / top * (1 - 1e-12))
     if gap(600) >= 0:
         return math.nan
-    return sigma * math.expm1(optimize.brentq(gap, -30, 600, xtol=1e-12)) / float(y[-1])
+    return max(MIN_TAIL_SHAPE, sigma * math.expm1(optimize.brentq(gap, -30, 600, xtol=1e-12)) / top)
 
 
 @functools.lru_cache(maxsize=512)
-def _strata(count: int, strata: int) -> tuple[Index, Array]:
-    """Ranks and weights that stand for `count` sorted values, keeping the largest exactly."""
+def _strata(count: int, strata: int) -> tuple[Index, Index]:
+    """The middle row of each stratum of `count` sorted values, and the rows between strata.
+
+    Both run from the largest values, which have a stratum each, down to the smallest.
+    """
     depth = np.arange(strata + 1.0)
     if count > strata:
         depth += np.floor((count - strata) * (depth / strata) ** 4)
     depth = np.minimum(depth, count)
     middle = np.minimum((depth[:-1] + depth[1:]) // 2, count - 1).astype(np.intp)
-    return count - 1 - middle, np.diff(depth) / count
+    return count - 1 - middle, count - depth.astype(np.intp)
 
 
-def _scan(samples: Sequence[Array], strata: int, points: int) -> list[list[float]]:
+def _scan(samples: Sequence[Excesses], strata: int, points: int) -> list[list[float]]:
     """The approximate s of each local maximum, with inf if the likelihood ends by rising."""
-    r, weights = np.empty((2, len(samples), strata))
+    r = np.empty((len(samples), strata))
+    weights = np.empty((len(samples), 1 + any(s.weights is not None for s in samples), strata))
     low, high = np.empty((2, len(samples), 1))
-    for row, y in enumerate(samples):
-        ranks, weights[row] = _strata(y.size, strata)
-        r[row] = y[ranks] / y[-1]
+    for row, (y, given) in enumerate(samples):
+        middles, edges = _strata(y.size, strata)
+        r[row] = y[middles] / y[-1]
+        if given is None:
+            weights[row] = (edges[:-1] - edges[1:]) / y.size
+        else:
+            running = np.concatenate([[[0.0], [0.0]], np.cumsum(given, axis=1)], axis=1)[:, edges]
+            weights[row] = (running[:, :-1] - running[:, 1:]) / running[1, 0]
         typical = y[(y.size + y.searchsorted(0.0, "right")) // 2]
-        # Beyond the upper end ξ passes 10, and only near-zero excesses make maxima there.
+        # Below the lower end ξ is under −1. Beyond the upper it passes 10, and only near-zero
+        # excesses make maxima there.
         low[row], high[row] = -math.log(y.size) - 7, math.log(y[-1] / typical) + 8
     step = (high - low) / (points - 1)
     s = low + step * np.arange(points)
     theta = np.expm1(s) + 1e-100
-    xi = np.empty_like(s)
+    sums = np.empty((len(samples), points, weights.shape[1]))
     for rows in blocks(len(samples), strata * points):
         terms = np.log1p(theta[rows, :, None] * r[rows, None, :])
-        xi[rows] = np.einsum("ijk,ik->ij", terms, weights[rows])
-    rise = np.diff(-np.log(xi / theta) - xi, axis=1)
+        sums[rows] = np.einsum("ijk,ilk->ijl", terms, weights[rows])
+    rise = np.diff(-np.log(sums[..., 0] / theta) - sums[..., -1], axis=1)
     before, after = rise[:, :-1], rise[:, 1:]
     vertex = s[:, 1:-1] + step * (before + after) / (2 * (before - after))
     peaks = (before > 0) & (after <= 0)
@@ -156,52 +201,52 @@ def _scan(samples: Sequence[Array], strata: int, points: int) -> list[list[float
     ]
 
 
-def _fit_free(y: Array, starts: list[float]) -> TailFit:
-    fits = _polish(y, starts)
+def _fit_free(excesses: Excesses, starts: list[float]) -> TailFit:
+    fits = _polish(excesses, starts)
     if not fits:
-        # A maximum near ξ = −1 can be too shallow for the coarse scan.
-        (starts,) = _scan([y], strata=min(y.size, 2048), points=256)
-        fits = _polish(y, starts)
+        (starts,) = _scan([excesses], min(excesses.y.size, _FINE[0]), _FINE[1])
+        fits = _polish(excesses, starts)
     if fits:
         return max(fits, key=lambda fit: fit.loglik)
-    if math.inf in starts:
-        return NO_MAXIMUM
-    return TailFit(float(y[-1]), -1.0, -y.size * math.log(y[-1]))
+    return NO_MAXIMUM if math.inf in starts else fit_tails([excesses], xi=MIN_TAIL_SHAPE)[0]
 
 
-def _polish(y: Array, starts: list[float]) -> list[TailFit]:
-    fits = (_newton(y, s) for s in starts if s < math.inf)
-    return [fit for fit in fits if fit is not None]
+def _polish(excesses: Excesses, starts: list[float]) -> list[TailFit]:
+    fits = (_newton(excesses, s) for s in starts if s < math.inf)
+    return [fit for fit in fits if fit is not None and fit.xi > MIN_TAIL_SHAPE]
 
 
-def _newton(y: Array, s: float) -> TailFit | None:
-    """The maximum uphill of `s`, or None if the climb leaves the interior."""
-    k, top = y.size, float(y[-1])
-    low, high = -math.inf, math.inf
+def _newton(excesses: Excesses, s: float) -> TailFit | None:
+    """The maximum uphill of `s`, or None if the search leaves the interior."""
+    y, k = excesses.y, excesses.exact_weight
+    top, low, high = float(y[-1]), -math.inf, math.inf
     for _ in range(100):
         if abs(s) < 1e-6:  # the derivatives below are 0/0 at s = 0
             s = math.copysign(1e-6, s)
         t = math.expm1(s)
-        a = b = c = 0.0
-        for part in blocks(k):
+        a = b = b0 = c = c0 = 0.0
+        for part in blocks(y.size):
             ty = y[part] * (t / top)
-            a += float(np.add.reduce(np.log1p(ty))) / k
+            a += float(excesses.sums(np.log1p(ty), part)[0]) / k
             ty /= 1 + ty
-            b += float(np.add.reduce(ty)) / k
+            every, exact = excesses.sums(ty, part)
+            b, b0 = b + float(every) / k, b0 + float(exact) / k
             ty *= ty
-            c += float(np.add.reduce(ty)) / k
+            every, exact = excesses.sums(ty, part)
+            c, c0 = c + float(every) / k, c0 + float(exact) / k
         chain = (1 + t) / t
-        slope = (1 - b / a - b) * chain
-        curve = ((b / a) ** 2 + c / a + c - 1) * chain**2 + slope
+        slope = (1 - b / a - b0) * chain
+        curve = ((b / a) ** 2 + c / a + c0 - 1) * chain**2 + slope
         low, high = (s, high) if slope > 0 else (low, s)
         step = -slope / curve if curve < 0 else math.copysign(1.0, slope)
-        if abs(step) < 1e-5:
+        if abs(step) < 1e-5:  # convergence is quadratic, so this last step leaves about 1e-10
             theta = (math.expm1(s + step) or 1e-100) / top
-            xi = float(np.add.reduce(np.log1p(y * theta))) / k
-            return TailFit(xi / theta, xi, -k * (math.log(xi / theta) + xi + 1))
+            a, a0 = (float(total) / k for total in excesses.sums(np.log1p(y * theta)))
+            return TailFit(a / theta, a, -k * (math.log(a / theta) + a0 + 1))
         s += max(-1.0, min(step, 1.0))
         if not low < s < high:
             s = (low + high) / 2
-        if not -math.log(k) - 9 < s < 700 or (a < -1 and slope < 0 and low == -math.inf):
+        past_bound = a < MIN_TAIL_SHAPE and slope < 0 and low == -math.inf
+        if past_bound or not -math.log(max(k, y.size)) - 9 < s < 700:
             break
     return None

@@ -52,6 +52,10 @@ class MixingLaw(SignedLaw):
     def total(self) -> Real:
         return sum(piece.mass for piece in self.pieces)
 
+    @property
+    def retained_mass(self) -> Real:
+        return self.total
+
     def _views(self, x: Real) -> list[tuple[Real, Real]]:
         """sⱼ(x) and its slope, for each component."""
         views = []
@@ -180,6 +184,10 @@ class Components(CdfMixing):
         for j in range(1, len(components)):
             joins += [threshold(f"u_{j}"), width(f"epsilon_{j}")]
         self.shapes = (*(shape for part in components for shape in part.shapes), *joins)
+
+    @property
+    def least_mass(self) -> float:
+        return max(part.least_mass for part in self.components)
 
     def pieces(self, *values: Real) -> tuple[list[Law], list[Real], list[Real]]:
         rest = iter(values)

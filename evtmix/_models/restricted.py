@@ -9,6 +9,8 @@ from evtmix._core.law import Law, either
 from evtmix._numerics.arrays import Real
 
 _ALMOST_ONE = 1 - 2.0**-53
+# Up to this share beyond one end, subtracting it from 1 costs at most two digits.
+_MOST = 0.99
 
 
 class Restricted:
@@ -32,7 +34,7 @@ class Restricted:
     def mass(self) -> Real:
         left, right = self.outer[-1], self.outer[1]
         return either(
-            np.maximum(left, right) < 0.99,
+            np.maximum(left, right) < _MOST,
             lambda: 1 - left - right,
             lambda: either(
                 left < right, lambda: self._inner(1) - left, lambda: self._inner(-1) - right
@@ -40,9 +42,9 @@ class Restricted:
         )
 
     def beyond(self, sign: int, x: Real) -> Real:
-        """The mass from `x`, which lies in the stretch, to its end on that side."""
+        """The mass from `x`, which lies in the range, to its end on that side."""
         return either(
-            self.outer[sign] < 0.99,
+            self.outer[sign] < _MOST,
             lambda: self.law.beyond(sign, x) - self.outer[sign],
             lambda: self._inner(sign) - self.law.beyond(-sign, x),
         )
@@ -54,7 +56,7 @@ class Restricted:
             return self.law.quantile(sign, np.clip(p, 5e-324, _ALMOST_ONE))
 
         x = either(
-            self.outer[sign] < 0.99,
+            self.outer[sign] < _MOST,
             lambda: invert(sign, self.outer[sign] + mass),
             lambda: invert(-sign, self._inner(sign) - mass),
         )

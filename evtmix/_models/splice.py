@@ -36,6 +36,10 @@ class SpliceWeights(Restricted):
     def kappa(self) -> Real:
         return 1.0 if self.natural else (1 - self.phi[-1] - self.phi[1]) / self.mass
 
+    @property
+    def retained_mass(self) -> Real:
+        return 1.0 if self.natural else self.mass
+
     def tied_scale(self, sign: int) -> Real:
         return self.phi[sign] / (self.kappa * self.law.pdf(self.u[sign]))
 
@@ -44,6 +48,10 @@ class SpliceLaw(TailedLaw):
     def __init__(self, weights: SpliceWeights, tails: Mapping[int, Tail], scalar: bool) -> None:
         self.weights, self.bulk, self.scalar = weights, weights.law, scalar
         self.lower, self.upper = tails.get(-1), tails.get(1)
+
+    @property
+    def retained_mass(self) -> Real:
+        return self.weights.retained_mass
 
     def middle_logpdf(self, x: Real) -> Real:
         return np.log(self.weights.kappa) + self.bulk.logpdf(x)
@@ -112,6 +120,13 @@ class Splice(Model):
     @property
     def improper_reason(self) -> str | None:
         return self.bulk.improper_reason
+
+    @property
+    def least_mass(self) -> float:
+        return self.bulk.least_mass
+
+    def for_many_draws(self, *, exact: bool) -> "Splice":
+        return Splice(self.bulk.for_many_draws(exact=exact), self.sides, self.continuous)
 
     def law(self, *values: Real) -> SpliceLaw:
         named = {shape.name: value for shape, value in zip(self.shapes, values, strict=True)}

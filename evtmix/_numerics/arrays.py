@@ -48,12 +48,20 @@ def read_only(values: Any) -> Array:
     return copy
 
 
-def sorted_quantile(ordered: Array, p: Real) -> Real:
-    """Linearly interpolated quantiles along the last axis, which is already sorted."""
-    position = np.asarray(p) * (ordered.shape[-1] - 1)
-    below = position.astype(np.intp)
-    above = np.minimum(below + 1, ordered.shape[-1] - 1)
-    return ordered[..., below] + (position - below) * (ordered[..., above] - ordered[..., below])
+def sorted_quantile(ordered: Array, p: Real, weights: Array | None = None) -> Real:
+    """Linearly interpolated quantiles along the last axis, which is already sorted.
+
+    `weights` count the copies of each value.
+    """
+    running = None if weights is None else np.cumsum(weights)
+    last = ordered.shape[-1] - 1
+    position = np.asarray(p) * (last if running is None else max(running[-1] - 1, 0))
+    rank = position.astype(np.intp)
+    below, above = (
+        np.minimum(r if running is None else running.searchsorted(r, "right"), last)
+        for r in (rank, rank + 1)
+    )
+    return ordered[..., below] + (position - rank) * (ordered[..., above] - ordered[..., below])
 
 
 def central_prefix(terms: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from evtmix._core.model import Shape
 from evtmix._data.observations import Observations
 from evtmix._numerics.arrays import Array, Index, Real
+from evtmix._optimize.constrained import maximize_on_constraints
 from evtmix._optimize.newton import Objective, maximize, score_derivatives, trust_region
 from evtmix._optimize.transforms import ParameterTransform
 
@@ -17,6 +18,8 @@ RowLikelihood: TypeAlias = Callable[[dict[str, Any], Index], Array]
 
 # How far a coordinate may move from its reference value: a factor of 22,000 for a scale.
 REACH = 10.0
+# A coordinate this near a bound is on it: a scale is then within 0.1% of its limit.
+_NEAR = 1e-3
 
 
 @dataclass
@@ -37,6 +40,10 @@ class BatchResult:
         for name, values in other.params.items():
             self.params[name][rows] = values
 
+    def keep_better(self, other: "BatchResult") -> None:
+        rows = np.flatnonzero(other.loglik > self.loglik)
+        self.put(rows, BatchResult(other.take(rows), other.loglik[rows]))
+
 
 class Optimiser:
     """Maximises over `shapes`, within REACH of `reference` and within any `bounds` by name."""
@@ -49,9 +56,7 @@ class Optimiser:
         bounds: Mapping[str, tuple[float, float]] | None = None,
     ) -> None:
         self.transform = ParameterTransform(shapes, sample)
-        limits = {
-            s.name: (-1.0, s.high) if s.role == "tail_shape" else (s.low, s.high) for s in shapes
-        } | dict(bounds or {})
+        limits = {s.name: (s.least_estimate, s.high) for s in shapes} | dict(bounds or {})
         low, high = (
             self.transform.encode({name: limits[name][end] for name in self.transform.names})
             for end in (0, 1)
@@ -63,10 +68,23 @@ class Optimiser:
     def maximize(
         self, loglik: RowLikelihood, starts: Mapping[str, Real], count: int, **stopping: Any
     ) -> BatchResult:
-        """Climb from each of `count` rows of `starts`. Its other entries are held, row by row."""
+        """Newton's method from each of `count` rows of `starts`, whose other entries are fixed."""
         start, fixed, objective = self._prepare(loglik, starts, count)
         points, values = maximize(objective, start, self.lower, self.upper, **stopping)
         return BatchResult(fixed | self.transform.decode(points), values)
+
+    def along_kink(
+        self,
+        loglik: RowLikelihood,
+        constraints: RowLikelihood,
+        starts: Mapping[str, Real],
+        count: int,
+    ) -> dict[str, Array]:
+        """The shapes that `maximize` would give if every column of `constraints` had to be 0."""
+        start, fixed, objective = self._prepare(loglik, starts, count)
+        zeros = self._prepare(constraints, starts, count)[2]
+        points = maximize_on_constraints(objective, zeros, start, self.lower, self.upper)
+        return fixed | self.transform.decode(points)
 
     def bhhh(
         self,
@@ -76,7 +94,7 @@ class Optimiser:
         count: int,
         **stopping: Any,
     ) -> BatchResult:
-        """A cheaper, rougher `maximize` of the likelihood Σ weights × terms."""
+        """A cheaper, rougher `maximize` of Σ weights × terms: see `score_derivatives`."""
         start, fixed, objective = self._prepare(terms, starts, count)
         derivatives = score_derivatives(objective, weights)
         points, values = trust_region(derivatives, start, self.lower, self.upper, **stopping)
@@ -99,22 +117,34 @@ class Optimiser:
         """The shapes that sit on a bound, each with "lower" or "upper"."""
         point = self.transform.encode(params)
         return {
-            name: "lower" if point[i] < self.lower[i] + 1e-3 else "upper"
+            name: "lower" if point[i] < self.lower[i] + _NEAR else "upper"
             for i, name in enumerate(self.transform.names)
-            if not self.lower[i] + 1e-3 <= point[i] <= self.upper[i] - 1e-3
+            if not self.lower[i] + _NEAR <= point[i] <= self.upper[i] - _NEAR
         }
 
 
-def polish_best(batch: BatchResult, polish: Callable[[Index], BatchResult], count: int = 3) -> int:
-    """The best row, once it and its nearest rivals have been through `polish`.
+def polish_best(
+    batch: BatchResult, polish: Callable[[Index], BatchResult], margin: float = 1.0
+) -> int:
+    """The best row, once it and the next two within `margin` of it have been through `polish`.
 
-    `batch` came from an approximate likelihood, and is updated in place.
+    `batch` came from a likelihood that is right to well within `margin`, and is updated in place.
     """
     done = np.zeros(batch.loglik.size, dtype=bool)
     while not done[best := int(np.argmax(batch.loglik))]:
         order = np.argsort(-batch.loglik, kind="stable")
-        rows = order[~done[order]][:count]
-        rows = rows[batch.loglik[rows] >= batch.loglik[best] - 1]
+        rows = order[~done[order]][:3]
+        rows = rows[batch.loglik[rows] >= batch.loglik[best] - margin]
         batch.put(rows, polish(rows))
         done[rows] = True
     return best
+
+
+def nearest_values(distinct: Array, place: float) -> Array:
+    """The two values on each side of `place`.
+
+    Where a density has a kink, the likelihood has one at each observation. Its maximum then lies
+    on one of these, and Newton's method stalls beside it with the other shapes unfinished.
+    """
+    row = distinct.searchsorted(place)
+    return distinct.take(np.arange(row - 2, row + 2), mode="clip")

@@ -18,6 +18,7 @@ Objective: TypeAlias = Callable[[Array, Index], Array]
 # The same arguments -> values[m], gradients[m, p], Hessians[m, p, p]
 Derivatives: TypeAlias = Callable[[Array, Index], tuple[Array, Array, Array]]
 
+# About the fourth root of the machine epsilon, which is best for second differences.
 _STEP = 1e-4
 
 
@@ -48,7 +49,7 @@ def differences(
 
 
 def numeric_derivatives(objective: Objective, shape: tuple[int, ...]) -> Derivatives:
-    """Differences whose steps follow each problem's curvature, and shrink beside a wall."""
+    """Differences whose steps follow each problem's curvature, and shrink beside a constraint."""
     steps = np.full(shape, _STEP)
 
     def derivatives(points: Array, rows: Index) -> tuple[Array, Array, Array]:
@@ -74,8 +75,8 @@ def numeric_derivatives(objective: Objective, shape: tuple[int, ...]) -> Derivat
 def score_derivatives(terms: Objective, weights: Array) -> Derivatives:
     """Derivatives of Σ weights × terms, with the scores' outer product for the information.
 
-    This (Berndt, Hall, Hall and Hausman's method) takes p + 1 evaluations where a Hessian takes
-    p² + p + 1, but converges only linearly.
+    This method of Berndt, Hall, Hall and Hausman (1974), or BHHH, takes p + 1 evaluations where a
+    Hessian takes p² + p + 1, but converges only linearly.
     """
 
     def derivatives(points: Array, rows: Index) -> tuple[Array, Array, Array]:

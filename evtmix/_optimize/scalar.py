@@ -30,13 +30,14 @@ class SharedSearch:
         point, row = np.unravel_index(np.argmax(values), values.shape)
         return float(t[point]), int(row)
 
-    def widen(self, step: float) -> None:
-        """Go on past either end, in growing steps, while a leading row still rises there."""
+    def widen(self, step: float, within: float = 20.0) -> None:
+        """Go on past either end, in growing steps, while a row `within` that of the best still
+        rises there. No log-likelihood that has levelled off makes up the default."""
         for sign, end, limit in ((1, -1, self.high), (-1, 0, self.low)):
             stride = step
             while True:
                 t, values = self._table()
-                rising = values[end] >= np.maximum(values.max(axis=0), values.max() - 20)
+                rising = values[end] >= np.maximum(values.max(axis=0), values.max() - within)
                 if abs(t[end] - limit) <= 1e-9 or not rising.any():
                     break
                 self.visit([t[end] + sign * stride])
@@ -56,7 +57,7 @@ class SharedSearch:
         bend = (up + down) / (left + right)
         shift = (up * right - down * left) / (2 * (up + down))
         gain = np.where(np.isfinite(shift), bend * shift**2, 0.0)
-        # A lopsided bracket makes a poor parabola, and a bound or a wall none: probe the long side.
+        # A lopsided bracket makes a poor parabola, and a bound or a −inf none: probe the long side.
         long, short = np.maximum(left, right), np.minimum(left, right)
         probe = np.where(short > 0, np.sqrt(long * short) / 2, long / 8)
         poor = ~np.isfinite(shift) | (long > 10 * short) | (np.abs(shift) < 1e-7)
@@ -70,5 +71,15 @@ class SharedSearch:
             row, count = np.argmax(peak), len(self.seen)
             if width[row] > tolerance:
                 self.visit([following[row]])
+            if len(self.seen) == count:
+                break
+
+    def polish_all(self, step: float, most: int = 40) -> None:
+        """Bracket every row's maximum between multiples of `step`, which the rows then share."""
+        for _ in range(most):
+            peak, following, width = self.peaks()
+            count = len(self.seen)
+            nodes = np.unique(np.round(following[np.isfinite(peak) & (width > 2.5 * step)] / step))
+            self.visit(step * np.unique(nodes[:, None] + [-1, 0, 1]))
             if len(self.seen) == count:
                 break

@@ -1,7 +1,7 @@
 """Coordinates for optimisers and samplers that are unbounded and free of the data's units.
 
-The data are never rescaled. A search moves in these coordinates instead, so a change of units
-changes a fit only by those units, and thresholds and end points suffer no rounding.
+A search that moves in these needs no rescaled copy of the data, so a change of units changes a
+fit only by those units, and thresholds and end points suffer no rounding.
 """
 
 import math
@@ -25,18 +25,18 @@ class ParameterTransform:
     def __init__(self, shapes: Sequence[Shape], sample: Observations) -> None:
         self.shapes = tuple(shapes)
         self.names = tuple(shape.name for shape in shapes)
-        self._frames = [centre_and_scale(shape, sample) for shape in shapes]
+        self._units = [centre_and_scale(shape, sample) for shape in shapes]
 
     def encode(self, values: Mapping[str, Real]) -> Array:
         columns = [
-            _encode(shape, origin, unit, np.asarray(values[shape.name], dtype=float))
-            for shape, (origin, unit) in zip(self.shapes, self._frames, strict=True)
+            to_unbounded(shape, origin, unit, np.asarray(values[shape.name], dtype=float))
+            for shape, (origin, unit) in zip(self.shapes, self._units, strict=True)
         ]
         return np.stack(np.broadcast_arrays(*columns), axis=-1) if columns else np.empty(0)
 
     def decode(self, points: Array) -> dict[str, Real]:
         return {
-            shape.name: _decode(shape, *self._frames[i], points[..., i])
+            shape.name: from_unbounded(shape, *self._units[i], points[..., i])
             for i, shape in enumerate(self.shapes)
         }
 
@@ -44,7 +44,7 @@ class ParameterTransform:
         """The derivative of each value by its own coordinate."""
         slopes = np.empty_like(points)
         for i, shape in enumerate(self.shapes):
-            slopes[..., i] = _slope(shape, self._frames[i][1], points[..., i])
+            slopes[..., i] = _slope(shape, self._units[i][1], points[..., i])
         return slopes
 
 
@@ -57,7 +57,7 @@ def centre_and_scale(shape: Shape, sample: Observations) -> tuple[float, float]:
     return 0.0, sample.spread if shape.unit == "scale" else 1.0
 
 
-def _encode(shape: Shape, origin: float, unit: float, value: Array) -> Array:
+def to_unbounded(shape: Shape, origin: float, unit: float, value: Real) -> Real:
     match math.isfinite(shape.low), math.isfinite(shape.high):
         case True, True:
             return special.logit((value - shape.low) / (shape.high - shape.low))
@@ -68,7 +68,7 @@ def _encode(shape: Shape, origin: float, unit: float, value: Array) -> Array:
     return np.arcsinh((value - origin) / unit)
 
 
-def _decode(shape: Shape, origin: float, unit: float, t: Array) -> Array:
+def from_unbounded(shape: Shape, origin: float, unit: float, t: Real) -> Real:
     match math.isfinite(shape.low), math.isfinite(shape.high):
         case True, True:
             return shape.low + (shape.high - shape.low) * special.expit(t)

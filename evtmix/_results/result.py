@@ -123,17 +123,21 @@ class FitResult:
 
     @property
     def profile(self) -> Profile | None:
-        """The threshold profile, or None for a family without a threshold."""
-        if not (grids := self._estimate.candidates):
+        """The likelihood maximised at each candidate threshold, computed on first use.
+
+        It is None for a family without a threshold.
+        """
+        estimate = self._profiled
+        if not (grids := estimate.candidates) or estimate.profile is None:
             return None
         copies = tuple(u.copy() for u in grids.values())
         candidates = copies if copies[1:] else copies[0]
-        return Profile(tuple(grids), candidates, self._estimate.profile.copy(), self._thresholds)
+        return Profile(tuple(grids), candidates, estimate.profile.copy(), self._thresholds)
 
     @property
     def notes(self) -> tuple[str, ...]:
         """Advice on this fit, after the text of any warnings that it gave."""
-        notes = (*self._estimate.doubts, *self._estimate.notes)
+        notes = (*self._estimate.warnings, *self._estimate.notes)
         if self._problem.request.method != "mle":
             return (*notes, "Standard errors are for maximum likelihood only. Use the bootstrap.")
         if singular := self._covariance.singular:
@@ -237,6 +241,10 @@ class FitResult:
         return self._report().html()
 
     @cached_property
+    def _profiled(self) -> Estimate:
+        return self._problem.with_profile(self._estimate)
+
+    @cached_property
     def _used(self) -> Observations:
         return self._problem.fitter.used(self._problem.request, self._estimate.params)
 
@@ -248,14 +256,16 @@ class FitResult:
     @cached_property
     @quiet
     def _covariance(self) -> Covariance:
-        surface = self._problem.fitter.surface(self._problem.request, self._estimate.params)
+        likelihood = self._problem.fitter.log_likelihood(
+            self._problem.request, self._estimate.params
+        )
         if self._problem.request.method == "mle":
-            return covariance(surface, self._used)
-        return Covariance(tuple(surface.values), np.full((len(surface.values),) * 2, np.nan))
+            return covariance(likelihood, self._used)
+        return Covariance(tuple(likelihood.values), np.full((len(likelihood.values),) * 2, np.nan))
 
     def _report(self) -> Report:
         params, se = self.params, self.se
-        obj = [
+        objects = [
             f"{name} = {value!r}"
             for name, value in params.items()
             if isinstance(value, ObjectParameter)
@@ -266,13 +276,13 @@ class FitResult:
             for name, value in params.items()
             if not isinstance(value, ObjectParameter) and standard.get(name) != value
         ]
-        kind = "leave-one-out log-likelihood" if "centres" in params else "log-likelihood"
+        kind = self._problem.fitter.likelihood_name
         figures = f"{kind} {self.loglik:.2f}   AIC {self.aic:.2f}   BIC {self.bic:.2f}"
         title = f"{self._family.name} fitted to {self.n_observations:,} values"
         if censored := len(self._used.censored):
             title += f", {censored:,} of them censored"
         return Report(
-            title, [("shape", "estimate", "std. error"), *rows], [*obj, figures], self.notes
+            title, [("shape", "estimate", "std. error"), *rows], [*objects, figures], self.notes
         )
 
 

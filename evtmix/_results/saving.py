@@ -15,7 +15,8 @@ from evtmix._bulks.gamma_mixture import GammaMixture
 from evtmix._bulks.kernel.centres import Centres
 from evtmix._bulks.spline import Spline
 from evtmix._core.object_parameter import ObjectParameter
-from evtmix._data.observations import Observations, read_observations
+from evtmix._data.observations import Observations
+from evtmix._data.reading import read_observations
 from evtmix._families.adapter import Family, fitter_of
 from evtmix._families.builders import cdfmix, splice, transformed
 from evtmix._families.named import FAMILIES, named
@@ -27,7 +28,7 @@ from evtmix._results import strict_json
 from evtmix._results.strict_json import decode_floats, encode_floats
 
 FORMAT = "evtmix-fit"
-VERSION = 1
+VERSION = 2
 
 # Names in the text are only ever looked up in these tables.
 _BUILDERS: dict[str, Any] = {"splice": splice, "cdfmix": cdfmix, "transformed": transformed}
@@ -56,9 +57,9 @@ def contents(problem: Problem, estimate: Estimate) -> dict[str, Any]:
         "loglik": encode_floats(estimate.loglik),
         "n_params": float(estimate.n_params),
         "candidates": _encode(estimate.candidates),
-        "profile": encode_floats(estimate.profile),
+        "profile": _encode_profile(estimate),
         "notes": list(estimate.notes),
-        "warnings": list(estimate.doubts),
+        "warnings": list(estimate.warnings),
     }
 
 
@@ -126,19 +127,26 @@ def rebuild(fitter: Fitter, saved: Mapping[str, Any]) -> tuple[Problem, Estimate
     names = [name for name in model.names if name in saved["candidates"]]
     candidates = {name: decode_floats(saved["candidates"][name]).ravel() for name in names}
     shape = [u.size for u in candidates.values()] or [0]
-    notes, doubts = saved["notes"], saved["warnings"]
-    if not all(isinstance(text, str) for text in [*notes, *doubts]):
+    notes, warnings = saved["notes"], saved["warnings"]
+    if not all(isinstance(text, str) for text in [*notes, *warnings]):
         raise ValueError("its notes are not text")
     estimate = Estimate(
         params,
         -np.inf if saved["loglik"] == "-inf" else _number(saved["loglik"]),
         _number(saved["n_params"]),
         candidates,
-        decode_floats(saved["profile"]).reshape(shape),
+        None if saved["profile"] is None else decode_floats(saved["profile"]).reshape(shape),
         tuple(notes),
-        tuple(doubts),
+        tuple(warnings),
     )
     return Problem(fitter, sample, options), estimate
+
+
+def _encode_profile(estimate: Estimate) -> Any:
+    """None stands for one that is computed on first use."""
+    if estimate.profile is None:
+        return None if estimate.candidates else []
+    return encode_floats(estimate.profile)
 
 
 def _number(value: Any) -> float:
@@ -150,7 +158,10 @@ def _number(value: Any) -> float:
 def _encode(values: Mapping[str, Any]) -> dict[str, Any]:
     def encode(value: Any) -> Any:
         if isinstance(value, ObjectParameter):
-            return {"type": type(value).__name__, **_encode(value._arguments())}
+            return {
+                "type": next(tag for tag, kind in _OBJECTS.items() if isinstance(value, kind)),
+                **_encode(value._arguments()),
+            }
         return encode_floats(value) if isinstance(value, np.ndarray) else value
 
     return {name: encode(value) for name, value in values.items()}
@@ -170,9 +181,9 @@ def _describe(family: Any) -> dict[str, Any]:
         recipe = family._recipe
         if recipe.func is named:
             return {"name": recipe.args[0]}
-        if recipe.func in _BUILDERS.values():
+        for tag in (tag for tag, builder in _BUILDERS.items() if builder is recipe.func):
             parts = [_describe(part) for part in recipe.args]
-            return {"builder": recipe.func.__name__, "parts": parts, **recipe.keywords}
+            return {"builder": tag, "parts": parts, **recipe.keywords}
     own = _SCIPY.get(family.name)
     if own is None or type(own) is not type(family) or (own.a, own.b) != (family.a, family.b):
         raise ValueError(

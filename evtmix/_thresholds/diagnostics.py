@@ -10,6 +10,7 @@ from scipy import special
 
 from evtmix._core.errors import check_probability
 from evtmix._core.limits import MIN_EXCEEDANCES
+from evtmix._data.excesses import Excesses
 from evtmix._likelihood.gpd_fit import covariance, fit_tails
 from evtmix._numerics.arrays import Array, Index, quiet
 from evtmix._plots.canvas import panels
@@ -89,7 +90,7 @@ class Diagnostic:
         x, sign = self._drawing.x, self._drawing.sign
         (u,) = with_exceedances(x, np.array([sign * threshold]), MIN_EXCEEDANCES)
         y = x[x > u] - u
-        sigma, xi, _ = fit_tails([y])[0]
+        sigma, xi, _ = fit_tails([Excesses(y)])[0]
         outermost = np.argmax(sign * self.thresholds)
         reach = np.array([0, sign * self.thresholds[outermost] - u])
         implied = {
@@ -199,7 +200,7 @@ def parameter_stability(
     rows = []
     for v in u:
         y = x[x.searchsorted(v, "right") :] - v
-        sigma, xi, _ = fit_tails([y])[0]
+        sigma, xi, _ = fit_tails([Excesses(y)])[0]
         cov, slope = covariance(y, sigma, xi), np.array([1, -v])
         rows.append((xi, cov[1, 1], sigma - xi * v, slope @ cov @ slope))
     shape, shape_variance, scale, scale_variance = np.array(rows).T

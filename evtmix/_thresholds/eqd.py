@@ -3,11 +3,13 @@
 import numpy as np
 
 from evtmix._core.limits import MIN_EXCEEDANCES
+from evtmix._data.excesses import Excesses
 from evtmix._likelihood.gpd_fit import fit_tails
 from evtmix._numerics import gpd
 from evtmix._numerics.arrays import Array, blocks, sorted_quantile
 from evtmix._thresholds.oriented import with_exceedances
 
+# The paper's 500 equally spaced probabilities.
 _LEVELS = np.arange(1, 501) / 501
 
 
@@ -27,7 +29,9 @@ def eqd(
         for part in blocks(n_resamples, y.size // 16):
             drawn = rng.integers(y.size, size=(part.stop - part.start, y.size), dtype=np.int32)
             resamples = y[np.sort(drawn, axis=1)]
-            sigma, shape, _ = np.array(fit_tails(list(resamples), xi=xi)).T[..., None]
+            sigma, shape, _ = np.array(fit_tails([Excesses(r) for r in resamples], xi=xi)).T[
+                ..., None
+            ]
             fitted = gpd.excess(np.log1p(-_LEVELS), sigma, shape)
             gaps.append(np.abs(fitted - sorted_quantile(resamples, _LEVELS)).mean(axis=1))
         scores[i] = np.concatenate(gaps).mean()

@@ -7,16 +7,19 @@ import numpy as np
 
 from evtmix._bulks.kernel.centres import Centres
 from evtmix._bulks.kernel.plain import Plain
-from evtmix._core.limits import MIN_EXCEEDANCES
+from evtmix._core.limits import LEAST_SD_PER_GAP, MIN_EXCEEDANCES
+from evtmix._data.empirical import Empirical
 from evtmix._data.observations import Observations
 from evtmix._likelihood.gpd_fit import fit_tails
+from evtmix._likelihood.spliced import Part, spliced_loglik
+from evtmix._models.splice import SpliceWeights
 from evtmix._numerics.arrays import Array
 from evtmix._numerics.kernel_sums import KernelSums
 from evtmix._numerics.kernels import KERNELS
 from evtmix._optimize.scalar import SharedSearch
 from evtmix._thresholds.oriented import last_leaving, with_exceedances
 
-_GRID = 100
+_GRID = 100  # steps; the paper does not give its own
 
 
 def mean_log_density(
@@ -42,11 +45,13 @@ def mean_log_density(
             gaps = gaps[gaps < values.size]
             u = (values[gaps - 1] + values[gaps]) / 2
     u = with_exceedances(x, u[u >= x[0]] if u[-1] >= x[0] else x[-1:], MIN_EXCEEDANCES)
-    density = Plain(centres, float(bandwidth))
-    below = x.searchsorted(u, "right")
-    bulk = np.cumsum(density.logpdf(x))[below - 1] + below * (np.log(below / n) - density.logcdf(u))
-    tail = [fit_tails([x[k:] - v], xi=xi)[0].loglik for k, v in zip(below, u, strict=True)]
-    return u, (bulk + (n - below) * np.log1p(-below / n) + tail) / n
+    density, data = Plain(centres, float(bandwidth)), Empirical(x)
+    start, stop = data.rows_between(-np.inf, u)
+    prefix, beyond = data.prefix(density.logpdf(x)), data.weight_beyond(1, u)
+    bulk = Part(data.weight_of(start, stop), prefix[stop] - prefix[start])
+    tail = np.array([fit_tails([data.excesses(1, v)], xi=xi)[0].loglik for v in u])
+    weights = SpliceWeights(density, {1: u}, {1: beyond / n})
+    return u, spliced_loglik(weights, bulk, {1: Part(beyond, tail)}) / n
 
 
 def rise_over_mean(levels: Array) -> Array:
@@ -77,7 +82,7 @@ def cross_validated(x: Array, criterion: str) -> float:
         return variance + (below - 2 * at + above) / 0.01**2 / n**2
 
     top = 1.144 * min(x.std(ddof=1), Observations(x).spread) * n**-0.2
-    floor = max(0.1 * top, 0.7 * np.median(np.diff(values)) * (values.size < n))
+    floor = max(0.1 * top, LEAST_SD_PER_GAP * np.median(np.diff(values)) * (values.size < n))
     low = math.log(floor / top)
     search = SharedSearch(lambda t: np.array([-top * error(top * math.exp(t))]), low, max(low, 0.0))
     search.visit(np.linspace(low, 0, 9))

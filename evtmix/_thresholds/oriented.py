@@ -7,7 +7,7 @@ import numpy as np
 
 from evtmix._core.errors import check_choice
 from evtmix._core.limits import MAX_CANDIDATES, MIN_EXCEEDANCES
-from evtmix._data.observations import read_numbers, read_observations
+from evtmix._data.reading import read_numbers, read_observations
 from evtmix._numerics.arrays import Array
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from evtmix._core.errors import check_choice, check_count
+from evtmix._core.limits import MIN_TAIL_SHAPE
 from evtmix._data.observations import Observations
 from evtmix._numerics.arrays import Array, quiet
 from evtmix._plots.thresholds import plot_scores
@@ -102,7 +103,7 @@ def select_threshold(
     """
     check_choice("method", method, SELECTORS)
     check_count("n_resamples", n_resamples)
-    if fxi is not None and not (isinstance(fxi, numbers.Real) and -1 <= fxi < math.inf):
+    if fxi is not None and not (isinstance(fxi, numbers.Real) and MIN_TAIL_SHAPE <= fxi < math.inf):
         raise ValueError(f"fxi={fxi!r} is invalid. Hold the shape at a number, -1 or more.")
     x, sign = read_oriented(data, tail, nan_policy)
     given = None if thresholds is None else orient(read_candidates(thresholds), sign)

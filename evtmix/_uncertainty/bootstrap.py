@@ -12,7 +12,8 @@ import numpy as np
 from evtmix._core.errors import FitWarning, check_choice, check_count
 from evtmix._core.law import Tail
 from evtmix._core.tables import Report, figure
-from evtmix._data.observations import Observations, read_observations
+from evtmix._data.observations import Observations
+from evtmix._data.reading import read_observations
 from evtmix._families.adapter import Family
 from evtmix._fitting.base import Estimate
 from evtmix._fitting.problem import Problem
@@ -49,9 +50,9 @@ class Bootstrap(Ensemble):
             )
         if not fits:
             raise ValueError(notes[0])
-        if doubtful := sum(doubted for _, doubted in fits):
+        if warned := sum(warns for _, warns in fits):
             notes.append(
-                f"{doubtful:,} resamples gave a fit that would have warned, as with a shape on "
+                f"{warned:,} resamples gave a fit that would have warned, as with a shape on "
                 "its bound. They are kept among the draws."
             )
         self.notes = tuple(notes)
@@ -89,12 +90,9 @@ def run_bootstrap(
 ) -> Bootstrap:
     check_count("n_resamples", n_resamples, 2)
     check_choice("method", method, ("plain", "model"))
-    keywords = problem.options.keywords
-    if "fcentres" in keywords:
-        raise ValueError("Held centres cannot be resampled. Fit again without fcentres=.")
-    # A bulk with a given range could not hold values drawn beyond it.
-    ranged = {"xmax", "xrange", "knots", "fspline"} & set(keywords)
-    redraw = method == "model" and not ranged and not problem.sample.is_censored
+    problem.fitter.check_resampling(problem.request)
+    confined = problem.fitter.confines_data(problem.request)
+    redraw = method == "model" and problem.sample.is_plain and not confined
     tails = _tails(problem, estimate.params) if redraw else []
     task = functools.partial(_refit, replace(problem), tails)
     outcomes = run_tasks(task, n_resamples, rng, workers, progress, "resample")
@@ -120,16 +118,15 @@ def resample(sample: Observations, tails: Sequence[Tail], rng: np.random.Generat
         beyond = tail.excess(values) > 0
         p = tail.mass * (1 - rng.random(np.count_nonzero(beyond)))
         values[beyond], copies[beyond] = np.sort(tail.quantile(p)), 1
-    return Observations(
-        read_observations(values).values, np.repeat(sample.censored, censored, axis=0), copies
-    )
+    ranges = np.repeat(sample.censored, censored, axis=0)
+    return Observations(read_observations(values).values, ranges, copies=copies)
 
 
 @quiet
 def _refit(problem: Problem, tails: Sequence[Tail], rng: np.random.Generator) -> Any:
-    """The params and whether they are in doubt, or the reason that there are none."""
+    """The params and whether their fit warns, or the reason that there are none."""
     try:
         estimate = replace(problem, sample=resample(problem.sample, tails, rng)).solve()
     except ValueError as error:
         return str(error)
-    return estimate.params, bool(estimate.doubts)
+    return estimate.params, bool(estimate.warnings)

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from evtmix._bulks.kernel.centres import Centres
 from evtmix._core.errors import check_choice, check_probability
 from evtmix._core.model import FixedLaw
 from evtmix._core.sample import Sample
@@ -17,10 +16,7 @@ from evtmix._core.tables import Report
 from evtmix._data.observations import Observations
 from evtmix._data.positions import ranks
 from evtmix._families.adapter import Family, Frozen
-from evtmix._likelihood.bandwidths import BandwidthInterpolator
-from evtmix._models.splice import with_bulk
 from evtmix._numerics.arrays import Array, quiet, read_only
-from evtmix._numerics.kernels import KERNELS
 from evtmix._plots.canvas import grid_under_banner, thin
 from evtmix._plots.fit import ReturnLevels, plot_return_levels
 from evtmix._thresholds.oriented import tail_sign
@@ -176,11 +172,7 @@ def draws_of(family: Family, draws: Mapping[str, Array], objects: Sequence[Any])
     model, columns = family._model, {name: values.ravel() for name, values in draws.items()}
     if len(objects) != 1 or not columns:
         return Draws(model, columns, objects)
-    bound = model.bind(obj := objects[0])
-    if isinstance(obj, Centres) and not KERNELS[obj.kernel].bends.size:
-        # At this step the interpolation is exact to about 1e-12.
-        bound = with_bulk(bound, BandwidthInterpolator(getattr(bound, "bulk", bound), step=0.02))  # type: ignore[arg-type]
-    return Draws(bound, columns)
+    return Draws(model.bind(objects[0]).for_many_draws(exact=True), columns)
 
 
 def average_family(family: Family, draws: Mapping[str, Array], objects: Sequence[Any]) -> Family:

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from scipy import special, stats
 
 from evtmix._core.law import Tail
-from evtmix._data.observations import read_numbers
+from evtmix._data.reading import read_numbers
 from evtmix._numerics import gpd
 from evtmix._numerics.arrays import Array, Real, read_only
 
@@ -43,7 +43,7 @@ class TailPrior(ABC):
     @abstractmethod
     def _logpdf(self, mu: Array, sigma: Array, xi: Array) -> Array: ...
 
-    def _log_density(self, tail: Tail, n: int) -> Array:
+    def _log_density(self, tail: Tail, n: float) -> Array:
         """The log density of (σᵤ, ξ, φ) given u. The Jacobian |∂(μ, σ)/∂(σᵤ, φ)| is σ/φ."""
         mu, sigma = point_process(tail, n / self.blocks)
         return self._logpdf(*np.broadcast_arrays(mu, sigma, tail.xi)) + np.log(sigma / tail.mass)

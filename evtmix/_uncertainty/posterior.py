@@ -3,7 +3,6 @@
 import functools
 import warnings
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,7 @@ from evtmix._thresholds.oriented import tail_sign
 from evtmix._uncertainty.bayes import convergence
 from evtmix._uncertainty.bayes.density import LogPosterior
 from evtmix._uncertainty.bayes.mcmc import run_chain
-from evtmix._uncertainty.bayes.setup import check_supported, make_density, make_sampler
+from evtmix._uncertainty.bayes.setup import make_density, make_sampler
 from evtmix._uncertainty.ensemble import Ensemble, draws_of
 from evtmix._uncertainty.point_process import check_blocks, point_process
 from evtmix._uncertainty.workers import Seed, Workers, run_tasks
@@ -70,15 +69,15 @@ class Posterior(Ensemble):
         self.rhat = {name: convergence.rhat(draws[name]) for name in checked}
         self.ess = {name: convergence.ess(draws[name]) for name in checked}
         self._priors = self._prior_curves(density)
-        notes, self._doubts = tie_notes(replace(problem.request, sample=self._sample))
+        notes, self._warnings = tie_notes(problem.request, self._sample)
         if poor := [n for n in checked if not (self.rhat[n] <= 1.01 and self.ess[n] >= 100)]:
-            self._doubts.append(
+            self._warnings.append(
                 f"The chains have not mixed in {', '.join(poor)}: R-hat reaches "
                 f"{np.max(list(self.rhat.values())):.3f}, where 1.01 or less is wanted, and the "
                 f"effective sample size falls to {np.min(list(self.ess.values())):.0f}. Take more "
                 "draws and warmup, or give weakly determined shapes a prior."
             )
-        self.notes = (*self._doubts, *notes)
+        self.notes = (*self._warnings, *notes)
 
     @quiet
     def point_process(self, blocks: float, *, tail: str = "upper") -> dict[str, Array]:
@@ -96,7 +95,7 @@ class Posterior(Ensemble):
             )
         shape, per_block = (
             next(iter(self._draws.values())).shape,
-            self._sample.size / check_blocks(blocks),
+            self._sample.total / check_blocks(blocks),
         )
         mu, sigma = point_process(found.placed(*self._placement), per_block)
         draws = {"mu": mu, "sigma": sigma, "xi": found.xi}
@@ -185,16 +184,20 @@ def sample_posterior(
     True
     """
     fitter = fitter_of(family)
-    check_supported(fitter, family.name)
+    if fitter.posterior_defaults is None:
+        raise ValueError(
+            f"sample_posterior does not support {family.name}: it leaves out gamma mixtures, "
+            "splines, and kernel estimates with no tail. Use evtmix.fit(…).bootstrap(), or a "
+            "spliced family with a parametric or kernel bulk."
+        )
     counts = check_count("warmup", warmup, 0), check_count("draws", draws, 8)
     check_count("chains", chains)
-    if fitter.model.object_name == "centres" and options.get("tail_fraction") is None:
-        options["tail_fraction"] = "free"
+    options |= {k: v for k, v in fitter.posterior_defaults.items() if options.get(k) is None}
     problem = prepare(fitter, data, (), options)
     density, estimate = make_density(problem, priors)
     task = functools.partial(run_chain, make_sampler(density, estimate), *counts)
     found = run_tasks(task, chains, rng, workers, progress, "chain")
     posterior = Posterior(family, problem, density, estimate, found)
-    for doubt in posterior._doubts:
-        warnings.warn(doubt, FitWarning, stacklevel=3)
+    for text in posterior._warnings:
+        warnings.warn(text, FitWarning, stacklevel=3)
     return posterior

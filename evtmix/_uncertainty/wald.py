@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csgraph
 
+from evtmix._core.limits import IRREGULAR_TAIL_SHAPE
 from evtmix._data.observations import Observations
 from evtmix._fitting.base import LogLikelihood
 from evtmix._models.sides import LEFT, RIGHT, UPPER
@@ -22,23 +23,23 @@ class Covariance(NamedTuple):
 
 
 @quiet
-def covariance(surface: LogLikelihood, sample: Observations) -> Covariance:
-    names = tuple(shape.name for shape in surface.shapes)
+def covariance(likelihood: LogLikelihood, sample: Observations) -> Covariance:
+    names = tuple(shape.name for shape in likelihood.shapes)
     matrix = np.full((len(names), len(names)), np.nan)
     irregular = {
         name
         for side in (UPPER, LEFT, RIGHT)
-        if surface.values.get(side.xi, 0.0) <= -0.5
+        if likelihood.values.get(side.xi, 0.0) <= IRREGULAR_TAIL_SHAPE
         for name in (side.xi, side.sigma)
     }
     regular = np.array([i for i, name in enumerate(names) if name not in irregular], dtype=np.intp)
     if regular.size == 0:
         return Covariance(names, matrix)
-    transform = ParameterTransform([surface.shapes[i] for i in regular], sample)
-    point = transform.encode(surface.values)[None, :]
+    transform = ParameterTransform([likelihood.shapes[i] for i in regular], sample)
+    point = transform.encode(likelihood.values)[None, :]
 
     def loglik(points: Array, _: Index) -> Array:
-        return surface.loglik(surface.values | transform.decode(points))
+        return likelihood.loglik(likelihood.values | transform.decode(points))
 
     # A second pass takes steps in proportion to each standard error, clear of rounding noise.
     steps = np.full(point.shape, 1e-4)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import evtmix
+from evtmix._data.empirical import Empirical
 from evtmix._fitting.bulks.spline import PenalisedHistogram
 from tests import naive
 from tests.data import assert_matches_reference, load, reference
@@ -87,6 +88,6 @@ def test_smoother_fit(case):
 def test_spline_cross_validation_scores():
     (case,) = (case for case in SMOOTHERS["fits"] if "cv_scores" in case)
     x = np.sort(SMOOTHERS["samples"][case["sample"]])
-    histogram = PenalisedHistogram(x, np.array(case["params"]["knots"]), 3, 2)
+    histogram = PenalisedHistogram(Empirical(x), np.array(case["params"]["knots"]), 3, 2)
     scores = [histogram.cross_validation(penalty) for penalty in case["penalties"]]
     np.testing.assert_allclose(scores, case["cv_scores"], rtol=1e-5)

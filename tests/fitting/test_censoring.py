@@ -4,7 +4,7 @@ from scipy import stats
 
 import evtmix
 from evtmix import fit
-from tests.catalogue import NAMED
+from tests.catalogue import NAMED, shapes_of
 
 
 def capped(x):
@@ -51,9 +51,48 @@ def test_every_kind_of_censoring_enters_the_likelihood(name):
         masses = [dist.cdf(a), dist.cdf(c) - dist.cdf(b), dist.sf(d)]
         return dist.logpdf(exact).sum() + np.log(masses) @ [left.sum(), between.sum(), right.sum()]
 
-    result = fit(truth.dist, data)
+    # A splice's default candidates leave out the true threshold, so here it is given.
+    shapes = shapes_of(truth) if "phi" in truth.dist.shapes else {}
+    result = fit(truth.dist, data, **{f"f{u}": v for u, v in shapes.items() if u.startswith("u")})
     assert result.loglik == pytest.approx(loglik(result.dist)) and result.n_observations == 800
-    assert result.loglik >= loglik(truth) - 0.5
+    assert result.loglik >= loglik(truth)
+
+
+def test_hard_case_20_censored_data_have_the_same_bounds_and_notes():
+    rng = np.random.default_rng(0)
+    x = np.append(-rng.lognormal(size=800), rng.exponential(size=200))
+    exact = fit(evtmix.normgpd, x, fu=0, tail_fraction="free")
+    assert "run off" in exact.notes[0]
+    # The largest value lies in the tail, and one near the middle in the bulk.
+    for row, tolerance in ((np.argmax(x), 1e-6), (np.argsort(x)[500], 0.05)):
+        data = stats.CensoredData.right_censored(x, np.arange(1000) == row)
+        result = fit(evtmix.normgpd, data, fu=0, tail_fraction="free")
+        assert result.notes[0] == exact.notes[0]
+        assert result.params["nmean"] == pytest.approx(exact.params["nmean"], rel=tolerance)
+
+
+@pytest.mark.parametrize("share", [0.003, 0.3])
+@pytest.mark.parametrize("fraction", ["bulk", "free"])
+def test_the_best_candidate_wins_however_many_rows_cross_thresholds(share, fraction):
+    rng = np.random.default_rng(0)
+    x = NAMED["gng"].rvs(1000, random_state=rng)
+    hidden = rng.random(1000) < share
+    data = stats.CensoredData.right_censored(x - hidden * rng.exponential(size=1000), hidden)
+    grids = [-1.6, -1.2, -0.8, -0.4], [0.4, 0.8, 1.2, 1.6]
+    result = fit(evtmix.gng, data, thresholds=grids, tail_fraction=fraction)
+    each = [
+        fit(evtmix.gng, data, ful=low, fur=high, tail_fraction=fraction).loglik
+        for low in grids[0]
+        for high in grids[1]
+    ]
+    assert result.loglik == pytest.approx(max(each), abs=1e-6)
+
+
+def test_a_continuous_splice_holds_a_free_fraction_at_the_samples_share():
+    x, limit = NAMED["gammagpd"].rvs(500, random_state=0), np.tile([2.0, 50.0], 250)
+    data = stats.CensoredData.right_censored(np.minimum(x, limit), x > limit)
+    result = fit(evtmix.gammagpdcon, data, fu=3, tail_fraction="free")
+    assert result.params["phiu"] == pytest.approx(stats.ecdf(data).sf.evaluate(3), rel=1e-6)
 
 
 def test_gpd_matches_scipy():

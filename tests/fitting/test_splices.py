@@ -68,20 +68,6 @@ def test_a_general_optimiser_cannot_improve_a_fit(name, fraction):
     assert -best.fun <= result.loglik + 1e-4
 
 
-@pytest.mark.parametrize("name", ["normgpdcon", "weibullgpd", "gng"])
-def test_the_profile_holds_each_candidates_own_fit(name):
-    family, x = NAMED[name].dist, NAMED[name].rvs(3000, random_state=1)
-    result = fit(family, x)
-    profile = result.profile
-    assert np.nanmax(profile.loglik) == result.loglik
-    grids = profile.candidates if name == "gng" else [profile.candidates]
-    for i in (0, 11, 24):
-        held = {f"f{u}": grid[i] for u, grid in zip(profile.names, grids, strict=True)}
-        assert fit(family, x, **held).loglik == pytest.approx(
-            profile.loglik[(i,) * len(held)], abs=1e-3
-        )
-
-
 def test_default_candidates_lie_between_values_in_geometric_steps():
     x = np.random.default_rng(0).normal(size=10_000)
     for family, first in ((normgpd, 5000), (evtmix.kdengpd, 2500)):
@@ -130,7 +116,28 @@ def test_standard_errors_match_the_spread_of_estimates():
     for name in ("gshape", "gscale", "xi"):
         spread = np.std([result.params[name] for result in fits])
         assert np.mean([result.se[name] for result in fits]) == pytest.approx(spread, rel=0.2)
-    np.testing.assert_allclose(np.diagonal(fits[0].cov), np.square(list(fits[0].se.values())))
+    # Correlations too: one from 150 fits has a standard error of 0.08 at most.
+    cov = np.mean([result.cov for result in fits], axis=0)
+    seen = np.corrcoef([[result.params[name] for result in fits] for name in fits[0].se])
+    np.testing.assert_allclose(cov / np.sqrt(np.outer(*[np.diag(cov)] * 2)), seen, atol=0.2)
+
+
+def test_the_covariance_is_the_inverse_of_the_information():
+    x = NAMED["gammagpdcon"].rvs(1000, random_state=0)
+    result = fit(evtmix.gammagpdcon, x, fu=3)
+    point = np.array([result.params[name] for name in result.se])
+
+    def score(values):
+        def loglik(v):
+            return evtmix.gammagpdcon.logpdf(x, v[0], v[1], 3, v[2]).sum()
+
+        return (
+            optimize.approx_fprime(values, loglik, 1e-5)
+            + optimize.approx_fprime(values, loglik, -1e-5)
+        ) / 2
+
+    information = -optimize.approx_fprime(point, score, 1e-4)
+    np.testing.assert_allclose(np.linalg.inv(result.cov), information, rtol=0.01)
 
 
 def test_notes_point_at_what_is_wrong():

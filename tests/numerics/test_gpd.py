@@ -4,6 +4,7 @@ import pytest
 from scipy import optimize, stats
 
 from evtmix import gpd
+from evtmix._data.excesses import Excesses
 from evtmix._likelihood.gpd_fit import covariance, fit_lmoments, fit_tails
 from evtmix._numerics.arrays import quiet
 
@@ -36,7 +37,7 @@ def test_fit_is_the_best_interior_maximum_on_a_dense_grid(xi, k):
         shape = np.log1p(theta[:, None] * y).mean(axis=1)
         loglik = -k * (np.log(shape / theta) + shape + 1)
         peaks = loglik[1:-1][(loglik[1:-1] > loglik[:-2]) & (loglik[1:-1] > loglik[2:])]
-        (fit,) = fit_tails([y])
+        (fit,) = fit_tails([Excesses(y)])
         if peaks.size:
             assert peaks.max() - 1e-9 <= fit.loglik <= peaks.max() + 0.01
         else:
@@ -48,7 +49,7 @@ def test_fit_is_the_best_interior_maximum_on_a_dense_grid(xi, k):
 )
 def test_fit_with_one_parameter_held(held):
     y = sample(0.1, 200, 0)
-    (fit,) = fit_tails([y], **held)
+    (fit,) = fit_tails([Excesses(y)], **held)
 
     def loss(v):
         both = {"sigma": v, "xi": v} | held

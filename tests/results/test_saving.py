@@ -141,12 +141,12 @@ def test_reformatted_and_reencoded_text_opens():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (TEXT.replace('"version": 1', '"version": 2'), "newer.*Upgrade"),
+        (TEXT.replace('"version": 2', '"version": 3'), "newer.*Upgrade"),
         (TEXT.replace('"loglik": -', '"loglik": '), "checksum"),
         (TEXT[:-20], "damaged"),
         ("[]", "not a saved evtmix fit"),
         (TEXT.replace('"nan"', "NaN"), "not strict"),
-        (TEXT.replace('"version": 1', '"version": 1, "version": 1'), "repeats"),
+        (TEXT.replace('"version": 2', '"version": 2, "version": 2'), "repeats"),
         ("[" * 10**6, "limit of 32"),
         (b"\xff\xfe\x00", "damaged"),
         *(

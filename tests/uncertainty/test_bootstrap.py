@@ -6,7 +6,7 @@ from scipy import stats
 
 import evtmix
 from evtmix import FitWarning, fit
-from evtmix._data.observations import read_observations
+from evtmix._data.reading import read_observations
 from evtmix._numerics.arrays import quiet
 from evtmix._uncertainty.bootstrap import resample
 from tests.catalogue import NAMED

@@ -6,8 +6,8 @@ from scipy import special, stats
 
 import evtmix
 from evtmix import FitWarning, PointProcessPrior, QuantilePrior, kdengpd, normgpd, sample_posterior
+from evtmix._likelihood.spliced import SplicedLikelihood
 from evtmix._uncertainty.bayes import setup
-from evtmix._uncertainty.bayes.density import SpliceLikelihood
 from evtmix._uncertainty.bayes.mcmc import Sampler
 from tests.catalogue import EVERY, NAMED
 
@@ -85,7 +85,7 @@ def follows(draws, dist):
 
 @pytest.fixture
 def prior_only(monkeypatch):
-    monkeypatch.setattr(SpliceLikelihood, "__call__", lambda self, params: 0.0)
+    monkeypatch.setattr(SplicedLikelihood, "__call__", lambda self, params: 0.0)
     return lambda family, **options: sample_posterior(family, np.exp(X), rng=0, **options)
 
 
@@ -164,6 +164,29 @@ def test_a_change_of_units_changes_only_the_units(name):
     assert scaled.predictive.ppf(0.99) / 1e7 == pytest.approx(plain.predictive.ppf(0.99), rel=0.01)
 
 
+def assert_covers(posterior, truth, n=500):
+    """The truth lies within four posterior standard deviations, and those are of the right size:
+    that of a share of `n` values, or down to a third of it where a model adds knowledge."""
+    x, p = truth.isf(0.05), 0.05
+    low, high = posterior.interval(lambda d: d.sf(x), confidence=0.68)
+    sd = (high - low) / 2
+    assert abs((low + high) / 2 - p) < 4 * sd and 1 / 3 < sd / np.sqrt(p * (1 - p) / n) < 1.3
+    assert truth.sf(posterior.predictive.isf(0.02)) == pytest.approx(0.02, abs=0.015)
+
+
+def test_intervals_cover_at_their_stated_rate():
+    truth = evtmix.gpd(0, 1, 0.2)
+    ends = np.array(
+        [
+            sample_posterior(
+                evtmix.gpd, truth.rvs(100, random_state=seed), fu=0, draws=300, chains=2, rng=0
+            ).interval("xi", confidence=0.5)
+            for seed in range(60)
+        ]
+    )
+    assert stats.binomtest(np.sum((ends[:, 0] < 0.2) & (ends[:, 1] > 0.2)), 60).pvalue > 0.01
+
+
 @pytest.mark.parametrize(
     ("name", "options"),
     [
@@ -180,7 +203,7 @@ def test_families_and_options_cover_their_truth(name, options):
         truth.dist, truth.rvs(500, random_state=1), draws=800, rng=0, **options
     )
     assert all(values.shape == (4, 800) for values in posterior.draws.values())
-    assert truth.sf(posterior.predictive.isf(0.02)) == pytest.approx(0.02, abs=0.015)
+    assert_covers(posterior, truth)
     if "fu" in options:
         assert posterior.interval("xi") == (0.2, 0.2) and "u" not in posterior.rhat
     if "thresholds" in options:
@@ -202,7 +225,7 @@ def test_smooth_joins_cover_their_truth(name, held):
     with warnings.catch_warnings(action="ignore", category=FitWarning):
         posterior = sample_posterior(truth.dist, x, draws=150, warmup=150, chains=2, rng=0, **held)
     assert max(posterior.rhat.values()) < 1.1
-    assert truth.sf(posterior.predictive.isf(0.02)) == pytest.approx(0.02, abs=0.015)
+    assert_covers(posterior, truth)
 
 
 @pytest.mark.parametrize("walks", [False, True])

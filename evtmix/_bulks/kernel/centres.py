@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from evtmix._core.errors import check_choice
 from evtmix._core.object_parameter import ObjectParameter
-from evtmix._data.observations import read_numbers
+from evtmix._data.reading import read_numbers
 from evtmix._numerics.arrays import Array, read_only
 from evtmix._numerics.kernels import ALIASES, KERNELS
 

@@ -6,11 +6,16 @@ from typing import Any
 from evtmix._bulks.kernel.asymmetric import BetaKernel, GammaKernel
 from evtmix._bulks.kernel.base import Estimator
 from evtmix._bulks.kernel.centres import Centres, check_centres
+from evtmix._bulks.kernel.interpolation import BandwidthInterpolator
 from evtmix._bulks.kernel.plain import Copula, CutNorm, LogTrans, Plain, Reflect
 from evtmix._bulks.kernel.strip import Strip
 from evtmix._core.law import Law, law_per_value
 from evtmix._core.model import Model, ObjectModel, Shape, scale
 from evtmix._numerics.arrays import Real
+from evtmix._numerics.kernels import KERNELS
+
+# Steps in the log of the bandwidth, at which six nodes interpolate to about 1e-12 and 1e-6.
+_FINE_STEP, _COARSE_STEP = 0.02, 0.15
 
 _CORRECTIONS: dict[str, type[Estimator]] = {
     "simple": Strip,
@@ -41,6 +46,14 @@ class BoundKernel(Model):
 
     def law(self, *values: Real) -> Law:
         return law_per_value(lambda width: _recent(self.kind, self.centres, float(width)), *values)
+
+    def for_many_draws(self, *, exact: bool) -> Model:
+        # A compact kernel's functions have kinks in the bandwidth, which limit any interpolation.
+        kinked = KERNELS[self.centres.kernel].bends.size > 0
+        if exact and kinked:
+            return self
+        step = _FINE_STEP if exact or kinked else _COARSE_STEP
+        return BandwidthInterpolator(self, self.kind, self.centres, step)
 
     @property
     def improper_reason(self) -> str | None:

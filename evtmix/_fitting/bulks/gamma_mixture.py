@@ -6,29 +6,37 @@ best interior maximum. Each size starts from the one before with a component spl
 
 import functools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from evtmix._bulks.gamma_mixture import FlatMixture, MixtureBulk
+from evtmix._bulks.gamma_mixture import FlatMixture, GammaMixture, MixtureBulk
 from evtmix._core.errors import check_count
-from evtmix._core.limits import MAX_GAMMA_COMPONENTS
+from evtmix._core.limits import LEAST_SD_PER_GAP, MAX_GAMMA_COMPONENTS
 from evtmix._core.model import Model, Shape
-from evtmix._fitting.base import LogLikelihood, Request
+from evtmix._fitting.base import LogLikelihood, Request, loglik_over
+from evtmix._fitting.bulks.base import BulkFit, BulkSearch, FlatBulk, Remarks, fit_fixed
 from evtmix._fitting.notes import check_near_origin, check_support
-from evtmix._fitting.spliced.grid import BulkFit, BulkSearch, NumericBulk, ThresholdGrid, fit_fixed
-from evtmix._likelihood.gamma_mixture import derivatives_for, pack, to_mixture, unpack
-from evtmix._likelihood.general import Likelihood, loglik_over
+from evtmix._fitting.spliced.grid import ThresholdGrid
+from evtmix._likelihood.gamma_mixture import derivatives_for, pack, to_mixture, to_point, unpack
+from evtmix._likelihood.general import Likelihood
+from evtmix._likelihood.spliced import direct_sums
 from evtmix._models.splice import with_bulk
 from evtmix._numerics.arrays import Array, Index, Real
-from evtmix._numerics.binning import bin_values
 from evtmix._optimize.newton import trust_region
 
+# BIC seldom wants more components than this, and each costs more than the last.
 _MOST_SEARCHED = 8
 # A component that stands for fewer observations than this is taken for a fluke.
 _LEAST_MEMBERS = 4
+# Panels that resolve a few components roughly, and any to rounding error.
+_ROUGH, _FINE = 96, 4000
+_COLLAPSED = (
+    "A gamma component has collapsed onto a few values or lost nearly all its weight. "
+    "Ask for fewer components, or look for ties."
+)
 
 
 class MixtureSearch(BulkSearch):
@@ -40,83 +48,118 @@ class MixtureSearch(BulkSearch):
     def threshold_range(self, request: Request, signs: set[int]) -> tuple[float, float]:
         return 0.0, math.inf
 
-    def prepare(self, request: Request, signs: set[int]) -> Callable[[ThresholdGrid], BulkFit]:
+    def check(self, request: Request, signs: set[int]) -> None:
         check_support(request, "gamma mixture", 0.0, math.inf)
         check_near_origin(request, "gamma mixture", 0.0)
-        if "components" in request.fixed:
-            return functools.partial(fit_fixed, self.bulk, request.fixed["components"])
-        if (count := request.options.get("components")) is not None:
+        count, n = request.options.get("components"), int(request.sample.total)
+        if count is not None and "components" not in request.fixed:
             check_count("components", count, most=MAX_GAMMA_COMPONENTS)
-            if request.sample.size < 5 * count:
+            if n < (_LEAST_MEMBERS + 1) * count:
                 raise ValueError(
-                    f"{request.sample.size} values cannot support {count} components. Ask for "
-                    f"{request.sample.size // 5} or fewer, or leave components= out."
+                    f"{n} values cannot support {count} components. Ask for "
+                    f"{n // (_LEAST_MEMBERS + 1)} or fewer, or leave components= out."
                 )
-        return lambda joins: min(
-            _OrderSelection(request, joins).fits(), key=lambda fit: fit.bic(joins)
-        )
 
-    def numeric_bulks(self, request: Request, signs: set[int]) -> list[NumericBulk]:
+    def search(
+        self, request: Request, grid: ThresholdGrid, estimate: Mapping[str, Any] | None = None
+    ) -> list[BulkFit]:
         if (fixed := request.fixed.get("components")) is not None:
-            return [NumericBulk(self.bulk.bind(fixed), (), {}, lambda _: {"components": fixed})]
-        ladder = _OrderSelection(request, ThresholdGrid(request.sample.points, (), False))
-        return [_numeric(fit.params["components"]) for fit in ladder.fits()]
+            found = fit_fixed(self.bulk, fixed, grid)
+            return [
+                replace(found, flat=_flat(fixed)._replace(free=(), gather=lambda _: found.params))
+            ]
+        selection = _OrderSelection(request, grid)
+        fits = (
+            selection.fits() if estimate is None else [selection.every_row(estimate["components"])]
+        )
+        return [selection.with_flat(fit) for fit in fits]
 
-    def surface(
+    def log_likelihood(
         self, model: Model, request: Request, params: Mapping[str, Any], others: Sequence[Shape]
     ) -> LogLikelihood:
         if "components" in request.fixed:
-            return super().surface(model, request, params, others)
-        bulk = _numeric(params["components"])
-        likelihood = Likelihood(with_bulk(model, bulk.model), request.sample)
-        surface = loglik_over([*bulk.free, *others], {**params, **bulk.start}, likelihood)
+            return super().log_likelihood(model, request, params, others)
+        bulk = _flat(params["components"])
+        likelihood = Likelihood(with_bulk(model, bulk.model), request.sample.terms)
+        found = loglik_over([*bulk.free, *others], {**params, **bulk.values}, likelihood)
 
         def complete(values: Mapping[str, float]) -> dict[str, Any]:
-            whole = surface.complete(values) | bulk.gather(values)
+            whole = found.complete(values) | bulk.gather(values)
             return {name: whole[name] for name in params}
 
-        return replace(surface, complete=complete)
+        return replace(found, complete=complete)
 
 
-def _numeric(mixture: Any) -> NumericBulk:
+def _flat(mixture: GammaMixture) -> FlatBulk:
     model = FlatMixture(mixture.weights.size)
-    return NumericBulk(
-        model, model.shapes, model.spell(mixture), lambda v: {"components": model.gather(v)}
+    values, sums = model.flatten(mixture), functools.partial(direct_sums, model)
+    return FlatBulk(
+        model, model.shapes, values, values, sums, lambda v: {"components": model.gather(v)}
     )
 
 
 class _OrderSelection:
-    """Fits of one, two and more components."""
+    """Fits of one, two and more components. `z` is the data in units of their spread."""
 
-    def __init__(self, request: Request, joins: ThresholdGrid) -> None:
-        self.joins, self.unit = joins, request.sample.spread
+    def __init__(self, request: Request, grid: ThresholdGrid) -> None:
+        points = grid.points
+        self.grid, self.unit = grid, request.sample.spread
         self.wanted = request.options.get("components")
-        self.z = joins.x / self.unit
-        self.rough = bin_values(joins.x, joins.cuts, panels=96)
-        self.fine = bin_values(joins.x, joins.cuts, panels=4000)
-        gaps = np.diff(np.unique(self.z))
-        rounding = 0.7 * np.median(gaps) if gaps.size + 1 < self.z.size else 0.0
+        self.z = points.expanded() / self.unit
+        self.rough, self.fine = (points.binned(panels, grid.jumps) for panels in (_ROUGH, _FINE))
+        gaps = np.diff(points.distinct / self.unit)
+        rounding = LEAST_SD_PER_GAP * np.median(gaps) if gaps.size + 1 < self.z.size else 0.0
+        # The least standard deviation: far under the data's own scale, even near 0.
         self.floor = max(rounding, 1e-3 * min(1.0, self.z[self.z.size // 4]))
 
     def fits(self) -> Iterator[BulkFit]:
         """The size that was asked for; or each sound one, until BIC has twice failed to fall."""
-        best, failures, point, row = math.inf, 0, None, self.joins.size // 2
-        sizes = range(1, (self.wanted or min(_MOST_SEARCHED, self.z.size // 10)) + 1)
-        for size in sizes if len(sizes) <= _MOST_SEARCHED else sizes[-1:]:
-            points, values = self._climb(self._starts(size, point), row)
-            point = points[self._best(points, values)]
+        best, failures, point, row = math.inf, 0, None, self.grid.size // 2
+        for size in self._sizes(self.wanted or min(_MOST_SEARCHED, self.z.size // 10)):
+            point = self._best_from(self._starts(size, point), row)
             if self.wanted not in (None, size):
                 continue
             fit, point = self._profile(point)
             row = fit.row
-            if self.wanted or size == 1 or not fit.doubts:
+            if self.wanted or size == 1 or not fit.warnings:
                 yield fit
-            improved = fit.bic(self.joins) < best and not fit.doubts
-            best, failures = (fit.bic(self.joins), 0) if improved else (best, failures + 1)
+            improved = fit.bic(self.grid) < best and not fit.warnings
+            best, failures = (fit.bic(self.grid), 0) if improved else (best, failures + 1)
             if failures == 2:
                 break
 
+    def every_row(self, mixture: GammaMixture) -> BulkFit:
+        """The profile at the size of `mixture`, with each row given a search of its own."""
+        points = np.tile(to_point(mixture, self.unit), (self.grid.size, 1))
+        values = np.empty(self.grid.size)
+        for row in range(self.grid.size):
+            point = None
+            for size in self._sizes(mixture.weights.size):
+                point = self._best_from(self._starts(size, point), row)
+            found, logliks = self._maximize(np.array([point, points[row]]), row, fine=True)
+            best = self._best(found, logliks)
+            points[row], values[row] = found[best], logliks[best]
+        row = self._best(points, values)
+        if not self._collapsed(points[row]):
+            values[self._collapsed(points)] = -np.inf
+        return BulkFit(values, row, {"components": mixture}, points.shape[1])
+
+    def with_flat(self, fit: BulkFit) -> BulkFit:
+        flat = _flat(fit.params["components"])
+
+        def review(params: Mapping[str, float], mass: float) -> Remarks:
+            point = to_point(flat.gather(params)["components"], self.unit)
+            return (), (_COLLAPSED,) if self._collapsed(point) else ()
+
+        return replace(fit, flat=flat._replace(review=review))
+
+    def _sizes(self, last: int) -> range:
+        return range(1 if last <= _MOST_SEARCHED else last, last + 1)
+
     def _starts(self, size: int, smaller: Array | None) -> Array:
+        """Components on equal shares of the data, and on equal spans of their logs; and the
+        `smaller` fit with each component split in two, or a small one added at each of four
+        places."""
         z = self.z
         even = np.linspace(0, z.size, size + 1).astype(np.intp)
         wide = z.searchsorted(np.geomspace(z[z.size // 100], z[-1 - z.size // 100], size + 1))
@@ -145,16 +188,21 @@ class _OrderSelection:
                 )
         return np.array(starts)
 
-    def _climb(self, starts: Array, rows: Index | int, fine: bool = False) -> tuple[Array, Array]:
-        size = (starts.shape[1] + 1) // 3
+    def _maximize(
+        self, starts: Array, rows: Index | int, fine: bool = False
+    ) -> tuple[Array, Array]:
+        grid, size = self.grid, (starts.shape[1] + 1) // 3
+        # Weights within e^±15 of each other, and means and deviations a little past the data.
         counts = [size - 1, size, size]
         low = np.repeat([-15, math.log(self.z[0]) - 2, math.log(self.floor)], counts)
         high = np.repeat([15, math.log(self.z[-1]) + 4, math.log(self.z[-1]) + 4], counts)
+        chosen, data = np.broadcast_to(rows, len(starts)), self.fine if fine else self.rough
+        start, stop = grid.spans(data)
         derivatives = derivatives_for(
-            self.joins,
-            np.broadcast_to(rows, len(starts)),
-            *(self.fine if fine else self.rough),
+            data,
+            (start[chosen], stop[chosen]),
             self.unit,
+            (lambda law, at: grid.loglik(law, 0.0, chosen[at], 0.0)) if grid.tails else None,
         )
         tolerance, iterations = (1e-9, 60) if fine else (1e-3, 40)
         return trust_region(
@@ -163,28 +211,28 @@ class _OrderSelection:
 
     def _collapsed(self, points: Array) -> Real:
         w, _, sd = unpack(points)
-        return ((sd < 1.01 * self.floor) | (w * self.z.size < _LEAST_MEMBERS)).any(axis=-1)
+        few = w * self.grid.points.total < _LEAST_MEMBERS
+        return ((sd < 1.01 * self.floor) | few).any(axis=-1)
 
     def _best(self, points: Array, values: Array) -> int:
+        """The most likely of those that have not collapsed, if there are any."""
         return int(np.lexsort((values, ~self._collapsed(points) & np.isfinite(values)))[-1])
 
+    def _best_from(self, starts: Array, row: int) -> Array:
+        points, values = self._maximize(starts, row)
+        return points[self._best(points, values)]
+
     def _profile(self, start: Array) -> tuple[BulkFit, Array]:
-        joins = self.joins
-        points, values = self._climb(np.tile(start, (joins.size, 1)), np.arange(joins.size))
-        done = np.zeros(joins.size, dtype=bool)
+        """The fit over the whole grid from one start, and its point."""
+        grid = self.grid
+        points, values = self._maximize(np.tile(start, (grid.size, 1)), np.arange(grid.size))
+        done = np.zeros(grid.size, dtype=bool)
         while not done[row := self._best(points, values)]:
-            (points[row],), (values[row],) = self._climb(points[[row]], row, fine=True)
+            (points[row],), (values[row],) = self._maximize(points[[row]], row, fine=True)
             done[row] = True
-        doubts = []
-        if self._collapsed(points[row]):
-            doubts.append(
-                "A gamma component has collapsed onto a few values or lost nearly all its weight. "
-                "Ask for fewer components, or look for ties."
-            )
-        else:
+        warnings = (_COLLAPSED,) if self._collapsed(points[row]) else ()
+        if not warnings:
             values[self._collapsed(points)] = -np.inf
-        mixture = to_mixture(points[row], self.unit)
-        exact = fit_fixed(MixtureSearch.bulk, mixture, joins)
-        values = np.minimum(values, exact.profile[row])
+        exact = fit_fixed(MixtureSearch.bulk, to_mixture(points[row], self.unit), grid)
         values[row] = exact.profile[row]
-        return BulkFit(values, row, exact.params, start.size, doubts=tuple(doubts)), points[row]
+        return BulkFit(values, row, exact.params, start.size, warnings=warnings), points[row]

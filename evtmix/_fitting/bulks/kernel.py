@@ -6,25 +6,32 @@ data serves every candidate.
 
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from evtmix._bulks.kernel.centres import Centres, check_correction, holds_its_ends
 from evtmix._bulks.kernel.model import BoundKernel, KernelBulk
+from evtmix._core.limits import LEAST_SD_PER_GAP
 from evtmix._core.model import Model, Shape
-from evtmix._data.observations import read_numbers
-from evtmix._fitting.base import LogLikelihood, Request
+from evtmix._data.reading import read_numbers
+from evtmix._fitting.base import LogLikelihood, Request, SamplingLikelihood, loglik_over
+from evtmix._fitting.bulks.base import BulkFit, BulkSearch
 from evtmix._fitting.notes import check_support, no_finite_likelihood
-from evtmix._fitting.spliced.grid import BulkFit, BulkSearch, ThresholdGrid
-from evtmix._likelihood.general import loglik_over
+from evtmix._fitting.spliced.grid import ThresholdGrid
 from evtmix._likelihood.kernel import CrossValidation
+from evtmix._models.splice import Splice
 from evtmix._numerics.arrays import Array, sorted_quantile
 from evtmix._numerics.kernels import KERNELS
 from evtmix._optimize.scalar import SharedSearch
 
 _OCTAVE = math.log(2)
+# Log bandwidths this far apart give every candidate's maximum to about 1e-4, by a parabola.
+_PROFILE_STEP = 0.04
+# A value this many robust standard deviations from the median is far-flung: a normal has none.
+_FAR_FLUNG = 7
 
 
 class Bandwidths:
@@ -39,6 +46,7 @@ class Bandwidths:
             return float(bulk.kind.bandwidth_for(centres, sd, place))
 
         limit = bulk.shapes[0].high * (1 - 1e-6)
+        # Silverman's (1986) rule; and a ceiling at which the estimate is flat across the data.
         self.rule = at(0.9 * min(x.std(ddof=1), spread) * x.size**-0.2)
         self.high = min(limit, 50.0 if bulk.kind.unitless else max(at(1e3 * spread), 4 * np.ptp(x)))
         self.low = min(self.rule, self.high) * 1e-6
@@ -46,7 +54,7 @@ class Bandwidths:
         if self.rounded:
             # Kernels any narrower than this would draw the rounding as a comb.
             gap = float(np.median(np.diff(scores.values)))
-            self.low = min(max(at(0.7 * gap, place) for place in quartiles), self.high)
+            self.low = min(max(at(LEAST_SD_PER_GAP * gap, place) for place in quartiles), self.high)
         self.start = min(max(self.rule, self.low), self.high / 2)
 
     def at_floor(self, bandwidth: float) -> bool:
@@ -55,6 +63,9 @@ class Bandwidths:
 
 class KernelSearch(BulkSearch):
     bulk: KernelBulk
+    likelihood_name = "leave-one-out log-likelihood"
+    # A kernel estimate oversmooths a tail, so the mass that it puts there is a poor fraction.
+    posterior_defaults: Mapping[str, Any] = {"tail_fraction": "free"}
 
     def __init__(self, corrected: bool) -> None:
         self.bulk = KernelBulk(corrected)
@@ -87,21 +98,24 @@ class KernelSearch(BulkSearch):
             return -math.inf, math.inf
         return 0.0, self._options(request).get("xmax") or math.inf
 
-    def centres(self, request: Request) -> Centres:
+    def check(self, request: Request, signs: set[int]) -> None:
+        if not request.sample.is_plain:
+            raise ValueError("A kernel bulk needs plain values. Fit a parametric family.")
         options = self._options(request)
         if self.bulk.corrected:
             method = options.get("bcmethod") or "simple"
             closed = holds_its_ends(method, options.get("offset", 0))
             ends = self.threshold_range(request, set())
             check_support(request, f"{method!r} boundary correction", *ends, closed=closed)
-        return self.bulk.coerce(Centres(request.sample.values, **options))
 
-    def prepare(self, request: Request, signs: set[int]) -> Callable[[ThresholdGrid], BulkFit]:
-        bulk = self.bulk.bind(self.centres(request))
-        scores = CrossValidation(bulk.centres, request.sample.copies)
-        return functools.partial(self._search, request, bulk, scores)
+    def check_resampling(self, request: Request) -> None:
+        if "centres" in request.fixed:
+            raise ValueError("Held centres cannot be resampled. Fit again without fcentres=.")
 
-    def surface(
+    def confines_data(self, request: Request) -> bool:
+        return "xmax" in request.options
+
+    def log_likelihood(
         self, model: Model, request: Request, params: Mapping[str, Any], others: Sequence[Shape]
     ) -> LogLikelihood:
         bound = model.bind(params["centres"])
@@ -111,15 +125,26 @@ class KernelSearch(BulkSearch):
         own = () if fixed else bound.shapes[:1]
         return loglik_over([*own, *others], params, functools.partial(scores.likelihood, bound))
 
-    def _search(
-        self, request: Request, bulk: BoundKernel, scores: CrossValidation, joins: ThresholdGrid
-    ) -> BulkFit:
-        rows = np.arange(joins.size)
+    def sampling_likelihood(
+        self, model: Splice, request: Request, shapes: list[Shape], fixed: dict[str, Any]
+    ) -> SamplingLikelihood:
+        assert isinstance(model.bulk, BoundKernel)
+        scores = CrossValidation(model.bulk.centres)
+        range_ = Bandwidths(model.bulk, scores, request.sample.spread)
+        if range_.rounded:  # the floor that keeps a fit from drawing a comb holds here too
+            shapes = [replace(s, low=range_.low) if s.name == "bandwidth" else s for s in shapes]
+        likelihood = scores.spliced(model.for_many_draws(exact=False))
+        return SamplingLikelihood(likelihood, shapes, fixed, "bandwidth" not in fixed)
+
+    def search(
+        self, request: Request, grid: ThresholdGrid, estimate: Mapping[str, Any] | None = None
+    ) -> list[BulkFit]:
+        centres = self.bulk.coerce(Centres(request.sample.values, **self._options(request)))
+        bulk, scores = self.bulk.bind(centres), CrossValidation(centres, request.sample.copies)
 
         def profile(bandwidth: float) -> Array:
-            estimator = bulk.kind(bulk.centres, bandwidth)
-            prefix = scores.prefix(estimator)
-            return joins.loglik(estimator, prefix[joins.stop] - prefix[joins.start], rows)
+            estimator = bulk.kind(centres, bandwidth)
+            return grid.profile_of(estimator, scores.prefix(estimator))
 
         notes = []
         if scores.atoms.any():
@@ -134,39 +159,40 @@ class KernelSearch(BulkSearch):
                 raise no_finite_likelihood(request)
             values = profile(bandwidth)
             params = {"centres": bulk.centres, "bandwidth": bandwidth}
-            return BulkFit(values, int(np.argmax(values)), params, 0, tuple(notes))
+            return [BulkFit(values, int(np.argmax(values)), params, 0, tuple(notes))]
         range_ = Bandwidths(bulk, scores, request.sample.spread)
         low, high = (math.log(end / range_.start) for end in (range_.low, range_.high))
         search = SharedSearch(lambda t: profile(range_.start * math.exp(t)), low, high)
         search.visit(_OCTAVE * np.array([-3, -2, -1, 0, 1, 2, 4]))
         search.widen(_OCTAVE)
         # A compact kernel's likelihood has many local maxima, so it gets a closer look.
-        steps = np.arange(-8, 9) / 8 if KERNELS[bulk.centres.kernel].bends.size else [-0.5, 0.5]
+        steps = np.arange(-8, 9) / 8 if KERNELS[centres.kernel].bends.size else [-0.5, 0.5]
         search.visit(search.best()[0] + _OCTAVE * np.array(steps))
-        search.polish(tolerance=2e-3 / math.sqrt(1 + joins.x.size / 1e4) ** 0.5)
+        # The tolerance falls with the standard error of the log bandwidth, and stays far below it.
+        search.polish(tolerance=2e-3 / (1 + grid.points.total / 1e4) ** 0.25)
         t, row = search.best()
-        reached = search.seen[t][row]
-        values = np.minimum(search.peaks()[0], np.nextafter(reached, -np.inf))
+        if estimate is not None:
+            search.widen(_OCTAVE, within=math.inf)
+            search.polish_all(_PROFILE_STEP)
+        values, reached = search.peaks()[0], search.seen[t][row]
         values[row] = reached
         bandwidth = range_.start * math.exp(t)
-        notes += self._bandwidth_notes(request, range_, bandwidth, joins)
-        return BulkFit(
-            values, row, {"centres": bulk.centres, "bandwidth": bandwidth}, 1, tuple(notes)
-        )
+        notes += self._bandwidth_notes(request, range_, bandwidth, grid)
+        return [BulkFit(values, row, {"centres": centres, "bandwidth": bandwidth}, 1, tuple(notes))]
 
     def _bandwidth_notes(
-        self, request: Request, range_: Bandwidths, bandwidth: float, joins: ThresholdGrid
+        self, request: Request, range_: Bandwidths, bandwidth: float, grid: ThresholdGrid
     ) -> list[str]:
         if range_.at_floor(bandwidth):
             return [
                 "The data are tied or rounded, so the bandwidth was held at a floor: a kernel "
                 "standard deviation of 0.7 times the median gap between distinct values."
             ]
-        x, sample = joins.x, request.sample
+        x, sample = grid.points.x, request.sample
         heavy = [
             word
             for word, sign, extreme in (("lower", -1, x[0]), ("upper", 1, x[-1]))
-            if sign not in joins.signs and abs(extreme - sample.centre) > 7 * sample.spread
+            if sign not in grid.signs and abs(extreme - sample.centre) > _FAR_FLUNG * sample.spread
         ]
         if heavy and bandwidth > 2 * range_.rule:
             remedy = "bckdengpd or gkg" if self.bulk.corrected else "gkg"

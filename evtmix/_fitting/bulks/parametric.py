@@ -1,33 +1,43 @@
 """The search of a parametric bulk over every combination of thresholds."""
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from evtmix._bulks.parametric import ParametricBulk, RangeSums
-from evtmix._core.model import Model, Shape
-from evtmix._fitting.base import LogLikelihood, Request
-from evtmix._fitting.notes import check_near_origin, check_support, no_finite_likelihood
-from evtmix._fitting.spliced.grid import BulkFit, BulkSearch, NumericBulk, ThresholdGrid
-from evtmix._numerics.arrays import Array, Index, Real, blocks
-from evtmix._numerics.binning import bin_values
-from evtmix._optimize.multistart import BatchResult, Optimiser, RowLikelihood, polish_best
+from evtmix._core.model import Shape
+from evtmix._data.empirical import Empirical
+from evtmix._fitting.base import Request, SamplingLikelihood
+from evtmix._fitting.bulks.base import BulkFit, BulkSearch, FlatBulk, Remarks
+from evtmix._fitting.notes import check_near_origin, check_support, collapsed, no_finite_likelihood
+from evtmix._fitting.spliced.grid import ThresholdGrid
+from evtmix._likelihood.mass import presses_on_bound
+from evtmix._likelihood.spliced import SplicedLikelihood, direct_sums
+from evtmix._models.splice import Splice
+from evtmix._numerics.arrays import Array, Index, Mask, Real
+from evtmix._optimize.multistart import BatchResult, Optimiser, nearest_values, polish_best
 
-# The profile is exact when that takes at most this many densities. Otherwise only its leaders are.
+# Panels at which the binned likelihood is right to about 0.01, and to rounding error.
+_ROUGH, _FINE = 32, 2000
+# Rows are ranked by their exact likelihoods when that takes at most this many densities: 0.1 s.
 _AFFORDABLE = 10_000_000
+# A search on binned data stops at a gain this small, which is far below the error of binning.
+_ROUGH_TOLERANCE = 1e-5
+# A search that stalls at a kink in a tail's log scale ends much nearer to it than this.
+_NEAR_KINK = 1e-3
 
 
 def anchored(bulk: ParametricBulk, request: Request, lower: bool, upper: bool) -> dict[str, float]:
-    """The bulk's held shapes, with any that pin the `lower` and `upper` ends of its support."""
+    """The bulk's fixed shapes, with any that pin the `lower` and `upper` ends of its support."""
     anchors = bulk.anchors(lower, upper)
     fixed = {name: value for name, value in anchors.items() if name not in request.guesses}
     return fixed | {name: request.fixed[name] for name in bulk.names if name in request.fixed}
 
 
 def check_outer_ends(bulk: ParametricBulk, request: Request, lower: bool, upper: bool) -> None:
+    """Refuse data beyond those ends of the support, where they are fixed."""
     low, high = bulk.data_range(anchored(bulk, request, lower, upper))
     low, high = (low if lower else -np.inf), (high if upper else np.inf)
     label = f"{bulk.label} distribution"
@@ -35,133 +45,207 @@ def check_outer_ends(bulk: ParametricBulk, request: Request, lower: bool, upper:
     check_near_origin(request, label, low)
 
 
-def weighted_sums(bulk: Model, nodes: Array, weights: Array) -> RangeSums:
-    """Range sums by direct evaluation, over points whose weights count observations."""
-    ranks = np.cumsum(weights) - weights / 2
-
-    def sums(values: Sequence[Real], start: Index, stop: Index) -> Array:
-        total = np.empty(start.size)
-        for part in blocks(start.size, nodes.size // 2):
-            first, last = start[part, None], stop[part, None]
-            used = slice(*ranks.searchsorted([first.min(), last.max()]))
-            law = bulk.law(*(v if np.ndim(v) == 0 else v[part, None] for v in values))
-            inside = (ranks[used] > first) & (ranks[used] < last)
-            terms = np.where(inside, law.logpdf(nodes[used]), 0.0)
-            total[part] = np.einsum("ij,j->i", terms, weights[used])
-        return total
-
-    return sums
-
-
-def exact_sums(bulk: ParametricBulk, x: Array) -> RangeSums:
-    return bulk.range_sums(x) or weighted_sums(bulk, x, np.ones(x.size))
+def range_sums(bulk: ParametricBulk, data: Empirical) -> RangeSums:
+    return bulk.range_sums(data) or direct_sums(bulk, data)
 
 
 class ParametricSearch(BulkSearch):
+    bulk: ParametricBulk
     first_fraction = 0.5
     censoring = True
-    bulk: ParametricBulk
+    posterior_defaults: Mapping[str, Any] = {}
 
     def __init__(self, bulk: ParametricBulk) -> None:
         self.bulk = bulk
 
-    def fixed(self, request: Request, signs: set[int]) -> dict[str, float]:
+    def check(self, request: Request, signs: set[int]) -> None:
+        check_outer_ends(self.bulk, request, -1 not in signs, 1 not in signs)
+
+    def fixed(self, request: Request, signs: set[int]) -> dict[str, Any]:
         return anchored(self.bulk, request, -1 not in signs, 1 not in signs)
 
     def threshold_range(self, request: Request, signs: set[int]) -> tuple[float, float]:
         return self.bulk.data_range(self.fixed(request, signs))
 
-    def prepare(self, request: Request, signs: set[int]) -> Callable[[ThresholdGrid], BulkFit]:
-        check_outer_ends(self.bulk, request, -1 not in signs, 1 not in signs)
-        return functools.partial(self._search, request)
-
-    def surface(
-        self, model: Model, request: Request, params: Mapping[str, Any], others: Sequence[Shape]
-    ) -> LogLikelihood:
-        fixed = self.fixed(request, {side.sign for side in getattr(model, "sides", ())})
-        return super().surface(model, replace(request, fixed=fixed), params, others)
-
-    def starts(self, request: Request, signs: set[int]) -> list[dict[str, float]]:
-        x = request.sample.points
-        low, high = self.threshold_range(request, signs)
-        fixed = self.fixed(request, signs)
-        inside = x[x.searchsorted(low, "right") : x.searchsorted(high, "left")]
-        return [start | fixed for start in self.bulk.starts(inside, fixed)]
-
-    def numeric_bulks(self, request: Request, signs: set[int]) -> list[NumericBulk]:
-        free = [shape for shape in self.bulk.shapes if shape.name not in self.fixed(request, signs)]
-        return [NumericBulk(self.bulk, free, self.starts(request, signs)[0], lambda _: {})]
-
-    def _likelihood(self, joins: ThresholdGrid, sums: RangeSums, chosen: Index) -> RowLikelihood:
-        def loglik(params: dict[str, Any], rows: Index) -> Array:
-            values, rows = [params[name] for name in self.bulk.names], chosen[rows]
-            inside = sums(values, joins.start[rows], joins.stop[rows])
-            return joins.loglik(self.bulk.law(*values), inside, rows)
-
-        return loglik
-
-    def _search(self, request: Request, joins: ThresholdGrid) -> BulkFit:
-        """Climb in every row on a condensed sample, and then in the leaders on the whole one."""
-        x, every = joins.x, np.arange(joins.size)
-        fixed = self.fixed(request, joins.signs)
-        free = [shape for shape in self.bulk.shapes if shape.name not in fixed]
-        starts = self.starts(request, joins.signs)
-        optimiser = Optimiser(free, request.sample, starts[0])
-        quick = self.bulk.range_sums(x)
-        exact = quick or exact_sums(self.bulk, x)
-        rough = quick or weighted_sums(self.bulk, *bin_values(x, joins.cuts, panels=32))
-
-        def maximize(
-            sums: RangeSums, rows: Index, begin: Mapping[str, Real], **stop: Any
-        ) -> BatchResult:
-            return optimiser.maximize(self._likelihood(joins, sums, rows), begin, rows.size, **stop)
-
-        def values_at(sums: RangeSums, begin: Mapping[str, Real]) -> Array:
-            columns = {name: np.broadcast_to(v, every.shape) for name, v in begin.items()}
-            return self._likelihood(joins, sums, every)(columns, every)
-
-        if joins.continuous and not np.isfinite(values_at(rough, starts[0])).all():
-            # A tied scale can end a tail with a held shape short of the data: try other bulks.
-            steps = np.kron([[-3], [-2], [-1], [1], [2], [3]], np.eye(len(free)))
-            points = optimiser.transform.encode(starts[0]) + steps
-            starts += [starts[0] | optimiser.transform.decode(point) for point in points]
-        guessed = {name: v for name, v in request.guesses.items() if name in self.bulk.names}
-        if guessed:
-            starts.append(starts[0] | guessed | fixed)
-        table = {name: np.array([start[name] for start in starts]) for name in self.bulk.names}
-        own = starts[: len(starts) - bool(guessed)]
-        pick = np.argmax([values_at(rough, start) for start in own], 0) if own[1:] else 0
-        begin = {name: values[pick] for name, values in table.items()}
-        batch = maximize(rough, every, begin, tolerance=1e-5, iterations=60)
-        if len(starts) > 1:
-            # Try every start in the leading row, and pass a better basin on to the other rows.
-            leader = np.full(len(starts), np.argmax(batch.loglik))
-            rivals = maximize(rough, leader, table, tolerance=1e-5)
-            if rivals.loglik.max() > batch.loglik.max() + 1e-2:
-                again = maximize(
-                    rough, every, rivals.row(int(np.argmax(rivals.loglik))), tolerance=1e-5
-                )
-                better = np.flatnonzero(again.loglik > batch.loglik)
-                batch.put(better, BatchResult(again.take(better), again.loglik[better]))
-        if quick is None and joins.size * x.size <= _AFFORDABLE:
-            batch.loglik = values_at(exact, batch.params)
-        row = polish_best(batch, lambda rows: maximize(exact, rows, batch.take(rows)))
+    def search(
+        self, request: Request, grid: ThresholdGrid, estimate: Mapping[str, Any] | None = None
+    ) -> list[BulkFit]:
+        """Maximise in every row on binned data, and then in the best rows on all the data."""
+        rows = _Rows(self, request, grid)
+        batch = rows.search_roughly()
+        rows.follow_kinks(batch)
+        row = rows.polish_best(batch) if estimate is None else rows.polish_all(batch, estimate)
         if not np.isfinite(batch.loglik[row]):
             raise no_finite_likelihood(request)
-        params = batch.row(row)
-        notes, doubts = self._advice(optimiser.on_bounds(params), joins, row, params)
-        return BulkFit(batch.loglik, row, params, len(free), notes, doubts)
+        params, names = batch.row(row), self.bulk.names
+        mass = grid.splice_weights(self.bulk.law_at(params), row).mass
+        flat = FlatBulk(
+            self.bulk,
+            rows.free,
+            batch.params,
+            rows.starts[0],
+            functools.partial(range_sums, self.bulk),
+            lambda params: {name: params[name] for name in names},
+            rows.review,
+        )
+        return [
+            BulkFit(batch.loglik, row, params, len(rows.free), *rows.review(params, mass), flat)
+        ]
 
-    def _advice(
-        self, bounds: dict[str, str], joins: ThresholdGrid, row: int, params: dict[str, float]
-    ) -> tuple[tuple[str, ...], tuple[str, ...]]:
-        scales = {shape.name for shape in self.bulk.shapes if shape.unit == "scale"}
-        if collapsed := [name for name in bounds if name in scales and bounds[name] == "lower"]:
-            return (), (
-                f"{collapsed[0]} fell to its lower bound: the bulk has collapsed onto a few "
-                "values. Look for ties, or use another bulk.",
-            )
-        if bounds or joins.join(self.bulk.law_at(params), row).mass < 1e-6:
+    def sampling_likelihood(
+        self, model: Splice, request: Request, shapes: list[Shape], fixed: dict[str, Any]
+    ) -> SamplingLikelihood:
+        sums = functools.partial(range_sums, self.bulk)
+        return SamplingLikelihood(
+            SplicedLikelihood(model, request.sample.terms, sums), shapes, fixed
+        )
+
+
+class _Sums:
+    """A bulk's log density summed over the part of `data` that each row of a grid gives it."""
+
+    def __init__(self, sums: RangeSums, data: Empirical, grid: ThresholdGrid) -> None:
+        self.sums, (self.start, self.stop) = sums, grid.spans(data)
+
+    def __call__(self, values: list[Real], rows: Index) -> Array:
+        return self.sums(values, self.start[rows], self.stop[rows])
+
+
+class _Rows:
+    """The stages of one search."""
+
+    def __init__(self, search: ParametricSearch, request: Request, grid: ThresholdGrid) -> None:
+        self.bulk, self.request, self.grid = search.bulk, request, grid
+        self.every = np.arange(grid.size)
+        self.fixed, self.free = search.fixed(request, grid.signs), search.free(request, grid.signs)
+        self.least_mass = max(request.least_mass, self.bulk.least_mass)
+        x = grid.points.expanded()
+        low, high = self.bulk.data_range(self.fixed)
+        inside = x[x.searchsorted(low, "right") : x.searchsorted(high, "left")]
+        self.starts = [start | self.fixed for start in self.bulk.starts(inside, self.fixed)]
+        self.optimiser = Optimiser(self.free, request.sample, self.starts[0])
+        self.quick = self.bulk.range_sums(grid.points)
+        sums = self.quick or direct_sums(self.bulk, grid.points)
+        self.exact = _Sums(sums, grid.points, grid)
+        self.rough = self._binned(_ROUGH)
+
+    def _binned(self, panels: int) -> _Sums:
+        if self.quick:
+            return self.exact
+        data = self.grid.points.binned(panels, self.grid.jumps)
+        return _Sums(direct_sums(self.bulk, data), data, self.grid)
+
+    def _loglik(
+        self, sums: _Sums, params: Mapping[str, Real], rows: Index, least_mass: float | None = None
+    ) -> Array:
+        values = [params[name] for name in self.bulk.names]
+        return self.grid.loglik(self.bulk.law(*values), sums(values, rows), rows, least_mass)
+
+    def _maximize(
+        self,
+        sums: _Sums,
+        rows: Index,
+        starts: Mapping[str, Real],
+        optimiser: Optimiser | None = None,
+        **stop: Any,
+    ) -> BatchResult:
+        """The maxima of the penalised likelihood, each with its likelihood alone."""
+        found = (optimiser or self.optimiser).maximize(
+            lambda params, at: self._loglik(sums, params, rows[at], self.least_mass),
+            starts,
+            rows.size,
+            **stop,
+        )
+        if any(tail.phi is not None for tail in self.grid.tails):
+            plain = self._loglik(sums, found.params, rows)
+            found.loglik = np.where(np.isfinite(found.loglik), plain, -np.inf)
+        return found
+
+    def _at(self, start: Mapping[str, float]) -> Array:
+        return self._loglik(self.rough, start, self.every, self.least_mass)
+
+    def search_roughly(self) -> BatchResult:
+        """From the best start in each row, and from every start in the best row."""
+        starts = list(self.starts)
+        if self.grid.continuous and not np.isfinite(self._at(starts[0])).all():
+            # A tied scale can end a tail with a fixed shape short of the data: try other bulks.
+            transform = self.optimiser.transform
+            steps = np.kron([[-3], [-2], [-1], [1], [2], [3]], np.eye(len(self.free)))
+            starts += [starts[0] | transform.decode(t) for t in transform.encode(starts[0]) + steps]
+        pick = np.argmax([self._at(start) for start in starts], 0) if starts[1:] else 0
+        if guessed := {n: v for n, v in self.request.guesses.items() if n in self.bulk.names}:
+            starts.append(starts[0] | guessed | self.fixed)
+        table = {name: np.array([start[name] for start in starts]) for name in self.bulk.names}
+        first = {name: values[pick] for name, values in table.items()}
+        batch = self._maximize(
+            self.rough, self.every, first, tolerance=_ROUGH_TOLERANCE, iterations=60
+        )
+        if starts[1:]:
+            best_row = np.full(len(starts), np.argmax(batch.loglik))
+            others = self._maximize(self.rough, best_row, table, tolerance=_ROUGH_TOLERANCE)
+            if others.loglik.max() > batch.loglik.max() + 1e-2:  # a different, higher maximum
+                self._restart(batch, others.row(int(np.argmax(others.loglik))))
+        return batch
+
+    def _restart(self, batch: BatchResult, starts: Mapping[str, Real]) -> None:
+        """Search every row again from `starts`, and keep what is better."""
+        batch.keep_better(
+            self._maximize(self.rough, self.every, starts, tolerance=_ROUGH_TOLERANCE)
+        )
+
+    def follow_kinks(self, batch: BatchResult) -> None:
+        """Finish the rows of a continuous splice that stalled where a tail's shape reaches −1."""
+        grid = self.grid
+        if not grid.continuous:
+            return
+        past = grid.past_kinks(self.bulk.law_at(batch.params), self.every)
+        stalled = (np.abs(past) < _NEAR_KINK) & [tail.fixed_xi is None for tail in grid.tails]
+        for tails in np.unique(stalled[stalled.any(axis=1)], axis=0):
+            if tails.sum() <= len(self.free):
+                self._follow(batch, np.flatnonzero((stalled == tails).all(axis=1)), tails)
+
+    def _follow(self, batch: BatchResult, rows: Index, tails: Mask) -> None:
+        params = self.optimiser.along_kink(
+            lambda params, at: self._loglik(self.rough, params, rows[at], self.least_mass),
+            lambda params, at: self.grid.past_kinks(self.bulk.law_at(params), rows[at])[:, tails],
+            batch.take(rows),
+            rows.size,
+        )
+        # The maximum may lie a little off the kink, so the search is let go from there.
+        found = self._maximize(self.rough, rows, params, tolerance=_ROUGH_TOLERANCE)
+        found.keep_better(BatchResult(batch.take(rows), batch.loglik[rows]))
+        batch.put(rows, found)
+
+    def polish_best(self, batch: BatchResult) -> int:
+        if not self.quick and self.grid.size * self.grid.points.x.size <= _AFFORDABLE:
+            exact = self._loglik(self.exact, batch.params, self.every)
+            batch.loglik = np.where(np.isfinite(batch.loglik), exact, -np.inf)
+        return polish_best(batch, lambda rows: self._polish(self.exact, batch, rows))
+
+    def polish_all(self, batch: BatchResult, estimate: Mapping[str, Any]) -> int:
+        self._restart(batch, {name: estimate[name] for name in self.bulk.names})
+        self.follow_kinks(batch)
+        batch.put(self.every, self._polish(self._binned(_FINE), batch, self.every))
+        return int(np.argmax(batch.loglik))
+
+    def _polish(self, sums: _Sums, batch: BatchResult, rows: Index) -> BatchResult:
+        found = self._maximize(sums, rows, batch.take(rows))
+        cusp = self.bulk.cusp(found.row(0))
+        if cusp is None or cusp in self.fixed:
+            return found
+        others = [shape for shape in self.free if shape.name != cusp]
+        optimiser = Optimiser(others, self.request.sample, self.starts[0])
+        places = [nearest_values(self.grid.points.distinct, v) for v in found.params[cusp]]
+        for place in np.transpose(places):
+            found.keep_better(self._maximize(sums, rows, found.params | {cusp: place}, optimiser))
+        return found
+
+    def review(self, params: Mapping[str, float], mass: float) -> Remarks:
+        bounds = self.optimiser.on_bounds(params)
+        for shape in self.free:
+            if shape.unit == "scale" and bounds.get(shape.name) == "lower":
+                return (), (collapsed(shape.name, "the bulk"),)
+        if bounds or presses_on_bound(mass, self.least_mass):
             return (
                 f"The {self.bulk.label} bulk's estimates run off towards infinity and were stopped "
                 "at a bound. The fitted density is sound, but its bulk shapes mean little on "

@@ -1,12 +1,13 @@
-"""Eilers and Marx's P-spline density: a penalised Poisson regression on a histogram.
+"""Eilers and Marx's (1996) P-spline density: a penalised Poisson regression on a histogram.
 
 The spline is fitted to the whole sample, tails included, and then held.
 """
 
 import math
 import numbers
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import interpolate
@@ -14,19 +15,23 @@ from scipy import interpolate
 from evtmix._bulks.spline import Spline, SplineBulk, read_knots
 from evtmix._core.errors import check_count
 from evtmix._core.limits import MAX_DEGREE, MAX_SEGMENTS
-from evtmix._data.observations import read_numbers
+from evtmix._data.empirical import Empirical
+from evtmix._data.reading import read_numbers
 from evtmix._fitting.base import Request
-from evtmix._fitting.spliced.grid import BulkFit, BulkSearch, ThresholdGrid, fit_fixed
+from evtmix._fitting.bulks.base import BulkFit, BulkSearch, fit_fixed
+from evtmix._fitting.spliced.grid import ThresholdGrid
 from evtmix._numerics.arrays import Array
 
 
 class PenalisedHistogram:
-    def __init__(self, x: Array, knots: Array, degree: int, order: int) -> None:
-        edges = np.linspace(knots[degree], knots[-degree - 1], math.ceil(10 * math.log(x.size)))
+    """Counts in 10·ln n equal bins, as in evmix, with the B-splines at their middles."""
+
+    def __init__(self, data: Empirical, knots: Array, degree: int, order: int) -> None:
+        edges = np.linspace(knots[degree], knots[-degree - 1], math.ceil(10 * math.log(data.total)))
         # Bins are closed on the right. The margin keeps a rounded value that sits on an edge in
         # the same bin in any units.
-        ranks = x.searchsorted(edges[1:-1] + 1e-9 * (edges[1] - edges[0]), "right")
-        self.counts = np.diff([0, *ranks, x.size]).astype(float)
+        below = data.weight_between(-np.inf, edges[1:-1] + 1e-9 * (edges[1] - edges[0]))
+        self.counts = np.diff([0, *below, data.total]).astype(float)
         middles = (edges[:-1] + edges[1:]) / 2
         self.basis = interpolate.BSpline.design_matrix(middles, knots, degree).toarray()
         self.differences = np.diff(np.eye(self.basis.shape[1]), order, axis=0)
@@ -82,8 +87,11 @@ class SplineSearch(BulkSearch):
         knots, degree = self._knots(request)
         return knots[degree], knots[-degree - 1]
 
-    def prepare(self, request: Request, signs: set[int]) -> Callable[[ThresholdGrid], BulkFit]:
-        x, options = request.sample.values, request.options
+    def confines_data(self, request: Request) -> bool:
+        return "spline" in request.fixed or not {"xrange", "knots"}.isdisjoint(request.options)
+
+    def check(self, request: Request, signs: set[int]) -> None:
+        x = request.sample.values
         knots, degree = self._knots(request)
         low, high = knots[degree], knots[-degree - 1]
         # A held spline need not reach into a tail, but a fitted one sees every value.
@@ -95,31 +103,33 @@ class SplineSearch(BulkSearch):
                 f"{request.in_data_units(low):.6g} to {request.in_data_units(high):.6g}. Widen "
                 "xrange= or the knots, or leave them out to span the data."
             )
-        if "spline" in request.fixed:
-            return lambda joins: fit_fixed(self.bulk, request.fixed["spline"], joins)
+
+    def search(
+        self, request: Request, grid: ThresholdGrid, estimate: Mapping[str, Any] | None = None
+    ) -> list[BulkFit]:
+        if (fixed := request.fixed.get("spline")) is not None:
+            return [fit_fixed(self.bulk, fixed, grid)]
+        data, options = request.sample.exact, request.options
+        knots, degree = self._knots(request)
         order = check_count("penalty_order", options.get("penalty_order", 2), 0, MAX_DEGREE)
-        histogram = PenalisedHistogram(x, knots, degree, order)
+        histogram = PenalisedHistogram(data, knots, degree, order)
         penalties = self._penalties(options.get("penalty", 10.0))
         notes: list[str] = []
-        doubts: list[str] = []
+        warnings: list[str] = []
         penalty = penalties[0]
         if penalties.size > 1:
             scores = np.nan_to_num([histogram.cross_validation(p) for p in penalties], nan=np.inf)
             penalty = penalties[np.argmin(scores)]
             notes.append(f"Cross-validation chose the penalty {penalty:g}.")
-        if (crowded := histogram.counts.max() / x.size) > 0.25:
-            (doubts if crowded > 0.95 else notes).append(
+        if (crowded := histogram.counts.max() / data.total) > 0.25:
+            (warnings if crowded > 0.95 else notes).append(
                 f"One of the spline's equal bins holds {crowded:.0%} of the data, so it cannot "
                 "show their shape. Use a kernel bulk for skewed or far-flung data."
             )
         beta = histogram.fit(penalty)
         spline, count = Spline(beta, knots, degree), histogram.degrees_of_freedom(penalty, beta)
-        return lambda joins: replace(
-            fit_fixed(self.bulk, spline, joins),
-            n_params=count,
-            notes=tuple(notes),
-            doubts=tuple(doubts),
-        )
+        found = fit_fixed(self.bulk, spline, grid)
+        return [replace(found, n_params=count, notes=tuple(notes), warnings=tuple(warnings))]
 
     def _knots(self, request: Request) -> tuple[Array, int]:
         options = request.options

@@ -12,24 +12,32 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from evtmix._bulks.parametric import Normal, ScipyBulk
+from evtmix._bulks.parametric import Normal
+from evtmix._bulks.scipy_bulk import ScipyBulk
 from evtmix._core.errors import check_choice
-from evtmix._core.law import Law, Tail
+from evtmix._core.law import Tail
+from evtmix._core.model import Model
+from evtmix._data.excesses import Excesses
 from evtmix._fitting import candidates
-from evtmix._fitting.base import Estimate, Request
-from evtmix._fitting.spliced.tails import excesses
+from evtmix._fitting.base import Estimate, Fitter, Request
 from evtmix._likelihood.gpd_fit import fit_lmoments
+from evtmix._likelihood.spliced import Part, spliced_loglik
+from evtmix._likelihood.tail import tail_loglik
 from evtmix._models.sides import Side
-from evtmix._models.splice import Splice
-from evtmix._numerics import gpd
-from evtmix._numerics.arrays import Array, central_prefix
+from evtmix._models.splice import Splice, SpliceWeights
+from evtmix._numerics.arrays import Array
 
-DDP_KEYWORDS = ("criterion",)
+# The paper's tail proportions, in steps of half a percent.
 _PROPORTIONS = np.arange(1, 100) / 200
+# Degrees of freedom to try for a t centre, from a Cauchy to nearly a normal.
 _DEGREES = (1, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 30, 50, 100)
+# A normal's standard deviation over its median absolute deviation, as the paper rounds it.
+_SD_PER_MAD = 1.4826
 
 
-def takes_ddp(model: Splice) -> bool:
+def serves(model: Model) -> bool:
+    if not isinstance(model, Splice):
+        return False
     bulk = model.bulk
     student = isinstance(bulk, ScipyBulk) and type(bulk.family) is type(stats.t)
     return (student or isinstance(bulk, Normal)) and len(model.sides) == 2 and not model.continuous
@@ -46,32 +54,33 @@ class _SideFits:
         if u is None:
             counts = (_PROPORTIONS * x.size).astype(np.intp)
             u = np.unique(x[x.size - 1 - counts] if sign > 0 else x[counts])
-        usable = candidates.supports_tail(x, sign, u)
+        usable = candidates.supports_tail(request.sample, sign, u)
         if not usable.any():
             raise candidates.too_few_exceedances(request, sign, u)
         self.side, self.u = side, u[usable]
-        self.counts = candidates.count_beyond(x, sign, self.u)
+        self.counts = request.sample.exact.weight_beyond(sign, self.u)
         # The empirical probability beyond each point, from the innermost outwards.
         outer = (np.arange(x.size)[::-1] + (sign < 0)) / x.size
         self.fits, products = [], []
         for threshold in self.u:
-            y = excesses(x, sign, threshold)
+            y = request.sample.exact.excesses(sign, threshold).y
             # As in the paper, the estimate counts values at the threshold, which the bulk owns.
             fit = fit_lmoments(np.append(np.zeros(np.count_nonzero(x == threshold)), y))
-            self.fits.append(fit._replace(loglik=gpd.logpdf(y, fit.sigma, fit.xi).sum()))
+            self.fits.append(fit._replace(loglik=tail_loglik(Excesses(y), fit.sigma, fit.xi)))
             g, e = Tail(1, 0.0, 1.0, fit.sigma, fit.xi).beyond(y), outer[-y.size :]
             products.append([np.sum(g * g), np.sum(g * e), np.sum(e * e)])
         self.products = np.array(products).T
+        self.part = Part(self.counts, np.array([fit.loglik for fit in self.fits]))
 
-    def scores(self, centre: Law) -> tuple[Array, Array]:
-        """The tail's share of the log-likelihood and of the squared distance."""
-        phi = centre.beyond(self.side.sign, self.u)
+    def distance(self, phi: Array) -> Array:
+        """The tail's share of the squared distance, given its fraction at each threshold."""
         gg, ge, ee = self.products
-        loglik = self.counts * np.log(phi) + np.array([fit.loglik for fit in self.fits])
-        return loglik, phi**2 * gg - 2 * phi * ge + ee
+        return phi**2 * gg - 2 * phi * ge + ee
 
 
-def fit_ddp(model: Splice, request: Request) -> Estimate:
+def fit(fitter: Fitter, request: Request) -> Estimate:
+    model = fitter.model
+    assert isinstance(model, Splice)
     criterion = check_choice(
         "criterion", request.options.get("criterion", "loglik"), ("loglik", "msd")
     )
@@ -81,23 +90,28 @@ def fit_ddp(model: Splice, request: Request) -> Estimate:
             "method='ddp' sets the tails and their fractions itself. Leave out refine=, "
             "tail_fraction= and held tail shapes, or use the default method."
         )
-    if request.sample.is_censored:
+    if not request.sample.is_plain:
         raise ValueError(
             "method='ddp' needs exact values. Use the default method for censored ones."
         )
     x = request.sample.values
+    ecdf = np.arange(1, x.size + 1) / x.size
     left, right = (_SideFits(request, side) for side in model.sides)
-    start, stop = left.counts[:, None], x.size - right.counts[None, :]
+    exact = request.sample.exact
+    thresholds = {-1: left.u[:, None], 1: right.u}
+    start, stop = exact.rows_between(thresholds[-1], thresholds[1])
+    tails = {-1: Part(*(column[:, None] for column in left.part)), 1: right.part}
     trials = []
     for centre in _centres(model, request):
         law = model.bulk.law_at(centre)
-        inside = law.logpdf(x), (law.cdf(x) - np.arange(1, x.size + 1) / x.size) ** 2
-        loglik, distance = (
-            prefix[stop] - prefix[start] + lower[:, None] + upper[None, :]
-            for prefix, lower, upper in zip(
-                map(central_prefix, inside), left.scores(law), right.scores(law), strict=True
-            )
+        weights = SpliceWeights(law, thresholds, {})
+        logs, squares = (
+            prefix[stop] - prefix[start]
+            for prefix in map(exact.prefix, (law.logpdf(x), (law.cdf(x) - ecdf) ** 2))
         )
+        loglik = spliced_loglik(weights, Part(exact.weight_of(start, stop), logs), tails)
+        distance = squares + left.distance(weights.phi[-1][:, 0])[:, None]
+        distance += right.distance(weights.phi[1])
         # A tail that excludes its own extreme has likelihood 0, under either criterion.
         # It is returned, with a warning, only where the user has left no other choice.
         possible = (np.isfinite(loglik) | (loglik.size == 1)) & (start < stop)
@@ -113,8 +127,8 @@ def fit_ddp(model: Splice, request: Request) -> Estimate:
     best = np.unravel_index(np.argmax(score), score.shape)
     params, law = dict(centre), model.bulk.law_at(centre)
     for tail, index in zip((left, right), best, strict=True):
-        side, u, fit = tail.side, tail.u[index], tail.fits[index]
-        params |= {side.u: u, side.sigma: fit.sigma, side.xi: fit.xi}
+        side, u, (sigma, xi, _) = tail.side, tail.u[index], tail.fits[index]
+        params |= {side.u: u, side.sigma: sigma, side.xi: xi}
         params[side.phi] = law.beyond(side.sign, u)
     searched = sum(candidates.is_searched(request, side.u) for side in model.sides)
     return Estimate(
@@ -128,7 +142,7 @@ def fit_ddp(model: Splice, request: Request) -> Estimate:
 
 def _centres(model: Splice, request: Request) -> Iterator[dict[str, Any]]:
     sample, names = request.sample, model.bulk.names
-    scale = 1.4826 * np.median(np.abs(sample.values - sample.centre))
+    scale = _SD_PER_MAD * np.median(np.abs(sample.values - sample.centre))
     fixed = {name: request.fixed[name] for name in names if name in request.fixed}
     if scale == 0 and names[-1] not in fixed:
         raise ValueError(

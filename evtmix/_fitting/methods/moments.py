@@ -1,4 +1,4 @@
-"""scipy's ``optimizer=`` and ``method="MM"``, applied from our estimate and its thresholds."""
+"""scipy's ``method="MM"``, applied from the maximum likelihood estimate and at its thresholds."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -9,78 +9,59 @@ import numpy as np
 from scipy import optimize
 
 from evtmix._core.expectation import moment
-from evtmix._fitting.base import Estimate, Fitter, LogLikelihood, Request
+from evtmix._fitting.base import Estimate, Fitter, Request
+from evtmix._fitting.methods.custom import Loss, resolve_optimizer
+from evtmix._fitting.methods.mle import confirmed_fit
 from evtmix._numerics.arrays import Array
-from evtmix._optimize.transforms import ParameterTransform
+
+# The gap given to a moment that does not exist. It passes the arcsinh of any float.
+_FAR = 1e3
 
 
-def readjust(fitter: Fitter, request: Request, estimate: Estimate, optimizer: Any) -> Estimate:
-    if request.method not in ("mle", "mm"):
-        raise ValueError(f"method={request.method!r} uses no optimizer. Leave optimizer= out.")
-    surface = fitter.surface(request, estimate.params)
-    if not surface.shapes:
+def fit(fitter: Fitter, request: Request) -> Estimate:
+    estimate, request = confirmed_fit(fitter, request)
+    loss = Loss(fitter, request, estimate)
+    if not loss.shapes:
         return estimate
-    transform = ParameterTransform(surface.shapes, request.sample)
-    start = transform.encode(surface.values)
-    tail_shapes = [shape.role == "tail_shape" for shape in surface.shapes]
-
-    def loss(point: Array) -> float:
-        if np.any(np.sinh(point[tail_shapes]) < -1):
-            return math.inf
-        return -float(surface.loglik(transform.decode(np.atleast_2d(point)))[0])
-
-    def params_at(point: Array) -> dict[str, Any]:
-        return surface.complete({name: float(v) for name, v in transform.decode(point).items()})
-
-    if request.method == "mle":
-        point = np.asarray(_resolve(optimizer)(loss, start, args=(), disp=0), dtype=float)
-        if not loss(point) < -estimate.loglik:
-            return estimate
-        return replace(estimate, params=params_at(point), loglik=-loss(point))
-    gaps = _moment_gaps(fitter, request, estimate, surface)
+    start = loss.start.copy()
+    gaps = _moment_gaps(fitter, request, estimate, start.size)
 
     def residuals(point: Array) -> Array:
-        return gaps(params_at(point)) if math.isfinite(loss(point)) else np.full(start.size, 1e3)
+        possible = math.isfinite(loss(point))
+        return gaps(loss.params_at(point)) if possible else np.full(start.size, _FAR)
 
+    tail_shapes = [shape.role == "tail_shape" for shape in loss.shapes]
     start[tail_shapes] = np.minimum(start[tail_shapes], 0.5 / start.size)  # where moments exist
-    if optimizer is None:
+    if request.optimizer is None:
         best = optimize.least_squares(residuals, start, max_nfev=60).x
     else:
-        best = _resolve(optimizer)(lambda p: np.sum(residuals(p) ** 2), start, args=(), disp=0)
-    doubts = estimate.doubts
+        optimizer = resolve_optimizer(request.optimizer)
+        best = optimizer(lambda p: np.sum(residuals(p) ** 2), start, args=(), disp=0)
+    warnings = estimate.warnings
     if np.abs(residuals(best)).max() > 1e-3:
-        doubts += (
+        warnings += (
             f"The method of moments could not match the first {start.size} moments, which heavy "
             "tails may not even have. Use the default method.",
         )
-    return replace(estimate, params=params_at(best), loglik=-loss(best), doubts=doubts)
+    return replace(estimate, params=loss.params_at(best), loglik=-loss(best), warnings=warnings)
 
 
 def _moment_gaps(
-    fitter: Fitter, request: Request, estimate: Estimate, surface: LogLikelihood
+    fitter: Fitter, request: Request, estimate: Estimate, count: int
 ) -> Callable[[Mapping[str, Any]], Array]:
     """How far a model's standardised moments lie from the sample's, one for each free shape."""
-    if request.sample.is_censored:
+    if not request.sample.is_plain:
         raise ValueError("The method of moments needs exact values. Use the default method.")
     x = fitter.used(request, estimate.params).values
-    orders = np.arange(1, len(surface.shapes) + 1)
+    orders = np.arange(1, count + 1)
     z = (x - x.mean()) / x.std()
     wanted, size = (np.array([np.mean(v**r) for r in orders]) for v in (z, np.abs(z)))
 
     def gaps(params: Mapping[str, Any]) -> Array:
         law = fitter.model.law_at(params)
         found = np.array([moment(law, int(r), x.mean()) for r in orders]) / x.std() ** orders
-        return np.nan_to_num(np.arcsinh((found - wanted) / size), nan=1e3, posinf=1e3, neginf=-1e3)
+        return np.nan_to_num(
+            np.arcsinh((found - wanted) / size), nan=_FAR, posinf=_FAR, neginf=-_FAR
+        )
 
     return gaps
-
-
-def _resolve(optimizer: Any) -> Callable[..., Array]:
-    if isinstance(optimizer, str):
-        name = "fmin_" + optimizer.removeprefix("fmin").removeprefix("_")
-        optimizer = getattr(optimize, name.rstrip("_"), optimizer)
-    if not callable(optimizer):
-        raise ValueError(
-            f"{optimizer!r} is not a valid optimizer. Pass a function like scipy.optimize.fmin."
-        )
-    return optimizer

@@ -1,9 +1,10 @@
-"""The likelihood of a smoothly joined model, in variables that turn its walls into bounds.
+"""The likelihood of a smoothly joined model, in variables that turn its constraints into bounds.
 
-Newton's method stalls at a wall but slides along a bound. So a width is searched as a share of
-the room that it has, and a location that must keep a support over a cut as the gap that is left.
+Newton's method stalls at a constraint but slides along a bound. So a width is searched as a share
+of the greatest that it can be, and a location that must keep a support over a join as the gap left.
 """
 
+import copy
 import itertools
 import math
 from collections.abc import Collection, Mapping
@@ -20,32 +21,46 @@ from evtmix._likelihood.general import Likelihood
 from evtmix._numerics.arrays import Array, Index, Real
 from evtmix._optimize.multistart import BatchResult, Optimiser
 
-# The share of its room at which a width is a step for all purposes.
+# The share of its greatest value at which a width is a step for all purposes.
 SHARP = 1e-9
+# A join is not called a step unless it is narrower than this share of the data's spread.
+_NARROW = 0.05
+# A maximum on the boundary is taken this many spreads inside it, or this many floats if that is
+# more: the likelihood depends on the log of the distance, which must keep a few digits.
+_LEAST_DISTANCE, _LEAST_FLOATS = 1e-10, 4096
 
 
 def steps(
     init: Initialisation, sample: Observations, params: Mapping[str, Any]
 ) -> list[tuple[str, str]]:
-    """The cut and the width of each join that is too narrow for the data to tell from a step."""
+    """The place and the width of each join that is too narrow for the data to tell from a step."""
     return [
         (join, width)
         for join, width in zip(init.joins, itertools.cycle(init.widths), strict=False)
-        if params[width] < 0.05 * sample.spread
-        and np.sum(np.abs(sample.values - params[join]) < params[width]) < MIN_EXCEEDANCES
+        if params[width] < _NARROW * sample.spread
+        and sample.exact.weight_between(params[join] - params[width], params[join] + params[width])
+        < MIN_EXCEEDANCES
     ]
 
 
 class Reparametrisation:
+    """`shapes` are the free variables. They are bounded about `reference`, once that is set."""
+
     def __init__(self, init: Initialisation, request: Request) -> None:
         self.init, self.sample = init, request.sample
         self.fixed = init.fixed(request)
         self.widths = [name for name in init.widths if name not in self.fixed]
         self.gaps = init.gaps(self.fixed)
-        self.distinct = np.unique(self.sample.values)
-        self.thresholds = [s.name for s in init.model.shapes if s.role == "threshold"]
+        self.distinct = self.sample.exact.distinct
+        self.thresholds = [shape.name for shape in init.model.with_role("threshold")]
         self.shapes = [self._variable(s) for s in init.model.shapes if s.name not in self.fixed]
         self.reference: dict[str, float] = {}
+        self.follower: str | None = None
+        self.least_mass = request.least_mass
+        self.least_distance = max(
+            _LEAST_DISTANCE * self.sample.spread,
+            _LEAST_FLOATS * np.spacing(abs(self.sample.centre)),
+        )
 
     def _variable(self, shape: Shape) -> Shape:
         if shape.name in self.widths:
@@ -63,10 +78,13 @@ class Reparametrisation:
             params[name] = variables[name] * self._greatest_width(name, params)
         for name, (sign, join, size, end) in self.gaps.items():
             params[name] = params[join] + sign * variables[name] - end * params[size]
+        if (moved := self.follower) is not None:
+            spare = self.init.distance_to_boundary(params) - self.least_distance
+            params[moved] = params[moved] - self.init.boundary_shapes[moved] * spare
         return params
 
     def from_model(self, start: Start) -> Start:
-        """The variables of `start`, moved inside the walls."""
+        """The variables of `start`, moved well inside the constraints."""
         params = start | self.fixed
         variables = dict(params)
         for name in self.widths:
@@ -79,6 +97,7 @@ class Reparametrisation:
         return variables
 
     def pieces_hold_data(self, params: Mapping[str, Real]) -> Real:
+        """Whether each piece between thresholds holds enough distinct values."""
         ranks: list[Real] = [
             self.distinct.searchsorted(params[u], "right") for u in self.thresholds
         ]
@@ -87,11 +106,24 @@ class Reparametrisation:
             ok = ok & (high - low >= MIN_EXCEEDANCES)
         return ok if ranks else np.True_
 
-    def likelihood(self, panels: int | None, joins: Real = (), rough: bool = False) -> Likelihood:
-        """Condensed to `panels`, but exact in which side of each of `joins` every value lies."""
-        model = self.init.rough_model if rough else self.init.model
+    def on_boundary(self, variables: Mapping[str, Real], within: float = 0.0) -> bool:
+        """Whether the shapes are at their least distance from it, or `within` that many spreads."""
+        distance = self.init.distance_to_boundary(self.to_model(variables))
+        return bool(distance < max(2 * self.least_distance, within * self.sample.spread))
+
+    def along_boundary(self, name: str) -> "Reparametrisation":
+        """These variables, with `name` following the others so as to stay on the boundary."""
+        tied = copy.copy(self)
+        tied.follower = name
+        return tied
+
+    def likelihood(
+        self, panels: int | None = None, jumps: Real = (), rough: bool = False
+    ) -> Likelihood:
+        """Binned to `panels`, but exact in which side of each of `jumps` every value lies."""
+        terms = self.sample.terms if panels is None else self.sample.terms.binned(panels, jumps)
         return Likelihood(
-            model, self.sample, panels, self.sample.values.searchsorted(np.ravel(joins), "right")
+            self.init.rough_model if rough else self.init.model, terms, self.least_mass
         )
 
     def optimiser(self, pinned: Collection[str] = ()) -> Optimiser:
@@ -121,14 +153,15 @@ class Reparametrisation:
         newton: bool,
         **stopping: Any,
     ) -> BatchResult:
+        """By Newton's method or else BHHH, from each row of `starts`, with `pinned` fixed."""
         count = max(np.size(values) for values in starts.values())
 
         def evaluate(variables: dict[str, Any], rows: Index) -> Array:
             params = self.to_model(variables)
             values = likelihood(params) if newton else likelihood.terms(params)
-            if len(values) < rows.size:  # every shape is held
+            if len(values) < rows.size:  # every shape is fixed
                 values = np.repeat(values, rows.size, axis=0)
-            values[~np.broadcast_to(self.pieces_hold_data(variables), rows.shape)] = -np.inf
+            values[~np.broadcast_to(self.pieces_hold_data(params), rows.shape)] = -np.inf
             return values
 
         optimiser = self.optimiser(pinned)

@@ -1,62 +1,50 @@
-"""Fitting the models with smooth joins, whose likelihoods have several maxima.
+"""The search for the best of a smoothly joined model's several maxima.
 
-1. Start with the pieces meeting all across the sample, and climb with the joins held.
-2. Free the joins in the best few, and climb on.
+1. Start with the pieces meeting all across the sample, and maximise with the joins fixed.
+2. Free the joins in the best few, and go on.
 3. As a join narrows to a step the likelihood jumps at every observation, so steps are searched
-   apart, by a profile that zooms in.
-4. Polish the leaders on ever more of the data.
+   apart, by a profile in shrinking windows.
+4. Polish the best on ever more of the data.
 
-Early stages use a condensed sample, so the cost hardly grows with its size.
+Early stages use binned data and few iterations, as they need only rank the starts. So the cost
+hardly grows with the sample's size.
 """
 
 import math
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from evtmix._core.limits import MIN_EXCEEDANCES
-from evtmix._data.observations import Observations
 from evtmix._fitting import candidates
-from evtmix._fitting.base import Estimate, Fitter, LogLikelihood, Request
+from evtmix._fitting.base import Request
 from evtmix._fitting.notes import no_finite_likelihood
-from evtmix._fitting.smooth.constraints import SHARP, Reparametrisation, steps
+from evtmix._fitting.smooth.constraints import Reparametrisation
 from evtmix._fitting.smooth.polish import polish
 from evtmix._fitting.smooth.starts import Initialisation, Start
-from evtmix._likelihood.general import Likelihood, loglik_over
 from evtmix._numerics.arrays import Array, Index, Mask, Real
 from evtmix._optimize.multistart import BatchResult
 
-# The shares of the data below the first trial cuts, by the number of cuts.
+# The shares of the data below the first trial joins, by the number of joins.
 _LEVELS = {
     1: (0.02, 0.06, 0.12, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.88, 0.94, 0.98),
     2: (0.04, 0.15, 0.3, 0.45, 0.55, 0.7, 0.85, 0.96),
 }
+# Starts need no more than the shape of the data, which this many order statistics show.
+_THINNED = 2000
+# A step's first window is the widest gap between those levels. Each window has this many
+# thresholds a side, and the next spans two of its intervals each way.
+_FIRST_WINDOW, _WINDOW_STEPS = 0.12, 12
+# The bits kept in a standardised copy: few enough to hide the rounding of a change of units, and
+# enough to leave data within 100 spreads of 0 resolved to a millionth of their spread.
+_KEPT_BITS, _FURTHEST_CENTRE = 28, 100
 
 
-class SmoothFitter(Fitter):
-    methods = ("mle", "mm")
-    censoring = True
+class Search:
+    """`grid` has the first places to try for each join, and `pinned` those that must stay there."""
 
-    def __init__(self, init: Initialisation) -> None:
-        self.init, self.model = init, init.model
-
-    def fit(self, request: Request) -> Estimate:
-        self.init.check(request)
-        return _Search(self.init, request).run()
-
-    def surface(self, request: Request, params: Mapping[str, Any]) -> LogLikelihood:
-        fixed = {*self.init.fixed(request), *(() if request.refine else request.thresholds)}
-        for join, width in steps(self.init, request.sample, params):
-            fixed |= {join, width}
-        free = [shape for shape in self.model.shapes if shape.name not in fixed]
-        return loglik_over(free, params, Likelihood(self.model, request.sample))
-
-
-class _Search:
     def __init__(self, init: Initialisation, request: Request) -> None:
-        self.init, self.request, self.x = init, request, request.sample.points
+        self.init, self.request, self.points = init, request, request.sample.points
         self.reparam = Reparametrisation(init, request)
         if self.reparam.distinct.size < MIN_EXCEEDANCES * (len(self.reparam.thresholds) + 1) + 1:
             raise ValueError(
@@ -70,7 +58,7 @@ class _Search:
 
     def _candidates(self, name: str, sign: int) -> Array:
         def admissible(u: Array) -> Mask:
-            rank = self.reparam.distinct.searchsorted(u, "right")
+            rank: Real = self.reparam.distinct.searchsorted(u, "right")
             return np.minimum(rank, self.reparam.distinct.size - rank) >= MIN_EXCEEDANCES
 
         given = candidates.given_candidates(self.request, name, sign, admissible)
@@ -93,18 +81,20 @@ class _Search:
         levels = np.array(_LEVELS.get(count, np.linspace(0.05, 0.95, count + 3)))
         distinct = self.reparam.distinct
         least = min(MIN_EXCEEDANCES, distinct.size // 2)
-        rank = distinct.searchsorted(self.x[(levels * self.x.size).astype(np.intp)])
+        rank: Real = distinct.searchsorted(
+            self.points.order_statistic(np.floor(levels * self.points.total))
+        )
         rank = np.unique(np.clip(rank, least, distinct.size - least))
         return (distinct[rank - 1] + distinct[rank]) / 2
 
     def _starts(self) -> tuple[dict[str, Array], Index, Mask]:
         """Variables for every start, its place in the grid, and whether its joins are steps."""
         reparam, spread = self.reparam, self.request.sample.spread
-        # Starts need no more than the shape of the data.
-        ranks = np.linspace(0, self.x.size - 1, min(self.x.size, 2000)).round().astype(np.intp)
-        thin = np.sort(np.concatenate([self.x[ranks[10:-10]], self.x[:10], self.x[-10:]]))
+        x, ends = self.points.expanded(), MIN_EXCEEDANCES  # the ends are kept whole
+        ranks = np.linspace(0, x.size - 1, min(x.size, _THINNED)).round().astype(np.intp)
+        thin = np.sort(np.concatenate([x[ranks[ends:-ends]], x[:ends], x[-ends:]]))
         rows: list[tuple[Start, int, bool]] = []
-        for place, joins in self._combinations():
+        for place, joins in self.combinations():
             inner = np.clip(joins, thin[2], np.nextafter(reparam.distinct[-3], -np.inf))
             for start in self.init.starts(thin, inner.tolist(), reparam.fixed):
                 start |= dict(zip(self.init.joins, joins, strict=True))
@@ -120,8 +110,8 @@ class _Search:
         reparam.reference = {name: float(np.median(values)) for name, values in table.items()}
         return table, np.array([row[1] for row in rows]), np.array([row[2] for row in rows])
 
-    def _combinations(self) -> list[tuple[int, tuple[float, ...]]]:
-        """Ascending choices of cuts, each with its flat index in the grid."""
+    def combinations(self) -> list[tuple[int, tuple[float, ...]]]:
+        """Ascending choices of joins, each with its flat index in the grid."""
         chosen: list[tuple[int, tuple[float, ...]]] = [(0, ())]
         for u in self.grid.values():
             chosen = [
@@ -137,11 +127,12 @@ class _Search:
             if self.reparam.pieces_hold_data(dict(zip(names, joins, strict=True)))
         ]
 
-    def run(self) -> Estimate:
-        return self._estimate(*(self._search_standardised() or self._search()))
+    def run(self) -> Start:
+        """The variables of the best maximum."""
+        return self._search_standardised() or self._search()
 
-    def _search_standardised(self) -> tuple[Start, Array] | None:
-        """Explore a standardised, slightly rounded copy of the data, where nothing held has units.
+    def _search_standardised(self) -> Start | None:
+        """Search a standardised, slightly rounded copy of the data, where nothing fixed has units.
 
         Among many close maxima, rounding error can decide which one a search ends at. The copy
         is the same to the last bit in any units, so the choice is too.
@@ -149,33 +140,36 @@ class _Search:
         request, reparam, unit = self.request, self.reparam, self.request.sample.spread
         dimensional = {shape.name for shape in self.init.model.shapes if shape.unit != "none"}
         given = {name for name, value in reparam.fixed.items() if value} | set(request.guesses)
-        if request.thresholds or given & dimensional or abs(request.sample.centre) > 100 * unit:
+        if (
+            request.thresholds
+            or given & dimensional
+            or abs(request.sample.centre) > _FURTHEST_CENTRE * unit
+        ):
             return None
 
         def rounded(x: Array) -> Array:
             mantissa, exponent = np.frexp(x / unit)
-            return np.ldexp(np.round(mantissa * 2.0**28) / 2.0**28, exponent)
+            return np.ldexp(np.round(mantissa * 2.0**_KEPT_BITS) / 2.0**_KEPT_BITS, exponent)
 
         def restored(variables: Start) -> Start:
             return {name: v * unit if name in scaled else v for name, v in variables.items()}
 
         scaled = dimensional - set(reparam.widths)  # widths are searched as shares
-        sample = Observations(rounded(request.sample.values), rounded(request.sample.censored))
+        sample = request.sample.mapped(rounded)
         try:
-            twin = _Search(self.init, replace(request, sample=sample))
-            variables, profile = twin._search()
+            twin = Search(self.init, replace(request, sample=sample))
+            variables = twin._search()
         except ValueError:  # the search in the data's own units words the error
             return None
         reparam.reference = restored(twin.reparam.reference)
         best_start = restored(variables), {*self.init.joins, *reparam.widths}
         variables = polish(reparam, [best_start], self.pinned)
-        if not np.isfinite(reparam.likelihood(None)(reparam.to_model(variables))[0]):
+        if not np.isfinite(reparam.likelihood()(reparam.to_model(variables))[0]):
             return None
         self.grid = {name: u * unit for name, u in twin.grid.items()}
-        return variables, profile - sample.values.size * math.log(unit)
+        return variables
 
-    def _search(self) -> tuple[Start, Array]:
-        """The variables of the best maximum, and the likelihood at each place in the grid."""
+    def _search(self) -> Start:
         reparam, joins = self.reparam, self.init.joins
         starts, places, sharp = self._starts()
         rough = reparam.likelihood(32, np.concatenate([[], *self.grid.values()]), rough=True)
@@ -192,21 +186,18 @@ class _Search:
             trials = [
                 self._step(first.row(row)) for row in self._best_rows(first, sharp, places, 3)
             ]
-            exact = reparam.likelihood(None)
+            exact = reparam.likelihood()
             step = max(trials, key=lambda trial: exact(reparam.to_model(trial))[0])
             best_starts.append((step, set(fixed)))
             if reparam.widths:  # a slightly blurred step may be the better, and can slide
-                blur = 3 * self.request.sample.spread / math.sqrt(self.x.size)
+                blur = 3 * self.request.sample.spread / math.sqrt(self.points.total)
                 params = reparam.to_model(step) | dict.fromkeys(reparam.widths, blur)
                 best_starts.append((reparam.from_model(params), self.pinned))
         if guesses := self.request.guesses:
             best_starts.append(
                 (reparam.from_model(reparam.to_model(best_starts[0][0]) | guesses), self.pinned)
             )
-        variables = polish(reparam, best_starts, self.pinned)
-        profile = np.full(math.prod(u.size for u in self.grid.values()), -np.inf)
-        np.maximum.at(profile, places, first.loglik)
-        return variables, profile
+        return polish(reparam, best_starts, self.pinned)
 
     def _best_rows(self, batch: BatchResult, among: Mask, groups: Real, count: int) -> Index:
         """The best row of each of the best `count` groups."""
@@ -215,6 +206,7 @@ class _Search:
         return order[np.sort(np.unique(groups[order], return_index=True)[1])][:count]
 
     def _gradual(self, first: BatchResult, among: Mask, places: Index) -> list[Start]:
+        """The distinct maxima from the best few starts, and from the best at a few places."""
         reparam = self.reparam
         rows = self._best_rows(first, among, np.arange(places.size), 8)
         rows = np.union1d(rows, self._best_rows(first, among, places, 10**6 if self.pinned else 10))
@@ -223,8 +215,6 @@ class _Search:
         found = reparam.maximize(
             likelihood, first.take(rows), self.pinned, newton=False, iterations=30, tolerance=1e-3
         )
-        if self.pinned == set(self.init.joins):
-            first.put(rows, found)
         # Rows with the same likelihood have met at one maximum.
         best = self._best_rows(
             found, np.ones(rows.size, bool), np.round((found.loglik - found.loglik.max()) * 20), 4
@@ -232,16 +222,15 @@ class _Search:
         return [found.row(row) for row in best]
 
     def _step(self, best: Start) -> Start:
-        """Improve a model with steps for joins, moving one cut at a time in shrinking windows."""
-        reparam, x = self.reparam, self.x
-        reach = 0.12 * x.size
+        """Improve a model with steps for joins, moving one join at a time in shrinking windows."""
+        reparam, reach = self.reparam, _FIRST_WINDOW * self.points.total
         while reach > 3:
             for name in self.init.joins:
                 if name in self.pinned:
                     continue
-                count = candidates.count_beyond(x, 1, best[name])
-                counts = count + np.round(np.linspace(-1, 1, 25) * max(reach, 12)).astype(np.intp)
-                u = np.union1d(best[name], candidates.thresholds_leaving(x, 1, counts))
+                u = candidates.window(
+                    self.points, 1, best[name], max(reach, _WINDOW_STEPS), _WINDOW_STEPS
+                )
                 jumps = np.append(u, [best[join] for join in self.init.joins])
                 found = reparam.maximize(
                     reparam.likelihood(32, jumps, rough=True),
@@ -252,46 +241,5 @@ class _Search:
                     tolerance=1e-2,
                 )
                 best = found.row(int(np.argmax(found.loglik)))
-            reach /= 6
+            reach /= _WINDOW_STEPS / 2
         return best
-
-    def _estimate(self, variables: Start, profile: Array) -> Estimate:
-        reparam, request, model = self.reparam, self.request, self.init.model
-        found = reparam.to_model(variables)
-        params = {name: float(found[name]) for name in model.names}
-        loglik = float(reparam.likelihood(None)(params)[0])
-        notes = [
-            f"{width} is near its bound of 0, so the join at {join} is in effect a step and neither "
-            "has a standard error. A spliced family would say the same with fewer shapes."
-            for join, width in steps(self.init, request.sample, params)
-            if width not in request.fixed
-        ]
-        doubts = [
-            f"{name} fell to its lower bound: a piece has collapsed onto a few values. Look for "
-            "ties, or use another family."
-            for name in reparam.collapsed(variables)
-        ]
-        tail_shapes = {shape.name for shape in model.shapes if shape.role == "tail_shape"}
-        for name in reparam.optimiser(self.pinned).on_bounds(variables):
-            if name not in tail_shapes and not (
-                name in reparam.widths and variables[name] <= 2 * SHARP
-            ):
-                notes.append(
-                    f"{name} = {params[name]:.4g} is at its limit for these "
-                    "data, so the estimate is not an interior maximum and its standard error "
-                    "does not hold."
-                )
-        shown = {name: u for name, u in self.grid.items() if name in reparam.thresholds}
-        profile = np.where(np.isfinite(profile), np.minimum(profile, loglik), np.nan)
-        if self.pinned == set(self.init.joins):
-            profile[np.nanargmax(profile)] = loglik
-        single = [name for name in request.thresholds if not candidates.is_searched(request, name)]
-        return Estimate(
-            params,
-            loglik,
-            len(reparam.shapes) - len(single),
-            shown,
-            profile.reshape([u.size for u in shown.values()]) if shown else np.empty(0),
-            tuple(notes),
-            tuple(doubts),
-        )

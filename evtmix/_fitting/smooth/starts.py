@@ -1,4 +1,4 @@
-"""What the search of a smoothly joined model needs to know about each kind."""
+"""The starting values and constraints of each kind of smoothly joined model."""
 
 import math
 from abc import ABC, abstractmethod
@@ -6,18 +6,18 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from evtmix._bulks.parametric import Normal, ParametricBulk, Weibull
 from evtmix._core.model import Model
+from evtmix._data.empirical import Empirical
 from evtmix._fitting.base import Request
 from evtmix._fitting.bulks.parametric import anchored, check_outer_ends
-from evtmix._fitting.spliced.tails import excesses
+from evtmix._likelihood.gpd_fit import starting_values
 from evtmix._models.cdf_mixing import Components, IntervalTransition
 from evtmix._models.dynamic import Dynamic
 from evtmix._models.hybrid import Hybrid, SmoothHybrid
 from evtmix._models.sides import Side
-from evtmix._models.transform import Transform
+from evtmix._models.transform import Transform, anchor
 from evtmix._numerics.arrays import Array, Real
 
 Start = dict[str, float]
@@ -31,6 +31,8 @@ class Initialisation(ABC):
     widths: tuple[str, ...] = ()
     # The parametric pieces at the lower and the upper end of the data.
     outer: tuple[ParametricBulk | None, ParametricBulk | None] = (None, None)
+    # The slope, 1 or −1, of `distance_to_boundary` in each shape that moves it one for one.
+    boundary_shapes: Mapping[str, int] = {}
 
     @property
     def rough_model(self) -> Model:
@@ -58,13 +60,21 @@ class Initialisation(ABC):
         """Values of every shape but the widths, for sorted data and pieces that meet at `joins`."""
 
     def greatest_width(self, name: str, params: Mapping[str, Real], fixed: Start) -> Real:
-        """The greatest value of a width, given the cuts and the widths to its left."""
+        """The greatest value of a width, given the joins and the widths to its left."""
         return math.inf
 
     def gaps(self, fixed: Start) -> dict[str, tuple[int, str, str, float]]:
-        """For each location that must keep its component's support over a cut: the side of the
-        cut on which that end lies, the cut, the component's scale, and its standard end."""
+        """For each location that must keep its component's support over a join: the side of the
+        join on which that end lies, the join, the component's scale, and its standard end."""
         return {}
+
+    def distance_to_boundary(self, params: Mapping[str, Real]) -> Real:
+        """How far the shapes are from an edge of their domain at which a maximum can lie."""
+        return math.inf
+
+    def cusps(self, params: Mapping[str, Real]) -> list[str]:
+        """The locations at which a piece's density has a sharp peak."""
+        return []
 
 
 def _best(bulk: ParametricBulk, x: Array, fixed: Start) -> Start:
@@ -74,10 +84,7 @@ def _best(bulk: ParametricBulk, x: Array, fixed: Start) -> Start:
 
 
 def _tail_start(x: Array, side: Side, u: float, fixed: Start) -> Start:
-    y = excesses(x, side.sign, u)
-    median, upper = np.quantile(y, [0.5, 0.75])
-    xi = fixed.get(side.xi, float(np.clip(np.log2(max(upper / median - 1, 1e-3)), 0.05, 1.5)))
-    sigma = median / (math.log(2) * special.exprel(xi * math.log(2))) + max(0.0, -xi) * y[-1]
+    sigma, xi = starting_values(Empirical(x).excesses(side.sign, u), fixed.get(side.xi))
     return {side.u: u, side.sigma: sigma, side.xi: xi}
 
 
@@ -89,7 +96,7 @@ class HybridStarts(Initialisation):
     def starts(self, x: Array, joins: Sequence[float], fixed: Start) -> list[Start]:
         whole = _best(Normal(), x, fixed)
         xi = fixed.get("xi", 0.2)
-        # A held negative shape needs a tail scale, about 2.5·nsd, that reaches the maximum.
+        # A fixed negative shape needs a tail scale, about 2.5·nsd, that reaches the maximum.
         spreads = [whole["nsd"] * 0.5, whole["nsd"] + max(0.0, -xi) * (x[-1] - x[0])]
         if joins:
             return [
@@ -139,6 +146,16 @@ class TransformStarts(Initialisation):
 
     def __init__(self, base: ParametricBulk) -> None:
         self.model, self.outer = Transform(base), (base, base)
+        locations = (shape.name for shape in base.shapes if shape.unit == "location")
+        self.boundary_shapes = {**dict.fromkeys(locations, -1), "u": 1}
+
+    def distance_to_boundary(self, params: Mapping[str, Real]) -> Real:
+        # As u nears the base's median, with β near 1, the model tends to a base with one scale
+        # on each side. Skewed data can prefer that limit, which is approached only as 1/log.
+        return params["u"] - anchor(self.model.base.law_at(params))
+
+    def cusps(self, params: Mapping[str, Real]) -> list[str]:
+        return [name] if (name := self.model.base.cusp(params)) else []
 
     def check(self, request: Request) -> None:
         # The transform carries a finite upper end of the base outwards.
@@ -160,6 +177,9 @@ class ComponentStarts(Initialisation):
         self.joins = tuple(s.name for s in self.model.shapes if s.role == "threshold")
         self.widths = tuple(s.name for s in self.model.shapes if s.role == "width")
         self.outer = (components[0], components[-1])
+
+    def cusps(self, params: Mapping[str, Real]) -> list[str]:
+        return [name for part in self.model.components if (name := part.cusp(params))]
 
     def starts(self, x: Array, joins: Sequence[float], fixed: Start) -> list[Start]:
         """Each component matched to its own piece, and again to that with its surroundings."""

@@ -1,55 +1,65 @@
 """Every combination of candidate thresholds, and the likelihood of a bulk joined there.
 
-The log-likelihood of a splice is Σ log h over the bulk's points, plus terms that need only
-the bulk's mass and density at the thresholds, plus one GPD term for each tail. So a bulk is
+A splice's likelihood separates into a part for the bulk and one for each tail. So a bulk is
 searched over all combinations at once, and each tail is fitted once for each threshold.
 """
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
 from evtmix._core.law import Law
-from evtmix._core.model import Model, Shape
-from evtmix._fitting.base import LogLikelihood, Request
-from evtmix._fitting.candidates import has_variety
+from evtmix._data.empirical import Empirical
+from evtmix._data.observations import Observations
 from evtmix._fitting.spliced.tails import TailCandidates
-from evtmix._likelihood.general import Likelihood, loglik_over
+from evtmix._likelihood.mass import mass_penalty
+from evtmix._likelihood.spliced import Part, spliced_loglik
 from evtmix._models.splice import SpliceWeights
-from evtmix._numerics.arrays import Array, Index, Real, central_prefix
-
-# A truncated bulk can improve without end by moving away from the data, leaving them in its own
-# far tail. A steep penalty stops it once its mass between the thresholds is this small.
-LEAST_LOG_MASS = -50.0
+from evtmix._numerics.arrays import Array, Index, Real
 
 
 class ThresholdGrid:
     """One row for each combination that leaves the bulk some data. With no tails, one row.
 
-    Row r has the bulk's points at x[start[r]:stop[r]], and tail t's candidate index[t][r].
+    Row r has tail t's candidate index[t][r]. Its bulk runs from low[r] to high[r], and holds rows
+    start[r] to stop[r] of `points`, whose weight is weight[r].
     """
 
-    def __init__(self, x: Array, tails: Sequence[TailCandidates], continuous: bool) -> None:
-        self.x, self.tails, self.continuous = x, tails, continuous
-        self.grid = tuple(tail.u.size for tail in tails)
-        index = np.indices(self.grid).reshape(len(tails), -1) if tails else np.empty((0, 1), int)
-        start, stop = np.zeros(index.shape[1], np.intp), np.full(index.shape[1], x.size)
-        for tail, i in zip(tails, index, strict=True):
-            if tail.side.sign < 0:
-                start = tail.counts[i]
-            else:
-                stop = x.size - tail.counts[i]
-        usable = has_variety(x, start, stop)
-        self.index, self.start, self.stop = index[:, usable], start[usable], stop[usable]
-        self.size = self.start.size
+    def __init__(
+        self, sample: Observations, tails: Sequence[TailCandidates] = (), continuous: bool = False
+    ) -> None:
+        self.sample, self.points = sample, sample.points
+        self.tails, self.continuous = tails, continuous
         self.signs = {tail.side.sign for tail in tails}
+        sizes = tuple(tail.u.size for tail in tails)
+        index = np.indices(sizes).reshape(len(tails), -1) if tails else np.empty((0, 1), int)
+        ends = {tail.side.sign: tail.u[i] for tail, i in zip(tails, index, strict=True)}
+        low, high = (ends.get(sign, np.full(index.shape[1], sign * np.inf)) for sign in (-1, 1))
+        start, stop = self.points.rows_between(low, high)
+        usable = self.points.has_variety(start, stop)
+        self.index, self.low, self.high = index[:, usable], low[usable], high[usable]
+        self.start, self.stop = start[usable], stop[usable]
+        self.weight = self.points.weight_of(self.start, self.stop)
+        self.size = self.start.size
 
     @property
-    def cuts(self) -> Index:
-        return np.union1d(self.start, self.stop)
+    def separable(self) -> bool:
+        """Whether `loglik` is the sample's likelihood: every censored row must lie in a tail, and
+        be open on its far side. Otherwise it is that of `points`, and serves as a start."""
+        low, high = self.sample.censored.T
+        beyond = np.isinf(high) & (low > self.high.max()) | np.isinf(low) & (high < self.low.min())
+        return self.sample.truncation is None and bool(beyond.all())
+
+    @property
+    def jumps(self) -> Array:
+        """The last value before each place at which a row's density may jump."""
+        return np.union1d(np.nextafter(self.low, -np.inf), self.high)
+
+    def spans(self, data: Empirical) -> tuple[Index, Index]:
+        """`start` and `stop` in other data, such as `points` binned."""
+        if data is self.points:
+            return self.start, self.stop
+        return data.rows_between(self.low, self.high)
 
     def thresholds(self, rows: Real) -> dict[str, Real]:
         return {t.side.u: t.u[i[rows]] for t, i in zip(self.tails, self.index, strict=True)}
@@ -59,94 +69,44 @@ class ThresholdGrid:
         pairs = zip(self.tails, self.index, strict=True)
         return {t.side.phi: t.phi[i[rows]] for t, i in pairs if t.phi is not None}
 
-    def join(self, bulk: Law, rows: Real) -> SpliceWeights:
+    def splice_weights(self, bulk: Law, rows: Real) -> SpliceWeights:
         u, phi = self.thresholds(rows), self.fractions(rows)
         sides = [tail.side for tail in self.tails]
         return SpliceWeights(
             bulk, {s.sign: u[s.u] for s in sides}, {s.sign: phi.get(s.phi) for s in sides}
         )
 
-    def loglik(self, bulk: Law, inside: Real, rows: Index) -> Array:
-        """The log-likelihood of `rows` with the best tails, given Σ log h over the bulk's points.
+    def loglik(
+        self, bulk: Law, inside: Real, rows: Index, least_mass: float | None = None
+    ) -> Array:
+        """The log-likelihood of `rows` with the best tails, given Σ w·log h over their bulks.
 
-        The parameters of `bulk` are scalars, or have one element for each of `rows`.
+        The parameters of `bulk` are scalars, or have one element for each of `rows`. A search
+        gives `least_mass`, and then the `mass_penalty` is subtracted.
         """
-        join = self.join(bulk, rows)
-        total = inside + np.zeros(rows.size)
-        if not join.natural:
-            overshoot = np.maximum(LEAST_LOG_MASS - np.log(join.mass), 0.0)
-            count = self.stop[rows] - self.start[rows]
-            total += count * (np.log(join.kappa) - 1e-4 * overshoot**3)
+        weights, tails = self.splice_weights(bulk, rows), {}
         for tail, index in zip(self.tails, self.index[:, rows], strict=True):
             sign = tail.side.sign
-            total += tail.counts[index] * np.log(join.phi[sign])
-            if self.continuous:
-                total += tail.loglik_at_scale(index, join.tied_scale(sign))
-            else:
-                total += tail.loglik[index]
-            if tail.phi is not None:
-                low, high = bulk.support()
-                total = np.where((low < join.u[sign]) & (join.u[sign] < high), total, -np.inf)
-        return np.where(np.isfinite(total), total, -np.inf)
+            tails[sign] = Part(
+                tail.weight[index],
+                tail.loglik_at_scale(index, weights.tied_scale(sign))
+                if self.continuous
+                else tail.loglik[index],
+            )
+        weight = self.weight[rows]
+        if least_mass is not None and not weights.natural:
+            inside = inside - weight * mass_penalty(weights.mass, least_mass)
+        return spliced_loglik(weights, Part(weight, inside), tails)
 
+    def past_kinks(self, bulk: Law, rows: Index) -> Array:
+        """For each tail of a continuous splice, in a column: how far its log scale is past the
+        one at which its shape reaches −1. The likelihood has a kink there."""
+        weights = self.splice_weights(bulk, rows)
+        pairs = zip(self.tails, self.index[:, rows], strict=True)
+        return np.column_stack(
+            [np.log(weights.tied_scale(t.side.sign) / t.kink_scale[i]) for t, i in pairs]
+        )
 
-@dataclass(frozen=True)
-class BulkFit:
-    """The log-likelihood of every row, and the bulk's parameters in the best one."""
-
-    profile: Array
-    row: int
-    params: dict[str, Any]
-    n_params: float
-    notes: tuple[str, ...] = ()
-    doubts: tuple[str, ...] = ()
-
-    def bic(self, joins: ThresholdGrid) -> float:
-        """For choosing among bulks, so it leaves out the tails' parameters."""
-        return self.n_params * np.log(joins.x.size) - 2 * self.profile[self.row]
-
-
-class NumericBulk(NamedTuple):
-    """A bulk as ordinary shapes: those that are `free`, a start, and the way back to its object."""
-
-    model: Model
-    free: Sequence[Shape]
-    start: dict[str, float]
-    gather: Callable[[Mapping[str, float]], dict[str, Any]]
-
-
-class BulkSearch(ABC):
-    """How one kind of bulk is fitted between thresholds, or alone. Immutable and picklable."""
-
-    bulk: Model
-    keywords: tuple[str, ...] = ()
-    # The largest default tail fraction: a flexible bulk has no need to give up half the data.
-    first_fraction = 0.25
-    censoring = False  # whether it has `numeric_bulks`
-
-    @abstractmethod
-    def prepare(self, request: Request, signs: set[int]) -> Callable[[ThresholdGrid], BulkFit]:
-        """Check the request for a bulk with tails on the sides `signs`, and give its search."""
-
-    def threshold_range(self, request: Request, signs: set[int]) -> tuple[float, float]:
-        """The open interval in which thresholds can lie."""
-        return -np.inf, np.inf
-
-    def numeric_bulks(self, request: Request, signs: set[int]) -> list[NumericBulk]:
-        """The forms of the bulk to try on censored data."""
-        raise NotImplementedError
-
-    def surface(
-        self, model: Model, request: Request, params: Mapping[str, Any], others: Sequence[Shape]
-    ) -> LogLikelihood:
-        """The likelihood of `model` over this bulk's free shapes and the `others`."""
-        own = [shape for shape in self.bulk.shapes if shape.name not in request.fixed]
-        return loglik_over([*own, *others], params, Likelihood(model, request.sample))
-
-
-def fit_fixed(bulk: Model, fixed: Any, joins: ThresholdGrid) -> BulkFit:
-    """The profile for a bulk that its object defines completely."""
-    law = bulk.bind(fixed).law()
-    prefix = central_prefix(law.logpdf(joins.x))
-    profile = joins.loglik(law, prefix[joins.stop] - prefix[joins.start], np.arange(joins.size))
-    return BulkFit(profile, int(np.argmax(profile)), {str(bulk.object_name): fixed}, 0)
+    def profile_of(self, bulk: Law, prefix: Array) -> Array:
+        """`loglik` of every row for one bulk, given the prefix sums of w·log h over `points`."""
+        return self.loglik(bulk, prefix[self.stop] - prefix[self.start], np.arange(self.size))

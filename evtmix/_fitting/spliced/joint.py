@@ -1,71 +1,127 @@
-"""The threshold profile for censored data.
+"""Searching the bulk and the tails together, for rows that keep their likelihoods from separating.
 
-A censored value can straddle a threshold, so the likelihood does not split into bulk and tail
-terms, and all the shapes are climbed together at each candidate.
+A censored range that crosses a threshold or lies in the bulk, and any truncation, ties the parts
+together. The separable fit to one point for each row is then the start, within the same bounds.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from evtmix._core.limits import IRREGULAR_TAIL_SHAPE
 from evtmix._core.model import Model, Shape
+from evtmix._data.observations import Terms
 from evtmix._fitting.base import Request
-from evtmix._fitting.spliced.grid import BulkFit, BulkSearch, NumericBulk, ThresholdGrid
+from evtmix._fitting.bulks.base import BulkFit, FlatBulk
+from evtmix._fitting.spliced.grid import ThresholdGrid
 from evtmix._likelihood.general import Likelihood
-from evtmix._models.splice import with_bulk
-from evtmix._numerics.arrays import Index
+from evtmix._likelihood.gpd_fit import starting_values
+from evtmix._likelihood.mass import mass_penalty
+from evtmix._likelihood.spliced import SplicedLikelihood
+from evtmix._models.splice import Splice, with_bulk
+from evtmix._numerics.arrays import Array, Index, Real
 from evtmix._optimize.multistart import BatchResult, Optimiser, polish_best
 
+# Panels at which the binned likelihood is right to about 0.01, and to rounding error.
+_ROUGH, _FINE = 32, 2000
+# The rows that are searched first, to learn how much a search gains: the best, and others spread
+# over the grid. Any row that twice the greatest gain would bring to the top is searched next.
+_BEST, _SPREAD = 3, 3
 
-def search_censored(
+
+def fit_jointly(
     model: Model,
-    search: BulkSearch,
     request: Request,
-    joins: ThresholdGrid,
+    grid: ThresholdGrid,
+    separable: BulkFit,
     tail_shapes: Sequence[Shape],
+    *,
+    every_row: bool,
 ) -> BulkFit:
-    """The best row, with all the model's parameters. Of several bulks, the least BIC wins."""
-    fits = [
-        _profile(with_bulk(model, bulk.model), bulk, request, joins, tail_shapes)
-        for bulk in search.numeric_bulks(request, joins.signs)
-    ]
-    return min(fits, key=lambda fit: fit.bic(joins))
+    """The fit with all the model's parameters. With `every_row`, all are made exact."""
+    bulk = separable.flat
+    assert bulk is not None
+    model, sample = with_bulk(model, bulk.model), request.sample
+    if grid.continuous and sample.truncation is None:  # fractions are then the sample's shares
+        tail_shapes = [shape for shape in tail_shapes if shape.role != "fraction"]
+    rough = _Objective(model, bulk, request, sample.terms.binned(_ROUGH, grid.jumps))
+    batch = _starts(model, bulk, request, grid, rough)
+    middle = {shape.name: batch.params[shape.name][separable.row] for shape in tail_shapes}
+    optimiser = Optimiser([*bulk.free, *tail_shapes], sample, {**bulk.reference, **middle})
 
+    def search(objective: _Objective, rows: Index, **stop: Any) -> BatchResult:
+        return optimiser.maximize(objective, batch.take(rows), rows.size, **stop)
 
-def _profile(
-    model: Model,
-    bulk: NumericBulk,
-    request: Request,
-    joins: ThresholdGrid,
-    tail_shapes: Sequence[Shape],
-) -> BulkFit:
-    sample, every = request.sample, np.arange(joins.size)
-    starts: dict[str, Any] = bulk.start | joins.thresholds(every) | joins.fractions(every)
-    for tail, index in zip(joins.tails, joins.index, strict=True):
-        excesses = [tail.excesses(i) for i in range(tail.u.size)]
-        # A held negative shape needs a scale that reaches the furthest value.
-        reach = max(0.0, -1.5 * (tail.held_xi or 0.0))
-        starts[tail.side.sigma] = np.array([np.median(y) + reach * y[-1] for y in excesses])[index]
-        starts[tail.side.xi] = 0.2
-    starts = {name: v for name, v in (starts | request.fixed).items() if name in model.names}
-    reference = {name: np.median(values) for name, values in starts.items()}
-    optimiser = Optimiser([*bulk.free, *tail_shapes], sample, reference)
-    thresholds = np.concatenate([[], *(tail.u for tail in joins.tails)])
-    cuts = np.concatenate([sample.values.searchsorted(thresholds, s) for s in ("left", "right")])
-    rough, exact = Likelihood(model, sample, 24, cuts), Likelihood(model, sample)
-    batch = optimiser.bhhh(
-        lambda params, _: rough.terms(params),
-        rough.weights,
-        starts,
-        joins.size,
-        tolerance=1e-3,
-        iterations=40,
-    )
+    before, waiting = batch.loglik.copy(), np.ones(grid.size, dtype=bool)
+    spread = np.linspace(0, grid.size - 1, grid.size if every_row else _SPREAD).astype(np.intp)
+    rows = np.union1d(np.argsort(-before)[:_BEST], spread)
+    while rows.size:
+        batch.put(rows, search(rough, rows, tolerance=1e-3, iterations=40))
+        waiting[rows] = False
+        gain = np.fmax.reduce(batch.loglik - before, initial=0.0)
+        rows = np.flatnonzero(waiting & (before + 2 * gain > batch.loglik.max()))
+    terms = sample.terms.binned(_FINE, grid.jumps) if every_row else sample.terms
+    exact = _Objective(model, bulk, request, terms)
 
     def polish(rows: Index) -> BatchResult:
-        return optimiser.maximize(lambda params, _: exact(params), batch.take(rows), rows.size)
+        found = search(exact, rows)
+        return BatchResult(found.params, exact.loglik(found.params))
 
-    row = polish_best(batch, polish)
+    if every_row:
+        batch = polish(np.arange(grid.size))
+    row = int(np.argmax(batch.loglik)) if every_row else polish_best(batch, polish, margin=0.1)
     params = batch.row(row)
-    return BulkFit(batch.loglik, row, params | bulk.gather(params), len(bulk.free))
+    remarks = bulk.review(params, float(model.law_at(params).retained_mass))
+    return BulkFit(batch.loglik, row, params | bulk.gather(params), separable.n_params, *remarks)
+
+
+class _Objective:
+    """The likelihood less the `mass_penalty`, as in the separable search."""
+
+    def __init__(self, model: Model, bulk: FlatBulk, request: Request, terms: Terms) -> None:
+        self.least_mass, self.points = (
+            max(request.least_mass, model.least_mass),
+            request.sample.points,
+        )
+        self.sides = model.sides if isinstance(model, Splice) else ()
+        self.loglik: Any = (
+            SplicedLikelihood(model, terms, bulk.make_sums)
+            if isinstance(model, Splice)
+            else Likelihood(model, terms)
+        )
+
+    def __call__(self, params: Mapping[str, Real], rows: Index) -> Array:
+        if not any(side.phi in params for side in self.sides):
+            return np.broadcast_to(self.loglik(params), rows.shape).copy()
+        total, mass = self.loglik.with_mass(params)
+        outside = sum(self.points.weight_beyond(s.sign, params[s.u]) for s in self.sides)
+        return total - (self.points.total - outside) * mass_penalty(mass, self.least_mass)
+
+
+def _starts(
+    model: Model, bulk: FlatBulk, request: Request, grid: ThresholdGrid, objective: _Objective
+) -> BatchResult:
+    """The separable fit in each row, with unbounded tails where it is impossible or nearly so."""
+    every = np.arange(grid.size)
+    given = {**bulk.values, **grid.thresholds(every), **grid.fractions(every)}
+
+    def with_tails(cautious: bool) -> BatchResult:
+        params = dict(given)
+        for tail, index in zip(grid.tails, grid.index, strict=True):
+            pairs = [
+                (fit.sigma, fit.xi)
+                if fit.xi > IRREGULAR_TAIL_SHAPE and not cautious
+                else starting_values(tail.excesses(i), tail.fixed_xi)
+                for i, fit in enumerate(tail.fits)
+            ]
+            params[tail.side.sigma], params[tail.side.xi] = np.array(pairs)[index].T
+        params |= request.fixed
+        names = [shape.name for shape in model.shapes if shape.name in params]
+        columns = {name: np.full(grid.size, params[name], dtype=float) for name in names}
+        return BatchResult(columns, objective(columns, every))
+
+    batch = with_tails(cautious=False)
+    if not np.isfinite(batch.loglik).all():
+        batch.keep_better(with_tails(cautious=True))
+    return batch

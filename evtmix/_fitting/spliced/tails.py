@@ -6,56 +6,47 @@ from functools import cached_property
 import numpy as np
 from scipy import interpolate
 
+from evtmix._core.limits import MIN_TAIL_SHAPE
+from evtmix._data.excesses import Excesses
 from evtmix._fitting.base import Request
-from evtmix._fitting.candidates import count_beyond
 from evtmix._likelihood.gpd_fit import TailFit, fit_tails, profile_curve
+from evtmix._likelihood.tail import scale_score, tail_loglik
 from evtmix._models.sides import Side
-from evtmix._numerics import gpd
 from evtmix._numerics.arrays import Array, Index, Real, blocks
 
-
-def excesses(x: Array, sign: int, u: float) -> Array:
-    """The ascending distances past `u` of the sorted values beyond it."""
-    count = int(count_beyond(x, sign, u))
-    return x[x.size - count :] - u if sign > 0 else u - x[:count][::-1]
-
-
-def covering_scale(fit: TailFit, u: float) -> float:
-    """σ, rounded up at ξ = −1 so that the support holds the extreme value in any units."""
-    return fit.sigma + (4 * float(np.spacing(abs(u) + fit.sigma)) if fit.xi == -1 else 0.0)
-
-
-def unbounded_tail(request: Request, y: Array, u: float) -> ValueError:
-    ties = np.count_nonzero(y <= 1e-9 * y[-1])
-    return ValueError(
-        f"The tail's likelihood rises without end as its shape grows: {ties:,} of {y.size:,} "
-        f"values tie at or beside the threshold {request.in_data_units(u):.6g}. Hold the "
-        "threshold just past the ties, with fu=, so that they are left out of the tail."
-    )
+# Knots on a log scale about the free fit, where a search will end: 0.03 apart there, which gives
+# the likelihood to about 1e-4, and thinning out to ±20.
+_OFFSETS = 0.2 * np.sinh(np.linspace(-1, 1, 72) * math.asinh(100))
+# The first knot past σ = max y, in logs: as near as knots can be and keep their spacing's digits.
+_PAST_KINK = 2e-7
 
 
 class TailCandidates:
-    """The thresholds `u` on one side, each with enough exceedances, and the tail at each."""
+    """The thresholds `u` on one side, each with enough exceedances, and the tail at each.
+
+    `weight` is that of the observations beyond each. `phi` is None where the bulk sets it.
+    """
 
     def __init__(self, request: Request, side: Side, u: Array) -> None:
-        self.side, self.u, self.x = side, u, request.sample.points
-        self.counts = count_beyond(self.x, side.sign, u)
-        self.held_sigma, self.held_xi = (request.fixed.get(name) for name in (side.sigma, side.xi))
+        self.side, self.u, self.points = side, u, request.sample.points
+        self.weight = self.points.weight_beyond(side.sign, u)
+        self.fixed_sigma, self.fixed_xi = (request.fixed.get(n) for n in (side.sigma, side.xi))
         self.phi: Array | None = None
         if side.phi in request.fixed:
             self.phi = np.full(u.size, request.fixed[side.phi])
         elif side.phi in request.free_fractions:
-            self.phi = self.counts / self.x.size
+            self.phi = request.share_beyond(side.sign, u)
 
-    def excesses(self, index: int) -> Array:
-        return excesses(self.x, self.side.sign, self.u[index])
+    def excesses(self, index: int) -> Excesses:
+        return self.points.excesses(self.side.sign, self.u[index])
 
     @cached_property
     def fits(self) -> list[TailFit]:
         fits = []
-        for part in blocks(self.u.size, self.x.size // 128):
+        # In batches of some million excesses, to bound the memory.
+        for part in blocks(self.u.size, self.points.x.size // 128):
             samples = [self.excesses(i) for i in range(part.start, part.stop)]
-            fits += fit_tails(samples, sigma=self.held_sigma, xi=self.held_xi)
+            fits += fit_tails(samples, sigma=self.fixed_sigma, xi=self.fixed_xi)
         return fits
 
     @cached_property
@@ -63,12 +54,18 @@ class TailCandidates:
         """The GPD's greatest log-likelihood at each candidate."""
         return np.array([fit.loglik for fit in self.fits])
 
-    def loglik_at_scale(self, index: Index, sigma: Real) -> Array:
-        """The same with σ held, for a splice whose bulk sets it."""
+    def loglik_at_scale(self, index: Real, sigma: Real) -> Array:
+        """The same with σ fixed, for a splice whose bulk sets it. It is interpolated."""
         return self._scale_profile(index, sigma)
 
+    @cached_property
+    def kink_scale(self) -> Array:
+        """The least σ at which a free ξ is −1, as far as the interpolation can tell."""
+        extreme = self.points.x[-1 if self.side.sign > 0 else 0]
+        return np.abs(extreme - self.u) * math.exp(_PAST_KINK)
+
     def fit_at_scale(self, index: int, sigma: float) -> TailFit:
-        return fit_tails([self.excesses(index)], sigma=sigma, xi=self.held_xi)[0]
+        return fit_tails([self.excesses(index)], sigma=sigma, xi=self.fixed_xi)[0]
 
     @cached_property
     def _scale_profile(self) -> "_ScaleProfile":
@@ -85,7 +82,8 @@ class _ScaleProfile:
 
     def __init__(self, tail: TailCandidates) -> None:
         floors, knots, values, slopes = zip(
-            *(self._table(tail, i) for i in range(tail.u.size)), strict=True
+            *(_table(tail.excesses(i), fit, tail.fixed_xi) for i, fit in enumerate(tail.fits)),
+            strict=True,
         )
         self.floor = np.array(floors)
         self.first, self.last = (np.array([v[end] for v in knots]) for end in (0, -1))
@@ -103,28 +101,33 @@ class _ScaleProfile:
         slope = self.end_slopes[index, np.asarray(v > inside, dtype=np.intp)]
         return self.spline(inside + self.shift[index]) + slope * (v - inside)
 
-    @staticmethod
-    def _table(tail: TailCandidates, index: int) -> tuple[float, Array, Array, Array]:
-        y, fit, fixed = tail.excesses(index), tail.fits[index], tail.held_xi
-        k, top = y.size, y[-1]
-        # Knots crowd around the free fit, where the search will end.
-        offsets = 0.2 * np.sinh(np.linspace(-1, 1, 72) * math.asinh(100))
-        if fixed is not None:
-            floor = max(0.0, -fixed) * top
-            gap = fit.sigma - floor
-            v = math.log(gap if gap > 0 else 1e-4 * top) + offsets
-            sigma = floor + np.exp(v)
-            value = np.array([gpd.logpdf(y, s, fixed).sum() for s in sigma])
-            score = np.array([(1 + fixed) * np.sum(y / (s + fixed * y)) - k for s in sigma])
-            return floor, v, value, score * np.exp(v) / sigma
-        lowest = -math.log(k) - 14
-        centre = math.log1p(fit.xi * top / fit.sigma) if fit.xi > -1 else -math.log(k)
-        s = np.concatenate([centre + offsets, np.linspace(lowest, centre + 20, 96)])
-        sigma, xi, mean_log = profile_curve(y, np.sort(s[s >= lowest])[::-1])
-        value = -k * (np.log(sigma) + mean_log + mean_log / xi)
-        # From σ = max y on, ξ is −1 and the likelihood is that of a uniform.
-        v = np.append(np.log(sigma), math.log(top) + np.array([2e-7, 1.0]))
-        value = np.append(value, -k * v[-2:])
-        slope = np.append(k * (mean_log / xi - 1), [-k, -k])
-        keep = np.append(True, v[1:] > np.maximum.accumulate(v)[:-1] + 1e-7)
-        return 0.0, v[keep], value[keep], slope[keep]
+
+def _table(
+    excesses: Excesses, fit: TailFit, fixed_xi: float | None
+) -> tuple[float, Array, Array, Array]:
+    """The floor under σ, and then the knots with the likelihood and its slope at each."""
+    k, top = excesses.y.size, excesses.y[-1]
+
+    def at_shape(sigma: Array, xi: float) -> Array:
+        return np.array([[f(excesses, s, xi) for s in sigma] for f in (tail_loglik, scale_score)])
+
+    if fixed_xi is not None:
+        floor = max(0.0, -fixed_xi) * top
+        gap = fit.sigma - floor
+        v = math.log(gap if gap > 0 else 1e-4 * top) + _OFFSETS
+        sigma = floor + np.exp(v)
+        value, score = at_shape(sigma, fixed_xi)
+        return floor, v, value, score * np.exp(v) / sigma
+    lowest = -math.log(k) - 14  # where ξ is within about 1e-5 of its bound
+    interior = fit.xi > MIN_TAIL_SHAPE
+    centre = math.log1p(fit.xi * top / fit.sigma) if interior else -math.log(k)
+    s = np.concatenate([centre + _OFFSETS, np.linspace(lowest, centre + 20, 96)])
+    curve = np.array(profile_curve(excesses, np.sort(s[s >= lowest])[::-1]))
+    sigma, _, value, slope = curve[:, curve[1] >= MIN_TAIL_SHAPE]
+    # Larger scales have ξ on its bound. Without censoring the likelihood is then linear in v.
+    steps = np.geomspace(1e-3, 8, 40) if excesses.is_censored else np.array([_PAST_KINK, 1.0])
+    on_bound = max(top, sigma.max(initial=0.0)) * np.exp(steps)
+    v = np.log(np.append(sigma, on_bound))
+    value, slope = np.hstack([[value, slope], at_shape(on_bound, MIN_TAIL_SHAPE)])
+    keep = np.append(True, v[1:] > np.maximum.accumulate(v)[:-1] + _PAST_KINK / 2)
+    return 0.0, v[keep], value[keep], slope[keep]

@@ -1,4 +1,4 @@
-"""The proposal for the coordinates in each box, given the thresholds.
+"""The proposal for the coordinates in each stratum, given the thresholds.
 
 It is a Student t about the mode, but for one pivot coordinate. A bandwidth or degrees of freedom
 can have a long plateau or a second mode, so the posterior is tabulated along the pivot, and most
@@ -16,8 +16,8 @@ from evtmix._uncertainty.bayes.density import LogPosterior
 # Most draws are a little wider than the posterior, and a few much wider, to be sure of covering
 # its tails: (probability, degrees of freedom, stretch).
 _LAYERS = np.array([[0.85, 12, 1.05], [0.15, 4, 1.6]])
-_TABULATED = 0.8
-_CELLS = 48
+_TABULATED = 0.8  # the share of draws from the table; the rest cover what it misses
+_CELLS = 48  # of the table, each a fraction of a standard deviation near the mode
 _REACH = 7.0  # of the table, in the pivot's own units
 _LINEAR = 3.0  # standard deviations
 
@@ -47,9 +47,9 @@ def _student_draws(count: int, size: int, rng: np.random.Generator) -> Array:
 
 
 class Conditional:
-    """From each box's thresholds `u`, `mean`, and `root` of the covariance.
+    """From each stratum's thresholds `u`, `mean`, and `root` of the covariance.
 
-    `log_volume` is the log of the box's posterior mass over the density at its mean.
+    `log_volume` is the log of the stratum's posterior mass over the density at its mean.
     """
 
     def __init__(self, posterior: LogPosterior, u: Array, mean: Array, root: Array) -> None:

@@ -15,6 +15,16 @@ from evtmix._uncertainty.bayes.density import LogPosterior
 from evtmix._uncertainty.bayes.proposal import Proposal
 
 _AHEAD = 8  # random-walk steps that are evaluated at once
+# Below the first `efficiency` independent proposals almost never move the chain, and many
+# random-walk steps must do the work. Above the second they can do it alone.
+_POOR, _GOOD = 0.02, 0.75
+# Steps for each draw in those cases: about three are accepted of many, and one of a few.
+_MANY_WALKS, _FEW_WALKS = 16, 4
+# Independent proposals for each draw: enough to move about three times, up to a cap on the cost.
+_MOVES, _MOST_PROPOSALS, _PROPOSALS_WITH_WALKS = 3, 60, 20
+# Near the best acceptance rate for a random walk in many dimensions, 0.234 (Roberts, Gelman and
+# Gilks, 1997).
+_ACCEPTANCE = 0.22
 
 
 @dataclass(frozen=True)
@@ -43,11 +53,11 @@ def tune(density: LogPosterior, proposal: Proposal, share: float) -> Sampler:
     """The sampler for a proposal whose `efficiency` is `share`."""
     if not density.threshold_priors:
         # A pilot can miss a far reach of the posterior, which smooth joins often have.
-        walks = 16 if share < 0.02 else 4 if share < 0.75 else 0
+        walks = _MANY_WALKS if share < _POOR else _FEW_WALKS if share < _GOOD else 0
     else:
-        # A kernel's likelihood is cheap only in large batches.
-        walks = 16 if share < 0.01 and "bandwidth" not in density.transform.names else 0
-    thin = 20 if walks else min(math.ceil(3 / share), 60)
+        # A splice's walk cannot move its thresholds, and so is a last resort.
+        walks = _MANY_WALKS if share < _POOR / 2 and not density.batches_only else 0
+    thin = _PROPOSALS_WITH_WALKS if walks else min(math.ceil(_MOVES / share), _MOST_PROPOSALS)
     return Sampler(
         density, proposal, thin, walks, adapts=walks > 0 and not density.threshold_priors
     )
@@ -143,4 +153,4 @@ class _Chain:
                 self.t, self.value, accepted = trials[count - 1], values[count - 1], accepted + 1
             left -= count
         if learn:
-            self.stride *= math.exp((accepted - 0.22 * self.sampler.walks) / 32)
+            self.stride *= math.exp((accepted - _ACCEPTANCE * self.sampler.walks) / 32)

@@ -26,7 +26,11 @@ def default_logpdf(shape: Shape, sample: Observations, value: Real) -> Real:
     With the data standardised, locations and the logs of positive shapes are N(0, 3²).
     """
     if shape.role == "tail_shape":
-        return np.where(value > -1, _normal(value, 0.5) - special.log_ndtr(2), -np.inf)
+        return np.where(
+            value > shape.least_estimate,
+            _normal(value, 0.5) - special.log_ndtr(-shape.least_estimate / 0.5),
+            -np.inf,
+        )
     if shape.role == "fraction":
         return -0.5 * np.log(value * (1 - value)) - math.log(math.pi)
     unit = sample.spread if shape.unit in ("location", "scale") else 1.0
@@ -38,7 +42,7 @@ def default_logpdf(shape: Shape, sample: Observations, value: Real) -> Real:
 
 
 class Prior:
-    """The joint prior of the sampled `shapes`. A splice's thresholds keep theirs in an `ThresholdPrior`."""
+    """The joint prior of the sampled `shapes`. A splice's thresholds each have their own."""
 
     def __init__(
         self,
@@ -53,7 +57,7 @@ class Prior:
         covered = {name for side in self.joint for name in (side.sigma, side.xi, side.phi)}
         self.separate = {s.name: s for s in shapes if s.name not in covered}
         self.given = given
-        self.tail_shapes = [shape.name for shape in shapes if shape.role == "tail_shape"]
+        self.tail_shapes = [shape for shape in shapes if shape.role == "tail_shape"]
 
     def marginal(self, name: str) -> Callable[[Array], Array]:
         """The log density of one of the `separate` shapes."""
@@ -66,9 +70,9 @@ class Prior:
         for side, prior in self.joint.items():
             tail = Tail(side.sign, *(params[n] for n in (side.u, side.phi, side.sigma, side.xi)))
             # It speaks of the data's units, and the shapes of (x − loc)/scale.
-            total = total + prior._log_density(tail.placed(*self.placement), self.sample.size)
-        for name in self.tail_shapes:  # the likelihood is unbounded below −1
-            total = np.where(params[name] > -1, total, -np.inf)
+            total = total + prior._log_density(tail.placed(*self.placement), self.sample.total)
+        for shape in self.tail_shapes:
+            total = np.where(params[shape.name] > shape.least_estimate, total, -np.inf)
         return total
 
 

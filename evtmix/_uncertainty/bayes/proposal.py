@@ -1,9 +1,9 @@
 """An approximation to the posterior, from which whole points are proposed independently.
 
 A random walk in the threshold mixes badly, as the posterior jumps at every observation. But
-given the threshold it is smooth. So each axis's cells are grouped into runs, and a box is one run
-of each axis. Within a box, the other shapes start from a Laplace approximation, and
-each cell gets the weight that the posterior has there at the box's mode.
+given the threshold it is smooth. So each threshold's cells are grouped into runs, and a stratum
+is one run of each. Within a stratum, the other shapes start from a Laplace approximation, and
+each cell gets the weight that the posterior has there at the stratum's mode.
 """
 
 import itertools
@@ -18,13 +18,19 @@ from evtmix._uncertainty.bayes.conditional import Conditional, pick
 from evtmix._uncertainty.bayes.density import LogPosterior
 from evtmix._uncertainty.bayes.threshold_prior import ThresholdPrior
 
-# The share of proposals spread evenly over boxes, and over a box's cells.
+# The share of proposals spread evenly over strata, and over a stratum's cells.
 _EVEN = 0.02
+# Runs for one threshold: fractions in a run differ by a few percent, and the mode hardly moves.
+# For each of two, fewer, as every pair needs a mode; but the user's candidates are too far apart
+# to share one.
+_RUNS_ALONE, _RUNS_IN_PAIR, _RUNS_OF_CANDIDATES = 48, 14, 64
+# A stratum whose log posterior is this far below the best cannot matter.
+_NEGLIGIBLE = 60
 
 
 @dataclass(frozen=True)
 class Proposal:
-    """Each box's probability; and for each axis, each box's cells and their shares of it."""
+    """Each stratum's probability, and for each threshold its cells and their shares of it."""
 
     threshold_priors: list[ThresholdPrior]
     chance: Array
@@ -36,41 +42,51 @@ class Proposal:
         """Boxes, thresholds, coordinates, and the log density of the thresholds."""
         stratum = pick(self.chance[None], np.zeros(count, np.intp), rng)
         u, log_density = np.empty((count, len(self.threshold_priors))), np.log(self.chance[stratum])
-        for i, axis in enumerate(self.threshold_priors):
+        for i, threshold in enumerate(self.threshold_priors):
             slot = pick(self.cell_chance[i], stratum, rng)
             cell = self.cells[i][stratum, slot]
-            u[:, i] = axis.low[cell] + rng.random(count) * (axis.high[cell] - axis.low[cell])
-            log_density += np.log(self.cell_chance[i][stratum, slot]) - axis.log_width[cell]
+            u[:, i] = threshold.low[cell] + rng.random(count) * (
+                threshold.high[cell] - threshold.low[cell]
+            )
+            log_density += np.log(self.cell_chance[i][stratum, slot]) - threshold.log_width[cell]
         return stratum, u, self.conditional.draw(stratum, rng), log_density
 
 
 def strata(
     threshold_priors: list[ThresholdPrior], earlier: Proposal | None = None
 ) -> tuple[list[Index], Array]:
-    """Each axis's cells in each box, padded by −1, and the thresholds at each box's middle.
+    """Each threshold's cells in each stratum, padded by −1, and the thresholds at its middle.
 
     Runs take equal steps in the log of the tail fraction. Given an `earlier` proposal, they are
     also made short where it puts its mass.
     """
     runs = []
-    for i, axis in enumerate(threshold_priors):
-        most = 48 if len(threshold_priors) == 1 else 64 if axis.discrete else 14
-        position = np.abs(axis.log_fraction(axis.middle) - axis.log_fraction(axis.middle[0]))
+    for i, threshold in enumerate(threshold_priors):
+        most = (
+            _RUNS_ALONE
+            if len(threshold_priors) == 1
+            else _RUNS_OF_CANDIDATES
+            if threshold.discrete
+            else _RUNS_IN_PAIR
+        )
+        position = np.abs(
+            threshold.log_fraction(threshold.middle) - threshold.log_fraction(threshold.middle[0])
+        )
         position /= position[-1] + 1e-9
         if earlier is not None:
             shares = earlier.chance[:, None] * earlier.cell_chance[i]
             mass = np.bincount(np.maximum(earlier.cells[i], 0).ravel(), shares.ravel())
             position = 0.5 * position + 0.9 * (np.cumsum(mass) - mass / 2)
-        every = np.arange(axis.low.size)
+        every = np.arange(threshold.low.size)
         group = np.floor(position * most) if every.size > most else every
         runs.append(np.split(every, np.flatnonzero(np.diff(group)) + 1))
     chosen = list(itertools.product(*runs))
     cells, middles = [], np.empty((len(chosen), len(threshold_priors)))
-    for i, axis in enumerate(threshold_priors):
+    for i, threshold in enumerate(threshold_priors):
         cells.append(np.full((len(chosen), max(map(len, runs[i]))), -1))
         for row, stratum in enumerate(chosen):
             cells[i][row, : stratum[i].size] = stratum[i]
-            middles[row, i] = axis.middle[stratum[i][stratum[i].size // 2]]
+            middles[row, i] = threshold.middle[stratum[i][stratum[i].size // 2]]
     return cells, middles
 
 
@@ -84,27 +100,26 @@ def laplace(density: LogPosterior, u: Array, start: Array) -> tuple[Array, Array
     if start.shape[1] == 0:
         return mode, value, np.empty((len(u), 0, 0))
     hessian = differences(objective, mode, np.arange(len(u)), np.full(mode.shape, 1e-3))[2]
-    # Beside a wall the curvature is unknown: take that of a modest sample.
-    walled = ~np.isfinite(hessian).all(axis=(1, 2))
-    hessian[walled] = -50 * np.eye(start.shape[1])
+    # Beside a constraint the curvature is unknown: take that of a modest sample.
+    blocked = ~np.isfinite(hessian).all(axis=(1, 2))
+    hessian[blocked] = -50 * np.eye(start.shape[1])
     curvature, directions = np.linalg.eigh(hessian)
     return mode, value, directions / np.sqrt(np.maximum(np.abs(curvature), 1 / 9))[:, None, :]
 
 
 def approximate(density: LogPosterior, cells: list[Index], u: Array, start: Array) -> Proposal:
-    """The proposal, from a start in each box that has a finite posterior in at least one."""
+    """The proposal, from a start in each stratum that has a finite posterior in at least one."""
     mode, value, root = laplace(density, u, start)
     dead = ~np.isfinite(value)
     mode[dead], root[dead] = mode[np.argmax(value)], root[np.argmax(value)]
     conditional = Conditional(density, u, mode, root)
     log_mass = value + conditional.log_volume
     chances = []
-    for i, (axis, own) in enumerate(zip(density.threshold_priors, cells, strict=True)):
-        logs = np.where(own >= 0, axis.log_width[own], -np.inf)
-        # Boxes that cannot matter are not worth a look at every cell.
-        stratum, slot = np.nonzero((own >= 0) & (value > value.max() - 60)[:, None])
+    for i, (threshold, own) in enumerate(zip(density.threshold_priors, cells, strict=True)):
+        logs = np.where(own >= 0, threshold.log_width[own], -np.inf)
+        stratum, slot = np.nonzero((own >= 0) & (value > value.max() - _NEGLIGIBLE)[:, None])
         moved = u[stratum]
-        moved[:, i] = axis.middle[own[stratum, slot]]
+        moved[:, i] = threshold.middle[own[stratum, slot]]
         logs[stratum, slot] += np.maximum(density(moved, mode[stratum]) - value[stratum], -700)
         whole = special.logsumexp(logs, axis=1)
         log_mass += whole

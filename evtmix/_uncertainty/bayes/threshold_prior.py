@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from evtmix._core.limits import MIN_EXCEEDANCES
-from evtmix._fitting import candidates
-from evtmix._fitting.base import Request
-from evtmix._fitting.spliced.fitter import SpliceFitter
-from evtmix._models.sides import Side
+from evtmix._data.empirical import Empirical
+from evtmix._fitting.candidates import Candidates, last_fraction, too_few_exceedances
 from evtmix._numerics.arrays import Array, Index
 from evtmix._uncertainty.bayes.priors import no_room
 
+# The largest default fraction. From 0.5, intervals for a t₃'s far quantiles covered only 88%.
 _FIRST_FRACTION = 0.25
+# Past this many, neighbouring gaps between values share a cell, which bounds the cost.
 _MOST_CELLS = 1024
 
 
@@ -25,37 +25,29 @@ class ThresholdPrior:
     interpolated between the distinct values, so the density is log-uniform too.
     """
 
-    def __init__(self, fitter: SpliceFitter, request: Request, side: Side, prior: Any) -> None:
+    def __init__(self, rule: Candidates, prior: Any) -> None:
+        request, side = rule.request, rule.side
         self.side, self.prior = side, prior
-        x, sign = request.sample.points, side.sign
-        values, counts = np.unique(sign * x, return_counts=True)
-        self._values, self._log_fractions = (
-            values,
-            np.log((x.size - np.cumsum(counts) + counts / 2) / x.size),
-        )
+        points, sign = request.sample.points, side.sign
+        distinct = points.distinct[::sign]
+        values, counts = sign * distinct, points.weight_between(distinct, distinct)
+        beyond = points.weight_beyond(sign, distinct) + counts / 2
+        self._values, self._log_fractions = values, np.log(beyond / points.total)
         self.discrete = side.u in request.fixed or side.u in request.thresholds
         if self.discrete:
-            self.low = self.high = fitter.tail(request, side, fitter.candidates(request, side)).u
+            self.low = self.high = rule.only_usable(rule.grid())
         else:
-            ends = self._default_range(x.size) if prior is None else self._prior_range(x)
-            inside = x[(x > ends[0]) & (x < ends[1])]
+            ends = self._default_range(points.total) if prior is None else self._prior_range(points)
+            inside = distinct[(distinct > ends[0]) & (distinct < ends[1])]
             if prior is not None:
                 inside = np.append(inside, np.clip(prior.ppf(np.linspace(0.01, 0.99, 50)), *ends))
-            edges = np.unique(
-                np.concatenate(
-                    [
-                        ends,
-                        np.clip(fitter.search.threshold_range(request, fitter.signs), *ends),
-                        inside,
-                    ]
-                )
-            )
+            edges = np.unique(np.concatenate([ends, np.clip(rule.support, *ends), inside]))
             middles = (edges[:-1] + edges[1:]) / 2
-            if not (usable := fitter.usable(request, side, middles)).any():
+            if not (usable := rule.usable(middles)).any():
                 if prior is not None:
                     raise no_room({side.u: prior})
-                fitter.tail(request, side, middles if middles.size else edges)
-                raise candidates.too_few_exceedances(request, sign, edges)
+                rule.only_usable(middles if middles.size else edges)
+                raise too_few_exceedances(request, sign, edges)
             edges = np.append(edges[:-1][usable], edges[1:][usable][-1])
             edges = edges[
                 np.unique(np.linspace(0, edges.size - 1, _MOST_CELLS + 1).round().astype(np.intp))
@@ -77,16 +69,17 @@ class ThresholdPrior:
         middle = self.side.sign * (values[gap - 1] + values[gap]) / 2
         self.low, self.high = np.where(tied, middle, self.low), np.where(tied, middle, self.high)
 
-    def _default_range(self, n: int) -> Array:
-        last = candidates.last_fraction(n)
+    def _default_range(self, n: float) -> Array:
+        last = last_fraction(n)
         fractions = np.log([max(_FIRST_FRACTION, min(1.5 * last, 0.45)), last])
         self._log_range = (
             math.log(fractions[0] - fractions[1]) if fractions[0] > fractions[1] else 0.0
         )
         return np.sort(self.side.sign * np.interp(-fractions, -self._log_fractions, self._values))
 
-    def _prior_range(self, x: Array) -> Array:
-        return np.clip(self.prior.support(), x[MIN_EXCEEDANCES - 1], x[-MIN_EXCEEDANCES])
+    def _prior_range(self, points: Empirical) -> Array:
+        ranks = np.array([MIN_EXCEEDANCES - 1, points.total - MIN_EXCEEDANCES])
+        return np.clip(self.prior.support(), *points.order_statistic(ranks))
 
     def log_fraction(self, u: Array) -> Array:
         """The log of the share of the data beyond `u`, as a continuous function."""

@@ -1,18 +1,21 @@
-"""A kernel bulk at many bandwidths at once, interpolated from estimates on a lattice of them."""
+"""A kernel bulk at many bandwidths at once, interpolated from estimates on a grid of them."""
 
 import functools
-import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from evtmix._bulks.kernel.base import Estimator
-from evtmix._bulks.kernel.model import BoundKernel
+from evtmix._bulks.kernel.centres import Centres
 from evtmix._core.law import Law, SignedLaw
 from evtmix._core.model import Model
 from evtmix._numerics.arrays import Array, Index, Real
 from evtmix._numerics.roots import solve_increasing
+from evtmix._optimize.transforms import from_unbounded, to_unbounded
+
+# The centres of all the estimates that are kept, which with their tables take some 100 MB.
+_CACHED_CENTRES = 2_000_000
 
 
 class BandwidthInterpolator(Model):
@@ -22,20 +25,20 @@ class BandwidthInterpolator(Model):
     through six nodes `step` apart. Nodes are built when first needed.
     """
 
-    def __init__(self, bulk: BoundKernel, step: float) -> None:
+    def __init__(self, bulk: Model, kind: type[Estimator], centres: Centres, step: float) -> None:
+        self._arguments = bulk, kind, centres, step
         self.bulk, self.step, self.shapes = bulk, step, bulk.shapes
-        self.limit = bulk.shapes[0].high
-        self.unit = 1.0 if bulk.kind.unitless else float(np.ptp(bulk.centres.data))
-        self.estimator = functools.lru_cache(maxsize=1 + 2_000_000 // bulk.centres.data.size)(
-            self._build
-        )
+        unit = 1.0 if kind.unitless else float(np.ptp(centres.data))
+        self._transform = bulk.shapes[0], 0.0, unit
+
+        @functools.lru_cache(maxsize=1 + _CACHED_CENTRES // centres.data.size)
+        def estimator(node: int) -> Estimator:
+            return kind(centres, from_unbounded(*self._transform, node * step))
+
+        self.estimator = estimator
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return BandwidthInterpolator, (self.bulk, self.step)
-
-    def _build(self, node: int) -> Estimator:
-        ratio = math.exp(node * self.step)
-        return self.bulk.kind(self.bulk.centres, ratio / (1 / self.unit + ratio / self.limit))
+        return BandwidthInterpolator, self._arguments
 
     def law(self, *values: Real) -> Law:
         return _InterpolatedLaw(self, values[0]) if np.ndim(values[0]) else self.bulk.law(*values)
@@ -44,7 +47,7 @@ class BandwidthInterpolator(Model):
         """``at_node(node, *args)``, a log, interpolated to each bandwidth."""
         bandwidth, *arrays = np.broadcast_arrays(bandwidth, *args)
         arrays = [array.ravel() for array in arrays]
-        position = -np.log(self.unit / bandwidth - self.unit / self.limit).ravel() / self.step
+        position = to_unbounded(*self._transform, bandwidth).ravel() / self.step
         first = np.floor(position).astype(np.intp) - 2
         order = np.argsort(first, kind="stable")
         first, t = first[order], (position - first)[order]
@@ -58,7 +61,7 @@ class BandwidthInterpolator(Model):
         for j in nodes:
             others = np.delete(nodes, j)[:, None]
             result += values[j] * np.prod((t - others) / (j - others), axis=0)
-        # Beside a wall of −inf, as compact kernels have, the nearest node stands in.
+        # Beside a node at −inf, as compact kernels have, the nearest node stands in.
         nearest = values[np.rint(t).astype(np.intp), np.arange(t.size)]
         found = np.empty(t.size)
         found[order] = np.where(np.isfinite(result), result, nearest)

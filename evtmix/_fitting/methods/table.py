@@ -1,0 +1,31 @@
+"""Each value of ``method=``: which models it serves, and the function that does it."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from evtmix._core.model import Model
+from evtmix._fitting.base import Estimate, Fitter, Request
+from evtmix._fitting.methods import ddp, lmoments, mle, moments
+
+
+class Method(NamedTuple):
+    """`keywords` are its own options. One that `optimises` keeps to the bounds of a search, and
+    takes ``optimizer=``. One that `can_exclude_data` may end its tail short of them."""
+
+    fit: Callable[[Fitter, Request], Estimate]
+    serves: Callable[[Model], bool]
+    keywords: tuple[str, ...] = ()
+    optimises: bool = False
+    can_exclude_data: bool = False
+
+
+METHODS = {
+    "mle": Method(mle.fit, lambda model: True, optimises=True),
+    "mm": Method(moments.fit, lambda model: model.object_name is None, optimises=True),
+    "lmoments": Method(lmoments.fit, lmoments.serves, can_exclude_data=True),
+    "ddp": Method(ddp.fit, ddp.serves, ("criterion",), can_exclude_data=True),
+}
+
+
+def methods_for(model: Model) -> dict[str, Method]:
+    return {word: method for word, method in METHODS.items() if method.serves(model)}

@@ -1,0 +1,123 @@
+"""Fitting a model with smooth joins: search, polish, and then say what was found."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from evtmix._core.model import Shape
+from evtmix._fitting.base import (
+    Estimate,
+    Fitter,
+    LogLikelihood,
+    Request,
+    SamplingLikelihood,
+    loglik_over,
+)
+from evtmix._fitting.candidates import is_searched
+from evtmix._fitting.notes import collapsed
+from evtmix._fitting.smooth.constraints import SHARP, Reparametrisation, steps
+from evtmix._fitting.smooth.search import Search
+from evtmix._fitting.smooth.starts import Initialisation, Start
+from evtmix._likelihood.general import Likelihood
+from evtmix._numerics.arrays import Array
+
+
+class SmoothFitter(Fitter):
+    censoring = True
+    posterior_defaults: Mapping[str, Any] = {}
+
+    def __init__(self, init: Initialisation) -> None:
+        self.init, self.model = init, init.model
+
+    def fit(self, request: Request) -> Estimate:
+        self.init.check(request)
+        search = Search(self.init, request)
+        variables, reparam = search.run(), search.reparam
+        found = reparam.to_model(variables)
+        params = {name: float(found[name]) for name in self.model.names}
+        single = [name for name in request.thresholds if not is_searched(request, name)]
+        return Estimate(
+            params,
+            float(reparam.likelihood()(params)[0]),
+            len(reparam.shapes) - len(single),
+            {name: search.grid[name] for name in reparam.thresholds},
+            notes=tuple(self._notes(search, variables, params)),
+            warnings=tuple(collapsed(name, "a piece") for name in reparam.collapsed(variables)),
+        )
+
+    def _notes(self, search: Search, variables: Start, params: Start) -> list[str]:
+        request, reparam = search.request, search.reparam
+        notes = [
+            f"{width} is near its bound of 0, so the join at {join} is in effect a step and "
+            "neither has a standard error. A spliced family would say the same with fewer shapes."
+            for join, width in steps(self.init, request.sample, params)
+            if width not in request.fixed
+        ]
+        tail_shapes = {shape.name for shape in self.model.with_role("tail_shape")}
+        limited = [
+            name
+            for name in reparam.optimiser(search.pinned).on_bounds(variables)
+            if name not in tail_shapes
+            and not (name in reparam.widths and variables[name] <= 2 * SHARP)
+        ]
+        if reparam.on_boundary(variables):
+            limited += [name for name in self.init.boundary_shapes if name not in reparam.fixed][:1]
+        return notes + [
+            f"{name} = {params[name]:.4g} is at its limit for these data, so the estimate is not "
+            "an interior maximum and its standard error does not hold."
+            for name in limited
+        ]
+
+    def profile(
+        self, request: Request, params: Mapping[str, Any]
+    ) -> tuple[dict[str, Array], Array]:
+        """A whole fit at each candidate, as the best maximum at one says little of the next."""
+        search = Search(self.init, request)
+        candidates = {name: search.grid[name] for name in search.reparam.thresholds}
+        profile = np.full(math.prod(u.size for u in candidates.values()), np.nan)
+        guesses = {name: v for name, v in request.guesses.items() if name not in candidates}
+        for place, joins in search.combinations():
+            fixed = request.fixed | dict(zip(candidates, map(float, joins), strict=True))
+            held = replace(request, fixed=fixed, guesses=guesses, thresholds={}, refine=False)
+            try:
+                profile[place] = self.fit(held).loglik
+            except ValueError:  # no shapes make the data possible at this candidate
+                continue
+        profile[np.isinf(profile)] = np.nan
+        return candidates, profile.reshape([u.size for u in candidates.values()])
+
+    def log_likelihood(self, request: Request, params: Mapping[str, Any]) -> LogLikelihood:
+        fixed = {*self.init.fixed(request), *(() if request.refine else request.thresholds)}
+        for join, width in steps(self.init, request.sample, params):
+            fixed |= {join, width}
+        free = [shape for shape in self.model.shapes if shape.name not in fixed]
+        likelihood = Likelihood(self.model, request.sample.terms, request.least_mass)
+        return loglik_over(free, params, likelihood)
+
+    def sampled_shapes(self, request: Request) -> list[Shape]:
+        if any(np.size(u) > 1 for u in request.thresholds.values()):
+            raise ValueError(
+                "This family's thresholds are sampled freely. Hold one, or give it a prior."
+            )
+        fixed = {*self.init.fixed(request), *request.thresholds}
+        return [shape for shape in self.model.shapes if shape.name not in fixed]
+
+    def sampling_likelihood(
+        self, request: Request, params: Mapping[str, Any]
+    ) -> SamplingLikelihood:
+        reparam = Reparametrisation(self.init, request)
+        fixed = reparam.fixed | {name: params[name] for name in request.thresholds}
+        return SamplingLikelihood(_WithinPieces(reparam), self.sampled_shapes(request), fixed)
+
+
+class _WithinPieces:
+    """A smooth join's likelihood, where every piece holds enough values."""
+
+    def __init__(self, reparam: Reparametrisation) -> None:
+        self.reparam, self.likelihood = reparam, reparam.likelihood()
+
+    def __call__(self, params: Mapping[str, Any]) -> Array:
+        return np.where(self.reparam.pieces_hold_data(params), self.likelihood(params), -np.inf)

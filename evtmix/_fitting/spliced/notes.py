@@ -1,0 +1,50 @@
+"""Notes on a splice's thresholds and tail fractions."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from evtmix._fitting.base import Estimate, Request
+from evtmix._models.sides import Side
+
+
+def edge_notes(sides: Sequence[Side], request: Request, estimate: Estimate) -> list[str]:
+    """On a threshold at an end of the candidates that could be fitted."""
+    assert estimate.profile is not None
+    notes = []
+    for axis, side in enumerate(sides):
+        tried = np.isfinite(np.moveaxis(estimate.profile, axis, 0))
+        u = estimate.candidates[side.u][tried.reshape(len(tried), -1).any(axis=1)][:: side.sign]
+        if u.size < 3 or request.refine:
+            continue
+        if estimate.params[side.u] == u[0]:
+            notes.append(
+                f"The {side.word} threshold is the innermost candidate: the tail takes all the "
+                "data that it can, which usually means that the bulk does not fit. Try "
+                "another bulk, or a tail on the other side too."
+            )
+        elif estimate.params[side.u] == u[-1]:
+            notes.append(
+                f"The {side.word} threshold is the outermost candidate: the bulk fits as far "
+                "out as was tried, so the tail rests on few values. Check its shape with "
+                "parameter_stability, or give your own thresholds."
+            )
+    return notes
+
+
+def fraction_notes(sides: Sequence[Side], request: Request, estimate: Estimate) -> list[str]:
+    """On a fraction, set by the bulk, over three standard errors from the sample's share."""
+    notes, n = [], request.sample.total
+    for side in sides:
+        if side.phi in request.free_fractions or side.phi in request.fixed:
+            continue
+        phi = estimate.params[side.phi]
+        seen = request.share_beyond(side.sign, estimate.params[side.u])
+        if abs(phi - seen) > 3 * math.sqrt(seen * (1 - seen) / n):
+            notes.append(
+                f"The bulk sets {side.phi} to {phi:.4g}, but a share of {seen:.4g} of the data "
+                f"lies in the {side.word} tail, so every probability there is off by a factor "
+                f'of {phi / seen:.3g}. Consider tail_fraction="free".'
+            )
+    return notes

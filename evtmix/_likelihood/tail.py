@@ -1,0 +1,44 @@
+"""The GPD log-likelihood of excesses, exact or censored on the far side.
+
+ℓ = Σ_exact w·log g(y) + Σ_censored w·log(1 − G(y))
+"""
+
+import numpy as np
+
+from evtmix._data.empirical import Empirical
+from evtmix._data.excesses import Excesses
+from evtmix._numerics import gpd
+from evtmix._numerics.arrays import Array, Real, blocks
+
+
+def tail_loglik(excesses: Excesses, sigma: float, xi: float) -> float:
+    y, weights = excesses
+    if weights is None:
+        return float(gpd.logpdf(y, sigma, xi).sum())
+    terms = np.where(weights[1] > 0, gpd.logpdf(y, sigma, xi), gpd.logsf(y, sigma, xi))
+    return float(np.sum(weights[0] * terms))
+
+
+def scale_score(excesses: Excesses, sigma: float, xi: float) -> float:
+    """∂ℓ/∂log σ."""
+    every, exact = excesses.sums(excesses.y / (sigma + xi * excesses.y))
+    return every + xi * exact - excesses.exact_weight
+
+
+def tail_logliks(exact: Empirical, sign: int, u: Array, sigma: Array, xi: Array) -> Array:
+    """ℓ beyond each of many thresholds, through log g = (1 + ξ)·log(1 − G) − log σ."""
+    start, stop = exact.rows_beyond(sign, u)
+    lengths, weight = stop - start, exact.weight_of(start, stop)
+    inwards = slice(None, None, -sign)
+    falling = sign * exact.x[inwards][: lengths.max()]
+    logs, order = np.empty(u.size), np.argsort(lengths)
+    for part in blocks(u.size, int(lengths.mean())):
+        rows = order[part]
+        y = np.maximum(falling[: lengths[rows[-1]]] - sign * u[rows, None], 0.0)
+        terms: Real = gpd.logsf(y, sigma[rows, None], xi[rows, None])
+        if exact.weights is not None:
+            terms *= exact.weights[inwards][: y.shape[1]]
+        logs[rows] = terms.sum(axis=1)
+    # At ξ = −1 the density is flat right up to its end, where the product is 0 × inf.
+    flat = (xi == -1) & (falling[:1].sum() - sign * u <= sigma)
+    return np.where(flat, 0.0, (1 + xi) * logs) - weight * np.log(sigma)
