@@ -65,6 +65,12 @@ def splices():
         options = {"fscale": 270} if stem == "betagpd" else {}
         for name in (stem, stem + "con"):
             fit_time(name, data, label(data), 250, **options)
+    x = student(2000)
+    plain = seconds(lambda: evtmix.gng.fit(x))
+    for which, rows in (("the 5 largest", np.argsort(x)[-5:]), ("5 at random", np.arange(5))):
+        data = stats.CensoredData.right_censored(x, np.isin(np.arange(x.size), rows))
+        ratio = seconds(lambda data=data: evtmix.gng.fit(data)) / plain
+        report(f"gng.fit, 2,000 values, {which} censored", ratio, 2.5, "x")
     small, large = student(10**5), student(10**6)
     fit_time("gng", large, "10^6 values", 200)
     report("  memory", megabytes(lambda: evtmix.gng.fit(large)), 250, "MB")

@@ -13,6 +13,7 @@ def mixed_rows(dist, n, seed, truncated=True):
     x, kind = dist.rvs(n, random_state=rng), rng.choice(4, n, p=[0.85, 0.05, 0.05, 0.05])
     step = np.subtract(*np.quantile(x, [0.6, 0.4]))
     low = np.select([kind == 1, kind == 3], [-np.inf, x - step * rng.random(n)], x)
+    low = np.where(kind == 3, np.maximum(low, dist.support()[0]), low)
     high = np.select([kind == 2, kind == 3], [np.inf, x + step * rng.random(n)], x)
     truncation = np.tile([-np.inf, np.inf], (n, 1))
     floor, ceiling = np.quantile(x, [0.3, 0.95])

@@ -56,11 +56,12 @@ class ScipyBulk(ParametricBulk):
 
     @cached_property
     def least_mass(self) -> float:
+        # Precision can depend on which way a family is skewed, and searches run to extremes. So
+        # it is probed at three moderate shapes, and at eight times the outermost trial ones.
         trials = _trial_shapes(self.shapes[:-2], {}).T
-        trials = trials[np.broadcast_to(self.consistent(*trials.T, 0.0, 1.0), len(trials))]
-        # Three moderate shapes, as precision can depend on which way a family is skewed.
-        chosen = np.unique((np.array([0.2, 0.5, 0.8]) * len(trials)).astype(np.intp))
-        laws = (self.law(*shapes, 0.0, 1.0) for shapes in trials[chosen[: len(trials)]])
+        moderate = trials[(np.array([0.2, 0.5, 0.8]) * len(trials)).astype(np.intp)]
+        chosen = dict.fromkeys(map(tuple, [*moderate, *8 * trials[[0, -1]]]))
+        laws = (self.law(*own, 0.0, 1.0) for own in chosen if self.valid(*own, 0.0, 1.0))
         return max(map(least_trusted_mass, laws), default=np.finfo(float).tiny)
 
     def cusp(self, params: Mapping[str, Real]) -> str | None:

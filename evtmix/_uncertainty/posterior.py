@@ -104,9 +104,7 @@ class Posterior(Ensemble):
     def _prior_curves(self, density: LogPosterior) -> dict[str, tuple[Array, Array]]:
         """Each shape's own prior density, over the range of its draws."""
         densities = {name: density.prior.marginal(name) for name in density.prior.separate}
-        densities |= {
-            axis.side.u: axis.log_prior for axis in density.threshold_priors if not axis.discrete
-        }
+        densities |= {p.side.u: p.log_prior for p in density.threshold_priors if not p.discrete}
         curves = {}
         for name in set(densities) & set(self._varying):
             low, high = np.quantile(self._draws[name], [0.001, 0.999])

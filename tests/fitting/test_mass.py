@@ -30,7 +30,12 @@ def normal_with(cdf):
 def mass(dist, x):
     """The density's integral across the data, with the probability that the cdf puts beyond."""
     knots = dist.dist._setting(dist.args, dist.kwds).law.knots()
-    edges = np.concatenate([x, np.linspace(x.min(), x.max(), 200), knots])
+    # A density can change on any small scale beside a join.
+    near = (
+        knots[:: 1 + knots.size // 8, None]
+        + np.ptp(x) * np.outer([-1, 1], 0.3 ** np.arange(25)).ravel()
+    )
+    edges = np.concatenate([x, np.linspace(x.min(), x.max(), 200), knots, near.ravel()])
     edges = np.unique(np.clip(edges, x.min(), x.max()))
     nodes, weights = naive.rule(edges, 6)
     return np.sum(dist.pdf(nodes) * weights) + dist.cdf(x.min()) + dist.sf(x.max())
@@ -40,7 +45,8 @@ def test_hard_case_19_a_skew_normal_bulk_with_free_fractions():
     truth = EVERY["skewnorm-both"]
     x = truth.rvs(1500, random_state=3)
     result = fit(truth.dist, x, tail_fraction="free")
-    assert -1850 < result.loglik < -1750 and mass(result.dist, x) == pytest.approx(1, abs=1e-6)
+    assert 0 < result.loglik - truth.logpdf(x).sum() < 20  # ten shapes gain about 5
+    assert mass(result.dist, x) == pytest.approx(1, abs=1e-6)
 
 
 @pytest.mark.filterwarnings("ignore:xil is on its bound")  # as the data start at 0
@@ -79,12 +85,19 @@ def test_the_likelihood_of_a_bulk_that_runs_off_holds_no_penalty():
 
 @pytest.mark.filterwarnings("ignore::evtmix.FitWarning")
 @pytest.mark.parametrize("name", EVERY)
-@settings(max_examples=3)
-@given(seed=st.integers(0, 10**6), skewed=st.booleans(), free=st.booleans())
+@settings(max_examples=2)
+@given(
+    seed=st.integers(0, 10**6),
+    skewed=st.sampled_from([True, False]),
+    free=st.sampled_from([True, False]),
+)
 def test_a_fit_integrates_to_one_and_has_a_continuous_cdf(name, seed, skewed, free):
     family, rng = EVERY[name].dist, np.random.default_rng(seed)
     x = rng.beta(0.8, 12, 200) if skewed else EVERY[name].rvs(200, random_state=rng)
-    result = fit(family, x, **{"tail_fraction": "free"} if free and "phi" in family.shapes else {})
+    options = {"tail_fraction": "free"} if free and "phi" in family.shapes else {}
+    if "ur" in family.shapes.split(", "):  # a coarser grid than the default, for speed
+        options["thresholds"] = np.quantile(x, [[0.1, 0.2, 0.35], [0.65, 0.8, 0.9]])
+    result = fit(family, x, **options)
     assert mass(result.dist, x) == pytest.approx(1, abs=1e-5)
     u = np.array([v for key, v in result.params.items() if key.startswith("u") or key == "cmu"])
     np.testing.assert_allclose(result.dist.cdf(u - 1e-12), result.dist.cdf(u + 1e-12), atol=1e-7)

@@ -102,7 +102,8 @@ def test_the_kernel_paths_equal_the_likelihood_with_each_value_left_out():
     assert evtmix.gkgcon.loo_loglik(centres, widths, **tails) == pytest.approx(expected, abs=1e-9)
     model = evtmix.gkgcon._model.bind(centres).for_many_draws(exact=False)
     interpolated = CrossValidation(centres).spliced(model)(tails | {"bandwidth": widths})
-    assert interpolated == pytest.approx(expected, abs=1e-4)
+    # A sampler's weights are then right to 0.1%, far inside its own Monte Carlo error.
+    assert interpolated == pytest.approx(expected, abs=1e-3)
 
 
 @quiet

@@ -14,7 +14,7 @@ from evtmix._core.model import Model, ObjectModel, Shape, scale
 from evtmix._numerics.arrays import Real
 from evtmix._numerics.kernels import KERNELS
 
-# Steps in the log of the bandwidth, at which six nodes interpolate to about 1e-12 and 1e-6.
+# Steps in the log of the bandwidth, at which six nodes interpolate to about 1e-12 and 1e-6 a value.
 _FINE_STEP, _COARSE_STEP = 0.02, 0.15
 
 _CORRECTIONS: dict[str, type[Estimator]] = {
