@@ -1,8 +1,9 @@
 """Extreme value mixture distributions that drop into scipy.stats.
 
-``gng(*gng.fit(x)).ppf(0.999)`` fits a family and reads off a far quantile. ``fit(gng, x)`` gives
-the same fit with standard errors, notes, plots and a bootstrap, and ``sample_posterior(gng, x)``
-a Bayesian one. The public interface is exactly ``__all__``.
+``autofit(x).value_at_risk(0.999)`` gives a far quantile with its interval. ``gng(*gng.fit(x))``
+fits a family as scipy does. ``fit(gng, x)`` gives the same fit with standard errors, notes, plots
+and a bootstrap, and ``sample_posterior(gng, x)`` a Bayesian one. The public interface is exactly
+``__all__``.
 """
 
 from evtmix._bulks.gamma_mixture import GammaMixture
@@ -50,6 +51,7 @@ from evtmix._families.named import (
     weibullgpd,
     weibullgpdcon,
 )
+from evtmix._results.autofit import autofit
 from evtmix._results.result import FitResult, fit, from_json
 from evtmix._risk import (
     expected_shortfall,
@@ -72,6 +74,7 @@ __all__ = [
     "PointProcessPrior",
     "QuantilePrior",
     "Spline",
+    "autofit",
     "bckden",
     "bckdengpd",
     "bckdengpdcon",

@@ -14,7 +14,6 @@ from evtmix._core.expectation import integrate
 from evtmix._core.law import Law
 from evtmix._core.scipy_hooks import frozen_parts
 from evtmix._families.adapter import Family
-from evtmix._numerics import gpd
 from evtmix._numerics.arrays import Array, Real, quiet
 from evtmix._numerics.quadrature import adaptive
 from evtmix._thresholds.oriented import tail_sign
@@ -33,7 +32,7 @@ def value_at_risk(dist: Any, level: ArrayLike, *, tail: str = "upper") -> Any:
     18.0
     """
     _check_frozen(dist)
-    sign, level = tail_sign(tail), _read_level(level)
+    sign, level = tail_sign(tail), read_level(level)
     return _checked(dist, dist.ppf(level) if sign > 0 else dist.isf(level))
 
 
@@ -48,7 +47,7 @@ def expected_shortfall(dist: Any, level: ArrayLike, *, tail: str = "upper") -> A
     38.0
     """
     sign, q = tail_sign(tail), value_at_risk(dist, level, tail=tail)
-    return q + sign * _area(dist, sign, q, math.inf) / (1 - _read_level(level))
+    return q + sign * _area(dist, sign, q, math.inf) / (1 - read_level(level))
 
 
 @quiet
@@ -64,13 +63,7 @@ def return_level(dist: Any, period: ArrayLike, *, rate: ArrayLike = 1, tail: str
     18.0
     """
     _check_frozen(dist)
-    count = _read(period, "period") * _read_rate(rate)
-    if np.any(count <= 1):
-        raise ValueError(
-            f"The period is too short for the rate: it holds {np.min(count):g} observations, and "
-            "must hold more than 1. Give a longer period, or check that rate= is the number of "
-            "observations in one unit of it."
-        )
+    count = read_period(period, rate)
     return _checked(dist, dist.isf(1 / count) if tail_sign(tail) > 0 else dist.ppf(1 / count))
 
 
@@ -86,7 +79,7 @@ def return_period(dist: Any, x: ArrayLike, *, rate: ArrayLike = 1, tail: str = "
     """
     _check_frozen(dist)
     beyond = dist.sf if tail_sign(tail) > 0 else dist.cdf
-    return 1 / (_read_rate(rate) * _checked(dist, beyond(_read(x, "x"))))
+    return 1 / (read_rate(rate) * _checked(dist, beyond(read_argument(x, "x"))))
 
 
 @quiet
@@ -100,7 +93,7 @@ def mean_excess(dist: Any, threshold: ArrayLike) -> Any:
     20.0
     """
     _check_frozen(dist)
-    threshold = _read(threshold, "threshold")
+    threshold = read_argument(threshold, "threshold")
     if np.isinf(threshold).any():
         raise ValueError("threshold must be finite. For the whole mean, use dist.mean().")
     beyond = _checked(dist, dist.sf(threshold))
@@ -122,9 +115,7 @@ def layer_loss(dist: Any, attachment: ArrayLike, limit: ArrayLike = math.inf) ->
     0.5
     """
     _check_frozen(dist)
-    attachment, limit = _read(attachment, "attachment"), _read(limit, "limit")
-    if np.any(limit < 0) or np.isinf(attachment).any():
-        raise ValueError("A layer needs a finite attachment, and a limit (its width) of 0 or more.")
+    attachment, limit = read_layer(attachment, limit)
     _checked(dist, dist.sf(attachment))
     return _area(dist, 1, attachment, limit)
 
@@ -145,15 +136,15 @@ def _checked(dist: Any, values: Real) -> Real:
     return values
 
 
-def _read(values: ArrayLike, name: str) -> Array:
+def read_argument(values: ArrayLike, name: str) -> Array:
     array = np.asarray(values)
     if array.dtype.kind not in "fiu" or np.isnan(array).any():
         raise ValueError(f"{name} must be a number or an array of them, with no NaN.")
     return array.astype(float)
 
 
-def _read_level(level: ArrayLike) -> Array:
-    array = _read(level, "level")
+def read_level(level: ArrayLike) -> Array:
+    array = read_argument(level, "level")
     if (outside := array[(array <= 0) | (array >= 1)]).size:
         raise ValueError(
             f"level={outside[0]:g} is not a probability between 0 and 1. Write 99% as 0.99."
@@ -161,11 +152,32 @@ def _read_level(level: ArrayLike) -> Array:
     return array
 
 
-def _read_rate(rate: ArrayLike) -> Array:
-    array = _read(rate, "rate")
+def read_rate(rate: ArrayLike, name: str = "rate") -> Array:
+    array = read_argument(rate, name)
     if np.any(array <= 0) or np.isinf(array).any():
-        raise ValueError("rate must be positive and finite: the observations per unit of period.")
+        raise ValueError(
+            f"{name} must be positive and finite: the observations per unit of period."
+        )
     return array
+
+
+def read_period(period: ArrayLike, rate: ArrayLike, name: str = "rate") -> Array:
+    """The number of observations in each period."""
+    count = read_argument(period, "period") * read_rate(rate, name)
+    if np.any(count <= 1):
+        raise ValueError(
+            f"The period is too short for the rate: it holds {np.min(count):g} observations, and "
+            f"must hold more than 1. Give a longer period, or check that {name}= is the number of "
+            "observations in one unit of it."
+        )
+    return count
+
+
+def read_layer(attachment: ArrayLike, limit: ArrayLike) -> tuple[Array, Array]:
+    attachment, limit = read_argument(attachment, "attachment"), read_argument(limit, "limit")
+    if np.any(limit < 0) or np.isinf(attachment).any():
+        raise ValueError("A layer needs a finite attachment, and a limit (its width) of 0 or more.")
+    return attachment, limit
 
 
 def _area(dist: Any, sign: int, start: Real, width: Real) -> Real:
@@ -175,7 +187,7 @@ def _area(dist: Any, sign: int, start: Real, width: Real) -> Real:
         return np.vectorize(
             lambda start, width, *own: _discrete_area(dist.dist(*own), sign, start, width), [float]
         )(start - np.asarray(loc), width, *shapes)[()]
-    return _each(dist, lambda law, start, width: _law_area(law, sign, start, width), start, width)
+    return _each(dist, lambda law, start, width: law_area(law, sign, start, width), start, width)
 
 
 def _each(
@@ -199,7 +211,9 @@ def _each(
     return (result * scale)[()]
 
 
-def _law_area(law: Law, sign: int, start: float, width: float) -> float:
+def law_area(law: Law, sign: int, start: float, width: float) -> float:
+    if (exact := law.exact_area(sign, start, width)) is not None:
+        return exact
     tail = law.tails()[sign > 0]
     before_tail = width if tail is None else float(np.clip(-tail.excess(start), 0, width))
     area = 0.0
@@ -209,12 +223,7 @@ def _law_area(law: Law, sign: int, start: float, width: float) -> float:
         if before_tail < math.inf:
             area += before_tail * law.beyond(sign, stop)
     if tail is not None and width > before_tail:
-        # The part of a GPD beyond any point is a GPD again.
-        skipped = max(tail.excess(start), 0.0)
-        scale = tail.sigma + tail.xi * skipped
-        if scale > 0:
-            mass = tail.mass * np.exp(gpd.logsf(skipped, tail.sigma, tail.xi))
-            area += mass * gpd.sf_integral(width - before_tail, scale, tail.xi)
+        area += float(tail.past(start).area(width - before_tail))
     return area
 
 
@@ -224,7 +233,7 @@ def _mean_excess(law: Law, start: float) -> float:
         scale = tail.sigma + tail.xi * tail.excess(start)
         return math.inf if tail.xi >= 1 else scale / (1 - tail.xi) if scale > 0 else math.nan
     if (beyond := law.sf(start)) > 1e-250:
-        return _law_area(law, 1, start, math.inf) / beyond
+        return law_area(law, 1, start, math.inf) / beyond
     # Near underflow, the survival function is taken relative to its value at the start.
     level = law.logsf(start)
     steps = np.exp(level - law.logpdf(start)) * np.append(0, 2.0 ** np.arange(-2, 50))
@@ -234,7 +243,7 @@ def _mean_excess(law: Law, start: float) -> float:
 
 
 def _discrete_area(dist: Any, sign: int, start: float, width: float) -> float:
-    """As `_law_area`, for a discrete distribution with scalar parameters."""
+    """As `law_area`, for a discrete distribution with scalar parameters."""
     if hasattr(dist.dist, "xk"):  # one made from a table of values
         return dist.expect(lambda k: np.clip(sign * (k - start), 0, width))
     origin, far = dist.median(), dist.support()[sign > 0]

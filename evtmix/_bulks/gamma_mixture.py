@@ -11,12 +11,13 @@ from scipy import special
 
 from evtmix._core.errors import check_count
 from evtmix._core.inversion import NumericLaw
-from evtmix._core.law import Law
+from evtmix._core.law import Law, are_scalar
 from evtmix._core.limits import MAX_GAMMA_COMPONENTS
 from evtmix._core.model import FixedLaw, Model, ObjectModel, Shape, positive, scale
 from evtmix._core.object_parameter import ObjectParameter
 from evtmix._data.reading import read_numbers
-from evtmix._numerics.arrays import Array, Real, read_only
+from evtmix._numerics.arrays import Array, Index, Real, read_only
+from evtmix._numerics.roots import solve_increasing
 
 
 class GammaMixture(ObjectParameter):
@@ -60,7 +61,7 @@ class GammaMixture(ObjectParameter):
 
 
 class MixtureLaw(NumericLaw):
-    """A (weight, shape, scale) for each component. They may be arrays, except for quantiles."""
+    """A (weight, shape, scale) for each component. They may be arrays."""
 
     samples_directly = True
 
@@ -83,6 +84,23 @@ class MixtureLaw(NumericLaw):
 
     def logbeyond(self, sign: int, x: Real) -> Real:
         return super(NumericLaw, self).logbeyond(sign, x)
+
+    def quantile(self, sign: int, p: Real) -> Real:
+        given = [value for component in self.components for value in component]
+        if are_scalar(*given):
+            return super().quantile(sign, p)
+        p, *given = np.broadcast_arrays(p, *given)
+        flat, table = p.ravel(), np.reshape(given, (len(self.components), 3, -1))
+        # It lies among the components' own.
+        inverse = special.gammainccinv if sign > 0 else special.gammaincinv
+        ends = inverse(table[:, 1], flat) * table[:, 2]
+
+        def residual(x: Array, rows: Index) -> tuple[Array, Array]:
+            law = MixtureLaw(table[..., rows])
+            return sign * (flat[rows] - law.beyond(sign, x)), law.pdf(x)
+
+        x = solve_increasing(residual, ends.min(axis=0), ends.max(axis=0), ftol=1e-12 * flat)
+        return x.reshape(p.shape)
 
     def flat_logpdf(self, x: Array) -> Array:
         return self.logpdf(x)

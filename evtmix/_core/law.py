@@ -40,29 +40,41 @@ class Tail(NamedTuple):
     def end(self) -> Real:
         return self.start + self.sign * gpd.end(self.sigma, self.xi)
 
+    def past(self, x: Real) -> "Tail":
+        """The part beyond `x`, which is a GPD again. Past the end it has no mass."""
+        skipped = np.maximum(self.excess(x), 0.0)
+        sigma = self.sigma + self.xi * skipped
+        mass = np.where(sigma > 0, self.mass * np.exp(gpd.logsf(skipped, self.sigma, self.xi)), 0.0)
+        start = np.where(skipped > 0, x, self.start)
+        return Tail(self.sign, start, mass, np.where(sigma > 0, sigma, self.sigma), self.xi)
+
+    def area(self, width: Real) -> Real:
+        """The integral of `beyond` from the start outwards over `width`."""
+        empty = (self.mass == 0) | (width <= 0)
+        return np.where(empty, 0.0, self.mass * gpd.sf_integral(width, self.sigma, self.xi))
+
     def placed(self, loc: float, scale: float) -> "Tail":
         """The tail of loc + scale·X."""
         return self._replace(start=loc + scale * self.start, sigma=scale * self.sigma)
 
-    def moment(self, order: int, about: float) -> float:
+    def moment(self, order: int, about: float) -> Real:
         """This tail's share of E[(X − about)^order]."""
-        if order * self.xi >= 1:
-            return self.sign**order * math.inf
-        return self.mass * sum(
+        finite = self.mass * sum(
             math.comb(order, r)
             * (self.start - about) ** (order - r)
             * self.sign**r
             * gpd.moment(r, self.sigma, self.xi)
             for r in range(order + 1)
         )
+        return np.where(order * self.xi >= 1, self.sign**order * math.inf, finite)[()]
 
 
 class Law(ABC):
     """The functions of a distribution whose parameters are valid.
 
     Parameters may be arrays, which broadcast against the argument. Methods take any finite x,
-    inside the support or not, and any p strictly between 0 and 1. `knots`, `tails` and
-    `exact_moment` are only asked of a law with scalar parameters.
+    inside the support or not, and any p strictly between 0 and 1. `knots` and the
+    `exact_` methods are only asked of a law with scalar parameters.
     """
 
     samples_directly = False  # whether `rvs` is much cheaper than `ppf`
@@ -125,6 +137,10 @@ class Law(ABC):
 
     def exact_moment(self, order: int, about: float) -> float | None:
         """E[(X − about)^order] where the law has a better way to it than quadrature."""
+        return None
+
+    def exact_area(self, sign: int, start: float, width: float) -> float | None:
+        """The same for the integral of `beyond` from `start` outwards over `width`."""
         return None
 
 

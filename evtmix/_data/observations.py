@@ -184,6 +184,19 @@ class Observations:
         weights, truncation = (a if a is None else a[rows] for a in (self.weights, self.truncation))
         return Observations(self.values[exact], self.censored[censored], weights, truncation)
 
+    def mirrored(self) -> "Observations":
+        """The rows of −x."""
+        truncation = None if self.truncation is None else -self.truncation[:, ::-1]
+        return Observations.from_rows(-self.high, -self.low, self.weights, truncation)
+
+    def binned(self, panels: int, jumps: Real = ()) -> "Observations":
+        """These rows with the exact ones binned, unless each has a truncation of its own."""
+        if self.truncation is not None:
+            return self
+        exact, rest = self.exact.binned(panels, jumps), len(self.censored)
+        others = np.ones(rest) if self.weights is None else self.weights[self.values.size :]
+        return Observations(exact.x, self.censored, np.append(exact.row_weights, others))
+
     def mapped(self, function: Callable[[Array], Array]) -> "Observations":
         """These rows with a function that never decreases applied to every value and bound."""
         truncation = None if self.truncation is None else function(self.truncation)

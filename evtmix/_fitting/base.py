@@ -10,6 +10,7 @@ from evtmix._core.model import Model, Shape
 from evtmix._data.empirical import Empirical
 from evtmix._data.observations import Observations
 from evtmix._data.turnbull import empirical_distribution
+from evtmix._models.sides import Side
 from evtmix._numerics.arrays import Array
 
 if TYPE_CHECKING:
@@ -24,7 +25,8 @@ class Request:
     the user's ascending candidates or a selector's name. `free_fractions` names the tail
     fractions that are parameters. `options` holds the keywords that belong to the fitter or the
     method, as given. `least_mass` keeps a search further from imprecise masses than the model's
-    own does.
+    own does. With `robust`, a bulk is to describe the middle of the data, whatever lies at an end
+    that has no tail.
     """
 
     sample: Observations
@@ -39,6 +41,8 @@ class Request:
     scale: float = 1.0
     optimizer: Any = None
     least_mass: float = 0.0
+    robust: bool = False
+    loc_given: bool = False
 
     def in_data_units(self, value: Any) -> Any:
         return self.loc + self.scale * value
@@ -48,10 +52,11 @@ class Request:
 
     def share_beyond(self, sign: int, u: Any) -> Any:
         """The share of the observations beyond each threshold, allowing for censoring."""
-        return self._empirical.weight_beyond(sign, u) / self._empirical.total
+        return self.empirical.weight_beyond(sign, u) / self.empirical.total
 
     @cached_property
-    def _empirical(self) -> Empirical:
+    def empirical(self) -> Empirical:
+        """The sample's distribution, with no model."""
         return empirical_distribution(self.sample)
 
 
@@ -63,7 +68,8 @@ class Estimate:
     those estimated, searched thresholds included. `candidates` holds, by the threshold's shape
     name, the values tried. `profile` has one axis for each, with the greatest log-likelihood
     there, or nan where a candidate was skipped; it is None until `Fitter.profile` has been asked.
-    `notes` are advice, and `warnings` become FitWarnings.
+    `notes` are advice, and `warnings` become FitWarnings. An estimate that sums up a posterior
+    of its tails has that posterior's `draws` of each tail's four shapes.
     """
 
     params: dict[str, Any]
@@ -73,6 +79,7 @@ class Estimate:
     profile: Array | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    draws: dict[str, Array] | None = None
 
 
 @dataclass(frozen=True)
@@ -80,9 +87,12 @@ class LogLikelihood:
     """The log-likelihood around an estimate, over the shapes in which it is smooth.
 
     `loglik` takes a 1-D array for each of `shapes`, by name, and is −inf where they are
-    invalid. `complete` turns one number for each into the model's full parameters.
+    invalid. `complete` turns one number for each into the model's full parameters. The
+    distribution there is `model`'s at `params`, with those numbers in place of its own.
     """
 
+    model: Model
+    params: Mapping[str, Any]
     shapes: tuple[Shape, ...]
     values: dict[str, float]
     loglik: Callable[[Mapping[str, Any]], Array]
@@ -90,12 +100,15 @@ class LogLikelihood:
 
 
 def loglik_over(
+    model: Model,
     shapes: Sequence[Shape],
     params: Mapping[str, Any],
     loglik: Callable[[Mapping[str, Any]], Array],
 ) -> LogLikelihood:
     """`loglik` as a function of `shapes`, with the rest of `params` fixed."""
     return LogLikelihood(
+        model,
+        params,
         tuple(shapes),
         {shape.name: params[shape.name] for shape in shapes},
         lambda values: loglik({**params, **values}),
@@ -118,12 +131,17 @@ class Fitter(ABC):
 
     `keywords` are the options that it takes beyond scipy's and the threshold options. With
     `censoring` it takes censored samples. `posterior_defaults` are options that a posterior
-    assumes, and None where there is no posterior.
+    assumes, and None where there is no posterior. `sides` are its tails that start at a threshold,
+    and with `exceedances_only` it leaves out what is not in them. Unless it `is_parametric`, its
+    likelihood does not show the sampling error of its bulk.
     """
 
     model: Model
     keywords: tuple[str, ...] = ()
     censoring: bool = False
+    sides: tuple[Side, ...] = ()
+    exceedances_only: bool = False
+    is_parametric: bool = True
     likelihood_name: str = "log-likelihood"
     posterior_defaults: Mapping[str, Any] | None = None
 
@@ -143,6 +161,10 @@ class Fitter(ABC):
         `fit` needs only the best of them, and so leaves the others rough.
         """
         raise NotImplementedError
+
+    def implied_options(self, request: Request) -> dict[str, Any]:
+        """Keywords that the others imply for this sample, and that must hold for its resamples."""
+        return {}
 
     def used(self, request: Request, params: Mapping[str, Any]) -> Observations:
         """The observations that the fitted distribution describes."""

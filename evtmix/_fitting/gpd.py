@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from evtmix._core.limits import MIN_EXCEEDANCES
 from evtmix._core.model import Shape
+from evtmix._data.empirical import Empirical
 from evtmix._data.observations import Observations
 from evtmix._fitting.base import (
     Estimate,
@@ -26,12 +28,19 @@ from evtmix._fitting.notes import unbounded_tail
 from evtmix._likelihood.general import Likelihood
 from evtmix._likelihood.gpd_fit import TailFit, covering_scale, fit_tails, starting_values
 from evtmix._models.gpd import GPD
+from evtmix._models.sides import UPPER
 from evtmix._optimize.multistart import Optimiser
+
+# The gap before the least value of a GPD sample passes this many of the next ten gaps' mean one
+# time in a million.
+_PLAIN_GAP = 30
 
 
 class GPDFitter(Fitter):
     model = GPD()
     censoring = True
+    sides = (UPPER,)
+    exceedances_only = True
     posterior_defaults: Mapping[str, Any] = {}
 
     def fit(self, request: Request) -> Estimate:
@@ -49,12 +58,23 @@ class GPDFitter(Fitter):
         found = optimiser.maximize(lambda params, _: likelihood(params), start, 1)
         return TailFit(found.row(0)["sigmau"], found.row(0)["xi"], float(found.loglik[0]))
 
+    def implied_options(self, request: Request) -> dict[str, Any]:
+        """``floc=`` is scipy's way to give a threshold, unless the data plainly start above it."""
+        if not request.loc_given or _is_given(request):
+            return {}
+        points = request.sample.points
+        if points.x[0] < 0:
+            return {"fu": 0.0}
+        # At a lone value the threshold is there already, and a method may choose its own above.
+        settled = request.method == "tail" or points.weight_between(0.0, 0.0) == 1
+        return {} if settled or _start_above_zero(points) else {"fu": 0.0}
+
     def used(self, request: Request, params: Mapping[str, Any]) -> Observations:
         return _exceedances(request, params["u"])
 
     def log_likelihood(self, request: Request, params: Mapping[str, Any]) -> LogLikelihood:
         likelihood, shapes, *_ = self.sampling_likelihood(request, params)
-        return loglik_over(shapes, params, likelihood)
+        return loglik_over(self.model, shapes, params, likelihood)
 
     def sampled_shapes(self, request: Request) -> list[Shape]:
         return [shape for shape in self.model.shapes[1:] if shape.name not in request.fixed]
@@ -83,16 +103,37 @@ def fit_exceedances(
         len({"sigmau", "xi"} - set(request.fixed)) + is_searched(request, "u"),
         {"u": np.array([u])},
         np.array([fit.loglik]),
-        (conditional_note(used),) if used.size < request.sample.size else (),
+        exceedance_notes(request, used),
     )
 
 
-def conditional_note(used: Observations) -> str:
-    return (
-        f"This is the distribution of the {used.total:,.0f} exceedances only, so its "
-        "probabilities are conditional on passing the threshold. A spliced family with "
-        'tail_fraction="free" has the same tail on the whole sample\'s probability scale.'
-    )
+def exceedance_notes(request: Request, used: Observations) -> tuple[str, ...]:
+    if used.size < request.sample.size:
+        return (
+            f"This is the distribution of the {used.total:,.0f} exceedances only, so its "
+            "probabilities are conditional on passing the threshold. The result's own risk "
+            'methods, and a spliced family with tail_fraction="free", have the same tail on the '
+            "whole sample's probability scale.",
+        )
+    if request.loc_given and not _is_given(request) and used.points.x[0] > 0:
+        return (
+            f"The data start well above floc={request.loc:.6g}, so the threshold is their least "
+            "value. To start the distribution at floc itself, add fu=0.",
+        )
+    return ()
+
+
+def _is_given(request: Request) -> bool:
+    return "u" in request.fixed or "u" in request.thresholds
+
+
+def _start_above_zero(points: Empirical) -> bool:
+    """Whether the gap from 0 to the least value is too wide for chance, or for rounding."""
+    least = points.x[0]
+    spacing = (points.order_statistic(MIN_EXCEEDANCES) - least) / MIN_EXCEEDANCES
+    # Without ties this is never the greater. With them it is a little over one step of rounding.
+    step = 1.5 * np.diff(points.distinct[: MIN_EXCEEDANCES + 1]).max()
+    return bool(least > max(_PLAIN_GAP * spacing, step))
 
 
 def _threshold(request: Request) -> float:
@@ -113,12 +154,14 @@ def _threshold(request: Request) -> float:
 
 def _exceedances(request: Request, u: float) -> Observations:
     """The rows above `u`, or all of them where no threshold was asked for."""
-    sample = request.sample
-    whole = "u" not in request.fixed and "u" not in request.thresholds and u <= sample.points.x[0]
+    whole = not _is_given(request) and u <= request.sample.points.x[0]
+    return exceedances_over(request.sample, u, whole=whole)
+
+
+def exceedances_over(sample: Observations, u: float, *, whole: bool = False) -> Observations:
+    """The rows above `u`. With `whole` that is the least value, and the rows at it count too."""
     if sample.is_plain:
-        return (
-            sample if whole else Observations(sample.values[slice(*sample.exact.rows_beyond(1, u))])
-        )
+        return sample if whole else Observations(sample.values[sample.exact.rows_beyond(1, u)[0] :])
     low, high = sample.censored.T
     if unsure := np.count_nonzero((low < u) & ((high > u) | whole)):
         raise ValueError(

@@ -112,6 +112,7 @@ def make_request(fitter: Fitter, sample: Observations, options: Options) -> Requ
         {n: keywords[n] for n in (*fitter.keywords, *METHODS[method].keywords) if n in keywords},
         options.loc,
         options.scale,
+        loc_given="floc" in keywords,
     )
 
 

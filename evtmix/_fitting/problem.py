@@ -97,4 +97,8 @@ def prepare(
     rest = dict(keywords)
     nan_policy = rest.pop("nan_policy", "raise")
     options = read_options(fitter, guesses, rest)
-    return Problem(fitter, read_observations(data, nan_policy, censoring=fitter.censoring), options)
+    sample = read_observations(data, nan_policy, censoring=fitter.censoring)
+    problem = Problem(fitter, sample, options)
+    if implied := fitter.implied_options(problem.request):
+        return Problem(fitter, sample, Options(options.keywords | implied, options.guesses))
+    return problem

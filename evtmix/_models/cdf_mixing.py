@@ -145,10 +145,8 @@ class MixingLaw(SignedLaw):
             tail = self.parts[end].tails()[end]
             if tail is None:
                 return None
-            start = self.thresholds[end] + tail.sign * self.widths[end]
-            sigma = tail.sigma + tail.xi * tail.excess(start)
-            mass = tail.beyond(start) / self.total
-            return Tail(tail.sign, start, mass, sigma, tail.xi) if mass > 0 else None
+            rest = tail.past(self.thresholds[end] + tail.sign * self.widths[end])
+            return rest._replace(mass=rest.mass / self.total) if np.all(rest.mass > 0) else None
 
         return past_zone(0), past_zone(-1)
 

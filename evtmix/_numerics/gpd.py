@@ -44,11 +44,10 @@ def end(sigma: Real, xi: Real) -> Real:
     return np.where(xi < 0, sigma / -_nonzero(xi), np.inf)
 
 
-def moment(order: int, sigma: float, xi: float) -> float:
+def moment(order: int, sigma: Real, xi: Real) -> Real:
     """E[Y^r] = σ^r r! / Π(1 − jξ), a form that has no cancellation near ξ = 0."""
-    if order * xi >= 1:
-        return math.inf
-    return math.prod(j * sigma / (1 - j * xi) for j in range(1, order + 1))
+    finite = math.prod(np.divide(j * sigma, 1 - j * xi) for j in range(1, order + 1))
+    return np.where(order * xi >= 1, math.inf, finite)[()]
 
 
 def sf_integral(y: Real, sigma: Real, xi: Real) -> Real:

@@ -7,6 +7,9 @@ import numpy as np
 
 from evtmix._numerics.arrays import Array, Real
 
+# By e⁴⁰ times its own scale, a tail has either vanished or become a power law.
+_LAST_LOG_DISTANCE = 40.0
+
 
 @functools.cache
 def gauss_legendre(order: int) -> tuple[Array, Array]:
@@ -53,3 +56,36 @@ def adaptive(
         low = np.concatenate([low[rough], middle[rough]])
         high = np.concatenate([middle[rough], high[rough]])
     return totals + np.bincount(owner, coarse, totals.size)
+
+
+def outward_integrals(
+    f: Callable[[Array], Array], length: Array, scale: Real, rtol: float = 1e-7
+) -> Array:
+    """∫f(y) from 0 to each `length`, for an f that is smooth and changes over about `scale` near 0.
+
+    `f` gets the nodes along a new last axis. The integral is taken over t = log1p(y/scale), on
+    panels that are halved together until every one settles. Over an infinite length, what lies
+    past the last is summed as a geometric series, which is exact for a power law and shows any
+    divergence.
+    """
+    scale = np.asarray(scale)[..., None]
+    last = np.minimum(np.log1p(length[..., None] / scale), _LAST_LOG_DISTANCE)
+
+    def integrand(t: Array) -> Array:
+        return f(scale * np.expm1(t)) * scale * np.exp(t)
+
+    nodes, weights = gauss_legendre(8)
+    total = np.zeros(last.shape[:-1])
+    for panels in (1, 2, 4, 8, 16, 32):
+        # Evenly in log1p(t), which crowds the nodes where a light tail has its mass.
+        s = ((np.arange(panels)[:, None] + nodes) / panels).ravel() * np.log1p(last)
+        terms = integrand(np.expm1(s)) * np.exp(s) * np.log1p(last) / panels
+        total, before = np.einsum("...k,k->...", terms, np.tile(weights, panels)), total
+        if panels > 1 and not np.any(np.abs(total - before) > rtol * np.abs(total)):
+            break
+    if not np.isinf(length).any():
+        return total
+    inner, outer = np.moveaxis(integrand(last + np.array([-1.0, 0.0])), -1, 0)
+    rate = np.log(inner / outer)
+    rest = np.where(rate > 1e-6, outer / rate, np.copysign(np.inf, outer))
+    return total + np.where(np.isinf(length) & (outer != 0), rest, 0.0)

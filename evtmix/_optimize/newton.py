@@ -72,6 +72,32 @@ def numeric_derivatives(objective: Objective, shape: tuple[int, ...]) -> Derivat
     return derivatives
 
 
+def bfgs_derivatives(objective: Objective, shape: tuple[int, ...], step: float) -> Derivatives:
+    """Central differences over `step`, and a Hessian learnt from them that starts as −I.
+
+    This method of Broyden, Fletcher, Goldfarb and Shanno takes 2p + 1 evaluations a step.
+    """
+    size = shape[1]
+    curvature = np.tile(np.eye(size), (shape[0], 1, 1))
+    last_point, last_gradient = np.full((2, *shape), np.nan)
+    offsets = step * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
+
+    def derivatives(points: Array, rows: Index) -> tuple[Array, Array, Array]:
+        grid = (points[:, None, :] + offsets).reshape(-1, size)
+        values = objective(grid, np.repeat(rows, len(offsets))).reshape(len(rows), -1)
+        gradient = (values[:, 1 : size + 1] - values[:, size + 1 :]) / (2 * step)
+        gradient[~np.isfinite(gradient)] = 0.0
+        s, y = points - last_point[rows], last_gradient[rows] - gradient
+        bent = np.einsum("ijk,ik->ij", curvature[rows], s)
+        for vector, sign in ((y, 1), (bent, -1)):
+            outer = np.einsum("ij,ik->ijk", vector, vector / np.sum(vector * s, axis=1)[:, None])
+            curvature[rows] += np.where((np.sum(y * s, axis=1) > 0)[:, None, None], sign * outer, 0)
+        last_point[rows], last_gradient[rows] = points, gradient
+        return values[:, 0], gradient, -curvature[rows]
+
+    return derivatives
+
+
 def score_derivatives(terms: Objective, weights: Array) -> Derivatives:
     """Derivatives of Σ weights × terms, with the scores' outer product for the information.
 

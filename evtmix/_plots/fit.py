@@ -43,6 +43,14 @@ def plot_return_levels(
     band(ax, *curve.band, confidence)
     dots(ax, *curve.data)
     ax.plot(curve.periods, curve.levels, color=ACCENT, label=curve.label)
+    # Far out, a heavy tail's band would flatten all the rest.
+    low, high = (f(np.append(curve.levels, curve.data[1])) for f in (np.min, np.max))
+    ends = np.nan_to_num(np.append(*curve.band[1:]), nan=low)
+    margin = high - low
+    ax.set_ylim(
+        max(min(ends.min(), low) - margin / 20, low - margin / 2),
+        min(max(ends.max(), high) + margin / 20, high + margin / 2),
+    )
     mark(ax.axhline, thresholds)
     ax.set_xscale("log")
     return finish(ax, f"Return period ({curve.unit})", "Return level", "Return levels")

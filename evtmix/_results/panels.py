@@ -1,10 +1,10 @@
 """The numbers behind a fit's diagnostic plot.
 
-The rth of n simulated values has a Beta(r, n + 1 − r) probability, so the simulation bands are
-computed exactly, with no random error.
+The rth of n simulated values has a Beta(r, n + 1 − r) probability, so the bands of the quantile
+and probability panels are computed exactly, with no random error.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,10 @@ from evtmix._numerics.arrays import Array
 from evtmix._plots.canvas import thin
 from evtmix._plots.fit import Density, Points, ReturnLevels, plot_fit
 from evtmix._thresholds.oriented import tail_sign
-from evtmix._uncertainty.levels import observed_periods, period_grid, period_unit
+from evtmix._uncertainty.levels import TimeScale, observed_periods, period_grid
+
+# The periods at which the band is computed. Its ends are nearly straight between them.
+_BAND_POINTS = 20
 
 
 def draw_panels(
@@ -25,9 +28,12 @@ def draw_panels(
     sample: Observations,
     thresholds: Sequence[float],
     tail: str | None,
-    rate: float,
+    time: TimeScale,
     confidence: float,
+    interval: Callable[[int, Array], Array],
 ) -> Any:
+    """``interval(sign, p)`` gives the ends of the quantiles of `dist` passed with probability p."""
+    rate = time.rate
     sign = 1 if tail is None else tail_sign(tail)
     x, rank, n = sample.values, ranks(sample), sample.size
     if tail is not None:
@@ -45,12 +51,14 @@ def draw_panels(
     seen = observed_periods(r, n, sign, rate)
     outer = seen * rate >= 2
     periods = period_grid(seen[outer].min(), n, rate)
+    banded = period_grid(periods[0], n, rate, _BAND_POINTS)
+    low, high = interval(sign, 1 / (rate * banded))
     curve = ReturnLevels(
         periods,
         (dist.isf if sign > 0 else dist.ppf)(1 / (rate * periods)),
-        (seen[outer], quantiles[0, outer], quantiles[2, outer]),
+        (banded, low, high),
         (seen[outer], points.values[outer]),
-        period_unit(rate),
+        time.unit,
     )
     marks = [u for u in thresholds if x[0] <= u <= x[-1]]
     density = _density(dist, x, rank, sample, whole=tail is not None)

@@ -1,5 +1,6 @@
 """A fit, with everything known about it."""
 
+import functools
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,10 +18,19 @@ from evtmix._fitting.problem import Problem
 from evtmix._numerics.arrays import Array, quiet
 from evtmix._plots.thresholds import plot_profile
 from evtmix._results import saving
+from evtmix._results.calls import fit_call
 from evtmix._results.panels import draw_panels
+from evtmix._results.risk import Assessor
 from evtmix._uncertainty.bootstrap import Bootstrap, run_bootstrap
+from evtmix._uncertainty.levels import time_scale
+from evtmix._uncertainty.measures import Measure, RiskMethods
+from evtmix._uncertainty.tail_average import TailAverage, draws_covariance
 from evtmix._uncertainty.wald import Covariance, covariance
 from evtmix._uncertainty.workers import Seed, Workers
+
+
+class NoEnsembleError(AttributeError, ValueError):
+    """Both, so that ``hasattr`` works, and so does catching our usual error."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,14 +60,15 @@ class Profile:
         return plot_profile(ax, dict(zip(self.names, grids, strict=True)), self.loglik, self.chosen)
 
 
-class FitResult:
-    """What `evtmix.fit` and `evtmix.from_json` return.
+class FitResult(RiskMethods):
+    """What `evtmix.fit`, `evtmix.autofit` and `evtmix.from_json` return.
 
     Two results are equal when their families, samples, options and estimates are.
     """
 
     def __init__(self, family: Family, problem: Problem, estimate: Estimate) -> None:
         self._family, self._problem, self._estimate = family, problem, estimate
+        self._placement = problem.options.placement
 
     @property
     def family(self) -> Family:
@@ -94,7 +105,7 @@ class FitResult:
     @property
     def exceedance_fraction(self) -> float:
         """The share of the data used, which is below 1 only for `gpd` over a threshold."""
-        return self._used.size / self._problem.sample.size
+        return self._used.total / self._problem.sample.total
 
     @property
     def aic(self) -> float:
@@ -111,7 +122,8 @@ class FitResult:
         """Standard errors of the estimated shapes, from the observed information.
 
         A splice's thresholds are held, so these understate the uncertainty: see `bootstrap`.
-        Where they do not hold they are nan, and a note says why.
+        Where they do not hold they are nan, and a note says why. Under ``method="tail"`` they are
+        the posterior standard deviations of the tails' shapes.
         """
         names, matrix, _ = self._covariance
         return dict(zip(names, np.sqrt(np.diagonal(matrix)).tolist(), strict=True))
@@ -125,7 +137,7 @@ class FitResult:
     def profile(self) -> Profile | None:
         """The likelihood maximised at each candidate threshold, computed on first use.
 
-        It is None for a family without a threshold.
+        It is None for a family without a threshold, and under ``method="tail"``.
         """
         estimate = self._profiled
         if not (grids := estimate.candidates) or estimate.profile is None:
@@ -138,7 +150,7 @@ class FitResult:
     def notes(self) -> tuple[str, ...]:
         """Advice on this fit, after the text of any warnings that it gave."""
         notes = (*self._estimate.warnings, *self._estimate.notes)
-        if self._problem.request.method != "mle":
+        if self._problem.request.method != "mle" and self._estimate.draws is None:
             return (*notes, "Standard errors are for maximum likelihood only. Use the bootstrap.")
         if singular := self._covariance.singular:
             notes += (
@@ -146,6 +158,14 @@ class FitResult:
                 "or has no smooth maximum there, so those standard errors are nan.",
             )
         return notes
+
+    @property
+    def ensemble(self) -> TailAverage:
+        """The average over thresholds behind a fit by ``method="tail"``.
+
+        It has all that a bootstrap or a posterior has, on the whole sample's scale.
+        """
+        return self._ensemble
 
     def summary(self) -> str:
         """A text table of the estimates, with the likelihood and the notes."""
@@ -159,6 +179,7 @@ class FitResult:
         tail: str | None = None,
         rate: float = 1,
         confidence: float = 0.95,
+        sample_rate: float | None = None,
     ) -> Any:
         """Draw return level, QQ, PP and density panels, and return their axes.
 
@@ -168,14 +189,19 @@ class FitResult:
         tail : {"upper", "lower"}, optional
             Zoom in on that tail.
         rate : float
-            Observations per unit of the return period.
+            Observations per unit of the return period; for `gpd`, exceedances.
         confidence : float
-            The level of the bands, within which each point of a sample simulated from the fit
-            would fall. They show whether the model fits, and not how sure its estimates are.
+            The level of the bands. That of the return levels is the interval of `return_level`.
+            In the other panels, each point of a sample simulated from the fit would fall within
+            the band, which so shows whether the model fits.
+        sample_rate : float, optional
+            In place of `rate`: all the observations per unit of the period, for `gpd` too.
         """
         check_probability("confidence", confidence)
         sample = self._used.rescaled_back(self.params["loc"], self.params["scale"])
-        return draw_panels(ax, self.dist, sample, self._thresholds, tail, rate, confidence)
+        time = time_scale(rate, sample_rate, self.exceedance_fraction)
+        band = functools.partial(self._assessor.band, confidence=confidence)
+        return draw_panels(ax, self.dist, sample, self._thresholds, tail, time, confidence, band)
 
     def bootstrap(
         self,
@@ -240,6 +266,23 @@ class FitResult:
     def _repr_html_(self) -> str:
         return self._report().html()
 
+    def _assess(self, measure: Measure, confidence: float) -> tuple[Array, str]:
+        return self._assessor.assess(measure, confidence)
+
+    @cached_property
+    def _assessor(self) -> Assessor:
+        fraction = self.exceedance_fraction
+        return Assessor(self._problem, self._estimate, fraction, lambda: self._ensemble)
+
+    @cached_property
+    def _ensemble(self) -> TailAverage:
+        if self._estimate.draws is None:
+            raise NoEnsembleError(
+                'Only a fit by method="tail" has an ensemble of its own. For this one, use '
+                "result.bootstrap() or evtmix.sample_posterior."
+            )
+        return TailAverage(self._family, self._problem, self._estimate)
+
     @cached_property
     def _profiled(self) -> Estimate:
         return self._problem.with_profile(self._estimate)
@@ -251,11 +294,14 @@ class FitResult:
     @property
     def _thresholds(self) -> tuple[float, ...]:
         params, request = self._estimate.params, self._problem.request
-        return tuple(request.in_data_units(params[name]) for name in self._estimate.candidates)
+        names = (shape.name for shape in self._family._model.with_role("threshold"))
+        return tuple(request.in_data_units(params[name]) for name in names)
 
     @cached_property
     @quiet
     def _covariance(self) -> Covariance:
+        if self._estimate.draws is not None:
+            return draws_covariance(self._problem, self._estimate)
         likelihood = self._problem.fitter.log_likelihood(
             self._problem.request, self._estimate.params
         )
@@ -281,9 +327,10 @@ class FitResult:
         title = f"{self._family.name} fitted to {self.n_observations:,} values"
         if censored := len(self._used.censored):
             title += f", {censored:,} of them censored"
-        return Report(
-            title, [("shape", "estimate", "std. error"), *rows], [*objects, figures], self.notes
-        )
+        lines = [*objects, figures]
+        if self._estimate.draws is not None:
+            lines.append(f"To repeat: {fit_call(self._family, self._problem.options)}")
+        return Report(title, [("shape", "estimate", "std. error"), *rows], lines, self.notes)
 
 
 def fit(family: Family, data: Any, *guesses: Any, **options: Any) -> FitResult:

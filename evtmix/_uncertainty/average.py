@@ -1,6 +1,7 @@
 """The law that averages over an ensemble's draws."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -9,57 +10,19 @@ from scipy import special
 
 from evtmix._core.inversion import NumericLaw
 from evtmix._core.law import Law, Tail
-from evtmix._core.model import Model
-from evtmix._models.splice import Splice
-from evtmix._numerics.arrays import Array, Real, blocks
+from evtmix._numerics.arrays import Array, Index, Real, blocks
+from evtmix._numerics.roots import solve_increasing
+from evtmix._uncertainty.draws import Draws, survival_integrals
+
+# Past this many quantiles at once, finding every draw's own costs more than it saves.
+_MOST_BRACKETED = 256
+# Thresholds that an integral is split at. Where there are more, each has too few draws to matter.
+_MOST_KINKS = 64
 
 
-class Draws:
-    """The laws of all the draws, evaluated together: results have one row for each draw.
-
-    `columns` holds each numeric shape's draws. `model` takes them as arrays, unless there are
-    `objects`, one for each draw, which must be bound in turn.
-    """
-
-    def __init__(
-        self, model: Model, columns: Mapping[str, Array], objects: Sequence[Any] = ()
-    ) -> None:
-        self.model, self.columns, self.objects = model, columns, objects
-        self.count = len(objects) or len(next(iter(columns.values())))
-
-    def laws(self) -> Iterator[Law]:
-        if not self.objects:
-            yield self._together
-        for i, obj in enumerate(self.objects):
-            yield self.model.bind(obj).law(*(self.columns[s.name][i] for s in self.model.shapes))
-
-    def __call__(self, function: Callable[[Law, Array], Real], x: Array) -> Array:
-        return np.vstack([function(law, x) for law in self.laws()])
-
-    @cached_property
-    def _together(self) -> Law:
-        return self.model.law_at({name: values[:, None] for name, values in self.columns.items()})
-
-    @cached_property
-    def tails(self) -> dict[int, Tail]:
-        """A splice's tails by sign, which spare the bulk's cost wherever they alone matter."""
-        if not isinstance(self.model, Splice):
-            return {}
-        every = [[tail for tail in law.tails() if tail is not None] for law in self.laws()]
-        return {
-            side.sign: Tail(side.sign, *map(np.vstack, list(zip(*tails, strict=True))[1:]))
-            for side, tails in zip(self.model.sides, zip(*every, strict=True), strict=True)
-        }
-
-    def quantiles(self, sign: int, p: Array) -> Array:
-        tail = self.tails.get(sign)
-        far = p < (0.0 if tail is None else tail.mass.min())
-        x = np.empty((self.count, p.size))
-        if tail is not None:
-            x[:, far] = tail.quantile(p[far])
-        if not far.all():
-            x[:, ~far] = self(lambda law, p: law.quantile(sign, p), p[~far])
-        return x
+def _log_mean(logs: Array) -> Array:
+    peak = np.clip(logs.max(axis=0), -1e308, 1e308)
+    return peak + np.log(np.exp(logs - peak).mean(axis=0))
 
 
 class AverageLaw(NumericLaw):
@@ -69,7 +32,7 @@ class AverageLaw(NumericLaw):
     def __init__(self, draws: Draws) -> None:
         self.draws = draws
 
-    def _log_mean(
+    def _average(
         self,
         x: Array,
         in_tail: Callable[[Tail, Array], Real],
@@ -81,20 +44,20 @@ class AverageLaw(NumericLaw):
         def fill(rows: Any, terms: Callable[[Array], Array]) -> None:
             # Each pass over objects is slow, so those take larger blocks.
             for part in blocks(rows.size, draws.count // (64 if draws.objects else 8)):
-                logs[rows[part]] = special.logsumexp(terms(x[rows[part]]), axis=0)
+                logs[rows[part]] = _log_mean(terms(x[rows[part]]))
 
         for sign, tail in draws.tails.items():
             far = sign * x > np.max(sign * tail.start)
             fill(np.flatnonzero(far), lambda x: in_tail(tail, x))  # noqa: B023
             rest &= ~far
         fill(np.flatnonzero(rest), lambda x: draws(anywhere, x))
-        return logs - np.log(draws.count)
+        return logs
 
     def flat_logpdf(self, x: Array) -> Array:
-        return self._log_mean(x, Tail.logpdf, lambda law, x: law.logpdf(x))
+        return self._average(x, Tail.logpdf, lambda law, x: law.logpdf(x))
 
     def flat_logbeyond(self, sign: int, x: Array) -> Array:
-        return self._log_mean(
+        return self._average(
             x,
             lambda tail, x: tail.logbeyond(x) if tail.sign == sign else np.log1p(-tail.beyond(x)),
             lambda law, x: np.log(law.beyond(sign, x)),
@@ -110,7 +73,7 @@ class AverageLaw(NumericLaw):
 
     @cached_property
     def _landmarks(self) -> Array:
-        return np.unique(self._draw(0).ppf(special.expit(np.linspace(-12, 12, 25))))
+        return np.unique(self.draws.law(0).ppf(special.expit(np.linspace(-12, 12, 25))))
 
     def landmarks(self) -> Array:
         return self._landmarks
@@ -120,10 +83,74 @@ class AverageLaw(NumericLaw):
         starts = np.unique([tail.start for tail in self.draws.tails.values()])
         return starts[:: 1 + starts.size * self.draws.count // 1_000_000]
 
-    def _draw(self, i: int) -> Law:
-        draws = self.draws
-        model = draws.model.bind(draws.objects[i]) if draws.objects else draws.model
-        return model.law(*(draws.columns[s.name][i] for s in model.shapes))
+    def quantile(self, sign: int, p: Real) -> Real:
+        """Where all the draws are in their tails, their own quantiles bracket the average's."""
+        tail, flat = self._outer_tails.get(sign), np.ravel(p)
+        far = flat < (0.0 if tail is None else tail.mass.mean())
+        if tail is None or not 0 < far.sum() <= _MOST_BRACKETED:
+            return super().quantile(sign, p)
+        x, target = np.empty(flat.size), np.log(flat[far])
+        each = sign * np.where(flat[far] < tail.mass, tail.quantile(flat[far]), tail.start)
+
+        # The search is in the log of the excess, as far quantiles span many decades.
+        origin, unit = sign * tail.start[0, 0], float(np.median(tail.sigma))
+
+        def residual(t: Array, rows: Index) -> tuple[Array, Array]:
+            point = sign * (origin + unit * np.expm1(t))
+            level = _log_mean(tail.logbeyond(point))
+            return target[rows] - level, unit * np.exp(_log_mean(tail.logpdf(point)) - level + t)
+
+        low, start, high = np.log1p(
+            (np.quantile(each, [0, 0.5, 1], axis=0, method="lower") - origin) / unit
+        )
+        t = solve_increasing(residual, low, np.minimum(high, 700.0), start, ftol=1e-11)
+        x[far] = sign * (origin + unit * np.expm1(t))
+        if not far.all():
+            x[~far] = super().quantile(sign, flat[~far])
+        return x.reshape(np.shape(p))
+
+    @cached_property
+    def _outer_tails(self) -> dict[int, Tail]:
+        """Each draw's tail from the outermost threshold on, where only closed forms are needed."""
+        tails = self.draws.tails.items()
+        return {sign: tail.past(sign * np.max(sign * tail.start)) for sign, tail in tails}
+
+    def _inner_integral(
+        self, sign: int, start: float, width: float, factor: Callable[[Array], Real]
+    ) -> float:
+        """∫ factor(x)·P(beyond x) from `start` outwards over `width`, up to any outer tail."""
+        if (tail := self._outer_tails.get(sign)) is not None:
+            width = float(np.clip(-tail.excess(start)[0, 0], 0, width))
+        if width == 0:
+            return 0.0
+        # The average has a kink at each threshold, which matters only where many draws share it.
+        knots = self.knots()
+        steps = sign * (knots[: knots.size * (knots.size <= _MOST_KINKS)] - start)
+        edges = np.unique([0.0, *steps[(steps > 0) & (steps < width)], width])[None]
+        pieces = start + sign * edges[:, :-1], np.diff(edges)
+        return float(survival_integrals(self, sign, *pieces, self.draws.quartiles, factor).sum())
+
+    def exact_area(self, sign: int, start: float, width: float) -> float:
+        area = self._inner_integral(sign, start, width, np.ones_like)
+        if (tail := self._outer_tails.get(sign)) is not None:
+            area += tail.past(start).area(width + np.minimum(tail.excess(start), 0.0)).mean()
+        return area
+
+    def exact_moment(self, order: int, about: float) -> float:
+        """By parts from the middle, since probabilities are far smoother than the density."""
+        middle = float(self.draws.quartiles[1])
+        total = (middle - about) ** order
+        for sign in (-1, 1):
+            tail = self._outer_tails.get(sign)
+            total += sign * self._inner_integral(
+                sign, middle, math.inf, lambda x: order * (x - about) ** (order - 1)
+            )
+            if tail is not None:
+                # A tail that starts short of the middle, as a whole GPD does, counts from there.
+                tail = tail.past(middle)
+                rest = tail.moment(order, about) - tail.mass * (tail.start - about) ** order
+                total += float(np.mean(rest))
+        return total
 
     def rvs(self, size: tuple[int, ...], rng: Any) -> Real:
         draws = self.draws
@@ -133,5 +160,5 @@ class AverageLaw(NumericLaw):
             return draws.model.law(*shapes).rvs(size, rng)
         values = np.empty(size)
         for i, count in zip(*np.unique(chosen, return_counts=True), strict=True):
-            values[chosen == i] = self._draw(i).rvs((count,), rng)
+            values[chosen == i] = draws.law(i).rvs((count,), rng)
         return values

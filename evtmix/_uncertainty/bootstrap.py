@@ -19,7 +19,7 @@ from evtmix._fitting.base import Estimate
 from evtmix._fitting.problem import Problem
 from evtmix._numerics.arrays import quiet
 from evtmix._plots.draws import plot_marginal
-from evtmix._uncertainty.ensemble import Ensemble
+from evtmix._uncertainty.ensemble import Ensemble, WholeSample
 from evtmix._uncertainty.workers import Seed, Workers, run_tasks
 
 
@@ -36,6 +36,8 @@ class Bootstrap(Ensemble):
         Advice, with the failures among it.
     """
 
+    _method, _more_draws = "bootstrap", "Raise n_resamples"
+
     def __init__(
         self, family: Family, problem: Problem, estimate: Estimate, outcomes: Sequence[Any]
     ) -> None:
@@ -50,29 +52,36 @@ class Bootstrap(Ensemble):
             )
         if not fits:
             raise ValueError(notes[0])
-        if warned := sum(warns for _, warns in fits):
+        if warned := sum(warns for _, warns, _ in fits):
             notes.append(
                 f"{warned:,} resamples gave a fit that would have warned, as with a shape on "
                 "its bound. They are kept among the draws."
             )
         self.notes = tuple(notes)
         model, self._estimates = problem.fitter.model, estimate.params
+        fractions = np.array([fraction for *_, fraction in fits])
         super().__init__(
             family,
-            {s.name: np.array([params[s.name] for params, _ in fits]) for s in model.shapes},
-            [params[model.object_name] for params, _ in fits] if model.object_name else (),
+            {s.name: np.array([params[s.name] for params, *_ in fits]) for s in model.shapes},
+            [params[model.object_name] for params, *_ in fits] if model.object_name else (),
             problem.options.placement,
             problem.fitter.used(problem.request, estimate.params),
+            WholeSample(problem.request.sample, fractions) if fractions.min() < 1 else None,
         )
 
     def _report(self) -> Report:
         rows = [("shape", "estimate", "std. error", "2.5%", "97.5%")]
         for name, values in self._draws.items():
             error = float(values.std())
-            low, high = (figure(end, error) for end in self.interval(name))
+            low, high = (figure(end, error) for end in self._table_ends(name))
             rows.append((name, figure(self._estimates[name], error), figure(error), low, high))
         counts = f"{self.n_resamples:,} resamples, {self.n_failed:,} failed"
-        return Report(f"Bootstrap of {self._family.name}: {counts}", rows, (), self.notes)
+        return Report(
+            f"Bootstrap of {self._family.name}: {counts}",
+            rows,
+            (),
+            self._with_count_note(self.notes),
+        )
 
     def _plot_shape(self, name: str, axes: Any) -> None:
         plot_marginal(axes[0], name, self._draws[name], "Resamples", estimate=self._estimates[name])
@@ -124,9 +133,12 @@ def resample(sample: Observations, tails: Sequence[Tail], rng: np.random.Generat
 
 @quiet
 def _refit(problem: Problem, tails: Sequence[Tail], rng: np.random.Generator) -> Any:
-    """The params and whether their fit warns, or the reason that there are none."""
+    """The params, whether their fit warns and the share of the data that it uses; or the reason
+    that there are none."""
     try:
-        estimate = replace(problem, sample=resample(problem.sample, tails, rng)).solve()
+        again = replace(problem, sample=resample(problem.sample, tails, rng))
+        estimate = again.solve()
     except ValueError as error:
         return str(error)
-    return estimate.params, bool(estimate.warnings)
+    used = again.fitter.used(again.request, estimate.params)
+    return estimate.params, bool(estimate.warnings), used.total / again.sample.total

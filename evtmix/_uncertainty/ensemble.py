@@ -2,32 +2,50 @@
 
 import functools
 import math
-from abc import ABC, abstractmethod
+import warnings
+from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from evtmix._core.errors import check_choice, check_probability
+from evtmix._core.errors import FitWarning, check_choice, check_probability
 from evtmix._core.model import FixedLaw
 from evtmix._core.sample import Sample
 from evtmix._core.tables import Report
 from evtmix._data.observations import Observations
 from evtmix._data.positions import ranks
+from evtmix._data.turnbull import empirical_distribution
 from evtmix._families.adapter import Family, Frozen
-from evtmix._numerics.arrays import Array, quiet, read_only
+from evtmix._numerics.arrays import Array, blocks, quiet, read_only
 from evtmix._plots.canvas import grid_under_banner, thin
 from evtmix._plots.fit import ReturnLevels, plot_return_levels
 from evtmix._thresholds.oriented import tail_sign
-from evtmix._uncertainty.average import AverageLaw, Draws
-from evtmix._uncertainty.levels import observed_periods, period_grid, period_unit
+from evtmix._uncertainty.average import AverageLaw
+from evtmix._uncertainty.draws import Distributions, Draws
+from evtmix._uncertainty.levels import observed_periods, period_grid, time_scale
+from evtmix._uncertainty.measures import Measure, RiskMethods, quantiles
+from evtmix._uncertainty.semiparametric import Semiparametric, normal_scores
+
+_DERIVED = ("predictive", "_laws")  # rebuilt on use, and so left out of a pickle
 
 
-class Ensemble(ABC):
+class WholeSample(NamedTuple):
+    """For draws that do not show the sampling error of what lies between their tails: the sample,
+    whose order statistics do. Draws of exceedances alone come with each one's `fractions`."""
+
+    sample: Observations
+    fractions: Array | None = None
+
+
+class Ensemble(RiskMethods):
     """Draws of a family's shapes, and the intervals and distributions that follow from them."""
 
     _panels_per_shape = 1
+    _method: str
+    _more_draws: str
+    _lacks_rates = False
 
     def __init__(
         self,
@@ -36,11 +54,12 @@ class Ensemble(ABC):
         objects: Sequence[Any],
         placement: tuple[float, float],
         sample: Observations,
+        whole: WholeSample | None = None,
     ) -> None:
         # `objects` holds the first shape of each draw, or the one that they share, or nothing.
         self._family, self._objects = family, tuple(objects)
         self._draws = {name: read_only(values) for name, values in draws.items()}
-        self._placement, self._sample = placement, sample
+        self._placement, self._sample, self._whole = placement, sample, whole
         self._count = next(iter(self._draws.values())).size if draws else len(objects)
 
     @property
@@ -59,7 +78,7 @@ class Ensemble(ABC):
 
         A function such as ``lambda d: d.ppf(0.999)`` is applied to every draw, and may return an
         array. ``kind="hpd"`` gives the shortest interval. Ends are order statistics of the
-        draws, so they may be inf.
+        draws, so they may be inf. A FitWarning says when there are too few for `confidence`.
         """
         check_probability("confidence", confidence)
         check_choice("kind", kind, ("equal-tailed", "hpd"))
@@ -72,6 +91,7 @@ class Ensemble(ABC):
                 f"The function gave nan for {missing:,} of {len(values):,} draws, so it has no "
                 "interval. Make it return a number or ±inf for every distribution."
             )
+        self._check_count(confidence, stacklevel=3)
         return _interval(values, confidence, kind)
 
     @cached_property
@@ -85,16 +105,23 @@ class Ensemble(ABC):
 
     @quiet
     def plot(
-        self, ax: Any = None, *, tail: str = "upper", rate: float = 1, confidence: float = 0.95
+        self,
+        ax: Any = None,
+        *,
+        tail: str = "upper",
+        rate: float = 1,
+        confidence: float = 0.95,
+        sample_rate: float | None = None,
     ) -> Any:
         """Draw the return levels with their band, and each shape's draws. Returns the axes.
 
         Given one `ax`, it draws the return levels alone. `rate` is the number of observations
-        per unit of the return period.
+        per unit of the return period, and for `gpd` that of exceedances. `sample_rate` is an
+        alternative that always counts the whole sample.
         """
-        curve = self._return_levels(
-            tail_sign(tail), rate, check_probability("confidence", confidence)
-        )
+        # The band is labelled with what the draws can give, if that is less than was asked for.
+        confidence = min(check_probability("confidence", confidence), self._greatest_confidence)
+        curve = self._return_levels(tail_sign(tail), rate, sample_rate, confidence)
         if ax is not None:
             return plot_return_levels(ax, curve, [], confidence)
         banner, panels = grid_under_banner(
@@ -111,12 +138,16 @@ class Ensemble(ABC):
         return f"<{type(self).__name__} of {self._family.name}: {self._count:,} draws>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name != "predictive"}
+        return {name: value for name, value in self.__dict__.items() if name not in _DERIVED}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
         if isinstance(old := state["_sample"], Sample):
             self._sample = Observations(vars(old)["values"], vars(old)["censored"])
+            self._whole = None
+            self._lacks_rates = (
+                self._family._fitter is not None and self._family._fitter.exceedances_only
+            )
 
     def _repr_html_(self) -> str:
         return self._report().html()
@@ -133,23 +164,98 @@ class Ensemble(ABC):
 
     def _frozen(self, i: int) -> Frozen:
         obj = self._objects[i % len(self._objects) :][:1] if self._objects else ()
-        shapes = (float(values.flat[i]) for values in self._draws.values())
+        shapes = (float(self._draws[s.name].flat[i]) for s in self._family._model.shapes)
         return self._family(*obj, *shapes, *self._placement)
 
-    def _return_levels(self, sign: int, rate: float, confidence: float) -> ReturnLevels:
+    @property
+    def _greatest_confidence(self) -> float:
+        """That of the interval from the least draw to the greatest."""
+        return (self._count - 1) / (self._count + 1)
+
+    def _too_few(self, confidence: float) -> str | None:
+        if confidence <= self._greatest_confidence + 1e-12:
+            return None
+        return (
+            f"A {100 * confidence:g}% interval needs at least "
+            f"{math.ceil((1 + confidence) / (1 - confidence) - 1e-6):,} draws, and there are "
+            f"{self._count:,}. From the least to the greatest they cover only "
+            f"{self._greatest_confidence:.1%}. {self._more_draws}, or lower the confidence."
+        )
+
+    def _check_count(self, confidence: float, stacklevel: int) -> None:
+        if (text := self._too_few(confidence)) is not None:
+            warnings.warn(text, FitWarning, stacklevel=stacklevel)
+
+    def _table_ends(self, name: str) -> tuple[float, float]:
+        """A shape's 95% interval for a summary, whose notes say if the draws are too few."""
+        return _interval(self._draws[name].ravel(), 0.95, "equal-tailed")
+
+    def _with_count_note(self, notes: Sequence[str]) -> list[str]:
+        return [*notes, *filter(None, [self._too_few(0.95)])]
+
+    @cached_property
+    def _laws(self) -> Distributions:
+        """The draws, on the whole sample's scale."""
+        draws = draws_of(self._family, self._draws, self._objects)
+        if self._whole is None:
+            return draws
+        sample, fractions = self._whole
+        tails = draws.tails
+        if fractions is not None:
+            tails = {sign: tail._replace(mass=fractions[:, None]) for sign, tail in tails.items()}
+        return Semiparametric(tails, empirical_distribution(sample), normal_scores(self._count))
+
+    def _assess(self, measure: Measure, confidence: float) -> tuple[Array, str]:
+        if self._lacks_rates:
+            raise ValueError(
+                "This ensemble was pickled by a release that kept no exceedance rates. Use its "
+                "interval() for conditional levels, or make it again."
+            )
+        model = self._family._model
+        if reason := (model.bind(self._objects[0]) if self._objects else model).improper_reason:
+            raise ValueError(reason)
+        measure.check_reach(self._laws)
+        self._check_count(confidence, stacklevel=6)
+        return self._summarise(measure, confidence), self._method
+
+    def _summarise(
+        self, measure: Measure, confidence: float, laws: Distributions | None = None
+    ) -> Array:
+        """Rows of the medians, the low ends and the high ends."""
+        # In blocks, since an integral for each draw takes a hundred nodes.
+        parts = blocks(measure.argument.size, self._count // 4)
+        values = np.hstack(
+            [
+                np.empty((self._count, 0)),
+                *(measure.at((None, part)).of(laws or self._laws) for part in parts),
+            ]
+        )
+        return np.array([np.median(values, axis=0), *_interval(values, confidence, "equal-tailed")])
+
+    def _return_levels(
+        self, sign: int, rate: float, sample_rate: float | None, confidence: float
+    ) -> ReturnLevels:
         sample, (loc, scale) = self._sample, self._placement
+        fraction = 1.0 if self._whole is None else sample.total / self._whole.sample.total
+        rate, unit = time_scale(rate, sample_rate, fraction)
         shown = thin(sample.values.size)
-        seen = observed_periods(ranks(sample)[shown], sample.size, sign, rate)
+        seen = observed_periods(ranks(sample)[shown], sample.total, sign, rate)
         outer = seen * rate >= 4
-        periods = period_grid(4 / rate, sample.size, rate, 60)
-        members = draws_of(self._family, self._draws, self._objects)
-        levels = loc + scale * members.quantiles(sign, 1 / (rate * periods))
+        periods = period_grid(4 / rate, sample.total, rate, 60)
+        measure, laws = quantiles(sign, fraction / (rate * periods)), self._laws
+        conditional = self._whole is not None and self._whole.fractions is not None
+        if conditional and (sample_rate is None or sign < 0):
+            measure = quantiles(sign, 1 / (rate * periods))
+            laws = draws_of(self._family, self._draws, self._objects)
+        elif sign not in laws.tails:  # the draws' own bulk reaches where the data do not
+            laws = draws_of(self._family, self._draws, self._objects)
+        levels, *ends = loc + scale * self._summarise(measure, confidence, laws)
         return ReturnLevels(
             periods,
-            np.median(levels, axis=0),
-            (periods, *_interval(levels, confidence, "equal-tailed")),
+            levels,
+            (periods, ends[0], ends[1]),
             (seen[outer], loc + scale * sample.values[shown][outer]),
-            period_unit(rate),
+            unit,
             "Median",
         )
 

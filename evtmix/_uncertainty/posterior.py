@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from evtmix._core.errors import FitWarning, check_count
 from evtmix._core.tables import Report, figure
@@ -21,8 +22,9 @@ from evtmix._uncertainty.bayes import convergence
 from evtmix._uncertainty.bayes.density import LogPosterior
 from evtmix._uncertainty.bayes.mcmc import run_chain
 from evtmix._uncertainty.bayes.setup import make_density, make_sampler
-from evtmix._uncertainty.ensemble import Ensemble, draws_of
+from evtmix._uncertainty.ensemble import Ensemble, WholeSample, draws_of
 from evtmix._uncertainty.point_process import check_blocks, point_process
+from evtmix._uncertainty.semiparametric import stratified_levels
 from evtmix._uncertainty.workers import Seed, Workers, run_tasks
 
 
@@ -39,6 +41,7 @@ class Posterior(Ensemble):
     """
 
     _panels_per_shape = 2
+    _method, _more_draws = "posterior", "Take more draws"
 
     @quiet
     def __init__(
@@ -62,7 +65,13 @@ class Posterior(Ensemble):
                 if side.phi not in params
             }
         draws = {s.name: params[s.name].reshape(shape) for s in model.shapes}
-        super().__init__(family, draws, objects, problem.options.placement, density.prior.sample)
+        used, whole = density.prior.sample, None
+        if used.total < (sample := problem.request.sample).total:  # under Jeffreys' prior
+            counts = used.total + 0.5, sample.total - used.total + 0.5
+            whole = WholeSample(sample, special.betaincinv(*counts, stratified_levels(len(t), 1)))
+        elif not problem.fitter.is_parametric:
+            whole = WholeSample(sample)
+        super().__init__(family, draws, objects, problem.options.placement, used, whole)
         checked = [
             name for name in draws if name in density.transform.names or name in self._varying
         ]
@@ -88,7 +97,7 @@ class Posterior(Ensemble):
         """
         sign = tail_sign(tail)
         found = draws_of(self._family, self._draws, self._objects).tails.get(sign)
-        if found is None:
+        if found is None or not isinstance(self._family._model, Splice):
             raise ValueError(
                 f"{self._family.name} has no spliced {tail} tail, so it has no point process. "
                 "Use a spliced family with a tail on that side."
@@ -119,7 +128,7 @@ class Posterior(Ensemble):
         rows = [("shape", "mean", "std. dev.", "2.5%", "97.5%", "R-hat", "ESS")]
         for name, values in self._draws.items():
             sd = float(values.std()) if name in self.rhat else 0.0
-            low, high = (figure(end, sd) for end in self.interval(name))
+            low, high = (figure(end, sd) for end in self._table_ends(name))
             checks = (
                 (f"{self.rhat[name]:.3f}", f"{self.ess[name]:.0f}")
                 if name in self.rhat
@@ -128,7 +137,7 @@ class Posterior(Ensemble):
             rows.append((name, figure(values.mean(), sd), figure(sd), low, high, *checks))
         chains, draws = values.shape
         title = f"Posterior of {self._family.name}: {chains} chains of {draws:,} draws"
-        return Report(title, rows, (), self.notes)
+        return Report(title, rows, (), self._with_count_note(self.notes))
 
     def _plot_shape(self, name: str, axes: Any) -> None:
         plot_trace(axes[0], name, self._draws[name])

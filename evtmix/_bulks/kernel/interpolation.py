@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from evtmix._bulks.kernel.base import Estimator
 from evtmix._bulks.kernel.centres import Centres
@@ -43,24 +44,25 @@ class BandwidthInterpolator(Model):
     def law(self, *values: Real) -> Law:
         return _InterpolatedLaw(self, values[0]) if np.ndim(values[0]) else self.bulk.law(*values)
 
+    def stencil(self, bandwidth: Array) -> tuple[Index, Array]:
+        """The first of each bandwidth's nodes, and its own position counted from there."""
+        position = to_unbounded(*self._transform, bandwidth).ravel() / self.step
+        first = np.floor(position).astype(np.intp) - 2
+        return first, position - first
+
     def interpolate(self, at_node: Callable[..., Array], bandwidth: Real, *args: Real) -> Array:
         """``at_node(node, *args)``, a log, interpolated to each bandwidth."""
         bandwidth, *arrays = np.broadcast_arrays(bandwidth, *args)
         arrays = [array.ravel() for array in arrays]
-        position = to_unbounded(*self._transform, bandwidth).ravel() / self.step
-        first = np.floor(position).astype(np.intp) - 2
+        first, t = self.stencil(bandwidth)
         order = np.argsort(first, kind="stable")
-        first, t = first[order], (position - first)[order]
+        first, t = first[order], t[order]
         values = np.empty((6, t.size))
         for node in np.unique(np.unique(first)[:, None] + np.arange(6)).tolist():
             low, high = first.searchsorted([node - 5, node + 1])
             rows = np.arange(low, high)
             values[node - first[rows], rows] = at_node(node, *(a[order[rows]] for a in arrays))
-        nodes = np.arange(6)
-        result = np.zeros(t.size)
-        for j in nodes:
-            others = np.delete(nodes, j)[:, None]
-            result += values[j] * np.prod((t - others) / (j - others), axis=0)
+        result = np.sum(values * _lagrange_weights(t), axis=0)
         # Beside a node at −inf, as compact kernels have, the nearest node stands in.
         nearest = values[np.rint(t).astype(np.intp), np.arange(t.size)]
         found = np.empty(t.size)
@@ -68,11 +70,31 @@ class BandwidthInterpolator(Model):
         return found.reshape(bandwidth.shape)
 
 
+def _lagrange_weights(t: Array) -> Array:
+    """A row for each of the nodes 0 to 5."""
+    others = (np.delete(np.arange(6), j)[:, None] for j in range(6))
+    return np.array([np.prod((t - k) / (j - k), axis=0) for j, k in enumerate(others)])
+
+
 class _InterpolatedLaw(SignedLaw):
     def __init__(self, interpolator: BandwidthInterpolator, bandwidth: Array) -> None:
         self.interpolator, self.bandwidth = interpolator, bandwidth
 
+    @functools.cached_property
+    def _matrix(self) -> tuple[Index, Any]:
+        """The nodes in use, and the sparse matrix that takes values there to every bandwidth."""
+        first, t = self.interpolator.stencil(self.bandwidth)
+        nodes, columns = np.unique((first[:, None] + np.arange(6)).ravel(), return_inverse=True)
+        weights, starts = _lagrange_weights(t).T.ravel(), 6 * np.arange(t.size + 1)
+        return nodes, sparse.csr_array((weights, columns, starts))
+
     def _interpolate(self, function: Callable[[Estimator, Array], Array], x: Real) -> Array:
+        if self.bandwidth.shape[1:] == (1,) and np.shape(x)[:-1] in ((), (1,)):  # shared points
+            nodes, matrix = self._matrix
+            table = np.array([function(self.interpolator.estimator(n), np.ravel(x)) for n in nodes])
+            if np.isfinite(table).all():
+                return matrix @ table
+
         def at_node(node: int, x: Array) -> Array:
             distinct, which = np.unique(x, return_inverse=True)
             return function(self.interpolator.estimator(node), distinct)[which]

@@ -67,6 +67,9 @@ class BulkSearch(ABC):
     bulk: Model
     keywords: tuple[str, ...] = ()
     censoring = False
+    is_parametric = True
+    # The data's own lower bound, where choosing this bulk declares one.
+    least_value = -math.inf
     likelihood_name = "log-likelihood"
     posterior_defaults: Mapping[str, Any] | None = None
     # The largest default tail fraction: a flexible bulk has no need to give up half the data.
@@ -103,7 +106,7 @@ class BulkSearch(ABC):
         """That of `model`, this bulk or a splice of it, over the bulk's shapes and the `others`."""
         signs = {side.sign for side in model.sides} if isinstance(model, Splice) else set()
         likelihood = Likelihood(model, request.sample.terms, request.least_mass)
-        return loglik_over([*self.free(request, signs), *others], params, likelihood)
+        return loglik_over(model, [*self.free(request, signs), *others], params, likelihood)
 
     def sampling_likelihood(
         self, model: Splice, request: Request, shapes: list[Shape], fixed: dict[str, Any]

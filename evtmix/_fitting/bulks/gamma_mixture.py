@@ -44,6 +44,7 @@ class MixtureSearch(BulkSearch):
     keywords = ("components",)
     first_fraction = 0.5
     censoring = True
+    least_value = 0.0
 
     def threshold_range(self, request: Request, signs: set[int]) -> tuple[float, float]:
         return 0.0, math.inf
@@ -81,7 +82,9 @@ class MixtureSearch(BulkSearch):
             return super().log_likelihood(model, request, params, others)
         bulk = _flat(params["components"])
         likelihood = Likelihood(with_bulk(model, bulk.model), request.sample.terms)
-        found = loglik_over([*bulk.free, *others], {**params, **bulk.values}, likelihood)
+        found = loglik_over(
+            likelihood.model, [*bulk.free, *others], {**params, **bulk.values}, likelihood
+        )
 
         def complete(values: Mapping[str, float]) -> dict[str, Any]:
             whole = found.complete(values) | bulk.gather(values)

@@ -63,12 +63,14 @@ class Bandwidths:
 
 class KernelSearch(BulkSearch):
     bulk: KernelBulk
+    is_parametric = False
     likelihood_name = "leave-one-out log-likelihood"
     # A kernel estimate oversmooths a tail, so the mass that it puts there is a poor fraction.
     posterior_defaults: Mapping[str, Any] = {"tail_fraction": "free"}
 
     def __init__(self, corrected: bool) -> None:
         self.bulk = KernelBulk(corrected)
+        self.least_value = 0.0 if corrected else -math.inf
         boundary = ("bcmethod", "nn", "proper", "offset", "xmax")
         self.keywords = ("kernel", "extracentres", *(boundary if corrected else ()))
 
@@ -123,7 +125,9 @@ class KernelSearch(BulkSearch):
         range_ = Bandwidths(self.bulk.bind(params["centres"]), scores, request.sample.spread)
         fixed = "bandwidth" in request.fixed or range_.at_floor(params["bandwidth"])
         own = () if fixed else bound.shapes[:1]
-        return loglik_over([*own, *others], params, functools.partial(scores.likelihood, bound))
+        return loglik_over(
+            model, [*own, *others], params, functools.partial(scores.likelihood, bound)
+        )
 
     def sampling_likelihood(
         self, model: Splice, request: Request, shapes: list[Shape], fixed: dict[str, Any]

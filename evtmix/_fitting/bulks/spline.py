@@ -81,6 +81,7 @@ class PenalisedHistogram:
 
 class SplineSearch(BulkSearch):
     bulk = SplineBulk()
+    is_parametric = False
     keywords = ("nseg", "degree", "penalty", "penalty_order", "xrange", "knots")
 
     def threshold_range(self, request: Request, signs: set[int]) -> tuple[float, float]:

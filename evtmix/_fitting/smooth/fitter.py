@@ -95,7 +95,7 @@ class SmoothFitter(Fitter):
             fixed |= {join, width}
         free = [shape for shape in self.model.shapes if shape.name not in fixed]
         likelihood = Likelihood(self.model, request.sample.terms, request.least_mass)
-        return loglik_over(free, params, likelihood)
+        return loglik_over(self.model, free, params, likelihood)
 
     def sampled_shapes(self, request: Request) -> list[Shape]:
         if any(np.size(u) > 1 for u in request.thresholds.values()):

@@ -37,6 +37,7 @@ class BulkFitter(Fitter):
 
     def __init__(self, search: BulkSearch) -> None:
         self.search, self.model, self.keywords = search, search.bulk, search.keywords
+        self.is_parametric = search.is_parametric
         self.censoring, self.likelihood_name = search.censoring, search.likelihood_name
 
     def fit(self, request: Request) -> Estimate:
@@ -81,6 +82,7 @@ class SpliceFitter(BulkFitter):
     def __init__(self, search: BulkSearch, sides: tuple[Side, ...], continuous: bool) -> None:
         super().__init__(search)
         self.model = Splice(search.bulk, sides, continuous)
+        self.sides = sides
         self.signs = {side.sign for side in sides}
         self.posterior_defaults = search.posterior_defaults
 

@@ -1,0 +1,85 @@
+"""A fit's risk measures: estimates from its shapes, and intervals from its method."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from evtmix._fitting.base import Estimate
+from evtmix._fitting.problem import Problem
+from evtmix._numerics.arrays import Array
+from evtmix._uncertainty.draws import Distributions, OneLaw
+from evtmix._uncertainty.ensemble import Ensemble
+from evtmix._uncertainty.measures import Measure, quantiles
+from evtmix._uncertainty.profile import ProfileIntervals, profile_intervals
+
+
+class Assessor:
+    """`fraction` is the share of the sample that the estimate describes. `ensemble` gives the
+    draws behind it, where it has any."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        estimate: Estimate,
+        fraction: float,
+        ensemble: Callable[[], Ensemble],
+    ) -> None:
+        self.problem, self.estimate, self.fraction = problem, estimate, fraction
+        self._ensemble = None if estimate.draws is None else ensemble
+
+    @cached_property
+    def _profile(self) -> ProfileIntervals:
+        return profile_intervals(self.problem.fitter, self.problem.request, self.estimate.params)
+
+    @property
+    def _laws(self) -> Distributions:
+        return self._profile.laws if self._ensemble is None else self._ensemble()._laws
+
+    def assess(self, measure: Measure, confidence: float) -> tuple[Array, str]:
+        """As `RiskMethods` asks.
+
+        An interval is stretched to hold the estimate. They differ where order statistics give the
+        interval and a smooth bulk the estimate, or where the method is not the likelihood's.
+        """
+        model, values = self.problem.fitter.model.resolve(self.estimate.params)
+        if model.improper_reason is not None:
+            raise ValueError(model.improper_reason)
+        self._check_exceedances(measure)
+        law = OneLaw(model.law(*values), self.fraction if self.fraction < 1 else None)
+        estimate = measure.at(None).of(law)[0]
+        if self._ensemble is None:
+            measure.check_reach(self._laws)
+            (low, high), method = self._profile.ends(measure, confidence), "profile likelihood"
+        else:
+            (_, low, high), method = self._ensemble()._assess(measure, confidence)
+        return np.array([estimate, np.minimum(low, estimate), np.maximum(high, estimate)]), method
+
+    def band(self, sign: int, p: Array, confidence: float) -> Array:
+        """The ends, in the data's units, for the quantiles of the fitted distribution that are
+        passed with probability `p`. They are nan where there is no interval."""
+        ends, measure = np.full((2, p.size), np.nan), quantiles(sign, self.fraction * p)
+        model = self.problem.fitter.model.resolve(self.estimate.params)[0]
+        if model.improper_reason is None and (self.fraction == 1 or sign > 0):
+            known = ~self._laws.too_sparse(sign, measure.argument, by_probability=True)
+            if self._ensemble is not None:
+                confidence = min(confidence, self._ensemble()._greatest_confidence)
+            ends[:, known] = self.assess(measure.at(known), confidence)[0][1:]
+        return self.problem.request.in_data_units(ends)
+
+    def _check_exceedances(self, measure: Measure) -> None:
+        """Refuse what lies below the threshold of a fit to exceedances."""
+        if not self.problem.fitter.exceedances_only:
+            return
+        u = self.estimate.params[self.problem.fitter.sides[0].u]
+        if measure.by_probability:
+            below = bool(np.any(measure.argument > self.fraction * (1 + 1e-9)))
+        else:
+            below = measure.sign > 0 and bool(np.any(measure.argument < u))
+        if below or (measure.sign < 0 and self.fraction < 1):
+            raise ValueError(
+                f"This fit describes only the {self.fraction:.2%} of the data above its threshold "
+                f"of {self.problem.request.in_data_units(u):.6g}, and was asked about what lies "
+                "below. Ask further out, lower the threshold with fu=, or use evtmix.autofit, "
+                "which describes all the data."
+            )

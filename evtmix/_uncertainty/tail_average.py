@@ -1,0 +1,122 @@
+"""The ensemble behind a fit by ``method="tail"``.
+
+Each draw has tails and thresholds of its own. Inside them it follows the fitted distribution, or
+for `gpd` the sample, rescaled to meet its fractions.
+"""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from evtmix._core.law import SignedLaw
+from evtmix._core.model import FixedLaw
+from evtmix._core.pickles import rebuild, tagged
+from evtmix._core.tables import Report, figure
+from evtmix._data.empirical import Empirical
+from evtmix._families.adapter import Family, fitter_of
+from evtmix._fitting.base import Estimate
+from evtmix._fitting.problem import Problem
+from evtmix._models.splice import Splice
+from evtmix._numerics.arrays import Array, Real, quiet
+from evtmix._plots.canvas import thin
+from evtmix._plots.draws import plot_marginal
+from evtmix._uncertainty.ensemble import Ensemble, WholeSample
+from evtmix._uncertainty.wald import Covariance
+
+
+class TailAverage(Ensemble):
+    """The ensemble that `FitResult.ensemble` gives. Its bulk's shapes are the same in every draw.
+
+    Attributes
+    ----------
+    notes : tuple of str
+        Advice.
+    """
+
+    _method = "posterior averaged over thresholds"
+    _more_draws = "Use sample_posterior with more draws"
+
+    @quiet
+    def __init__(self, family: Family, problem: Problem, estimate: Estimate) -> None:
+        assert estimate.draws is not None
+        fitter, request, params = problem.fitter, problem.request, estimate.params
+        count, self._estimates = next(iter(estimate.draws.values())).size, params
+        draws = {s.name: np.full(count, params[s.name]) for s in fitter.model.shapes}
+        inside = _interpolation(request.empirical) if fitter.exceedances_only else params
+        self.notes: tuple[str, ...] = ()
+        super().__init__(
+            _draws_family(family, inside),
+            draws | estimate.draws,
+            (),
+            problem.options.placement,
+            fitter.used(request, params),
+            WholeSample(request.sample),
+        )
+
+    def _report(self) -> Report:
+        rows: list[tuple[str, ...]] = [("shape", "median", "2.5%", "97.5%")]
+        for name in self._varying:
+            figures = np.median(self._draws[name]), *self._table_ends(name)
+            rows.append((name, *(figure(v, float(self._draws[name].std())) for v in figures)))
+        title = f"Tail of {self._family.name}, averaged over thresholds: {self._count:,} draws"
+        return Report(title, rows, (), self.notes)
+
+    def _plot_shape(self, name: str, axes: Any) -> None:
+        plot_marginal(axes[0], name, self._draws[name], "Draws", self._estimates.get(name))
+
+
+@quiet
+def draws_covariance(problem: Problem, estimate: Estimate) -> Covariance:
+    """Of each tail's scale and shape, with every draw carried to the estimate's threshold."""
+    draws = estimate.draws
+    columns: dict[str, Array] = {}
+    assert draws is not None
+    for side in problem.fitter.sides:
+        shift = side.sign * (estimate.params[side.u] - draws[side.u])
+        columns |= {side.sigma: draws[side.sigma] + draws[side.xi] * shift, side.xi: draws[side.xi]}
+    columns = {name: v for name, v in columns.items() if name not in problem.request.fixed}
+    size = len(columns)
+    matrix = np.cov(list(columns.values())).reshape(size, size) if size else np.empty((0, 0))
+    return Covariance(tuple(columns), matrix)
+
+
+@tagged("tail draws")
+@quiet
+def _draws_family(family: Family, inside: dict[str, Any]) -> Family:
+    """The family of the tails' shapes alone. `inside` holds the fitted parameters, or for
+    exceedances alone the knots "x" and "cdf" of the sample's distribution."""
+    fitter = fitter_of(family)
+    law = _PiecewiseUniform(**inside) if fitter.exceedances_only else fitter.model.law_at(inside)
+    doc = f"A fitted {family.name}, with other tails in place of its own."
+    recipe = functools.partial(rebuild, "tail draws", family, inside)
+    return Family(Splice(FixedLaw(law), fitter.sides, False), None, family.name, doc, recipe)
+
+
+def _interpolation(data: Empirical) -> dict[str, Array]:
+    """Knots at distinct values, each in the middle of its own jump of the empirical cdf."""
+    x = data.distinct[thin(data.distinct.size)]
+    cdf = (data.weight_beyond(-1, x) + data.weight_between(x, x) / 2) / data.total
+    return {"x": x, "cdf": np.concatenate([[0.0], cdf[1:-1], [1.0]])}
+
+
+class _PiecewiseUniform(SignedLaw):
+    def __init__(self, x: Array, cdf: Array) -> None:
+        self.x, self.levels = x, cdf
+        self.densities = np.concatenate([[0.0], np.diff(cdf) / np.diff(x), [0.0]])
+
+    def logpdf(self, x: Real) -> Real:
+        piece = np.maximum(self.x.searchsorted(x), x == self.x[0])
+        return np.log(self.densities[piece])
+
+    def beyond(self, sign: int, x: Real) -> Real:
+        return np.interp(x, self.x, 1 - self.levels if sign > 0 else self.levels)
+
+    def quantile(self, sign: int, p: Real) -> Real:
+        return np.interp(1 - p if sign > 0 else p, self.levels, self.x)
+
+    def support(self) -> tuple[Real, Real]:
+        return self.x[0], self.x[-1]
+
+    def knots(self) -> Array:
+        return self.x
