@@ -22,7 +22,7 @@ lint: .venv-test/ready
 	$(TEST)/ruff format --check .
 	$(TEST)/mypy
 
-# make benchmarks RUN="accuracy rmse" runs one module, or one section of it.
+# make benchmarks RUN="league 1000" runs one module, or one section of it.
 RUN ?= speed
 benchmarks: .venv-test/ready
 	$(TEST)/python -m benchmarks.$(RUN)

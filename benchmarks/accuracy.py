@@ -1,4 +1,4 @@
-"""The error of far quantiles, and the coverage of their 95% intervals, at n = 1,000.
+"""The coverage of the bootstrap's and the posterior's 95% intervals, at n = 1,000.
 
 Name sections to run only those. Every sample has its own seed, so figures repeat exactly.
 """
@@ -43,28 +43,6 @@ def quantiles(dist):
     return dist.ppf(LEVELS)
 
 
-def fitted(family, **options):
-    return lambda x: quantiles(family(*family.fit(x, **options)))
-
-
-def over_90th_percentile(x):
-    u = np.quantile(x, 0.9)
-    return u + stats.genpareto(*stats.genpareto.fit(x[x > u] - u, floc=0)).isf((1 - LEVELS) / 0.1)
-
-
-ESTIMATORS = {
-    **{name: fitted(getattr(evtmix, name)) for name in ("normgpd", "gng", "kdengpd", "gkg")},
-    "EQD, free": fitted(evtmix.normgpd, thresholds="eqd", tail_fraction="free"),
-    "genpareto": over_90th_percentile,
-    "sample": lambda x: np.quantile(x, LEVELS),
-}
-
-
-def estimates(population, index):
-    x, _ = draw(population, index)
-    return [estimator(x) for estimator in ESTIMATORS.values()]
-
-
 def bootstrap_ends(population, index, method, resamples):
     x, rng = draw(population, index)
     result = evtmix.fit(evtmix.normgpd if population in SPLICED else evtmix.kdengpd, x)
@@ -92,14 +70,6 @@ def coverage(population, ends):
     share = ((ends[:, 0] <= truth) & (truth <= ends[:, 1])).mean(axis=0)
     error = np.sqrt(share * (1 - share) / len(ends))
     return share, [f"{100 * s:.1f} ± {100 * e:.1f}" for s, e in zip(share, error, strict=True)]
-
-
-def rmse(pool, samples=200):
-    """RMSE of the 0.99 and the 0.999 quantile."""
-    row("population", *ESTIMATORS)
-    for population, truth in POPULATIONS.items():
-        errors = simulate(pool, estimates, population, samples) - quantiles(truth)
-        row(population, *(f"{a:.2f}, {b:.2f}" for a, b in np.sqrt(np.mean(errors**2, axis=0))))
 
 
 def bootstrap(pool, samples=200, resamples=199):
@@ -135,7 +105,7 @@ def posterior(pool, samples=200):
     row("mean", *(f"{100 * share:.1f}" for share in np.mean(shares, axis=0)), "", "", "")
 
 
-SECTIONS = {f.__name__: f for f in (rmse, bootstrap, posterior)}
+SECTIONS = {f.__name__: f for f in (bootstrap, posterior)}
 
 if __name__ == "__main__":
     with ProcessPoolExecutor() as pool:

@@ -1,5 +1,6 @@
 """Every speed and memory figure beside its target. Name sections to run only those."""
 
+import functools
 import subprocess
 import sys
 import warnings
@@ -148,6 +149,36 @@ def uncertainty():
         report("  least effective sample", min(found[0].ess.values()), 1000, "", at_least=True)
 
 
+def tail():
+    small, large = student(1000), student(10**6)
+    fit_time("gpd", small, 'method="tail", 1,000 values', 1, method="tail")
+    fit_time("gpd", large, 'method="tail", 10^6 values', 20, method="tail")
+    for kind, change in (("signed", np.asarray), ("positive", np.abs), ("with zeros", with_zeros)):
+        for x, target in ((change(small), 6), (change(large), 600)):
+            job = functools.partial(one_interval, x)
+            report(f"autofit and an interval, {x.size:,} {kind}", yards(job), target)
+        report("  memory", megabytes(job), 500, "MB")
+    predictive = evtmix.autofit(np.abs(small)).ensemble.predictive
+    for level in (0.9, 0.99):
+        job = functools.partial(evtmix.expected_shortfall, predictive, level)
+        report(f"a predictive's shortfall at {level}", yards(job), 2)
+    for family, options in ((evtmix.gpd, {"fu": 0.4}), (evtmix.gng, {})):
+        job = functools.partial(profile_interval, family, options)
+        print(f"{family.name} fit and a profile interval, S&P: {yards(job):.2g} Y")
+
+
+def with_zeros(x):
+    return np.maximum(x + 1, 0)
+
+
+def one_interval(x):
+    return evtmix.autofit(x).return_level(x.size)
+
+
+def profile_interval(family, options):
+    return evtmix.fit(family, SP, **options).value_at_risk(0.9999)
+
+
 def overheads():
     def importing(module):
         return seconds(lambda: subprocess.run([sys.executable, "-c", f"import {module}"]), budget=5)
@@ -163,7 +194,7 @@ def overheads():
     print(f"Drawing a fit of 10^6 values: {drawing:.0f} Y")
 
 
-SECTIONS = {f.__name__: f for f in (splices, kernels, smooth, growth, uncertainty, overheads)}
+SECTIONS = {f.__name__: f for f in (splices, tail, kernels, smooth, growth, uncertainty, overheads)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", evtmix.FitWarning)

@@ -3,6 +3,8 @@
 # A tail needs this many exceedances, with this many distinct values among them.
 MIN_EXCEEDANCES = 10
 MIN_DISTINCT = 3
+# Under method="tail", enough for two such tails and a middle.
+MIN_FOR_TAIL_METHOD = 30
 
 # Below this shape a GPD's density is infinite at its end, and so the likelihood is unbounded.
 MIN_TAIL_SHAPE = -1.0

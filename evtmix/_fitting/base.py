@@ -1,5 +1,6 @@
 """What a fitter is asked, and what it answers."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -26,7 +27,7 @@ class Request:
     fractions that are parameters. `options` holds the keywords that belong to the fitter or the
     method, as given. `least_mass` keeps a search further from imprecise masses than the model's
     own does. With `robust`, a bulk is to describe the middle of the data, whatever lies at an end
-    that has no tail.
+    that has no tail. `loc_given` and `bulk_fractions` say that the user asked for those defaults.
     """
 
     sample: Observations
@@ -43,6 +44,7 @@ class Request:
     least_mass: float = 0.0
     robust: bool = False
     loc_given: bool = False
+    bulk_fractions: bool = False
 
     def in_data_units(self, value: Any) -> Any:
         return self.loc + self.scale * value
@@ -133,7 +135,8 @@ class Fitter(ABC):
     `censoring` it takes censored samples. `posterior_defaults` are options that a posterior
     assumes, and None where there is no posterior. `sides` are its tails that start at a threshold,
     and with `exceedances_only` it leaves out what is not in them. Unless it `is_parametric`, its
-    likelihood does not show the sampling error of its bulk.
+    likelihood does not show the sampling error of its bulk. `least_value` is the data's own lower
+    bound, where choosing the family declares one.
     """
 
     model: Model
@@ -142,6 +145,7 @@ class Fitter(ABC):
     sides: tuple[Side, ...] = ()
     exceedances_only: bool = False
     is_parametric: bool = True
+    least_value: float = -math.inf
     likelihood_name: str = "log-likelihood"
     posterior_defaults: Mapping[str, Any] | None = None
 

@@ -16,6 +16,8 @@ from evtmix._thresholds.selection import rank_thresholds
 
 # At n = 1,000 neighbouring tail fractions then differ by 12%, about their own sampling error.
 DEFAULT_COUNT = 25
+# The most of the data that each of one or two tails takes by default, to leave a bulk.
+MOST_IN_A_TAIL = {1: 0.5, 2: 0.4}
 
 
 def last_fraction(n: float) -> float:

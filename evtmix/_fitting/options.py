@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from evtmix._core.errors import check_choice
 from evtmix._core.limits import MAX_CANDIDATE_PAIRS
@@ -51,6 +52,9 @@ def read_options(fitter: Fitter, guesses: Sequence[Any], given: Mapping[str, Any
     methods = methods_for(model)
     if (method := rest.pop("method", None)) is not None:
         lowered = method.lower() if isinstance(method, str) else method
+        known = METHODS.get(lowered) if isinstance(lowered, str) else None
+        if known is not None and known.refusal and lowered not in methods:
+            raise ValueError(known.refusal)
         keywords["method"] = check_choice("method", lowered, methods)
     if thresholds := model.with_role("threshold"):
         keywords |= _read_thresholds(thresholds, rest, keywords)
@@ -69,7 +73,7 @@ def read_options(fitter: Fitter, guesses: Sequence[Any], given: Mapping[str, Any
                 continue
             if keywords.get("method") != word:
                 raise ValueError(f"{name}= belongs to method={word!r}. Add that, or leave it out.")
-            keywords[name] = _detached(value)
+            keywords[name] = _read_priors(value) if name == "priors" else _detached(value)
     if rest:
         raise TypeError(
             f"Unknown arguments: {', '.join(sorted(rest))}. To hold a shape put f before its name; "
@@ -113,12 +117,31 @@ def make_request(fitter: Fitter, sample: Observations, options: Options) -> Requ
         options.loc,
         options.scale,
         loc_given="floc" in keywords,
+        bulk_fractions="bulk" in keywords.get("tail_fraction", ()),
     )
 
 
 def _detached(value: Any) -> Any:
     """A scalar, or nested lists of them, that shares no memory with the caller's object."""
     return value if isinstance(value, str) else np.ma.asarray(value).tolist()
+
+
+def _read_priors(priors: Any) -> dict[str, Any]:
+    if not isinstance(priors, Mapping):
+        raise TypeError("priors must be a dict, such as {'xi': stats.norm(0, 0.2)}.")
+    return {name: check_prior(name, prior) for name, prior in priors.items()}
+
+
+def check_prior(name: str, prior: Any) -> Any:
+    """`prior`, if it is one continuous distribution."""
+    if not isinstance(getattr(prior, "dist", None), stats.rv_continuous):
+        raise TypeError(
+            f"The prior for {name} must be a frozen continuous scipy distribution, such as "
+            f"stats.norm(0, 1), not {prior!r}."
+        )
+    if np.ndim(median := prior.median()) or np.isnan(median):
+        raise ValueError(f"The prior for {name} has invalid or array shapes. Give it numbers.")
+    return prior
 
 
 def _read_fixed(model: Model, rest: dict[str, Any]) -> dict[str, Any]:

@@ -44,7 +44,7 @@ class Problem:
         warnings = estimate.warnings
         if estimate.loglik == -math.inf and method.can_exclude_data:
             warnings += (SHORT_TAIL,)
-        elif not math.isfinite(estimate.loglik):
+        elif not math.isfinite(estimate.loglik) and estimate.draws is None:
             raise no_finite_likelihood(request)
         bound, values = fitter.model.resolve(estimate.params)
         if not bound.valid(*values):
@@ -56,6 +56,8 @@ class Problem:
         on_shapes = tail_shape_notes(
             fitter.model, request, estimate.params, bounded=method.optimises
         )
+        if estimate.draws is not None:  # a prior keeps the shapes regular
+            on_shapes = [], []
         on_ties = tie_notes(request, used)
         notes = (*estimate.notes, *on_shapes[0], *on_ties[0])
         warnings = (*warnings, *on_shapes[1], *on_ties[1])

@@ -24,13 +24,18 @@ def bin_values(
     gaps = np.argpartition(np.diff(x), -panels // 8)[-panels // 8 :] + 1
     extra = np.empty(0) if breaks is None else breaks
     edges = np.unique(np.concatenate([rows.round(), gaps, [1, n - 1], extra])).astype(np.intp)
-    first, length = edges[:-1], np.diff(edges)
+    return gauss_rules(x, weights, edges[:-1])
+
+
+def gauss_rules(x: Array, weights: Array | None, first: Index) -> tuple[Array, Array]:
+    """The nodes and weights of each panel's two-point rule. Panels start at the rows `first`."""
+    length = np.diff(first, append=x.size)
     total = length if weights is None else np.add.reduceat(weights, first)
 
     def average(terms: Array) -> Array:
         return np.add.reduceat(terms if weights is None else weights * terms, first) / total
 
-    low, high = x[first], x[edges[1:] - 1]
+    low, high = x[first], x[first + length - 1]
     width = np.where(high > low, high - low, 1.0)
     z = (x - np.repeat(low, length)) / np.repeat(width, length)
     mean = average(z)

@@ -64,6 +64,17 @@ class SharedSearch:
         shift = np.where(poor, np.where(right > left, probe, -probe), shift)
         return top + np.minimum(gain, 2.0), t[best] + shift, left + right
 
+    def interpolated_best(self) -> float:
+        """For one curve that needs no more than a rough answer: the top of a parabola through the
+        best point and its neighbours, or that point itself if it lacks one."""
+        t, values = self._table()
+        best = int(values.argmax())
+        around = slice(best - 1, best + 2)
+        if not 0 < best < t.size - 1 or not np.isfinite(values[around]).all():
+            return float(t[best])
+        a, b, _ = np.polyfit(t[around], values[around, 0] - values[best, 0], 2)
+        return float(-b / (2 * a)) if a < 0 else float(t[best])
+
     def polish(self, tolerance: float, most: int = 40) -> None:
         """Close in on the maximum of whichever row leads, until it is bracketed that closely."""
         for _ in range(most):

@@ -368,4 +368,4 @@ def from_json(text: str | bytes) -> FitResult:
 def restore(family: Family, contents: dict[str, Any], version: int) -> FitResult:
     """Unpickle a result. Saved pickles name this function, so it must stay here."""
     saving.check_version(version)
-    return FitResult(family, *saving.rebuild(fitter_of(family), contents))
+    return FitResult(family, *saving.rebuild(fitter_of(family), saving.migrated(contents, version)))

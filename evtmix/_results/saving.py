@@ -1,7 +1,7 @@
 """The saved form of a fit, which docs/saved-format.md describes.
 
 Every release must go on reading every earlier version. To change the format, raise `VERSION`,
-migrate older contents before `rebuild` sees them, and add samples to tests/saved.
+extend `migrated`, and add samples to tests/saved.
 """
 
 import json
@@ -15,6 +15,7 @@ from evtmix._bulks.gamma_mixture import GammaMixture
 from evtmix._bulks.kernel.centres import Centres
 from evtmix._bulks.spline import Spline
 from evtmix._core.object_parameter import ObjectParameter
+from evtmix._core.scipy_hooks import frozen_parts
 from evtmix._data.observations import Observations
 from evtmix._data.reading import read_observations
 from evtmix._families.adapter import Family, fitter_of
@@ -39,6 +40,12 @@ _SCIPY = {name: f for name, f in vars(stats).items() if isinstance(f, stats.rv_c
 def dump(family: Family, problem: Problem, estimate: Estimate) -> str:
     saved = {"format": FORMAT, "version": VERSION, "family": _describe(family)}
     saved |= contents(problem, estimate)
+    for name, prior in problem.options.keywords.get("priors", {}).items():
+        if _encode_prior(prior) is prior:
+            raise ValueError(
+                f"The prior for {name} is not one of scipy's own families, so it cannot be saved "
+                "by name. Save the result's params, or use pickle."
+            )
     text = json.dumps(saved | {"checksum": strict_json.checksum(saved)}, allow_nan=False)
     strict_json.check_size(text)
     return text
@@ -60,6 +67,7 @@ def contents(problem: Problem, estimate: Estimate) -> dict[str, Any]:
         "profile": _encode_profile(estimate),
         "notes": list(estimate.notes),
         "warnings": list(estimate.warnings),
+        "draws": None if estimate.draws is None else _encode(estimate.draws),
     }
 
 
@@ -79,7 +87,7 @@ def load(text: str | bytes) -> tuple[Family, Problem, Estimate]:
         if saved.pop("checksum") != strict_json.checksum(saved):
             raise ValueError("its contents do not match their checksum")
         family = _family(saved["family"])
-        return family, *rebuild(fitter_of(family), saved)
+        return family, *rebuild(fitter_of(family), migrated(saved, saved["version"]))
     except _NewerVersionError as error:
         raise ValueError(str(error)) from None
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
@@ -102,6 +110,11 @@ def check_version(version: Any) -> None:
             f"This fit was saved in format version {version}, newer than the version {VERSION} "
             "that this evtmix reads. Upgrade evtmix."
         )
+
+
+def migrated(saved: Mapping[str, Any], version: int) -> Mapping[str, Any]:
+    """Contents of any `version`, as the present one has them."""
+    return {**saved, "draws": None} if version == 1 else saved
 
 
 @quiet
@@ -138,8 +151,24 @@ def rebuild(fitter: Fitter, saved: Mapping[str, Any]) -> tuple[Problem, Estimate
         None if saved["profile"] is None else decode_floats(saved["profile"]).reshape(shape),
         tuple(notes),
         tuple(warnings),
+        _read_draws(fitter, saved["draws"], options.keywords.get("method") == "tail"),
     )
     return Problem(fitter, sample, options), estimate
+
+
+def _read_draws(fitter: Fitter, saved: Any, expected: bool) -> dict[str, Any] | None:
+    if (saved is not None) != expected:
+        raise ValueError("its draws do not go with its method")
+    if saved is None:
+        return None
+    shapes = [shape for side in fitter.sides for shape in (*side.shapes(), side.fraction())]
+    draws = {shape.name: decode_floats(saved[shape.name]) for shape in shapes}
+    sizes = {values.shape for values in draws.values()}
+    if len(sizes) > 1 or len(size := sizes.pop()) != 1 or size[0] < 2:
+        raise ValueError("its draws are not lists of one length")
+    if not all(shape.admits(draws[shape.name]).all() for shape in shapes):
+        raise ValueError("its draws are invalid")
+    return draws
 
 
 def _encode_profile(estimate: Estimate) -> Any:
@@ -162,6 +191,8 @@ def _encode(values: Mapping[str, Any]) -> dict[str, Any]:
                 "type": next(tag for tag, kind in _OBJECTS.items() if isinstance(value, kind)),
                 **_encode(value._arguments()),
             }
+        if isinstance(value, dict):
+            return {"type": "priors", **{name: _encode_prior(v) for name, v in value.items()}}
         return encode_floats(value) if isinstance(value, np.ndarray) else value
 
     return {name: encode(value) for name, value in values.items()}
@@ -171,9 +202,30 @@ def _decode(values: Mapping[str, Any]) -> dict[str, Any]:
     def decode(value: Any) -> Any:
         if not isinstance(value, dict):
             return value
-        return _OBJECTS[value["type"]](**{key: v for key, v in value.items() if key != "type"})
+        fields = {key: v for key, v in value.items() if key != "type"}
+        if value["type"] == "priors":
+            return {name: _decode_prior(v) for name, v in fields.items()}
+        return _OBJECTS[value["type"]](**fields)
 
     return {name: decode(value) for name, value in values.items()}
+
+
+def _encode_prior(prior: Any) -> Any:
+    """A frozen distribution as its family and arguments. One that has no such form stays as it is,
+    for a pickle to hold and `dump` to refuse."""
+    shapes, *placement = frozen_parts(prior)
+    try:
+        arguments = [v if v is None else encode_floats(v) for v in (*shapes, *placement)]
+        return {"family": _describe(prior.dist), "arguments": arguments}
+    except (ValueError, TypeError):
+        return prior
+
+
+def _decode_prior(saved: Any) -> Any:
+    if not isinstance(saved, dict):
+        return saved
+    arguments = (v if v is None else float(decode_floats(v)) for v in saved["arguments"])
+    return _family(saved["family"])(*arguments)
 
 
 def _describe(family: Any) -> dict[str, Any]:

@@ -43,14 +43,20 @@ class TailAverage(Ensemble):
         fitter, request, params = problem.fitter, problem.request, estimate.params
         count, self._estimates = next(iter(estimate.draws.values())).size, params
         draws = {s.name: np.full(count, params[s.name]) for s in fitter.model.shapes}
-        inside = _interpolation(request.empirical) if fitter.exceedances_only else params
         self.notes: tuple[str, ...] = ()
+        used, placement = fitter.used(request, params), problem.options.placement
+        if fitter.exceedances_only and used.size == request.sample.size:  # all is in the tail
+            super().__init__(
+                family, {name: estimate.draws[name] for name in draws}, (), placement, used
+            )
+            return
+        inside = _interpolation(request.empirical) if fitter.exceedances_only else params
         super().__init__(
             _draws_family(family, inside),
             draws | estimate.draws,
             (),
-            problem.options.placement,
-            fitter.used(request, params),
+            placement,
+            used,
             WholeSample(request.sample),
         )
 

@@ -68,7 +68,6 @@ class BulkSearch(ABC):
     keywords: tuple[str, ...] = ()
     censoring = False
     is_parametric = True
-    # The data's own lower bound, where choosing this bulk declares one.
     least_value = -math.inf
     likelihood_name = "log-likelihood"
     posterior_defaults: Mapping[str, Any] | None = None

@@ -22,6 +22,7 @@ from evtmix._fitting.bulks.base import BulkFit, BulkSearch
 from evtmix._fitting.notes import check_support, no_finite_likelihood
 from evtmix._fitting.spliced.grid import ThresholdGrid
 from evtmix._likelihood.kernel import CrossValidation
+from evtmix._models.restricted import Restricted
 from evtmix._models.splice import Splice
 from evtmix._numerics.arrays import Array, sorted_quantile
 from evtmix._numerics.kernels import KERNELS
@@ -32,6 +33,11 @@ _OCTAVE = math.log(2)
 _PROFILE_STEP = 0.04
 # A value this many robust standard deviations from the median is far-flung: a normal has none.
 _FAR_FLUNG = 7
+# A robust bandwidth scores the bulk, less this share of the data at each end, where far-flung
+# values lie; but at least all that is further in than the second share.
+_TRIMMED, _SCORED = 0.05, 0.2
+# Terrell's bandwidth over Silverman's.
+_OVERSMOOTHING = 1.144 / 0.9
 
 
 class Bandwidths:
@@ -59,6 +65,38 @@ class Bandwidths:
 
     def at_floor(self, bandwidth: float) -> bool:
         return self.rounded and bandwidth < 1.01 * self.low
+
+
+def _robust_bandwidth(
+    bulk: BoundKernel, scores: CrossValidation, range_: Bandwidths, grid: ThresholdGrid
+) -> float:
+    """That with the best leave-one-out likelihood in the middle of the data, given that range.
+
+    A likelihood given a narrow range can favour a flat estimate, so the bandwidth is also kept to
+    Terrell's (1990) oversmoothing one, the greatest that any density of that spread needs.
+    """
+    points = grid.points
+    outer, inner = points.quantile(np.array([[_TRIMMED, 1 - _TRIMMED], [_SCORED, 1 - _SCORED]]))
+    ends = {
+        -1: np.clip(grid.low[0], outer[0], inner[0]),
+        1: np.clip(grid.high[0], inner[1], outer[1]),
+    }
+    start, stop = points.rows_between(ends[-1], ends[1])
+    if not points.has_variety(start, stop):  # one value holds nearly all the data
+        return range_.start
+    weight = points.weight_of(start, stop)
+
+    def loglik(t: float) -> Array:
+        estimator = bulk.kind(bulk.centres, range_.start * math.exp(t))
+        prefix, mass = scores.prefix(estimator), Restricted(estimator, ends).mass
+        value = prefix[stop] - prefix[start] - weight * np.log(mass)
+        return np.array([value if np.isfinite(value) else -np.inf])
+
+    high = min(max(_OVERSMOOTHING * range_.rule, range_.low), range_.high)
+    search = SharedSearch(loglik, *(math.log(end / range_.start) for end in (range_.low, high)))
+    search.visit([-2 * _OCTAVE, -_OCTAVE, 0.0, search.high])
+    search.widen(_OCTAVE)
+    return range_.start * math.exp(search.interpolated_best())
 
 
 class KernelSearch(BulkSearch):
@@ -165,6 +203,11 @@ class KernelSearch(BulkSearch):
             params = {"centres": bulk.centres, "bandwidth": bandwidth}
             return [BulkFit(values, int(np.argmax(values)), params, 0, tuple(notes))]
         range_ = Bandwidths(bulk, scores, request.sample.spread)
+        if request.robust:
+            bandwidth = _robust_bandwidth(bulk, scores, range_, grid)
+            notes += self._bandwidth_notes(request, range_, bandwidth, grid)
+            params = {"centres": centres, "bandwidth": bandwidth}
+            return [BulkFit(profile(bandwidth), 0, params, 1, tuple(notes))]
         low, high = (math.log(end / range_.start) for end in (range_.low, range_.high))
         search = SharedSearch(lambda t: profile(range_.start * math.exp(t)), low, high)
         search.visit(_OCTAVE * np.array([-3, -2, -1, 0, 1, 2, 4]))
@@ -198,6 +241,8 @@ class KernelSearch(BulkSearch):
             for word, sign, extreme in (("lower", -1, x[0]), ("upper", 1, x[-1]))
             if sign not in grid.signs and abs(extreme - sample.centre) > _FAR_FLUNG * sample.spread
         ]
+        if request.robust:
+            return []
         if heavy and bandwidth > 2 * range_.rule:
             remedy = "bckdengpd or gkg" if self.bulk.corrected else "gkg"
             return [

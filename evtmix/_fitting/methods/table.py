@@ -5,23 +5,27 @@ from typing import NamedTuple
 
 from evtmix._core.model import Model
 from evtmix._fitting.base import Estimate, Fitter, Request
-from evtmix._fitting.methods import ddp, lmoments, mle, moments
+from evtmix._fitting.methods import ddp, lmoments, mle, moments, tail
 
 
 class Method(NamedTuple):
     """`keywords` are its own options. One that `optimises` keeps to the bounds of a search, and
-    takes ``optimizer=``. One that `can_exclude_data` may end its tail short of them."""
+    takes ``optimizer=``. One that `can_exclude_data` may end its tail short of them.
+    `refusal` is what to say to a model that it does not serve.
+    """
 
     fit: Callable[[Fitter, Request], Estimate]
     serves: Callable[[Model], bool]
     keywords: tuple[str, ...] = ()
     optimises: bool = False
     can_exclude_data: bool = False
+    refusal: str | None = None
 
 
 METHODS = {
     "mle": Method(mle.fit, lambda model: True, optimises=True),
     "mm": Method(moments.fit, lambda model: model.object_name is None, optimises=True),
+    "tail": Method(tail.fit, tail.serves, ("priors",), refusal=tail.REFUSAL),
     "lmoments": Method(lmoments.fit, lmoments.serves, can_exclude_data=True),
     "ddp": Method(ddp.fit, ddp.serves, ("criterion",), can_exclude_data=True),
 }

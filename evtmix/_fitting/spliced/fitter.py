@@ -14,7 +14,7 @@ from evtmix._core.limits import MIN_DISTINCT, MIN_EXCEEDANCES
 from evtmix._core.model import Shape
 from evtmix._fitting.base import Estimate, Fitter, LogLikelihood, Request, SamplingLikelihood
 from evtmix._fitting.bulks.base import BulkFit, BulkSearch
-from evtmix._fitting.candidates import Candidates, is_searched, window
+from evtmix._fitting.candidates import MOST_IN_A_TAIL, Candidates, is_searched, window
 from evtmix._fitting.notes import no_finite_likelihood, unbounded_tail
 from evtmix._fitting.spliced.grid import ThresholdGrid
 from evtmix._fitting.spliced.joint import fit_jointly
@@ -25,8 +25,6 @@ from evtmix._models.sides import Side
 from evtmix._models.splice import Splice
 from evtmix._numerics.arrays import Array
 
-# The most of the data that each of one or two tails takes by default, to leave a bulk.
-_MOST_IN_A_TAIL = {1: 0.5, 2: 0.4}
 # Refining tries this many thresholds on each side of the best. It ends when they are adjacent
 # observations, which shrinking fourfold a round reaches well within the rounds allowed.
 _REFINING_STEPS, _REFINING_ROUNDS = 8, 40
@@ -37,7 +35,7 @@ class BulkFitter(Fitter):
 
     def __init__(self, search: BulkSearch) -> None:
         self.search, self.model, self.keywords = search, search.bulk, search.keywords
-        self.is_parametric = search.is_parametric
+        self.is_parametric, self.least_value = search.is_parametric, search.least_value
         self.censoring, self.likelihood_name = search.censoring, search.likelihood_name
 
     def fit(self, request: Request) -> Estimate:
@@ -100,7 +98,7 @@ class SpliceFitter(BulkFitter):
     def threshold_candidates(self, request: Request) -> list[Candidates]:
         self.search.check(request, self.signs)
         support, tails = self.search.threshold_range(request, self.signs), len(self.signs)
-        first = min(self.search.first_fraction, _MOST_IN_A_TAIL[tails])
+        first = min(self.search.first_fraction, MOST_IN_A_TAIL[tails])
         return [Candidates(request, side, support, first, tails) for side in self.model.sides]
 
     def _best_of(
@@ -114,7 +112,8 @@ class SpliceFitter(BulkFitter):
         grid = self._grid(rules, candidates)
         tail_shapes = self.tail_shapes(request)
         found = self._fit_grid(request, grid, tail_shapes, estimate)
-        if not np.isfinite(found.profile[found.row]):
+        # A robust kernel estimate is not chosen to make every value possible.
+        if not np.isfinite(found.profile[found.row]) and (self.is_parametric or not request.robust):
             raise no_finite_likelihood(request)
         params, loglik = found.params, float(found.profile[found.row])
         if grid.separable:

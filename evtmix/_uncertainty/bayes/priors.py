@@ -5,11 +5,12 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from evtmix._core.law import Tail
 from evtmix._core.model import Shape
 from evtmix._data.observations import Observations
+from evtmix._fitting.options import check_prior
 from evtmix._models.sides import Side
 from evtmix._numerics.arrays import Array, Real
 from evtmix._numerics.kernels import LOG_ROOT_2PI
@@ -104,13 +105,8 @@ def read_priors(priors: Any, sampled: Sequence[str], sides: Sequence[Side]) -> d
                 f"There is a prior for {name!r}, which is unknown, held or set by the bulk. Give "
                 f"priors only for {', '.join([*sampled, *by_word])}."
             )
-        elif not isinstance(getattr(prior, "dist", None), stats.rv_continuous):
-            raise TypeError(
-                f"The prior for {name} must be a frozen continuous scipy distribution, such as "
-                f"stats.norm(0, 1), not {prior!r}."
-            )
-        elif np.ndim(median := prior.median()) or np.isnan(median):
-            raise ValueError(f"The prior for {name} has invalid or array shapes. Give it numbers.")
+        else:
+            check_prior(name, prior)
     return dict(priors)
 
 

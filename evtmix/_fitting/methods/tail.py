@@ -1,0 +1,195 @@
+"""``method="tail"``: each tail from its own exceedances, averaged over thresholds.
+
+The likelihood of a whole splice picks the threshold that suits its bulk, and far quantiles pay for
+it. So here the tails come first, from `_tail`, and the bulk is then fitted inside them.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from evtmix._core.law import Tail
+from evtmix._core.limits import MIN_DISTINCT, MIN_EXCEEDANCES, MIN_FOR_TAIL_METHOD
+from evtmix._core.model import Model
+from evtmix._fitting.base import Estimate, Fitter, Request
+from evtmix._fitting.candidates import MOST_IN_A_TAIL, Candidates, is_searched
+from evtmix._fitting.methods.mle import confirmed_fit
+from evtmix._models.gpd import GPD
+from evtmix._models.sides import Side
+from evtmix._models.splice import Splice
+from evtmix._numerics.arrays import Array
+from evtmix._tail.average import average_tail
+from evtmix._tail.candidates import default_thresholds, usable_thresholds
+from evtmix._tail.prior import LEAST_SHAPE
+from evtmix._tail.tally import Tally
+
+REFUSAL = (
+    "method='tail' needs a GPD with a scale of its own beyond a sharp threshold, which this family "
+    "lacks. Use gpd, a spliced family without 'con' such as normgpd, gng or kdengpd, or "
+    "evtmix.autofit."
+)
+# The most that two tails hold together in any draw. Only a small sample's draws come near it.
+_MOST_IN_TAILS = 0.99
+
+
+def serves(model: Model) -> bool:
+    return isinstance(model, GPD) or (isinstance(model, Splice) and not model.continuous)
+
+
+def fit(fitter: Fitter, request: Request) -> Estimate:
+    _check(fitter, request)
+    rules = fitter.threshold_candidates(request) or [Candidates(request, fitter.sides[0])]
+    tallies = [Tally.facing(request.sample.points, rule.side.sign) for rule in rules]
+    candidates = [_candidates(rule, tally) for rule, tally in zip(rules, tallies, strict=True)]
+    candidates = _leaving_a_bulk(fitter, rules, candidates)
+    fixed: dict[str, Any] = {}
+    draws: dict[str, Array] = {}
+    for stream, (side, tally, u) in enumerate(zip(fitter.sides, tallies, candidates, strict=True)):
+        every, member = _average(fitter, request, side, tally, u, stream)
+        draws |= _by_name(side, every)
+        fixed |= {name: float(value) for name, value in _by_name(side, member).items()}
+    _share_out(request, fitter.sides, draws)
+    inside = replace(request, method="mle", fixed=request.fixed | fixed, thresholds={}, robust=True)
+    estimate = confirmed_fit(fitter, inside)[0]
+    count = sum(
+        is_searched(request, shape.name)
+        if shape.role == "threshold"
+        else shape.name not in request.fixed
+        for shape in fitter.model.shapes
+        if shape.name in fixed
+    )
+    notes = estimate.notes
+    if estimate.loglik == -math.inf:
+        notes += (
+            "The likelihood is 0, since a value lies on the bound or out of reach of every other "
+            "kernel. Neither the estimates nor their intervals rest on it.",
+        )
+    return Estimate(
+        estimate.params,
+        estimate.loglik,
+        estimate.n_params + count,
+        {},
+        None,
+        notes,
+        estimate.warnings,
+        draws,
+    )
+
+
+def _check(fitter: Fitter, request: Request) -> None:
+    sample = request.sample
+    if sample.total < MIN_FOR_TAIL_METHOD:
+        raise ValueError(
+            f"The data hold {sample.total:.0f} values, and method='tail' needs at least "
+            f"{MIN_FOR_TAIL_METHOD} to tell a tail from a middle. Supply more data."
+        )
+    if request.refine or request.bulk_fractions:
+        raise ValueError(
+            "method='tail' averages over thresholds, with free fractions. Leave out refine= and "
+            "tail_fraction='bulk', or use the default method."
+        )
+    names = [side.xi for side in fitter.sides if side.xi not in request.fixed]
+    if unknown := set(request.options.get("priors", ())) - set(names):
+        raise ValueError(
+            f"There is a prior for {', '.join(map(repr, sorted(unknown)))}, but method='tail' "
+            "takes one only for a tail's shape that is not held: here "
+            f"{', '.join(names) or 'none'}. For other priors use evtmix.sample_posterior."
+        )
+
+
+def _candidates(rule: Candidates, tally: Tally) -> Array:
+    """Usable thresholds times the side's sign, from the innermost outwards."""
+    sign, given = rule.side.sign, rule.given()
+    if given is not None:
+        u = usable_thresholds(tally, sign * rule.only_usable(given))
+    else:
+        u = default_thresholds(tally, MOST_IN_A_TAIL[rule.tails])
+        u = usable_thresholds(tally, sign * rule.only_usable((sign * u)[::sign])) if u.size else u
+    if u.size == 0:
+        raise ValueError(
+            f"The {rule.side.word} tail has too few distinct values: it needs {MIN_EXCEEDANCES} "
+            f"exact ones, {MIN_DISTINCT} of them distinct, in the outer "
+            f"{MOST_IN_A_TAIL[rule.tails]:.0%} of the data. If the data pile up at that end, fit "
+            "no tail there; if they are capped, declare that with scipy.stats.CensoredData."
+        )
+    return u
+
+
+def _leaving_a_bulk(
+    fitter: Fitter, rules: list[Candidates], candidates: list[Array]
+) -> list[Array]:
+    """Without the innermost, for as long as they leave too little between them."""
+    points = rules[0].request.sample.points
+    while True:
+        ends = {r.side.sign: r.side.sign * u[0] for r, u in zip(rules, candidates, strict=True)}
+        start, stop = points.rows_between(ends.get(-1, -np.inf), ends.get(1, np.inf))
+        if start < stop if fitter.exceedances_only else points.has_variety(start, stop):
+            return candidates
+        longest = int(np.argmax([u.size for u in candidates]))
+        if candidates[longest].size == 1:  # gpd needs no bulk, and a splice's fitter will say why
+            return candidates
+        candidates = [u[1:] if i == longest else u for i, u in enumerate(candidates)]
+
+
+def _average(
+    fitter: Fitter, request: Request, side: Side, tally: Tally, u: Array, stream: int
+) -> tuple[Tail, Tail]:
+    """One side's draws, and the tail that stands for them."""
+    sign, sample = side.sign, request.sample
+    near, far = (sign * sample.censored.T)[::sign]
+    if count := np.count_nonzero(np.isfinite(far) & (far > u[0])):
+        raise ValueError(
+            f"method='tail' takes censored values in the {side.word} tail only if they are open on "
+            f"the far side, and {count:,} are not. Give thresholds beyond them, or use the default "
+            "method."
+        )
+    prior = request.options.get("priors", {}).get(side.xi)
+    shares = request.share_beyond(sign, sign * u)
+    tails = average_tail(
+        tally,
+        u,
+        shares=shares if np.any(near <= u[-1]) else None,
+        log_prior=None if prior is None else prior.logpdf,
+        xi=request.fixed.get(side.xi),
+        sigma=request.fixed.get(side.sigma),
+        stream=stream,
+    )
+    draws, member = (tail._replace(sign=sign, start=sign * tail.start) for tail in tails)
+    if (phi := request.fixed.get(side.phi)) is not None:
+        if u.size > 1:
+            raise ValueError(
+                "A tail's fraction changes with its threshold. To hold it, hold that too."
+            )
+        draws, member = draws._replace(mass=np.full(draws.xi.size, phi)), member._replace(mass=phi)
+    own_shape = prior is None and {side.xi, side.sigma}.isdisjoint(request.fixed)
+    if sign < 0 and own_shape and math.isfinite(least := fitter.least_value):
+        return _ending_by(draws, least), _ending_by(member, least)
+    return draws, member
+
+
+def _ending_by(tail: Tail, least: float) -> Tail:
+    """Each lower tail that would pass `least`, replaced by one with its median that ends there."""
+    room = (tail.start - least) * (1 - 1e-15)  # so that rounding cannot carry the end past it
+    median = np.minimum(tail.excess(tail.quantile(tail.mass / 2)), room / 2)
+    xi = np.maximum(np.log2(1 - median / room), LEAST_SHAPE)
+    passes = tail.end() < least
+    return tail._replace(
+        sigma=np.where(passes, -xi * room, tail.sigma), xi=np.where(passes, xi, tail.xi)
+    )
+
+
+def _by_name(side: Side, tail: Tail) -> dict[str, Any]:
+    return {side.u: tail.start, side.sigma: tail.sigma, side.xi: tail.xi, side.phi: tail.mass}
+
+
+def _share_out(request: Request, sides: tuple[Side, ...], draws: dict[str, Array]) -> None:
+    """Shrink the fractions of any draw that leaves nothing between its tails."""
+    free = [side.phi for side in sides if side.phi not in request.fixed]
+    room = 1 - sum(request.fixed.get(side.phi, 0.0) for side in sides)
+    factor = (
+        np.minimum(_MOST_IN_TAILS * room / sum(draws[name] for name in free), 1.0) if free else 1.0
+    )
+    if len(sides) > 1 or request.sample.is_censored:
+        draws |= {name: draws[name] * factor for name in free}

@@ -1,0 +1,1 @@
+"""The far tail, averaged over thresholds."""

@@ -1,0 +1,89 @@
+"""The upper tail of a sample, averaged over thresholds.
+
+References
+----------
+Northrop, P. J. and Coleman, C. L. (2014). Improved threshold diagnostic plots for extreme value
+analyses. Extremes.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from evtmix._core.law import Tail
+from evtmix._numerics.arrays import Array, quiet
+from evtmix._tail.draws import draw_tails
+from evtmix._tail.drift import with_lower_bands
+from evtmix._tail.excesses import tail_excesses
+from evtmix._tail.grid import posterior_grid
+from evtmix._tail.member import closest_member
+from evtmix._tail.prior import LogDensity, ShapePrior, shape_prior
+from evtmix._tail.tally import Tally
+
+# A threshold's prior weight is its count of exceedances to this power. Leaning to high thresholds
+# helps on real data, and leaning further adds noise at p = 10/n.
+_COUNT_POWER = -0.25
+
+
+@quiet
+def average_tail(
+    tally: Tally,
+    u: Array,
+    *,
+    shares: Array | None = None,
+    log_prior: LogDensity | None = None,
+    xi: float | None = None,
+    sigma: float | None = None,
+    stream: int = 0,
+) -> tuple[Tail, Tail]:
+    """Draws from the posterior of a GPD tail, and the one tail that stands for them.
+
+    Parameters
+    ----------
+    tally
+        The sample.
+    u
+        Thresholds from `usable_thresholds`. One gives the plain posterior there.
+    shares
+        The share of the sample above each, if censoring below it hides some of that.
+    log_prior
+        A vectorised log density that replaces the prior on ξ.
+    xi, sigma
+        Values to fix. A fixed `sigma` needs a single threshold.
+    stream
+        Chooses the order of the draws and nothing else. Tails whose draws are to be paired
+        independently need different streams.
+    """
+    tails, counts = tail_excesses(tally, u), tally.above[tally.first_above(u)]
+    prior = shape_prior(log_prior, xi)
+    if sigma is not None:
+        prior = _given_scale(prior, sigma, tails.top)
+
+    grid = with_lower_bands(posterior_grid(tails, prior, sigma), tails, u)
+    log_weights = grid.integral() + _COUNT_POWER * np.log(counts)
+    weights = np.exp(log_weights - log_weights.max())
+    weights /= weights.sum()
+
+    draws = draw_tails(grid, weights, u, counts, tally.size, stream)
+    if sigma is not None:
+        draws = draws._replace(sigma=np.full(draws.xi.size, sigma))
+    if shares is not None:
+        hidden = shares * tally.size / counts
+        draws = draws._replace(mass=draws.mass * hidden[u.searchsorted(draws.start)])
+        counts = shares * tally.size
+    median = np.searchsorted(np.cumsum(weights), 0.5)
+    member = closest_member(draws, tally, float(u[median]), float(counts[median]), sigma)
+    return draws, member
+
+
+def _given_scale(prior: ShapePrior, sigma: float, top: Array) -> ShapePrior:
+    """The prior, cut to the shapes whose support holds the greatest excess at this scale."""
+    if top.size > 1:
+        raise ValueError("A tail's scale changes with its threshold. To hold it, hold that too.")
+    least = -sigma / float(top[0]) * (1 - 1e-9)
+    if least > prior.high:
+        raise ValueError(
+            f"With a scale of {sigma}, no allowed shape reaches the most extreme value. Hold it "
+            "higher, or release it."
+        )
+    return replace(prior, low=max(prior.low, least))
