@@ -6,13 +6,15 @@ TEST := .venv-test/bin
 .PHONY: example examples test lint benchmarks
 
 example: .venv-examples/ready
-	$(EXAMPLES)/python docs/examples/returns.py docs/returns.png
+	mkdir -p build
+	$(EXAMPLES)/python docs/examples/losses.py build/losses.png
 
 examples: example
+	$(EXAMPLES)/python docs/examples/returns.py build/returns.png
 	$(EXAMPLES)/python docs/examples/kernels.py
 	$(EXAMPLES)/python docs/examples/compare.py
 	$(EXAMPLES)/python docs/examples/layer.py
-	$(EXAMPLES)/python docs/examples/surge.py docs/surge.png
+	$(EXAMPLES)/python docs/examples/surge.py build/surge.png
 
 test: .venv-test/ready
 	$(TEST)/python -m pytest -q -n auto --dist worksteal

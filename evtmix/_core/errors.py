@@ -1,6 +1,8 @@
 """The library's warning, and checks on options that several entry points share."""
 
+import inspect
 import numbers
+import warnings
 from collections.abc import Collection
 from typing import Any
 
@@ -9,6 +11,14 @@ class FitWarning(UserWarning):
     """An estimate was found, but should not be trusted as it stands."""
 
     __module__ = "evtmix"
+
+
+def warn(text: str) -> None:
+    """Give a FitWarning, attributed to the first caller outside this package."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("evtmix."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(text, FitWarning, stacklevel=level)
 
 
 def check_choice(name: str, value: Any, choices: Collection[str]) -> str:

@@ -8,7 +8,6 @@ methods: ``stats.fit`` and ``stats.make_distribution``.
 import copy
 import functools
 import math
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
@@ -17,7 +16,7 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from evtmix._core import expectation
-from evtmix._core.errors import FitWarning
+from evtmix._core.errors import warn
 from evtmix._core.law import Law
 from evtmix._core.model import Model
 from evtmix._core.scipy_hooks import FrozenBase, random_state_from, shape_info
@@ -335,11 +334,11 @@ def fitter_of(family: Any) -> Fitter:
 def solve(
     family: Family, data: Any, guesses: Sequence[Any], options: Mapping[str, Any]
 ) -> tuple[Problem, Estimate]:
-    """Fit for a public function, to whose caller any warning is attributed."""
+    """Fit for a public function, and give the estimate's warnings."""
     rest = dict(options)
     optimizer = rest.pop("optimizer", None)
     problem = prepare(fitter_of(family), data, guesses, rest)
     estimate = problem.solve(optimizer)
     for text in estimate.warnings:
-        warnings.warn(text, FitWarning, stacklevel=3)
+        warn(text)
     return problem, estimate

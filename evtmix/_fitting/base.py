@@ -24,10 +24,11 @@ class Request:
 
     `fixed` and `guesses` are by shape name. `thresholds` holds, by the threshold's shape name,
     the user's ascending candidates or a selector's name. `free_fractions` names the tail
-    fractions that are parameters. `options` holds the keywords that belong to the fitter or the
-    method, as given. `least_mass` keeps a search further from imprecise masses than the model's
-    own does. With `robust`, a bulk is to describe the middle of the data, whatever lies at an end
-    that has no tail. `loc_given` and `bulk_fractions` say that the user asked for those defaults.
+    fractions that are parameters. `options` and `method_options` hold the keywords that belong to
+    the fitter and to the method, as given. `least_mass` keeps a search further from imprecise
+    masses than the model's own does. With `robust`, a bulk is to describe the middle of the data,
+    whatever lies at an end that has no tail. `loc_given` and `bulk_fractions` say that the user
+    asked for those defaults.
     """
 
     sample: Observations
@@ -38,6 +39,7 @@ class Request:
     refine: bool = False
     method: str = "mle"
     options: dict[str, Any] = field(default_factory=dict)
+    method_options: dict[str, Any] = field(default_factory=dict)
     loc: float = 0.0
     scale: float = 1.0
     optimizer: Any = None

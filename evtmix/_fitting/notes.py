@@ -101,7 +101,9 @@ def tail_shape_notes(
     return notes, warnings
 
 
-def tie_notes(request: Request, sample: Observations) -> tuple[list[str], list[str]]:
+def tie_notes(
+    request: Request, sample: Observations, lower_tail: bool = False
+) -> tuple[list[str], list[str]]:
     """Notes and warnings on values that repeat too often for a continuous model."""
     exact = sample.exact
     notes, warnings = [], []
@@ -115,15 +117,17 @@ def tie_notes(request: Request, sample: Observations) -> tuple[list[str], list[s
                 f"{share:.0%} of the data, which no density can describe. Fit the other "
                 "values alone, and treat its probability apart."
             )
-    top = exact.x[-1]
-    last_two = np.array([top, exact.x[exact.x.searchsorted(top) - 1]])
-    at_top, next_down = exact.weight_between(last_two, last_two)
-    if at_top >= _CAP_TIES and at_top > 2 * next_down:
-        notes.append(
-            f"{at_top:,.0f} values tie at the maximum, {request.in_data_units(top):.6g}. If that "
-            "is a cap such as a policy limit, the tail is understated: declare them censored with "
-            "scipy.stats.CensoredData, and fit a parametric family."
-        )
+    for sign, word in ((1, "maximum"), (-1, "minimum"))[: 1 + lower_tail]:
+        end = exact.x[-1 if sign > 0 else 0]
+        start, stop = exact.rows_beyond(-sign, end)
+        last_two = np.array([end, exact.x[stop - 1 if sign > 0 else min(start, stop - 1)]])
+        at_end, next_in = exact.weight_between(last_two, last_two)
+        if at_end >= _CAP_TIES and at_end > 2 * next_in:
+            notes.append(
+                f"{at_end:,.0f} values tie at the {word}, {request.in_data_units(end):.6g}. If "
+                "that is a cap such as a policy limit, the tail is understated: declare them "
+                "censored with scipy.stats.CensoredData, and fit a parametric family."
+            )
     return notes, warnings
 
 

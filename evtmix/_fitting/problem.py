@@ -58,7 +58,7 @@ class Problem:
         )
         if estimate.draws is not None:  # a prior keeps the shapes regular
             on_shapes = [], []
-        on_ties = tie_notes(request, used)
+        on_ties = tie_notes(request, used, any(side.sign < 0 for side in fitter.sides))
         notes = (*estimate.notes, *on_shapes[0], *on_ties[0])
         warnings = (*warnings, *on_shapes[1], *on_ties[1])
         return self._in_data_units(replace(estimate, notes=notes, warnings=warnings), used)

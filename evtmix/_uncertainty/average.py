@@ -8,16 +8,18 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from evtmix._core.expectation import moment
 from evtmix._core.inversion import NumericLaw
 from evtmix._core.law import Law, Tail
 from evtmix._numerics.arrays import Array, Index, Real, blocks
 from evtmix._numerics.roots import solve_increasing
+from evtmix._risk import law_area
 from evtmix._uncertainty.draws import Draws, survival_integrals
 
 # Past this many quantiles at once, finding every draw's own costs more than it saves.
 _MOST_BRACKETED = 256
 # Thresholds that an integral is split at. Where there are more, each has too few draws to matter.
-_MOST_KINKS = 64
+_MOST_KINKS = 128
 
 
 def _log_mean(logs: Array) -> Array:
@@ -115,6 +117,14 @@ class AverageLaw(NumericLaw):
         tails = self.draws.tails.items()
         return {sign: tail.past(sign * np.max(sign * tail.start)) for sign, tail in tails}
 
+    @cached_property
+    def _kinks(self) -> Array:
+        """The thresholds and the bulk's knots, where these are few enough for draws to share."""
+        if (thresholds := self.knots()).size > _MOST_KINKS:
+            return np.empty(0)
+        others = self.draws.law(0).knots()
+        return np.append(thresholds, others) if others.size <= _MOST_KINKS else thresholds
+
     def _inner_integral(
         self, sign: int, start: float, width: float, factor: Callable[[Array], Real]
     ) -> float:
@@ -123,14 +133,14 @@ class AverageLaw(NumericLaw):
             width = float(np.clip(-tail.excess(start)[0, 0], 0, width))
         if width == 0:
             return 0.0
-        # The average has a kink at each threshold, which matters only where many draws share it.
-        knots = self.knots()
-        steps = sign * (knots[: knots.size * (knots.size <= _MOST_KINKS)] - start)
+        steps = sign * (self._kinks - start)
         edges = np.unique([0.0, *steps[(steps > 0) & (steps < width)], width])[None]
         pieces = start + sign * edges[:, :-1], np.diff(edges)
         return float(survival_integrals(self, sign, *pieces, self.draws.quartiles, factor).sum())
 
     def exact_area(self, sign: int, start: float, width: float) -> float:
+        if self.draws.objects:  # these are taken one by one in any case
+            return float(np.mean([law_area(law, sign, start, width) for law in self.draws.laws()]))
         area = self._inner_integral(sign, start, width, np.ones_like)
         if (tail := self._outer_tails.get(sign)) is not None:
             area += tail.past(start).area(width + np.minimum(tail.excess(start), 0.0)).mean()
@@ -138,6 +148,8 @@ class AverageLaw(NumericLaw):
 
     def exact_moment(self, order: int, about: float) -> float:
         """By parts from the middle, since probabilities are far smoother than the density."""
+        if self.draws.objects:
+            return float(np.mean([moment(law, order, about) for law in self.draws.laws()]))
         middle = float(self.draws.quartiles[1])
         total = (middle - about) ** order
         for sign in (-1, 1):

@@ -1,7 +1,6 @@
 """The bootstrap, in which every resample repeats the whole fit."""
 
 import functools
-import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -9,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from evtmix._core.errors import FitWarning, check_choice, check_count
+from evtmix._core.errors import check_choice, check_count, warn
 from evtmix._core.law import Tail
 from evtmix._core.tables import Report, figure
 from evtmix._data.observations import Observations
@@ -107,7 +106,7 @@ def run_bootstrap(
     outcomes = run_tasks(task, n_resamples, rng, workers, progress, "resample")
     ensemble = Bootstrap(family, problem, estimate, outcomes)
     if ensemble.n_failed:
-        warnings.warn(ensemble.notes[0], FitWarning, stacklevel=3)
+        warn(ensemble.notes[0])
     return ensemble
 
 

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
@@ -10,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from evtmix._core.errors import FitWarning, check_choice, check_probability
+from evtmix._core.errors import check_choice, check_probability, warn
 from evtmix._core.model import FixedLaw
 from evtmix._core.sample import Sample
 from evtmix._core.tables import Report
@@ -91,7 +90,7 @@ class Ensemble(RiskMethods):
                 f"The function gave nan for {missing:,} of {len(values):,} draws, so it has no "
                 "interval. Make it return a number or ±inf for every distribution."
             )
-        self._check_count(confidence, stacklevel=3)
+        self._check_count(confidence)
         return _interval(values, confidence, kind)
 
     @cached_property
@@ -182,9 +181,9 @@ class Ensemble(RiskMethods):
             f"{self._greatest_confidence:.1%}. {self._more_draws}, or lower the confidence."
         )
 
-    def _check_count(self, confidence: float, stacklevel: int) -> None:
+    def _check_count(self, confidence: float) -> None:
         if (text := self._too_few(confidence)) is not None:
-            warnings.warn(text, FitWarning, stacklevel=stacklevel)
+            warn(text)
 
     def _table_ends(self, name: str) -> tuple[float, float]:
         """A shape's 95% interval for a summary, whose notes say if the draws are too few."""
@@ -215,7 +214,7 @@ class Ensemble(RiskMethods):
         if reason := (model.bind(self._objects[0]) if self._objects else model).improper_reason:
             raise ValueError(reason)
         measure.check_reach(self._laws)
-        self._check_count(confidence, stacklevel=6)
+        self._check_count(confidence)
         return self._summarise(measure, confidence), self._method
 
     def _summarise(
@@ -242,13 +241,13 @@ class Ensemble(RiskMethods):
         seen = observed_periods(ranks(sample)[shown], sample.total, sign, rate)
         outer = seen * rate >= 4
         periods = period_grid(4 / rate, sample.total, rate, 60)
-        measure, laws = quantiles(sign, fraction / (rate * periods)), self._laws
-        conditional = self._whole is not None and self._whole.fractions is not None
-        if conditional and (sample_rate is None or sign < 0):
-            measure = quantiles(sign, 1 / (rate * periods))
-            laws = draws_of(self._family, self._draws, self._objects)
-        elif sign not in laws.tails:  # the draws' own bulk reaches where the data do not
-            laws = draws_of(self._family, self._draws, self._objects)
+        laws: Distributions = draws_of(self._family, self._draws, self._objects)
+        if self._whole is not None and self._whole.fractions is not None:  # exceedances alone
+            if sample_rate is None or sign < 0:
+                fraction = 1.0
+            else:
+                laws = self._laws
+        measure = quantiles(sign, fraction / (rate * periods))
         levels, *ends = loc + scale * self._summarise(measure, confidence, laws)
         return ReturnLevels(
             periods,

@@ -1,14 +1,13 @@
 """Sampling the posterior of a family's shapes, thresholds included."""
 
 import functools
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from evtmix._core.errors import FitWarning, check_count
+from evtmix._core.errors import check_count, warn
 from evtmix._core.tables import Report, figure
 from evtmix._families.adapter import Family, fitter_of
 from evtmix._fitting.base import Estimate
@@ -206,5 +205,5 @@ def sample_posterior(
     found = run_tasks(task, chains, rng, workers, progress, "chain")
     posterior = Posterior(family, problem, density, estimate, found)
     for text in posterior._warnings:
-        warnings.warn(text, FitWarning, stacklevel=3)
+        warn(text)
     return posterior

@@ -24,6 +24,10 @@ from evtmix._plots.draws import plot_marginal
 from evtmix._uncertainty.ensemble import Ensemble, WholeSample
 from evtmix._uncertainty.wald import Covariance
 
+# Knots at which the sample's cdf is interpolated: closer than its own error in a sample of 10⁴,
+# and few enough to integrate between.
+_KNOTS = 120
+
 
 class TailAverage(Ensemble):
     """The ensemble that `FitResult.ensemble` gives. Its bulk's shapes are the same in every draw.
@@ -101,7 +105,7 @@ def _draws_family(family: Family, inside: dict[str, Any]) -> Family:
 
 def _interpolation(data: Empirical) -> dict[str, Array]:
     """Knots at distinct values, each in the middle of its own jump of the empirical cdf."""
-    x = data.distinct[thin(data.distinct.size)]
+    x = np.unique([*data.order_statistic(thin(round(data.total), _KNOTS // 3)), data.x[-1]])
     cdf = (data.weight_beyond(-1, x) + data.weight_between(x, x) / 2) / data.total
     return {"x": x, "cdf": np.concatenate([[0.0], cdf[1:-1], [1.0]])}
 

@@ -237,3 +237,23 @@ def test_an_end_away_from_zero_is_held_too():
 def test_a_fit_never_returns_invalid_shapes():
     with pytest.raises(ValueError, match="Use another"):
         evtmix.splice(stats.vonmises).fit(stats.vonmises.rvs(2, size=150, random_state=0))
+
+
+def test_hard_case_25_floc_is_scipys_way_to_give_a_threshold():
+    x = np.random.default_rng(0).standard_t(3, 3000)
+    result = fit(gpd, x, floc=2)
+    assert (result.params["u"], result.n_observations) == (0, 218)
+    assert result.params["xi"] == pytest.approx(0.386, abs=5e-4)
+    for data in (x, x[x > 2], x[x > 2].round(1)):
+        for method in ("mle", "lmoments"):
+            assert gpd.fit(data, floc=2, method=method) == gpd.fit(
+                data, floc=2, fu=0, method=method
+            )
+    assert gpd.fit(x, floc=2, method="tail")[0] == 0
+    assert not fit(gpd, x[x > 2], floc=2).bootstrap(5, rng=0).draws["u"].any()
+    test = stats.goodness_of_fit(
+        gpd, x[x > 2], known_params={"loc": 2}, n_mc_samples=9, random_state=0
+    )
+    assert np.isfinite(test.statistic)
+    apart = fit(gpd, load("danish"), floc=0)
+    assert apart.params["u"] == 1 and "fu=0" in apart.notes[0]

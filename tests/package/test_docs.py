@@ -46,6 +46,7 @@ def test_page(page):
 @pytest.mark.parametrize(
     ("name", "expected"),
     [
+        ("losses", "Return level, with a 95% interval"),
         ("returns", "99.9%"),
         ("kernels", "bckdengpd fitted to 2,167"),
         ("compare", "itmweibullgpd"),

@@ -20,7 +20,7 @@ def members(label, instance):
     own = () if hasattr(instance, "rvs") else vars(instance)
     for name in sorted(set(own).union(*ours)):
         if not name.startswith("_"):
-            value = getattr(instance, name)
+            value = getattr(instance, name, None)
             yield f"{label}.{name}{signature(value) if inspect.ismethod(value) else ''}"
 
 
@@ -39,6 +39,8 @@ def interface():
         "profile": result.profile,
         "bootstrap": result.bootstrap(2, rng=0),
         "posterior": evtmix.sample_posterior(evtmix.gpd, x, rng=0),
+        "average": evtmix.autofit(x).ensemble,
+        "risk": result.value_at_risk(0.99),
         "selection": evtmix.select_threshold(x, method="gonzalez-b"),
         "diagnostic": evtmix.hill(x),
         "stability": evtmix.parameter_stability(x),

@@ -12,4 +12,6 @@ quantile: float = normgpd(*params).ppf(0.999)
 error: float = result.se["xi"]
 low, high = result.bootstrap(50, rng=0).interval(lambda d: evtmix.value_at_risk(d, 0.999))
 assert low < quantile < high and evtmix.from_json(result.to_json()) == result
+level = evtmix.autofit(x).value_at_risk(0.999)
+assert level.low < level.estimate < level.high
 print(f"99.9% quantile {quantile:.2f} ({low:.2f} to {high:.2f}); xi ± {error:.3f}")

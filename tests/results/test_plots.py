@@ -9,6 +9,7 @@ from scipy import stats
 
 import evtmix
 from tests.catalogue import NAMED
+from tests.data import load
 
 X = np.sort(NAMED["gng"].rvs(600, random_state=0))
 RESULT = evtmix.fit(evtmix.gng, X)
@@ -52,6 +53,30 @@ def test_the_bands_are_those_of_a_simulation():
     simulated = np.sort(RESULT.dist.rvs((4000, 600), random_state=0))[:, 590]
     found = band_at(RESULT.plot(confidence=0.8)[0, 1], RESULT.dist.ppf(POSITIONS[590]))
     assert found == pytest.approx(np.quantile(simulated, [0.1, 0.9]), rel=0.01)
+
+
+@pytest.mark.parametrize("method", ["mle", "tail"])
+def test_the_return_level_band_is_the_results_interval(method):
+    result = evtmix.fit(evtmix.gng, X, method=method)
+    ax = result.plot(sample_rate=10, confidence=0.9)[0, 0]
+    period = np.unique(ax.collections[0].get_paths()[0].vertices[:, 0])[15]
+    found = result.return_level(period, sample_rate=10, confidence=0.9)
+    assert band_at(ax, period) == pytest.approx((found.low, found.high))
+
+
+def test_a_gpds_periods_count_exceedances_or_all_observations():
+    result = evtmix.fit(evtmix.gpd, load("rain"), fu=30)
+    average = evtmix.fit(evtmix.gpd, load("rain"), fu=30, method="tail").ensemble
+    for source in (result, result.bootstrap(40, rng=0), average):
+        assert "365 exceedances" in source.plot(rate=365).flat[0].get_xlabel()
+        ax = source.plot(sample_rate=365).flat[0]
+        assert "365 observations" in ax.get_xlabel()
+        assert line(ax, "Data")[0][-1] == pytest.approx(48, abs=0.5)
+        periods, levels = line(ax, "M")
+        expected = source.return_level(100, sample_rate=365).estimate
+        assert np.interp(100, periods, levels) == pytest.approx(expected, rel=1e-3)
+        with pytest.raises(ValueError, match="just one"):
+            source.plot(rate=3, sample_rate=365)
 
 
 def test_zoom_on_the_lower_tail_in_given_axes():

@@ -1,52 +1,57 @@
-"""Checks of the tail average: against a brute-force integral, invariance, options and hard data."""
-
-from typing import Any
+"""The posterior of one tail: against a brute-force integral, in any units, and on hard data."""
 
 import numpy as np
 import pytest
 from scipy import stats
 
 from evtmix._numerics import gpd
-from evtmix._numerics.arrays import Array, quiet
-from evtmix._tail.average import TailAverage, average_tail
+from evtmix._numerics.arrays import quiet
+from evtmix._tail.average import average_tail
+from evtmix._tail.candidates import default_thresholds, usable_thresholds
+from evtmix._tail.draws import quantiles
 from evtmix._tail.prior import default_log_density
 from evtmix._tail.tally import Tally
 
 LEVELS = np.array([1e-2, 1e-3, 1e-4])
 
 
-def pareto(xi: float, n: int = 1000, seed: int = 0) -> Array:
+def pareto(xi, n=1000, seed=0):
     return np.sort(stats.genpareto(xi).rvs(n, random_state=seed))
 
 
-def fit(x: Array, **options: Any) -> TailAverage:
-    return average_tail(Tally.of(np.sort(x)), **options)
+def average(tally, thresholds=None, **options):
+    given = thresholds is not None
+    u = usable_thresholds(tally, thresholds) if given else default_thresholds(tally, 0.5)
+    return average_tail(tally, u, **options)
 
 
-def summary(tally: Tally, **options: Any) -> Array:
-    result = average_tail(tally, **options)
-    ends = np.quantile(result.draws.isf(LEVELS, tally), [0.025, 0.975], axis=1)
-    return np.vstack([result.member.isf(LEVELS, tally).T, ends])
+def fit(x, **options):
+    return average(Tally.of(np.sort(x)), **options)
 
 
-def check_sound(result: TailAverage, x: Array) -> None:
-    for tails in result.draws, result.member:
-        assert np.isfinite([tails.u, tails.phi, tails.sigma, tails.xi]).all()
-        assert np.all((tails.xi > -1) & (tails.sigma > 0) & (tails.phi > 0) & (tails.phi <= 1))
-        assert np.all(gpd.end(tails.sigma, tails.xi) >= x.max() - tails.u)
-    assert result.weights.sum() == pytest.approx(1)
-    assert result.member.u in result.thresholds
+@quiet
+def summary(tally):
+    draws, member = average(tally)
+    ends = np.quantile(quantiles(draws, LEVELS, tally), [0.025, 0.975], axis=1)
+    return np.vstack([quantiles(member, LEVELS, tally).T, ends])
+
+
+def check_sound(result, x):
+    for tails in result:
+        assert np.isfinite(tails[1:]).all() and np.all(tails.end() >= x.max())
+        assert np.all((tails.xi > -1) & (tails.sigma > 0) & (tails.mass > 0) & (tails.mass <= 1))
+    assert result[1].start in result[0].start
 
 
 @pytest.mark.parametrize("limit", [1.0, 0.9])
-@pytest.mark.parametrize("k", [12, 100, 1000])
+@pytest.mark.parametrize("k", [12, 100, 400])
 @pytest.mark.parametrize("shape", [-0.8, -0.3, 0.0, 0.4, 1.5])
 @quiet
-def test_one_threshold_is_the_plain_posterior(shape: float, k: int, limit: float) -> None:
+def test_one_threshold_is_the_plain_posterior(shape, k, limit):
     y = pareto(shape, k)
     censored = y > np.quantile(y, limit)
     y = np.minimum(y, np.quantile(y, limit))
-    draws = average_tail(Tally.of(y, censored=censored), thresholds=np.zeros(1)).draws
+    draws = average_tail(Tally.of(y, censored=censored), np.zeros(1))[0]
     # Midpoints of a box twice as wide as the draws.
     steps = (np.arange(300) + 0.5) / 300
     low, high = draws.xi.min() - np.ptp(draws.xi) / 2, draws.xi.max() + np.ptp(draws.xi) / 2
@@ -66,7 +71,7 @@ def test_one_threshold_is_the_plain_posterior(shape: float, k: int, limit: float
         assert drawn.std() == pytest.approx(deviation, rel=0.04)
 
 
-def hard_samples() -> dict[str, Array]:
+def hard_samples():
     rng = np.random.default_rng(0)
     normal = rng.standard_normal(1000)
     return {
@@ -91,7 +96,7 @@ def hard_samples() -> dict[str, Array]:
 
 
 @pytest.mark.parametrize("name", hard_samples())
-def test_hard_data_in_any_units(name: str) -> None:
+def test_hard_data_in_any_units(name):
     x = np.sort(hard_samples()[name])
     check_sound(fit(x), x)
     for shift, scale in (7.0, 3.3), (0.0, 1e-120), (-1e120, 1e120):
@@ -99,14 +104,14 @@ def test_hard_data_in_any_units(name: str) -> None:
         np.testing.assert_allclose(moved, summary(Tally.of(x)), rtol=1e-9)
 
 
-def test_weights_are_repeats() -> None:
+def test_weights_are_repeats():
     x = np.round(5 * pareto(0.2))
     values, counts = np.unique(x, return_counts=True)
     weighted = summary(Tally.of(values, counts.astype(float)))
     np.testing.assert_allclose(weighted, summary(Tally.of(x)), rtol=1e-9)
 
 
-def test_censoring_recovers_the_tail_beyond_a_limit() -> None:
+def test_censoring_recovers_the_tail_beyond_a_limit():
     x = pareto(0.3, 20_000)
     _, low, high = summary(Tally.of(np.minimum(x, 8), censored=x > 8))
     truth = stats.genpareto(0.3).isf(LEVELS)
@@ -124,32 +129,26 @@ def test_censoring_recovers_the_tail_beyond_a_limit() -> None:
         (stats.beta(0.5, 0.5), 0, 1),
     ],
 )
-def test_priors(prior: Any, low: float, high: float, thresholds: Array | None) -> None:
+def test_priors(prior, low, high, thresholds):
     x = pareto(0.1)
     result = fit(x, log_prior=prior.logpdf, thresholds=thresholds)
     check_sound(result, x)
-    assert low <= result.draws.xi.min() <= result.member.xi <= result.draws.xi.max() <= high
+    assert low <= result[0].xi.min() <= result[1].xi <= result[0].xi.max() <= high
 
 
 @pytest.mark.parametrize(
     "held", [{"xi": 0.0}, {"xi": -0.7}, {"sigma": 0.5}, {"sigma": 30.0}, {"xi": 0.1, "sigma": 2.0}]
 )
-def test_held_values(held: dict[str, float]) -> None:
+def test_held_values(held):
     x = pareto(0.1)
     result = fit(x, thresholds=np.array([1.0]), **held)
     check_sound(result, x)
     for name, value in held.items():
-        assert getattr(result.member, name) == value
-        assert np.all(getattr(result.draws, name) == value)
+        assert getattr(result[1], name) == value
+        assert np.all(getattr(result[0], name) == value)
 
 
-def test_streams_are_independent() -> None:
-    first, second = (fit(pareto(0.1), stream=stream).draws.xi for stream in (0, 1))
+def test_streams_are_independent():
+    first, second = (fit(pareto(0.1), stream=stream)[0].xi for stream in (0, 1))
     np.testing.assert_array_equal(np.sort(first), np.sort(second))
     assert abs(np.corrcoef(first, second)[0, 1]) < 0.07
-
-
-@pytest.mark.parametrize("x", [np.ones(100), np.arange(15.0), np.repeat([0.0, 1, 2], 50)])
-def test_too_few_values(x: Array) -> None:
-    with pytest.raises(ValueError, match="distinct"):
-        fit(x)

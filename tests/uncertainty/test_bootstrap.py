@@ -78,7 +78,7 @@ def test_other_kinds_of_family(name):
     result = fit(NAMED[name].dist, 3 + 2 * NAMED[name].rvs(500, random_state=0), floc=3, fscale=2)
     ensemble, seen = result.bootstrap(12, rng=0), []
     q = ensemble.predictive.ppf(0.8)
-    ensemble.interval(lambda d: seen.append(d.cdf(q)) or 0)
+    ensemble.interval(lambda d: seen.append(d.cdf(q)) or 0, confidence=0.8)
     assert np.mean(seen) == pytest.approx(0.8) and q == pytest.approx(
         result.dist.ppf(0.8), rel=0.05
     )

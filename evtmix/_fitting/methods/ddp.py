@@ -82,7 +82,7 @@ def fit(fitter: Fitter, request: Request) -> Estimate:
     model = fitter.model
     assert isinstance(model, Splice)
     criterion = check_choice(
-        "criterion", request.options.get("criterion", "loglik"), ("loglik", "msd")
+        "criterion", request.method_options.get("criterion", "loglik"), ("loglik", "msd")
     )
     holdable = {*model.bulk.names, "ul", "ur"}
     if request.refine or request.free_fractions or set(request.fixed) - holdable:

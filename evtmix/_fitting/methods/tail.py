@@ -91,7 +91,7 @@ def _check(fitter: Fitter, request: Request) -> None:
             "tail_fraction='bulk', or use the default method."
         )
     names = [side.xi for side in fitter.sides if side.xi not in request.fixed]
-    if unknown := set(request.options.get("priors", ())) - set(names):
+    if unknown := set(request.method_options.get("priors", ())) - set(names):
         raise ValueError(
             f"There is a prior for {', '.join(map(repr, sorted(unknown)))}, but method='tail' "
             "takes one only for a tail's shape that is not held: here "
@@ -145,7 +145,7 @@ def _average(
             f"the far side, and {count:,} are not. Give thresholds beyond them, or use the default "
             "method."
         )
-    prior = request.options.get("priors", {}).get(side.xi)
+    prior = request.method_options.get("priors", {}).get(side.xi)
     shares = request.share_beyond(sign, sign * u)
     tails = average_tail(
         tally,
