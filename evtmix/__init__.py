@@ -10,7 +10,7 @@ from evtmix._bulks.gamma_mixture import GammaMixture
 from evtmix._bulks.kernel.centres import Centres
 from evtmix._bulks.spline import Spline
 from evtmix._core.errors import FitWarning
-from evtmix._families.builders import cdfmix, splice, transformed
+from evtmix._families.builders import cdfmix, splice, transformed, with_atom
 from evtmix._families.named import (
     bckden,
     bckdengpd,
@@ -130,4 +130,5 @@ __all__ = [
     "value_at_risk",
     "weibullgpd",
     "weibullgpdcon",
+    "with_atom",
 ]

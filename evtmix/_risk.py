@@ -212,6 +212,10 @@ def _each(
 
 
 def law_area(law: Law, sign: int, start: float, width: float) -> float:
+    if (atom := law.atom()) is not None:
+        at, mass, rest = atom
+        own = mass * float(np.clip(sign * (at - start), 0, width))
+        return own + (1 - mass) * law_area(rest, sign, start, width)
     if (exact := law.exact_area(sign, start, width)) is not None:
         return exact
     tail = law.tails()[sign > 0]
@@ -228,6 +232,8 @@ def law_area(law: Law, sign: int, start: float, width: float) -> float:
 
 
 def _mean_excess(law: Law, start: float) -> float:
+    if (atom := law.atom()) is not None and start >= atom[0]:
+        law = atom[2]
     tail = law.tails()[1]
     if tail is not None and start >= tail.start:
         scale = tail.sigma + tail.xi * tail.excess(start)

@@ -15,7 +15,7 @@ from evtmix._core.law import Law, are_scalar
 from evtmix._core.limits import MAX_GAMMA_COMPONENTS
 from evtmix._core.model import FixedLaw, Model, ObjectModel, Shape, positive, scale
 from evtmix._core.object_parameter import ObjectParameter
-from evtmix._data.reading import read_numbers
+from evtmix._data.columns import read_numbers
 from evtmix._numerics.arrays import Array, Index, Real, read_only
 from evtmix._numerics.roots import solve_increasing
 

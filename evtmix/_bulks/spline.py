@@ -13,7 +13,7 @@ from evtmix._core.inversion import NumericLaw
 from evtmix._core.limits import MAX_DEGREE, MAX_SEGMENTS
 from evtmix._core.model import FixedLaw, Model, ObjectModel
 from evtmix._core.object_parameter import ObjectParameter
-from evtmix._data.reading import read_numbers
+from evtmix._data.columns import read_numbers
 from evtmix._numerics.arrays import Array, Real, read_only
 from evtmix._numerics.table import Table
 

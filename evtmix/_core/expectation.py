@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from scipy import special
 
 from evtmix._core.law import Law, Tail
 from evtmix._numerics.arrays import Array
@@ -22,6 +23,10 @@ def integrate(
     law: Law, f: Callable[[Array], Array], low: float = -math.inf, high: float = math.inf
 ) -> float:
     """∫ f dF from `low` to `high`: ±inf if it diverges, or nan if it does so both ways."""
+    if (atom := law.atom()) is not None:
+        at, mass, rest = atom
+        own = mass * float(f(np.array([at]))[0]) if mass and low <= at <= high else 0.0
+        return own + (1 - mass) * integrate(rest, f, low, high)
     first, last = (float(end) for end in law.support())
     low, high = max(low, first), min(high, last)
     if not low < high:
@@ -136,6 +141,10 @@ def describe(law: Law, wanted: str) -> list[float]:
 
 
 def entropy(law: Law) -> float:
+    """−∫f·log f, and for a point mass p a further −p·log p."""
+    if (atom := law.atom()) is not None:
+        _, mass, rest = atom
+        return float(special.entr(mass) + special.entr(1 - mass) + (1 - mass) * entropy(rest))
     return _with_tails(
         law,
         lambda x: -law.logpdf(x),

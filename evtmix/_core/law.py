@@ -78,6 +78,7 @@ class Law(ABC):
     """
 
     samples_directly = False  # whether `rvs` is much cheaper than `ppf`
+    continuous_mass: Real = 1.0  # what its density integrates to
     tolerance = 1e-13  # to which integrals over it are worth taking
 
     @abstractmethod
@@ -134,6 +135,10 @@ class Law(ABC):
     def tails(self) -> tuple[Tail | None, Tail | None]:
         """The lower and upper stretches over which the law is exactly a GPD, if any."""
         return None, None
+
+    def atom(self) -> "tuple[float, float, Law] | None":
+        """Where the law has a point mass: its place, its probability, and the law of the rest."""
+        return None
 
     def exact_moment(self, order: int, about: float) -> float | None:
         """E[(X − about)^order] where the law has a better way to it than quadrature."""

@@ -16,6 +16,8 @@ IRREGULAR_TAIL_SHAPE = -0.5
 LEAST_SD_PER_GAP = 0.7
 
 # Ceilings, well above real use, past which a call is refused at once.
+MAX_TOTAL_COUNT = 10**12  # past which a log-likelihood's rounding error nears 0.001
+MAX_REPEATED = 10**7  # values, for a method that has to write counts out
 MAX_CANDIDATES = 10_000  # thresholds for one tail
 MAX_CANDIDATE_PAIRS = 250_000
 MAX_GAMMA_COMPONENTS = 30

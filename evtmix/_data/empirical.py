@@ -19,12 +19,14 @@ class Empirical:
     """The values `x`, each standing for `weights` observations, or for one if that is None.
 
     `open_side`, if given, is 1 where a value is only a lower bound, −1 where it is only an upper
-    one, and otherwise 0. A `sign` of 1 looks above a threshold, and −1 below it.
+    one, and otherwise 0. `unit_weights` is as in `Observations`. A `sign` of 1 looks above a
+    threshold, and −1 below it.
     """
 
     x: Array
     weights: Array | None = None
     open_side: Array | None = None
+    unit_weights: Array | None = None
 
     @cached_property
     def _running(self) -> Array | None:
@@ -40,7 +42,7 @@ class Empirical:
 
     @cached_property
     def distinct(self) -> Array:
-        return self.x[np.append(True, self.x[1:] != self.x[:-1])]
+        return self.x[np.append(True, self.x[1:] != self.x[:-1])[: self.x.size]]
 
     def rows_between(self, low: Real, high: Real) -> tuple[Real, Real]:
         """(start, stop) of the rows with low ≤ x ≤ high."""
@@ -55,6 +57,19 @@ class Empirical:
     def weight_of(self, start: Real, stop: Real) -> Real:
         running = self._running
         return stop - start if running is None else running[stop] - running[start]
+
+    def effective_size(self, start: Real, stop: Real) -> Real:
+        """The number of equally weighted observations that those rows are worth."""
+        weight = self.weight_of(start, stop)
+        if self.unit_weights is None:
+            return weight
+        squares = self._running_squares
+        return weight**2 / np.maximum(squares[stop] - squares[start], 1e-300)
+
+    @cached_property
+    def _running_squares(self) -> Array:
+        assert self.unit_weights is not None
+        return central_prefix(self.row_weights * self.unit_weights)
 
     def weight_between(self, low: Real, high: Real) -> Real:
         return self.weight_of(*self.rows_between(low, high))

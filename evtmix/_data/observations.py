@@ -3,57 +3,20 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any
 
 import numpy as np
 
+from evtmix._core.limits import MAX_REPEATED
 from evtmix._data.empirical import Empirical
+from evtmix._data.lattice import TOLERANCE
+from evtmix._data.terms import Terms, distinct_intervals
 from evtmix._numerics.arrays import Array, Index, Mask, Real
 
 # Silverman's (1986) rounding of a normal's interquartile range. His bandwidth rule and our
 # default priors are stated with it.
 SILVERMAN_IQR = 1.34
-
-
-class Intervals(NamedTuple):
-    """Distinct intervals whose log probabilities enter the likelihood, times `weights`.
-
-    A censored row's weight is positive, and that of a truncation interval negative.
-    """
-
-    low: Array
-    high: Array
-    weights: Array
-
-    def binned(self, panels: int, jumps: Real) -> "Intervals":
-        """Fewer intervals with nearly the same sum: those open at one end are binned."""
-        low, high, weights = self
-        closed = np.isfinite(high - low)
-        parts = [(low[closed], high[closed], weights[closed])]
-        for sign, end in ((1, low), (-1, high)):
-            for side in (1, -1):
-                if (rows := ~closed & np.isfinite(end) & (side * weights > 0)).any():
-                    nodes = Empirical(end[rows], side * weights[rows]).binned(panels, jumps)
-                    ends = (nodes.x, np.full(nodes.x.size, sign * np.inf))[::sign]
-                    parts.append((ends[0], ends[1], side * nodes.row_weights))
-        return Intervals(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-NO_INTERVALS = Intervals(np.empty(0), np.empty(0), np.empty(0))
-
-
-class Terms(NamedTuple):
-    """All that a likelihood needs of the data."""
-
-    exact: Empirical
-    intervals: Intervals = NO_INTERVALS
-
-    def binned(self, panels: int, jumps: Real = ()) -> "Terms":
-        """Few enough terms to search with. The density may jump only at `jumps`."""
-        intervals = (
-            self.intervals.binned(panels, jumps) if self.intervals.low.size else NO_INTERVALS
-        )
-        return Terms(self.exact.binned(panels, jumps), intervals)
+_PER_ROW = ("weights", "truncation", "unit_weights", "copies", "places")
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,43 +24,63 @@ class Observations:
     """Rows in a fixed order: the exact `values` ascending, and then the `censored` ranges.
 
     Each has a `low` and a `high`, which are equal for an exact value and of which one is infinite
-    for left or right censoring. `weights` has a positive number for each row, and `truncation` a
-    pair (low, high) outside which the row would not have been recorded. Either may be None.
+    for left or right censoring. These have an entry for each row, or are None:
 
-    In a bootstrap resample, `copies` says for each value how many times its original observation
-    was drawn. `places` and `unsorted` are the two sources of `order`.
+    - `weights`: its positive multiplier in the likelihood;
+    - `truncation`: the pair (low, high) outside which it would not have been recorded;
+    - `unit_weights`: under relative weights, that of each observation in it;
+    - `copies`: in a bootstrap resample, how many times its original observation was drawn;
+    - `places`: its place in the user's order. Plain data keep their values `unsorted` instead.
+
+    `resolution` is the width of rows that were rounded, and `lattice` the step on which exact
+    values were found to lie; each is otherwise 0. `binning` holds arguments of `Terms.binned`.
     """
 
     values: Array
     censored: Array = field(default_factory=lambda: np.empty((0, 2)))
     weights: Array | None = None
     truncation: Array | None = None
+    unit_weights: Array | None = None
     copies: Index | None = None
     places: Index | None = None
     unsorted: Array | None = None
+    resolution: float = 0.0
+    lattice: float = 0.0
+    binning: tuple[int, Real] | None = None
 
-    @classmethod
+    @staticmethod
     def from_rows(
-        cls, low: Array, high: Array, weights: Array | None = None, truncation: Array | None = None
-    ) -> Self:
-        """From rows in the user's order.
+        low: Array,
+        high: Array,
+        weights: Array | None = None,
+        truncation: Array | None = None,
+        unit_weights: Array | None = None,
+    ) -> "Observations":
+        """From rows in the user's order."""
+        places = np.arange(low.size)
+        return Observations(
+            low, np.empty((0, 2)), weights, truncation, unit_weights, None, places
+        ).with_ends(low, high)
+
+    def with_ends(self, low: Array, high: Array) -> "Observations":
+        """These rows with other ends, sorted again.
 
         Each is cut to its truncation interval. Otherwise its probability given that interval
         could pass 1, and the likelihood would be unbounded.
         """
-        if truncation is not None:
-            low, high = np.maximum(low, truncation[:, 0]), np.minimum(high, truncation[:, 1])
+        if self.truncation is not None:
+            low = np.maximum(low, self.truncation[:, 0])
+            high = np.minimum(high, self.truncation[:, 1])
         exact, ranges = np.flatnonzero(low == high), np.flatnonzero(low != high)
         exact = exact[np.argsort(low[exact])]
         ranges = ranges[np.lexsort((high[ranges], low[ranges]))]
-        places = np.concatenate([exact, ranges])
-        return cls(
-            low[exact],
-            np.column_stack([low[ranges], high[ranges]]),
-            None if weights is None else weights[places],
-            None if truncation is None else truncation[places],
-            places=places,
-        )
+        censored = np.column_stack([low[ranges], high[ranges]])
+        return self._with_rows(low[exact], censored, np.concatenate([exact, ranges]))
+
+    def _with_rows(self, values: Array, censored: Array, rows: Any) -> "Observations":
+        columns = {name: getattr(self, name) for name in _PER_ROW}
+        taken = {name: column[rows] for name, column in columns.items() if column is not None}
+        return replace(self, values=values, censored=censored, unsorted=None, **taken)
 
     @property
     def size(self) -> int:
@@ -105,12 +88,23 @@ class Observations:
         return self.values.size + len(self.censored)
 
     @property
+    def row_weights(self) -> Array:
+        return np.ones(self.size) if self.weights is None else self.weights
+
+    @property
     def total(self) -> float:
-        """The number of observations that the rows stand for."""
+        """The sum of the weights: under relative ones, the effective number of observations."""
         return self.size if self.weights is None else float(self.weights.sum())
 
     @property
+    def counts(self) -> Array:
+        """The number of observations in each row."""
+        each = self.unit_weights
+        return self.row_weights if each is None else np.round(self.row_weights / each)
+
+    @property
     def is_censored(self) -> bool:
+        """Whether any row is a range, as a rounded one is too."""
         return len(self.censored) > 0
 
     @property
@@ -119,12 +113,30 @@ class Observations:
         return not self.is_censored and self.weights is None and self.truncation is None
 
     @property
+    def rounded(self) -> Mask:
+        """Which of the `censored` rows are just rounded values."""
+        low, high = self.censored.T
+        return high - low <= self.resolution * (1 + TOLERANCE)
+
+    @property
+    def n_censored(self) -> int:
+        """The observations that are censored, and not just rounded."""
+        return int(self.counts[self.values.size :][~self.rounded].sum()) if self.is_censored else 0
+
+    @property
     def low(self) -> Array:
         return np.append(self.values, self.censored[:, 0])
 
     @property
     def high(self) -> Array:
         return np.append(self.values, self.censored[:, 1])
+
+    @property
+    def recorded_range(self) -> tuple[float, float]:
+        """From the least lower end of any truncation interval to the greatest upper one."""
+        if self.truncation is None:
+            return -np.inf, np.inf
+        return float(self.truncation[:, 0].min()), float(self.truncation[:, 1].max())
 
     @cached_property
     def order(self) -> Index | None:
@@ -135,34 +147,50 @@ class Observations:
         return self.places if self.unsorted is None else np.argsort(self.unsorted, kind="stable")
 
     @cached_property
+    def stand_ins(self) -> Array:
+        """One value for each row: for a censored one, its bound or its midpoint."""
+        low, high = self.low, self.high
+        return np.where(np.isinf(low), high, np.where(np.isinf(high), low, (low + high) / 2))
+
+    @cached_property
+    def point_rows(self) -> Any:
+        """The row behind each of `points`."""
+        return np.argsort(self.stand_ins, kind="stable") if self.is_censored else slice(None)
+
+    def _empirical(self, x: Array, rows: Any, open_side: Array | None = None) -> Empirical:
+        weights, each = (v if v is None else v[rows] for v in (self.weights, self.unit_weights))
+        return Empirical(x, weights, open_side, each)
+
+    @cached_property
     def exact(self) -> Empirical:
         """The exact rows."""
-        weights = None if self.weights is None else self.weights[: self.values.size]
-        return Empirical(self.values, weights)
+        return self._empirical(self.values, slice(self.values.size))
 
     @cached_property
     def points(self) -> Empirical:
-        """One value for each row: for a censored one, its bound or its midpoint."""
+        """All the rows, by their `stand_ins`."""
         if not self.is_censored:
             return self.exact
-        low, high = self.low, self.high
-        x = np.where(np.isinf(low), high, np.where(np.isinf(high), low, (low + high) / 2))
-        rows, side = np.argsort(x, kind="stable"), 1.0 * np.isinf(high) - np.isinf(low)
-        return Empirical(x[rows], None if self.weights is None else self.weights[rows], side[rows])
+        rows, side = self.point_rows, 1.0 * np.isinf(self.high) - np.isinf(self.low)
+        return self._empirical(self.stand_ins[rows], rows, side[rows])
+
+    @cached_property
+    def located(self) -> Empirical:
+        """Those of `points` that are exact, or known to a bounded interval."""
+        if (side := self.points.open_side) is None or np.count_nonzero(side) == len(self.censored):
+            return self.exact
+        return self._empirical(self.points.x[side == 0], self.point_rows[side == 0])
 
     @cached_property
     def terms(self) -> Terms:
-        if not self.is_censored and self.truncation is None:
-            return Terms(self.exact)
-        each = np.ones(self.size) if self.weights is None else self.weights
-        ranges, weights = self.censored, each[self.values.size :]
-        if self.truncation is not None:
-            ranges, weights = np.vstack([ranges, self.truncation]), np.append(weights, -each)
-        # As complex numbers, pairs sort far faster than the rows of a table do.
-        pairs, which = np.unique(ranges.copy().view(complex).ravel(), return_inverse=True)
-        totals = np.bincount(which, weights)
-        kept = (totals != 0) & (np.isfinite(pairs.real) | np.isfinite(pairs.imag))
-        return Terms(self.exact, Intervals(pairs.real[kept], pairs.imag[kept], totals[kept]))
+        terms = Terms(self.exact)
+        if self.is_censored or self.truncation is not None:
+            ranges, weights = self.censored, self.row_weights[self.values.size :]
+            if self.truncation is not None:
+                ranges = np.vstack([ranges, self.truncation])
+                weights = np.append(weights, -self.row_weights)
+            terms = Terms(self.exact, distinct_intervals(ranges, weights))
+        return terms if self.binning is None else terms.binned(*self.binning)
 
     @cached_property
     def centre(self) -> float:
@@ -181,36 +209,69 @@ class Observations:
 
     def select(self, rows: Mask) -> "Observations":
         exact, censored = np.split(rows, [self.values.size])
-        weights, truncation = (a if a is None else a[rows] for a in (self.weights, self.truncation))
-        return Observations(self.values[exact], self.censored[censored], weights, truncation)
+        return self._with_rows(self.values[exact], self.censored[censored], rows)
+
+    def repeated(self) -> "Observations":
+        """The same observations with a row each."""
+        if self.weights is None:
+            return self
+        counts = self.counts.astype(np.intp)
+        if counts.sum() > MAX_REPEATED:
+            raise ValueError(
+                f"The counts sum to {counts.sum():,}, and this method writes each value out, up to "
+                f"a limit of {MAX_REPEATED:,}. Use the default method, or method='tail'."
+            )
+        rows, size = np.repeat(np.arange(self.size), counts), self.values.size
+        values, censored = self.values.repeat(counts[:size]), self.censored.repeat(counts[size:], 0)
+        found = self._with_rows(values, censored, rows)
+        return replace(found, weights=found.unit_weights)
+
+    def rounded_to(self, resolution: float) -> "Observations":
+        """Each exact value as the range of those that round to it."""
+        half = np.pad(np.full(self.values.size, resolution / 2), (0, len(self.censored)))
+        found = self.with_ends(self.low - half, self.high + half)
+        return replace(found, resolution=resolution, lattice=0.0)
+
+    def cut_to(self, first: float, last: float) -> "Observations":
+        """Each bounded range that crosses `first` or `last`, cut off there."""
+        low, high = self.low, self.high
+        bounded = np.isfinite(high - low)
+        under, over = (bounded & (low < end) & (end < high) for end in (first, last))
+        if not (under | over).any():
+            return self
+        return self.with_ends(np.where(under, first, low), np.where(over, last, high))
+
+    def tied_to(self, places: Real) -> "Observations":
+        """The values that share a point of the lattice with one of `places`, made equal to it."""
+        if not self.lattice:
+            return self
+        values, margin = self.values.copy(), TOLERANCE * self.lattice
+        for place in np.ravel(places):
+            values[slice(*self.exact.rows_between(place - margin, place + margin))] = place
+        return replace(self, values=values)
 
     def mirrored(self) -> "Observations":
         """The rows of −x."""
         truncation = None if self.truncation is None else -self.truncation[:, ::-1]
-        return Observations.from_rows(-self.high, -self.low, self.weights, truncation)
+        return replace(self, truncation=truncation).with_ends(-self.high, -self.low)
 
-    def binned(self, panels: int, jumps: Real = ()) -> "Observations":
-        """These rows with the exact ones binned, unless each has a truncation of its own."""
-        if self.truncation is not None:
-            return self
-        exact, rest = self.exact.binned(panels, jumps), len(self.censored)
-        others = np.ones(rest) if self.weights is None else self.weights[self.values.size :]
-        return Observations(exact.x, self.censored, np.append(exact.row_weights, others))
-
-    def mapped(self, function: Callable[[Array], Array]) -> "Observations":
-        """These rows with a function that never decreases applied to every value and bound."""
-        truncation = None if self.truncation is None else function(self.truncation)
+    def mapped(self, function: Callable[[Array], Array], factor: float) -> "Observations":
+        """With a `function` that never decreases, and multiplies lengths by `factor`, applied."""
         return replace(
             self,
             values=function(self.values),
             censored=function(self.censored),
-            truncation=truncation,
+            truncation=None if self.truncation is None else function(self.truncation),
+            resolution=factor * self.resolution,
+            lattice=factor * self.lattice,
         )
 
     def rescaled(self, loc: float, scale: float) -> "Observations":
         """The sample (x − loc)/scale, rounded exactly as a distribution's methods round it."""
-        return self if loc == 0 and scale == 1 else self.mapped(lambda x: (x - loc) / scale)
+        if loc == 0 and scale == 1:
+            return self
+        return self.mapped(lambda x: (x - loc) / scale, 1 / scale)
 
     def rescaled_back(self, loc: float, scale: float) -> "Observations":
         """The inverse of `rescaled`."""
-        return self.mapped(lambda x: loc + scale * x)
+        return self.mapped(lambda x: loc + scale * x, scale)

@@ -1,7 +1,8 @@
 """The one way in for data: whatever the user holds becomes checked `Observations`."""
 
+import math
 import numbers
-from decimal import Decimal
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,106 +11,153 @@ from scipy import stats
 from evtmix._core.errors import check_choice
 from evtmix._core.limits import MIN_DISTINCT, MIN_EXCEEDANCES
 from evtmix._core.scipy_hooks import censored_parts
+from evtmix._data.columns import read_rows, which_rows
+from evtmix._data.lattice import lattice_step, merged
 from evtmix._data.observations import Observations
-from evtmix._numerics.arrays import Array
+from evtmix._data.weights import combined, read_per_row, read_weights
+from evtmix._numerics.arrays import Array, Mask
+
+# The keywords that describe the data, wherever data are taken.
+DATA_KEYWORDS = ("nan_policy", "counts", "weights", "truncation", "resolution")
+# Beyond these the squares of values overflow or vanish.
+_LARGEST, _NARROWEST = 1e150, 1e-150
 
 
 def read_observations(
-    data: Any, nan_policy: str = "raise", *, least: int = MIN_EXCEEDANCES, censoring: bool = False
+    data: Any,
+    nan_policy: str = "raise",
+    *,
+    counts: Any = None,
+    weights: Any = None,
+    truncation: Any = None,
+    resolution: Any = None,
+    least: int = MIN_EXCEEDANCES,
 ) -> Observations:
     """Check, copy and sort the user's data, which must hold at least `least` values."""
     check_choice("nan_policy", nan_policy, ("raise", "omit"))
-    censored = np.empty((0, 2))
+    ranges = np.empty((0, 2))
     if isinstance(data, stats.CensoredData):
-        data, censored = _split_censored(data)
-        if len(censored) and not censoring:
-            raise ValueError(
-                f"{len(censored):,} values are censored, and this method needs exact ones. "
-                "Fit a parametric family such as lognormgpd, or pass the exact values alone."
-            )
-    given = read_numbers(data, nan_policy)
-    if len(censored):
-        sample = Observations.from_rows(*np.vstack([np.column_stack([given, given]), censored]).T)
-    else:
-        sample = Observations(np.sort(given), unsorted=given)
-    values = sample.values
-    if values.size < least and len(censored):
-        raise ValueError(
-            f"The data hold {len(censored):,} censored values but {values.size} exact ones, and at "
-            f"least {least} must be exact. For narrow bins, pass each value as its bin's middle."
+        data, ranges = _split_censored(data)
+    values, kept = read_rows(data, nan_policy)
+    if len(ranges) or any(v is not None for v in (counts, weights, truncation, resolution)):
+        kept = np.pad(
+            np.ones(values.size, bool) if kept is None else kept,
+            (0, len(ranges)),
+            constant_values=True,
         )
-    if values.size < least:
+        counts, weights, kept = read_weights(counts, weights, kept)
+        low, high = np.vstack([np.column_stack([values, values]), ranges]).T
+        sample = _from_rows(
+            low, high, kept, counts, weights, truncation, _read_resolution(resolution)
+        )
+    else:
+        given = values if kept is None else values[kept]
+        sample = _with_ties_merged(Observations(np.sort(given), unsorted=given))
+    check_enough(sample, least)
+    sample.values.flags.writeable = False
+    return sample
+
+
+def _from_rows(
+    low: Array,
+    high: Array,
+    kept: Mask,
+    counts: Array | None,
+    weights: Array | None,
+    truncation: Any,
+    resolution: float,
+) -> Observations:
+    bounds = _read_truncation(truncation, low, high, kept)
+    counts, weights, bounds = (v if v is None else v[kept] for v in (counts, weights, bounds))
+    weights, each = combined(counts, weights)
+    sample = _with_ties_merged(Observations.from_rows(low[kept], high[kept], weights, bounds, each))
+    return sample.rounded_to(resolution) if resolution else sample
+
+
+def _with_ties_merged(sample: Observations) -> Observations:
+    gaps = sample.values[1:] - sample.values[:-1]
+    if not (step := lattice_step(gaps[gaps > 0]) if gaps.any() else 0.0):
+        return sample
+    values, bounds = merged(sample.values, step), sample.truncation
+    if bounds is not None:  # which a value on one may have been moved a hair past
+        bounds, count = bounds.copy(), values.size
+        bounds[:count] = np.transpose(
+            [np.minimum(bounds[:count, 0], values), np.maximum(bounds[:count, 1], values)]
+        )
+    return replace(sample, values=values, truncation=bounds, lattice=step)
+
+
+def _read_resolution(resolution: Any) -> float:
+    if resolution is None:
+        return 0.0
+    if isinstance(resolution, bool) or not (
+        isinstance(resolution, numbers.Real) and 0 < float(resolution) < math.inf
+    ):
         raise ValueError(
-            f"The data hold {values.size} usable values, and at least {least} are needed. "
+            f"resolution={resolution!r} is invalid. Give one positive number: the step to which "
+            "the values were rounded."
+        )
+    return float(resolution)
+
+
+def _read_truncation(truncation: Any, low: Array, high: Array, kept: Mask) -> Array | None:
+    """A pair of ends for each row, or None if none of them is finite."""
+    if truncation is None:
+        return None
+    if isinstance(truncation, str) or not hasattr(truncation, "__len__") or len(truncation) != 2:
+        raise ValueError(
+            "truncation must be a pair (low, high). Give for each end None, a number, or one "
+            "number for each row."
+        )
+    bounds = np.empty((low.size, 2))
+    for i, (end, unbounded) in enumerate(zip(truncation, (-np.inf, np.inf), strict=True)):
+        given = unbounded if end is None else end
+        each = np.ndim(given) > 0
+        bounds[:, i] = read_per_row(
+            given if each else [given], "truncation ends", low.size if each else 1
+        )
+    if (bad := kept & ~(bounds[:, 0] < bounds[:, 1])).any():
+        raise ValueError(
+            f"The truncation interval is empty or has a missing end in {which_rows(bad)}. Give "
+            "low below high, with -inf or inf for a row that has no such end."
+        )
+    first, last = np.maximum(low, bounds[:, 0]), np.minimum(high, bounds[:, 1])
+    if (bad := kept & np.where(low == high, first > last, first >= last)).any():
+        raise ValueError(
+            f"The value lies outside its truncation interval in {which_rows(bad)}, and so could "
+            "not have been recorded. Remove those rows, or check that values and deductibles are "
+            "both measured from the ground up."
+        )
+    return bounds if np.isfinite(bounds[kept]).any() else None
+
+
+def check_enough(sample: Observations, least: int = MIN_EXCEEDANCES) -> None:
+    """Refuse a sample with too few values that are known, exactly or to an interval."""
+    located = sample.located
+    x, count = located.x, located.effective_size(0, located.x.size)
+    if count < least - 1e-6 and located.x.size < sample.size:
+        raise ValueError(
+            f"The data hold {sample.size - x.size:,} values censored on one side but only "
+            f"{count:.0f} others, and at least {least} must be exact or binned. Supply more data."
+        )
+    if count < least - 1e-6:
+        kind = "usable" if sample.unit_weights is None else "effective"
+        raise ValueError(
+            f"The data hold {count:.0f} {kind} values, and at least {least} are needed. "
             "Supply more data."
         )
-    distinct = 1 + np.count_nonzero(values[1:] != values[:-1])
-    if distinct < MIN_DISTINCT:
+    if not located.has_variety(0, x.size):
+        distinct = located.distinct.size
         found = "are constant" if distinct == 1 else f"take only {distinct} distinct values"
         raise ValueError(
             f"The data {found}, and a continuous model needs at least {MIN_DISTINCT} distinct "
             "values. Check that this is the right column."
         )
-    if max(-values[0], values[-1]) > 1e150 or values[-1] - values[0] < 1e-150:
+    if max(-x[0], x[-1]) > _LARGEST or x[-1] - x[0] < _NARROWEST:
         raise ValueError(
-            f"The data run from {values[0]:.3g} to {values[-1]:.3g}, too extreme for their "
+            f"The data run from {x[0]:.3g} to {x[-1]:.3g}, too extreme for their "
             "squares to be held as floats. Change their units, or remove placeholder values."
         )
-    values.flags.writeable = False
-    return sample
-
-
-def read_numbers(data: Any, nan_policy: str = "raise", name: str = "data") -> Array:
-    """A fresh 1-D array of the finite floats in `data`, in order, without masked entries."""
-    try:
-        array = data if np.ma.isMaskedArray(data) else np.asarray(data)
-    except ValueError as error:
-        raise ValueError(f"The {name} have rows of unequal length. Pass one column.") from error
-    if array.ndim == 0:
-        raise TypeError(
-            f"The {name} must be a list, array or column of numbers, not {type(data).__name__}."
-        )
-    if array.size and array.size not in array.shape:
-        raise ValueError(
-            f"The {name} have shape {array.shape}, but a model describes one variable. "
-            "Pass a single column."
-        )
-    flat = array.compressed() if np.ma.isMaskedArray(array) else np.asarray(array).ravel()
-    values = _as_floats(flat, name)
-    if np.isfinite(values).all():
-        return values
-    if infinite := np.count_nonzero(np.isinf(values)):
-        raise ValueError(
-            f"The {name} hold {infinite:,} infinite values. Remove them, or declare them "
-            "censored with scipy.stats.CensoredData."
-        )
-    missing = np.isnan(values)
-    if nan_policy == "raise":
-        remedy = ", or pass nan_policy='omit'" if name == "data" else ""
-        raise ValueError(
-            f"The {name} hold {missing.sum():,} missing values (NaN). Remove them{remedy}."
-        )
-    return values[~missing]
-
-
-def _as_floats(flat: Any, name: str) -> Array:
-    if flat.dtype.kind in "fiub":
-        return flat.astype(np.float64)
-    if flat.dtype.kind != "O":
-        kinds = {"U": "text", "S": "text", "T": "text", "c": "complex numbers", "M": "dates"}
-        found = kinds.get(flat.dtype.kind, str(flat.dtype))
-        raise TypeError(f"The {name} must be real numbers, not {found}. Convert them first.")
-    values = np.full(flat.size, np.nan)
-    for i, item in enumerate(flat):
-        if isinstance(item, numbers.Real | Decimal):
-            values[i] = float(item)
-        elif item is not None and type(item).__name__ != "NAType":  # pandas' missing value
-            found = "text" if isinstance(item, str | bytes) else type(item).__name__
-            raise TypeError(
-                f"The {name} must be real numbers, not {found} such as {item!r}. "
-                "Convert them first."
-            )
-    return values
 
 
 def _split_censored(data: Any) -> tuple[Array, Array]:

@@ -82,8 +82,10 @@ class Family(stats.rv_continuous):
             ``optimizer=`` as in scipy; ``loc`` and ``scale`` stay at 0 and 1 unless held.
             ``thresholds=`` gives candidates, a pair of lists for two tails, or a method of
             `select_threshold`; ``refine=True`` then frees the threshold. ``tail_fraction=`` is
-            "bulk" or "free", and ``nan_policy=`` is "raise" or "omit". The family's own
-            docstring lists any others.
+            "bulk" or "free", and ``nan_policy=`` is "raise" or "omit". ``counts=`` repeats
+            each row, and ``weights=`` gives relative weights. ``truncation=(low, high)`` says that
+            only values in that range were recorded, and ``resolution=`` that they were rounded to
+            that step. The family's own docstring lists any others.
 
         Returns
         -------
@@ -200,7 +202,9 @@ class Family(stats.rv_continuous):
     def entropy(self, *args: Any, **kwds: Any) -> Any:
         """The differential entropy."""
         setting = self._setting(args, kwds)
-        return setting.each(lambda law, _, scale: expectation.entropy(law) + np.log(scale))[0]
+        return setting.each(
+            lambda law, _, scale: expectation.entropy(law) + law.continuous_mass * np.log(scale)
+        )[0]
 
     @quiet
     def expect(

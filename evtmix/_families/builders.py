@@ -1,6 +1,8 @@
 """New families from scipy's. Saved pickles name these functions, so they must stay here."""
 
 import functools
+import math
+import numbers
 from typing import Any
 
 import numpy as np
@@ -13,11 +15,13 @@ from evtmix._families import docs
 from evtmix._families.adapter import Family
 from evtmix._families.named import BULKS
 from evtmix._families.objects import ObjectFamily, make_family
+from evtmix._fitting.atom import AtomFitter
 from evtmix._fitting.base import Fitter
 from evtmix._fitting.bulks.parametric import ParametricSearch
 from evtmix._fitting.smooth.fitter import SmoothFitter
 from evtmix._fitting.smooth.starts import ComponentStarts, TransformStarts
-from evtmix._fitting.spliced.fitter import SpliceFitter
+from evtmix._fitting.spliced.fitter import BulkFitter, SpliceFitter
+from evtmix._models.atom import WithAtom
 from evtmix._models.sides import SIDES
 
 _TAIL_NAMES = {name for sides in SIDES.values() for side in sides for name in side[1:]}
@@ -111,6 +115,47 @@ def transformed(base: Any) -> Family:
     return _build(fitter, f"transformed_{base.name}", formula, functools.partial(transformed, base))
 
 
+def with_atom(family: Any, at: float = 0.0) -> Any:
+    """A family with one more shape, ``patom``: the probability of exactly `at`.
+
+    The rest follows `family`. ``cdf`` jumps by ``patom``, and moments and risk measures include
+    it. ``pdf`` is the continuous part's, with mass 1 − ``patom``. ``fit`` passes its options on,
+    and fits `family` to the other values.
+
+    Parameters
+    ----------
+    family : scipy.stats.rv_continuous
+        Any continuous family, ours or scipy's. ``patom`` follows any object shape, and precedes
+        the rest. A scipy family's location and scale become ``bloc, bscale``, as in `splice`.
+    at : float
+        Where the atom lies, before ``loc`` and ``scale`` are applied.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from evtmix import with_atom
+    >>> rain = with_atom(stats.gamma)
+    >>> rain.shapes
+    'patom, a, bloc, bscale'
+    >>> float(rain.cdf(0, 0.4, 2, 0, 1))
+    0.4
+    """
+    if isinstance(at, bool) or not (isinstance(at, numbers.Real) and math.isfinite(at)):
+        raise ValueError(f"at={at!r} is invalid. Give the one finite value that has a mass.")
+    if isinstance(family, Family) and family._fitter is not None:
+        fitter = family._fitter
+        if fitter.atom is not None:
+            raise TypeError(f"{family.name} has an atom already, and can have only one.")
+    else:
+        fitter = BulkFitter(ParametricSearch(ScipyBulk(_check_family(family), ("patom",))))
+    formula = (
+        f"The {family.name} family with a point mass at {at:g}.\n\n"
+        f"    F(x) = patom·[x ≥ {at:g}] + (1 − patom)·H(x)\n\nH is the cdf of {family.name}."
+    )
+    recipe = functools.partial(with_atom, family, at=float(at))
+    return _build(AtomFitter(fitter, float(at)), f"{family.name}_atom", formula, recipe)
+
+
 def _build(fitter: Fitter, name: str, formula: str, recipe: "functools.partial[Family]") -> Family:
     return make_family(fitter, name, docs.describe(name, fitter.model, formula), recipe)
 
@@ -121,4 +166,6 @@ def _check_family(family: Any) -> Any:
             f"Expected a continuous scipy family with numeric shapes, not {family!r}. Pass the "
             "family itself, such as scipy.stats.gamma, without freezing it."
         )
+    if isinstance(family, Family) and isinstance(family._model, WithAtom):
+        raise TypeError(f"{family.name} has an atom, and so is not continuous. Add the atom last.")
     return family

@@ -36,6 +36,7 @@ _MEANINGS = {
     "ctau": "How gradually it does so. At 0 it is a step.",
     "epsilon": "The half-width ε of a transition zone. At 0 the join is a plain splice.",
     "beta": "β: 1 leaves the base alone, less makes its tail heavier, and more lighter.",
+    "patom": "The probability of the atom.",
     "bandwidth": "λ: a gaussian kernel's standard deviation, or another's half-width.",
 }
 _OBJECTS = {

@@ -54,12 +54,14 @@ class KernelFamily(ObjectFamily):
         given = {name: value for name, value in params.items() if value is not None}
         arrays = np.broadcast_arrays(*(np.asarray(v, dtype=float) for v in given.values()))
         flat = {name: array.ravel() for name, array in zip(given, arrays, strict=True)}
-        loglik = CrossValidation(centres).likelihood(self._model.bind(centres), flat)
-        loglik -= centres.data.size * np.log(flat["scale"])
+        scores = CrossValidation(centres)
+        loglik = scores.likelihood(self._model.bind(centres), flat)
+        loglik -= scores.data.total * np.log(flat["scale"])
         return np.where(flat["scale"] > 0, loglik, -math.inf).reshape(arrays[0].shape)[()]
 
 
 def make_family(fitter: Fitter, name: str, doc: str, recipe: "functools.partial[Family]") -> Any:
     """A family of the class that suits its model."""
-    kind = {None: Family, "centres": KernelFamily}.get(fitter.model.object_name, ObjectFamily)
+    kinds = {None: Family, "centres": KernelFamily if fitter.atom is None else ObjectFamily}
+    kind = kinds.get(fitter.model.object_name, ObjectFamily)
     return kind(fitter.model, fitter, name, doc, recipe)

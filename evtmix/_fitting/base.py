@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
 from evtmix._core.model import Model, Shape
 from evtmix._data.empirical import Empirical
 from evtmix._data.observations import Observations
@@ -55,8 +57,15 @@ class Request:
         return (value - self.loc) / self.scale
 
     def share_beyond(self, sign: int, u: Any) -> Any:
-        """The share of the observations beyond each threshold, allowing for censoring."""
-        return self.empirical.weight_beyond(sign, u) / self.empirical.total
+        """The share of the observations beyond each threshold, allowing for all that hides some."""
+        data, half = self.empirical, self.sample.resolution / 2
+        if not half:
+            return data.weight_beyond(sign, u) / data.total
+        # A rounded value across a threshold counts by the share of its width beyond.
+        whole, reached = (data.weight_beyond(sign, u + sign * end * half) for end in (1, -1))
+        nearest = data.x.take(data.x.searchsorted(u - half), mode="clip")
+        share = np.clip(0.5 + sign * (nearest - u) / (2 * half), 0, 1)
+        return (whole + share * (reached - whole)) / data.total
 
     @cached_property
     def empirical(self) -> Empirical:
@@ -133,8 +142,8 @@ class SamplingLikelihood(NamedTuple):
 class Fitter(ABC):
     """How one model is fitted by maximum likelihood. Instances are immutable and picklable.
 
-    `keywords` are the options that it takes beyond scipy's and the threshold options. With
-    `censoring` it takes censored samples. `posterior_defaults` are options that a posterior
+    `keywords` are the options that it takes beyond scipy's and the threshold options.
+    `posterior_defaults` are options that a posterior
     assumes, and None where there is no posterior. `sides` are its tails that start at a threshold,
     and with `exceedances_only` it leaves out what is not in them. Unless it `is_parametric`, its
     likelihood does not show the sampling error of its bulk. `least_value` is the data's own lower
@@ -143,9 +152,9 @@ class Fitter(ABC):
 
     model: Model
     keywords: tuple[str, ...] = ()
-    censoring: bool = False
     sides: tuple[Side, ...] = ()
     exceedances_only: bool = False
+    atom: float | None = None
     is_parametric: bool = True
     least_value: float = -math.inf
     likelihood_name: str = "log-likelihood"
@@ -167,6 +176,19 @@ class Fitter(ABC):
         `fit` needs only the best of them, and so leaves the others rough.
         """
         raise NotImplementedError
+
+    @property
+    def continuous(self) -> "Fitter":
+        """The fitter of all but a point mass at `atom`."""
+        return self
+
+    def data_range(self, request: Request) -> tuple[float, float]:
+        """The ends of the support that stay where they are."""
+        return -math.inf, math.inf
+
+    def exceedance_fraction(self, request: Request, params: Mapping[str, Any]) -> float:
+        """The share of the data that the fitted distribution describes."""
+        return 1.0
 
     def implied_options(self, request: Request) -> dict[str, Any]:
         """Keywords that the others imply for this sample, and that must hold for its resamples."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from evtmix._core.limits import MIN_DISTINCT, MIN_EXCEEDANCES
+from evtmix._data.capabilities import refuse, require_none
 from evtmix._data.empirical import Empirical
 from evtmix._data.observations import Observations
 from evtmix._fitting.base import Request
@@ -28,17 +29,22 @@ def last_fraction(n: float) -> float:
 @dataclass(frozen=True)
 class Candidates:
     """Where one of a model's `tails` can start: inside the open interval `support`, and by
-    default with at most `first_fraction` of the data beyond."""
+    default with at most `first_fraction` of the data beyond.
+
+    A bulk that takes no censored values sets a `limit`, which the threshold must stay short of.
+    """
 
     request: Request
     side: Side
     support: tuple[float, float] = (-math.inf, math.inf)
     first_fraction: float = 0.5
     tails: int = 1
+    limit: float = math.nan
 
     def usable(self, u: Array) -> Mask:
         low, high = self.support
-        return supports_tail(self.request.sample, self.side.sign, u) & (low < u) & (u < high)
+        inside = (low < u) & (u < high) & ~(self.side.sign * (u - self.limit) >= 0)
+        return supports_tail(self.request.sample, self.side.sign, u) & inside
 
     def given(self) -> Array | None:
         """The user's, or a selector's best among those that leave the bulk some data."""
@@ -58,7 +64,8 @@ class Candidates:
         points = self.request.sample.points
         last = last_fraction(points.total)
         fractions = np.geomspace(max(self.first_fraction, last), last, DEFAULT_COUNT)
-        return points.thresholds_leaving(self.side.sign, np.round(fractions * points.total))
+        u = points.thresholds_leaving(self.side.sign, np.round(fractions * points.total))
+        return on_bin_edges(self.request.sample, u)
 
     def only_usable(self, u: Array) -> Array:
         """Those of `u` that are usable, or an error that says why none is."""
@@ -67,6 +74,15 @@ class Candidates:
             return u[usable]
         if not supports_tail(request.sample, side.sign, u).any():
             raise too_few_exceedances(request, side.sign, u)
+        if np.all(side.sign * (u - self.limit) >= 0):
+            refuse(
+                request.sample,
+                "censoring",
+                "a kernel or spline bulk",
+                f"Give a threshold short of {request.in_data_units(self.limit):.6g}, or fit a "
+                "parametric family such as lognormgpd.",
+                "them all to lie beyond its thresholds",
+            )
         low, high = map(request.in_data_units, self.support)
         raise ValueError(
             f"The {side.word} threshold must lie inside the bulk's support, from {low:.6g} to "
@@ -76,6 +92,17 @@ class Candidates:
         )
 
 
+def on_bin_edges(sample: Observations, u: Array) -> Array:
+    """Each threshold between two bins, moved to the edge of the upper one if that splits the
+    values alike."""
+    if sample.values.size or not u.size:
+        return u
+    points = sample.points
+    above = np.clip(points.x.searchsorted(u, "right"), 1, points.x.size - 1)
+    edge = sample.low[sample.point_rows][above]
+    return np.where((points.x[above - 1] < edge) & (edge < points.x[above]), edge, u)
+
+
 def window(points: Empirical, sign: int, u: float, reach: float, steps: int) -> Array:
     """`u`, and `steps` thresholds each way from it that move up to `reach` observations across."""
     moves = np.round(np.linspace(-1, 1, 2 * steps + 1) * reach)
@@ -83,24 +110,24 @@ def window(points: Empirical, sign: int, u: float, reach: float, steps: int) -> 
 
 
 def supports_tail(sample: Observations, sign: int, u: Real) -> Mask:
-    """Whether enough exact values lie beyond each threshold."""
-    exact = sample.exact
-    rows = exact.rows_beyond(sign, u)
-    return (exact.weight_of(*rows) >= MIN_EXCEEDANCES) & exact.has_variety(*rows)
+    """Whether enough values, exact or binned, lie beyond each threshold."""
+    located = sample.located
+    rows = located.rows_beyond(sign, u)
+    return (located.effective_size(*rows) >= MIN_EXCEEDANCES - 1e-6) & located.has_variety(*rows)
 
 
 def too_few_exceedances(request: Request, sign: int, u: Array) -> ValueError:
     """The error for when none of the thresholds `u` supports a tail."""
-    exact = request.sample.exact
+    exact = request.sample.located
     side, inward = ("above", "lower") if sign > 0 else ("below", "higher")
     best = (u if u.size else exact.x)[0 if sign > 0 else -1]
     distinct = np.count_nonzero(sign * exact.distinct > sign * best)
     return ValueError(
         f"The threshold {request.in_data_units(best):.6g} has "
-        f"{exact.weight_beyond(sign, best):.0f} values {side} it, {distinct} of them distinct, "
-        f"and a tail needs at least {MIN_EXCEEDANCES} with {MIN_DISTINCT} distinct. Choose a "
-        f"{inward} threshold or supply more data. If the data pile up at that end, use a family "
-        "with no tail there."
+        f"{exact.effective_size(*exact.rows_beyond(sign, best)):.0f} values {side} it, {distinct} "
+        f"of them distinct, and a tail needs at least {MIN_EXCEEDANCES} with {MIN_DISTINCT} "
+        f"distinct. Choose a {inward} threshold or supply more data. If the data pile up at that "
+        "end, use a family with no tail there."
     )
 
 
@@ -115,12 +142,11 @@ def given_candidates(
         return np.array([request.fixed[name]])
     given = request.thresholds.get(name)
     if isinstance(given, str):
-        if not request.sample.is_plain:
-            raise ValueError(
-                f"thresholds={given!r} needs exact values, and some are censored. "
-                "Give candidate thresholds, or leave the option out."
-            )
-        ranked = rank_thresholds(request.sample, given, sign)
+        remedy = "Give candidate thresholds, leave the option out, or use method='tail'."
+        require_none(
+            request.sample, f"thresholds={given!r}", remedy, "weights", "censoring", "truncation"
+        )
+        ranked = on_bin_edges(request.sample, rank_thresholds(request.sample, given, sign))
         return ranked[[np.argmax(admissible(ranked))]]
     if given is None and request.refine and name in request.guesses:
         return np.array([request.guesses[name]])

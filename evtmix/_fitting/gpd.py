@@ -1,6 +1,5 @@
 """Fitting the GPD alone, to the values above one threshold."""
 
-import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from evtmix._core.limits import MIN_EXCEEDANCES
 from evtmix._core.model import Shape
 from evtmix._data.empirical import Empirical
+from evtmix._data.exceedances import at_effective_size, exceedances_over
 from evtmix._data.observations import Observations
 from evtmix._fitting.base import (
     Estimate,
@@ -25,11 +25,11 @@ from evtmix._fitting.candidates import (
     too_few_exceedances,
 )
 from evtmix._fitting.notes import unbounded_tail
+from evtmix._likelihood.exceedances import fit_exceedances
 from evtmix._likelihood.general import Likelihood
-from evtmix._likelihood.gpd_fit import TailFit, covering_scale, fit_tails, starting_values
+from evtmix._likelihood.gpd_fit import TailFit, covering_scale
 from evtmix._models.gpd import GPD
 from evtmix._models.sides import UPPER
-from evtmix._optimize.multistart import Optimiser
 
 # The gap before the least value of a GPD sample passes this many of the next ten gaps' mean one
 # time in a million.
@@ -38,25 +38,17 @@ _PLAIN_GAP = 30
 
 class GPDFitter(Fitter):
     model = GPD()
-    censoring = True
     sides = (UPPER,)
     exceedances_only = True
     posterior_defaults: Mapping[str, Any] = {}
 
     def fit(self, request: Request) -> Estimate:
-        return fit_exceedances(request, functools.partial(self._maximize, request))
+        sigma, xi = (request.fixed.get(name) for name in ("sigmau", "xi"))
+        return estimate_over_threshold(request, lambda used, u: fit_exceedances(used, u, sigma, xi))
 
-    def _maximize(self, request: Request, used: Observations, u: float) -> TailFit:
-        """By Grimshaw's reduction where it holds, and otherwise by the general likelihood."""
-        excesses, xi = used.points.excesses(1, u, closed=True), request.fixed.get("xi")
-        if used.truncation is None and np.isinf(used.censored[:, 1]).all():
-            return fit_tails([excesses], sigma=request.fixed.get("sigmau"), xi=xi)[0]
-        sigma, xi = starting_values(used.points.excesses(1, u), xi)
-        start = {"u": u, "sigmau": sigma, "xi": xi} | request.fixed
-        likelihood = Likelihood(self.model, used.terms)
-        optimiser = Optimiser(self.sampled_shapes(request), used, start)
-        found = optimiser.maximize(lambda params, _: likelihood(params), start, 1)
-        return TailFit(found.row(0)["sigmau"], found.row(0)["xi"], float(found.loglik[0]))
+    def exceedance_fraction(self, request: Request, params: Mapping[str, Any]) -> float:
+        whole = self.used(request, params).size == request.sample.size
+        return 1.0 if whole else float(request.share_beyond(1, params["u"]))
 
     def implied_options(self, request: Request) -> dict[str, Any]:
         """``floc=`` is scipy's way to give a threshold, unless the data plainly start above it."""
@@ -65,16 +57,16 @@ class GPDFitter(Fitter):
         points = request.sample.points
         if points.x[0] < 0:
             return {"fu": 0.0}
-        # At a lone value the threshold is there already, and a method may choose its own above.
-        settled = request.method == "tail" or points.weight_between(0.0, 0.0) == 1
+        # At the least value the threshold is there already, and a method may choose its own above.
+        settled = request.method == "tail" or points.x[0] == 0
         return {} if settled or _start_above_zero(points) else {"fu": 0.0}
 
     def used(self, request: Request, params: Mapping[str, Any]) -> Observations:
         return _exceedances(request, params["u"])
 
     def log_likelihood(self, request: Request, params: Mapping[str, Any]) -> LogLikelihood:
-        likelihood, shapes, *_ = self.sampling_likelihood(request, params)
-        return loglik_over(self.model, shapes, params, likelihood)
+        likelihood = Likelihood(self.model, self.used(request, params).terms)
+        return loglik_over(self.model, self.sampled_shapes(request), params, likelihood)
 
     def sampled_shapes(self, request: Request) -> list[Shape]:
         return [shape for shape in self.model.shapes[1:] if shape.name not in request.fixed]
@@ -82,12 +74,12 @@ class GPDFitter(Fitter):
     def sampling_likelihood(
         self, request: Request, params: Mapping[str, Any]
     ) -> SamplingLikelihood:
-        likelihood = Likelihood(self.model, self.used(request, params).terms)
+        likelihood = Likelihood(self.model, at_effective_size(self.used(request, params)).terms)
         fixed = request.fixed | {"u": params["u"]}
         return SamplingLikelihood(likelihood, self.sampled_shapes(request), fixed)
 
 
-def fit_exceedances(
+def estimate_over_threshold(
     request: Request, estimator: Callable[[Observations, float], TailFit]
 ) -> Estimate:
     """Settle the threshold u, and fit what lies above it by ``estimator(exceedances, u)``."""
@@ -110,7 +102,7 @@ def fit_exceedances(
 def exceedance_notes(request: Request, used: Observations) -> tuple[str, ...]:
     if used.size < request.sample.size:
         return (
-            f"This is the distribution of the {used.total:,.0f} exceedances only, so its "
+            f"This is the distribution of the {used.counts.sum():,.0f} exceedances only, so its "
             "probabilities are conditional on passing the threshold. The result's own risk "
             'methods, and a spliced family with tail_fraction="free", have the same tail on the '
             "whole sample's probability scale.",
@@ -146,7 +138,8 @@ def _threshold(request: Request) -> float:
             "a spliced family."
         )
     if given is None:
-        return float(sample.points.x[0])
+        bounded = sample.low[np.isfinite(sample.high - sample.low)] if sample.is_censored else ()
+        return float(np.min(bounded, initial=sample.points.x[0]))
     if not supports_tail(sample, 1, given).all():
         raise too_few_exceedances(request, 1, given)
     return float(given[0])
@@ -156,16 +149,3 @@ def _exceedances(request: Request, u: float) -> Observations:
     """The rows above `u`, or all of them where no threshold was asked for."""
     whole = not _is_given(request) and u <= request.sample.points.x[0]
     return exceedances_over(request.sample, u, whole=whole)
-
-
-def exceedances_over(sample: Observations, u: float, *, whole: bool = False) -> Observations:
-    """The rows above `u`. With `whole` that is the least value, and the rows at it count too."""
-    if sample.is_plain:
-        return sample if whole else Observations(sample.values[sample.exact.rows_beyond(1, u)[0] :])
-    low, high = sample.censored.T
-    if unsure := np.count_nonzero((low < u) & ((high > u) | whole)):
-        raise ValueError(
-            f"{unsure:,} censored values may lie on either side of the threshold, so gpd "
-            "cannot tell whether they count. Move it with fu=, or fit a spliced family."
-        )
-    return sample if whole else sample.select(np.append(sample.values > u, low >= u))

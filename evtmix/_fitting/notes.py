@@ -10,7 +10,7 @@ from evtmix._core.limits import IRREGULAR_TAIL_SHAPE, MIN_TAIL_SHAPE
 from evtmix._core.model import Model
 from evtmix._data.excesses import Excesses
 from evtmix._data.observations import Observations
-from evtmix._fitting.base import Request
+from evtmix._fitting.base import Fitter, Request
 
 # A bulk whose data are this narrow beside their distance from its end needs a shape of 1e8 or
 # more, where its special functions lose their digits.
@@ -40,22 +40,27 @@ def check_support(
     """Refuse data outside (low, high), or outside [low, high] if `closed`."""
     x = request.sample.points.x
     under, over = (x < low, x > high) if closed else (x <= low, x >= high)
+    if not (under.any() or over.any()):
+        return
+    weights = request.sample.counts[request.sample.point_rows]
     at = "" if closed else "at or "
-    if count := np.count_nonzero(under):
+    if count := int(weights[under].sum()):
         end = request.in_data_units(low)
-        ties = np.count_nonzero(x == low)
+        ties = int(weights[x == low].sum())
         exact = f" ({ties:,} equal it)" if 0 < ties < count else ""
         raise ValueError(
-            f"{count:,} of {x.size:,} values are {at}below {end:.6g}{exact}, outside the support "
-            f"of the {label}. Remove them or model them apart, move the lower bound with floc= "
-            f"below {request.in_data_units(x[0]):.6g}, or use a family on the whole line."
+            f"{count:,} of {weights.sum():,.0f} values are {at}below {end:.6g}{exact}, outside "
+            f"the support of the {label}. Remove them or model them apart with evtmix.with_atom, "
+            f"move the lower bound with floc= below {request.in_data_units(x[0]):.6g}, or use a "
+            "family on the whole line."
         )
-    if count := np.count_nonzero(over):
+    if count := int(weights[over].sum()):
         raise ValueError(
-            f"{count:,} of {x.size:,} values are {at}above {request.in_data_units(high):.6g}, "
-            f"outside the support of the {label}. Remove them, or move the upper bound past "
-            f"{request.in_data_units(x[-1]):.6g} with floc= and fscale=, with xmax= for a kernel "
-            "bulk, or by holding the location of a builder's last piece."
+            f"{count:,} of {weights.sum():,.0f} values are {at}above "
+            f"{request.in_data_units(high):.6g}, outside the support of the {label}. Remove them, "
+            f"or move the upper bound past {request.in_data_units(x[-1]):.6g} with floc= and "
+            "fscale=, with xmax= for a kernel bulk, or by holding the location of a builder's "
+            "last piece."
         )
 
 
@@ -106,7 +111,10 @@ def tie_notes(
 ) -> tuple[list[str], list[str]]:
     """Notes and warnings on values that repeat too often for a continuous model."""
     exact = sample.exact
-    notes, warnings = [], []
+    notes: list[str] = []
+    warnings: list[str] = []
+    if exact.x.size < sample.located.x.size / 2:  # binned data are tied by design
+        return notes, warnings
     # A value that holds over a quarter of the sample must be one of the quartiles.
     quartiles = exact.order_statistic(np.arange(1, 4) * exact.total // 4)
     shares = exact.weight_between(quartiles, quartiles) / exact.total
@@ -114,8 +122,8 @@ def tie_notes(
         if share > 1 / 4:
             warnings.append(
                 f"The value {request.in_data_units(value):.6g} is an atom: it makes up "
-                f"{share:.0%} of the data, which no density can describe. Fit the other "
-                "values alone, and treat its probability apart."
+                f"{share:.0%} of the data, which no density can describe. Give it a probability "
+                "of its own with evtmix.with_atom, or if it comes from rounding, pass resolution=."
             )
     for sign, word in ((1, "maximum"), (-1, "minimum"))[: 1 + lower_tail]:
         end = exact.x[-1 if sign > 0 else 0]
@@ -126,9 +134,30 @@ def tie_notes(
             notes.append(
                 f"{at_end:,.0f} values tie at the {word}, {request.in_data_units(end):.6g}. If "
                 "that is a cap such as a policy limit, the tail is understated: declare them "
-                "censored with scipy.stats.CensoredData, and fit a parametric family."
+                "censored with scipy.stats.CensoredData."
             )
     return notes, warnings
+
+
+def tied_threshold_notes(
+    fitter: Fitter, request: Request, params: Mapping[str, Any]
+) -> tuple[str, ...]:
+    """On a threshold that sits on a rounded value, where that biases the shape materially.
+
+    Each excess is then half a step too large, which lowers ξ by about that over σ. Its standard
+    error is about 1/√k, and half of that is material.
+    """
+    step, exact, notes = request.sample.lattice, request.sample.exact, []
+    for side in fitter.sides if step else ():
+        u, tail = params[side.u], fitter.model.law_at(params).tails()[side.sign > 0]
+        count = exact.weight_beyond(side.sign, u)
+        if tail is not None and exact.weight_between(u, u) > 1 and step * count**0.5 > tail.sigma:
+            notes.append(
+                f"The threshold {request.in_data_units(u):.6g} sits on a tied value of data "
+                f"rounded to {request.scale * step:.3g}, which biases {side.xi} downwards. Pass "
+                f"resolution={request.scale * step:.3g}, or move it midway to the next value."
+            )
+    return tuple(notes)
 
 
 def unbounded_tail(request: Request, excesses: Excesses, u: float) -> ValueError:

@@ -49,7 +49,7 @@ def read_options(fitter: Fitter, guesses: Sequence[Any], given: Mapping[str, Any
     keywords = _read_fixed(model, rest)
     for name in ("loc", "scale"):  # scipy's guesses for parameters that are never searched here
         rest.pop(name, None)
-    methods = methods_for(model)
+    methods = methods_for(fitter.continuous.model)
     if (method := rest.pop("method", None)) is not None:
         lowered = method.lower() if isinstance(method, str) else method
         known = METHODS.get(lowered) if isinstance(lowered, str) else None
@@ -105,8 +105,14 @@ def make_request(fitter: Fitter, sample: Observations, options: Options) -> Requ
             thresholds[shape.name] = (np.array(given) - options.loc) / options.scale
     words = zip(model.with_role("fraction"), keywords.get("tail_fraction", ()), strict=False)
     method = keywords.get("method", "mle")
+    sample = sample.rescaled(options.loc, options.scale)
+    if sample.lattice:
+        held = [fixed[s.name] for s in model.with_role("threshold") if s.name in fixed]
+        sample = sample.tied_to(
+            np.concatenate([held, *(u for u in thresholds.values() if not isinstance(u, str))])
+        )
     return Request(
-        sample.rescaled(options.loc, options.scale),
+        sample,
         fixed,
         options.guesses,
         thresholds,

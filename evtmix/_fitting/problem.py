@@ -8,12 +8,20 @@ from typing import Any
 
 import numpy as np
 
+from evtmix._data.capabilities import require_none
 from evtmix._data.observations import Observations
-from evtmix._data.reading import read_observations
+from evtmix._data.reading import DATA_KEYWORDS, check_enough, read_observations
+from evtmix._fitting.atom import AtomCount, split_at
 from evtmix._fitting.base import Estimate, Fitter, Request
 from evtmix._fitting.methods.mle import confirmed_fit
 from evtmix._fitting.methods.table import METHODS
-from evtmix._fitting.notes import SHORT_TAIL, no_finite_likelihood, tail_shape_notes, tie_notes
+from evtmix._fitting.notes import (
+    SHORT_TAIL,
+    no_finite_likelihood,
+    tail_shape_notes,
+    tie_notes,
+    tied_threshold_notes,
+)
 from evtmix._fitting.options import Options, make_request, read_options
 from evtmix._numerics.arrays import quiet
 
@@ -28,11 +36,71 @@ class Problem:
 
     @cached_property
     def request(self) -> Request:
-        return make_request(self.fitter, self.sample, self.options)
+        request = make_request(self.fitter, self.sample, self.options)
+        if request.sample.located.x.size == request.sample.values.size:  # no bounded ranges
+            return request
+        return replace(request, sample=request.sample.cut_to(*self.fitter.data_range(request)))
+
+    @cached_property
+    def _parts(self) -> "tuple[AtomCount, Problem] | None":
+        if self.fitter.atom is None:
+            return None
+        keywords = dict(self.options.keywords)
+        at = self.options.loc + self.options.scale * self.fitter.atom
+        count, rest = split_at(self.sample, at, keywords.pop("fpatom", None))
+        check_enough(rest)
+        return count, Problem(
+            self.fitter.continuous, rest, replace(self.options, keywords=keywords)
+        )
+
+    @property
+    def atom(self) -> AtomCount | None:
+        """The count at the family's point mass, if it has one."""
+        return None if self._parts is None else self._parts[0]
+
+    @property
+    def continuous(self) -> "Problem":
+        """The problem of fitting the other rows."""
+        return self if self._parts is None else self._parts[1]
+
+    def used(self, estimate: Estimate) -> Observations:
+        """The observations that the fitted distribution describes, on the shapes' scale."""
+        return self.fitter.used(self.request, estimate.params)
+
+    def exceedance_fraction(self, estimate: Estimate) -> float:
+        return self.fitter.exceedance_fraction(self.request, estimate.params)
+
+    def with_atom(self, estimate: Estimate) -> Estimate:
+        """An estimate of the `continuous` problem, completed."""
+        if (atom := self.atom) is None:
+            return estimate
+        if self.continuous.exceedance_fraction(estimate) < 1:
+            raise ValueError(
+                "gpd describes only the values above its threshold, and with an atom it must "
+                "describe all the others. Leave the threshold out, or use a spliced family."
+            )
+        params, loglik = estimate.params | {"patom": atom.estimate}, atom.loglik(atom.estimate)
+        if not math.isfinite(loglik):
+            raise no_finite_likelihood(self.request)
+        note = (
+            f"A share of {atom.weight / atom.total:.4g} of the data is exactly "
+            f"{self.request.in_data_units(self.fitter.atom):.6g}, and is fitted as an atom. The "
+            "other shapes describe the rest."
+        )
+        return replace(
+            estimate,
+            params={name: params[name] for name in self.fitter.model.names},
+            loglik=float(estimate.loglik + loglik),
+            n_params=estimate.n_params + (atom.fixed is None),
+            profile=None if estimate.profile is None else estimate.profile + loglik,
+            notes=(note, *estimate.notes),
+        )
 
     @quiet
     def solve(self, optimizer: Any = None) -> Estimate:
         """Fit by the method asked for, check the answer, and put it in the data's units."""
+        if self.atom is not None:
+            return self.with_atom(self.continuous.solve(optimizer))
         fitter, request, method = self.fitter, self.request, METHODS[self.request.method]
         if optimizer is not None:
             if not method.optimises:
@@ -40,6 +108,8 @@ class Problem:
                     f"method={request.method!r} uses no optimizer. Leave optimizer= out."
                 )
             request = replace(request, optimizer=optimizer)
+        if method.plain_only:
+            require_none(request.sample, f"method={request.method!r}", "Use the default method.")
         estimate = method.fit(fitter, request)
         warnings = estimate.warnings
         if estimate.loglik == -math.inf and method.can_exclude_data:
@@ -60,6 +130,7 @@ class Problem:
             on_shapes = [], []
         on_ties = tie_notes(request, used, any(side.sign < 0 for side in fitter.sides))
         notes = (*estimate.notes, *on_shapes[0], *on_ties[0])
+        notes += tied_threshold_notes(fitter, request, estimate.params)
         warnings = (*warnings, *on_shapes[1], *on_ties[1])
         return self._in_data_units(replace(estimate, notes=notes, warnings=warnings), used)
 
@@ -68,6 +139,11 @@ class Problem:
         """An estimate from `solve`, with the likelihood maximised at every candidate."""
         if estimate.profile is not None or not estimate.candidates:
             return estimate
+        if self.atom is not None:
+            shift = self.atom.loglik(estimate.params["patom"])
+            rest = self.continuous.with_profile(replace(estimate, loglik=estimate.loglik - shift))
+            assert rest.profile is not None
+            return replace(rest, loglik=estimate.loglik, profile=rest.profile + shift)
         fitter, request, params = self.fitter, self.request, estimate.params
         if fitter.model.least_mass:  # the profile must keep to the masses that the fit kept to
             request = confirmed_fit(fitter, request)[1]
@@ -92,15 +168,16 @@ class Problem:
         )
 
 
+@quiet
 def prepare(
     fitter: Fitter, data: Any, guesses: Sequence[Any], keywords: Mapping[str, Any]
 ) -> Problem:
     """Check the arguments of ``fit``."""
     rest = dict(keywords)
-    nan_policy = rest.pop("nan_policy", "raise")
+    described = {name: rest.pop(name) for name in DATA_KEYWORDS if name in rest}
     options = read_options(fitter, guesses, rest)
-    sample = read_observations(data, nan_policy, censoring=fitter.censoring)
+    sample = read_observations(data, **described)
     problem = Problem(fitter, sample, options)
-    if implied := fitter.implied_options(problem.request):
+    if implied := fitter.continuous.implied_options(problem.continuous.request):
         return Problem(fitter, sample, Options(options.keywords | implied, options.guesses))
     return problem

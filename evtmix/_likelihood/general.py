@@ -5,6 +5,7 @@
 Every other likelihood in this folder is a faster way to it, and a test holds them equal.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -12,26 +13,54 @@ import numpy as np
 
 from evtmix._core.law import Law, log_mass_between
 from evtmix._core.model import Model
-from evtmix._data.observations import Intervals, Terms
-from evtmix._numerics.arrays import Array, Real, blocks
+from evtmix._data.observations import Observations
+from evtmix._data.terms import Intervals, Terms
+from evtmix._numerics.arrays import Array, Mask, Real, blocks
 
 
 class IntervalTerms:
-    """log P(low, high) for some intervals, regrouped by kind, and the `weights` that go with it."""
+    """log P(low, high) for some intervals, regrouped by kind, and the `weights` that go with it.
 
-    def __init__(self, intervals: Intervals) -> None:
+    A probability that is divided by must be at least `least_mass`, and is otherwise nan.
+    """
+
+    def __init__(self, intervals: Intervals, least_mass: float = 0.0) -> None:
         low, high, weights = intervals
-        kinds: list[tuple[Callable[..., Real], Any, tuple[Array, ...]]] = [
-            (_log_below, np.isinf(low), (high,)),
-            (_log_above, np.isinf(high), (low,)),
-            (log_mass_between, np.isfinite(high - low), (low, high)),
+        kinds = _kinds(low, high)
+        floors = np.where((weights < 0) & (least_mass > 0), math.log(least_mass or 1), -np.inf)
+        self._groups = [
+            (f, [end[rows] for end in ends], floors[rows]) for f, rows, ends in kinds if rows.any()
         ]
-        self._groups = [(f, [end[rows] for end in ends]) for f, rows, ends in kinds if rows.any()]
         self.weights = np.concatenate([weights[rows] for _, rows, _ in kinds])
 
     def __call__(self, law: Law) -> list[Real]:
         """Arrays to join along their last axis. The law's parameters are scalars or columns."""
-        return [function(law, *ends) for function, ends in self._groups]
+        found = ((function(law, *ends), floors) for function, ends, floors in self._groups)
+        return [np.where(logs < floors, np.nan, logs) for logs, floors in found]
+
+
+def row_logliks(law: Law, sample: Observations) -> Array:
+    """Each row's own term, unweighted, for a law with scalar parameters."""
+
+    def log_chance(low: Array, high: Array) -> Array:
+        logs = np.zeros(low.size)
+        for function, rows, ends in _kinds(low, high):
+            if rows.any():
+                logs[rows] = function(law, *(end[rows] for end in ends))
+        return logs
+
+    logs = np.append(law.logpdf(sample.values), log_chance(*sample.censored.T))
+    return logs if sample.truncation is None else logs - log_chance(*sample.truncation.T)
+
+
+def _kinds(low: Array, high: Array) -> list[tuple[Callable[..., Real], Mask, tuple[Array, ...]]]:
+    """For each kind of interval: its log probability, the rows of that kind, and the ends it
+    needs."""
+    return [
+        (_log_below, np.isinf(low) & np.isfinite(high), (high,)),
+        (_log_above, np.isinf(high) & np.isfinite(low), (low,)),
+        (log_mass_between, np.isfinite(high - low), (low, high)),
+    ]
 
 
 def _log_below(law: Law, high: Array) -> Real:
@@ -52,7 +81,7 @@ class Likelihood:
     def __init__(self, model: Model, terms: Terms, least_mass: float = 0.0) -> None:
         self.model, self.x = model, terms.exact.x
         self.least_mass = max(least_mass, model.least_mass)
-        self._intervals = IntervalTerms(terms.intervals)
+        self._intervals = IntervalTerms(terms.intervals, self.least_mass)
         self.weights = np.concatenate([terms.exact.row_weights, self._intervals.weights])
 
     def __call__(self, params: Mapping[str, Any]) -> Array:

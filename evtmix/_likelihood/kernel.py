@@ -6,6 +6,8 @@ oversmooths rounded data. So just one copy is left out, except that
 - an atom, a value with over 5 + 3c copies where c is the larger count of its two neighbours,
   loses all of them; and
 - a value in a bootstrap resample loses every copy of the same original observation.
+
+Under relative weights, the copy that is left out takes its own weight with it.
 """
 
 import functools
@@ -20,42 +22,59 @@ from evtmix._bulks.kernel.interpolation import BandwidthInterpolator
 from evtmix._bulks.parametric import RangeSums
 from evtmix._core.model import Model
 from evtmix._data.empirical import Empirical
-from evtmix._data.observations import Terms
+from evtmix._data.lattice import are_atoms
+from evtmix._data.observations import Observations
+from evtmix._data.terms import Intervals, Terms
 from evtmix._likelihood.spliced import SplicedLikelihood
 from evtmix._models.splice import Splice
-from evtmix._numerics.arrays import Array, Index, central_prefix
+from evtmix._numerics.arrays import Array, Real
 
 
 class CrossValidation:
     """The distinct `values` of the data, the observations that tie at each, and the `atoms`."""
 
-    def __init__(self, centres: Centres, copies: Index | None = None) -> None:
-        """`copies` is as in the `Observations` whose values are the centres' data."""
-        self.x = np.sort(centres.data)
-        self.values, which, counts = np.unique(self.x, return_inverse=True, return_counts=True)
-        copies = np.ones(self.x.size, np.intp) if copies is None else copies
+    def __init__(self, centres: Centres, sample: Observations | None = None) -> None:
+        """`sample`, if given, is that whose `points` are the centres' data."""
+        rows = np.argsort(centres.data, kind="stable") if sample is None else slice(None)
+        weights, each = (v if v is None else v[rows] for v in centres._row_weights)
+        self.data = Empirical(centres.data[rows], weights, None, each)
+        self.x, self.terms, self._skipped = self.data.x, Terms(self.data), 0
+        copies: Real = 1
+        if sample is not None and sample.copies is not None:
+            copies = sample.copies[sample.point_rows]
+        if sample is not None and (side := sample.points.open_side) is not None:
+            # Values censored in a tail are centres, at their bounds, but are scored as censored.
+            low, high, weight = sample.terms.intervals
+            is_open = np.isinf(high - low)
+            self.terms = Terms(
+                sample.located, Intervals(low[is_open], high[is_open], weight[is_open])
+            )
+            self._skipped = int(np.count_nonzero(side < 0))
+        starts = np.append(True, self.x[1:] != self.x[:-1])
+        self.values, which = self.x[starts], np.cumsum(starts) - 1
+        weights, unit = self.data.row_weights, 1.0 if each is None else each
         # How many separate observations share each value.
-        self.ties = np.bincount(which, 1 / copies).round()
-        padded = np.pad(self.ties, 1)
-        self.atoms = self.ties > 5 + 3 * np.maximum(padded[:-2], padded[2:])
-        removed = np.where(self.atoms[which], counts[which], copies)
-        new = np.append(True, (which[1:] != which[:-1]) | (removed[1:] != removed[:-1]))
+        self.ties = np.bincount(which, weights / (unit * copies)).round()
+        self.atoms = are_atoms(self.ties)
+        removed = np.where(self.atoms[which], np.bincount(which, weights)[which], unit * copies)
+        new = starts | np.append(True, removed[1:] != removed[:-1])
         self._case = np.cumsum(new) - 1
         index = centres._distinct[0].searchsorted(self.x[new])
         self._omissions = Omissions(index, removed[new].astype(float))
 
     def prefix(self, estimator: Any) -> Array:
-        """Running sums of log h₋ᵢ(xᵢ) over the sorted data, as from `central_prefix`."""
-        logs = estimator.leave_out(self._omissions)[self._case]
-        return central_prefix(logs)
+        """Running sums of w·log h₋ᵢ(xᵢ) over the sorted data, as from `central_prefix`."""
+        return self.data.prefix(estimator.leave_out(self._omissions)[self._case])
 
     def range_sums(self, bulk: Model, data: Empirical) -> RangeSums:
-        """Those of `bulk` over `data`, the centres' own: at one bandwidth, or at many if `bulk`
-        interpolates."""
+        """Those of `bulk` over `data`, which is that of `terms`: at one bandwidth, or at many if
+        `bulk` interpolates."""
         if not isinstance(bulk, BandwidthInterpolator):
-            prefix = functools.lru_cache(1)(lambda bandwidth: self.prefix(bulk.law(bandwidth)))
+            prefix = functools.lru_cache(1)(
+                lambda bandwidth: self.prefix(bulk.law(bandwidth))[self._skipped :]
+            )
             return lambda values, start, stop: prefix(*values)[stop] - prefix(*values)[start]
-        at_node = functools.cache(lambda node: self.prefix(bulk.estimator(node)))
+        at_node = functools.cache(lambda node: self.prefix(bulk.estimator(node))[self._skipped :])
         return lambda values, start, stop: bulk.interpolate(
             lambda node, start, stop: at_node(node)[stop] - at_node(node)[start],
             values[0],
@@ -65,7 +84,7 @@ class CrossValidation:
 
     def spliced(self, model: Splice) -> SplicedLikelihood:
         sums = functools.partial(self.range_sums, model.bulk)
-        return SplicedLikelihood(model, Terms(Empirical(self.x)), sums)
+        return SplicedLikelihood(model, self.terms, sums)
 
     def likelihood(self, model: Model, params: Mapping[str, Any]) -> Array:
         """The likelihood of a bound kernel model, spliced or not, at each row of `params`."""

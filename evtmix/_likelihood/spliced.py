@@ -13,7 +13,7 @@ import numpy as np
 from evtmix._bulks.parametric import RangeSums
 from evtmix._core.model import Model
 from evtmix._data.empirical import Empirical
-from evtmix._data.observations import Terms
+from evtmix._data.terms import Terms
 from evtmix._likelihood.general import IntervalTerms
 from evtmix._likelihood.tail import tail_logliks
 from evtmix._models.splice import Splice, SpliceWeights
@@ -69,7 +69,7 @@ class SplicedLikelihood:
     ) -> None:
         self._arguments = model, terms, make_sums
         self.model, self.exact, self.sums = model, terms.exact, make_sums(terms.exact)
-        self._intervals = IntervalTerms(terms.intervals)
+        self._intervals = IntervalTerms(terms.intervals, model.least_mass)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return SplicedLikelihood, self._arguments

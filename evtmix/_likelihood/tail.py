@@ -29,6 +29,8 @@ def tail_logliks(exact: Empirical, sign: int, u: Array, sigma: Array, xi: Array)
     """ℓ beyond each of many thresholds, through log g = (1 + ξ)·log(1 − G) − log σ."""
     start, stop = exact.rows_beyond(sign, u)
     lengths, weight = stop - start, exact.weight_of(start, stop)
+    if not lengths.any():
+        return np.zeros(u.size)
     inwards = slice(None, None, -sign)
     falling = sign * exact.x[inwards][: lengths.max()]
     logs, order = np.empty(u.size), np.argsort(lengths)

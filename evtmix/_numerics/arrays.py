@@ -86,3 +86,12 @@ def product(a: Array, b: Array) -> Array:
     for rows in blocks(len(a), b.size // 6):
         np.matmul(a[rows], b, out=result[rows])
     return result
+
+
+def thin(count: int, most: int = 500) -> Index:
+    """Indices that keep both ends whole and thin out the middle."""
+    if count <= 3 * most:
+        return np.arange(count)
+    outer = np.geomspace(1, count, most).astype(np.intp) - 1
+    even = np.linspace(0, count - 1, most).astype(np.intp)
+    return np.unique(np.concatenate([outer, even, count - 1 - outer]))

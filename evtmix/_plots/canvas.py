@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from evtmix._numerics.arrays import Array, Index, Real
+from evtmix._numerics.arrays import Array, Real
 
 INK = "#16324f"
 ACCENT = "#c2571a"
@@ -57,15 +57,6 @@ def mark(line: Any, places: Array | list[float], label: str = "Threshold") -> No
     """Draw `line`, an axes' axvline or axhline, at each place, with one entry in the legend."""
     for i, place in enumerate(places):
         line(place, color="0.3", linestyle="--", linewidth=0.9, label=label if i == 0 else None)
-
-
-def thin(count: int, most: int = 500) -> Index:
-    """Indices that keep both ends whole and thin out the middle."""
-    if count <= 3 * most:
-        return np.arange(count)
-    outer = np.geomspace(1, count, most).astype(np.intp) - 1
-    even = np.linspace(0, count - 1, most).astype(np.intp)
-    return np.unique(np.concatenate([outer, even, count - 1 - outer]))
 
 
 def grid_under_banner(count: int, columns: int) -> tuple[Any, Any]:

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from evtmix._numerics.arrays import Array
-from evtmix._plots.canvas import ACCENT, DASHES, INK, band, finish, mark, panels, thin
+from evtmix._numerics.arrays import Array, thin
+from evtmix._plots.canvas import ACCENT, DASHES, INK, band, finish, mark, panels
 
 
 class Trial(NamedTuple):

@@ -3,11 +3,15 @@
 import numbers
 from typing import Any
 
+import numpy as np
+
 from evtmix._core.errors import check_choice
-from evtmix._data.reading import read_observations
+from evtmix._data.lattice import are_atoms
+from evtmix._data.reading import DATA_KEYWORDS, read_observations
 from evtmix._families.adapter import solve
-from evtmix._families.builders import splice
+from evtmix._families.builders import splice, with_atom
 from evtmix._families.named import bckden, bckdengpd, gkg, kden, kdengpd
+from evtmix._fitting.atom import rows_at
 from evtmix._models.sides import SIDES
 from evtmix._results.result import FitResult
 
@@ -19,7 +23,8 @@ def autofit(data: Any, *, tails: str | None = None, **options: Any) -> FitResult
     """Fit a distribution that follows the data in the middle and is accurate far beyond them.
 
     The middle is a kernel estimate, and each tail is a GPD estimated by ``method="tail"``. Data
-    that are never negative get no mass below 0. The summary gives the call that repeats the fit.
+    that are never negative get no mass below 0, and exact zeros get an atom if they are far more
+    common than their neighbours. The summary gives the call that repeats the fit.
 
     Parameters
     ----------
@@ -28,8 +33,8 @@ def autofit(data: Any, *, tails: str | None = None, **options: Any) -> FitResult
     tails : {"upper", "lower", "both"}, optional
         Which ends get a GPD. By default both do if any value is negative, and otherwise the upper.
     **options
-        Those of ``fit``, such as ``thresholds=``, ``priors=`` and ``nan_policy=``. ``floc=`` moves
-        the bound from 0.
+        Those of ``fit``, such as ``thresholds=``, ``priors=``, ``weights=`` and ``resolution=``.
+        ``floc=`` moves the bound from 0.
 
     Returns
     -------
@@ -51,11 +56,32 @@ def autofit(data: Any, *, tails: str | None = None, **options: Any) -> FitResult
             f"autofit always uses method='tail', not {method!r}. For another, choose a family and "
             "call evtmix.fit."
         )
-    sample = read_observations(data, options.get("nan_policy", "raise"))
+    sample = read_observations(data, **{k: options[k] for k in DATA_KEYWORDS if k in options})
     origin = options.get("floc")
-    least = sample.points.x[0] - (origin if isinstance(origin, numbers.Real) else 0)
+    origin = float(origin) if isinstance(origin, numbers.Real) else 0.0
+    zeros, x = rows_at(sample, origin), sample.points.distinct
+    nearest = np.argmin(np.abs(x - origin))
+    has_atom = (
+        zeros.any()
+        and are_atoms(sample.points.effective_size(*sample.points.rows_between(x, x)))[nearest]
+    )
+    least = (sample.select(~zeros) if has_atom else sample).points.x[0] - origin
     if tails is None:
         tails = "both" if least < 0 else "upper"
+        given = options.get("thresholds")
+        if least < 0 and (
+            "fu" in options
+            or (
+                np.iterable(given)
+                and all(map(np.isscalar, given))
+                and not isinstance(given, str)
+                and min(given, default=0) >= sample.centre
+            )
+        ):
+            raise ValueError(
+                "Some values are negative, so autofit gives both ends a tail, and thresholds come "
+                "as a pair (lower, upper). For one tail, add tails='upper'."
+            )
     check_choice("tails", tails, SIDES)
     if least < 0 and _BOUNDARY_OPTIONS.isdisjoint(options):
         family = {"upper": kdengpd, "both": gkg}.get(tails) or splice(kden, tails=tails)
@@ -64,4 +90,6 @@ def autofit(data: Any, *, tails: str | None = None, **options: Any) -> FitResult
         # Kernels on the log scale follow skewed data best, but cannot sit on 0. Both are quick.
         if _BOUNDARY_OPTIONS.isdisjoint(options):
             options["bcmethod"] = "logtrans" if least > 0 else "reflect"
+    if has_atom:
+        family = with_atom(family)
     return FitResult(family, *solve(family, data, (), {"method": "tail", **options}))

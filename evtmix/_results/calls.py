@@ -2,14 +2,25 @@
 
 from typing import Any
 
+import numpy as np
+
 from evtmix._core.scipy_hooks import frozen_parts
 from evtmix._families.adapter import Family
 from evtmix._families.named import FAMILIES
-from evtmix._fitting.options import Options
+from evtmix._fitting.problem import Problem
 
 
-def fit_call(family: Family, options: Options) -> str:
-    keywords = (f"{name}={_source(value)}" for name, value in options.keywords.items())
+def fit_call(family: Family, problem: Problem) -> str:
+    """Columns that go with the data are named, as the data are."""
+    sample = problem.sample
+    keywords = [f"{name}={_source(value)}" for name, value in problem.options.keywords.items()]
+    columns = {
+        "counts": np.any(sample.counts != 1),
+        "weights": sample.unit_weights is not None,
+        "truncation": sample.truncation is not None,
+    }
+    keywords += [f"{name}={name}" for name, given in columns.items() if given]
+    keywords += [f"resolution={sample.resolution!r}"] * bool(sample.resolution)
     return f"evtmix.fit({', '.join([_source(family), 'data', *keywords])})"
 
 

@@ -11,15 +11,34 @@ import numpy as np
 from scipy import special
 
 from evtmix._data.observations import Observations
-from evtmix._data.positions import ranks
-from evtmix._numerics.arrays import Array
-from evtmix._plots.canvas import thin
+from evtmix._data.positions import plotting_positions
+from evtmix._numerics.arrays import Array, thin
 from evtmix._plots.fit import Density, Points, ReturnLevels, plot_fit
 from evtmix._thresholds.oriented import tail_sign
 from evtmix._uncertainty.levels import TimeScale, observed_periods, period_grid
 
 # The periods at which the band is computed. Its ends are nearly straight between them.
 _BAND_POINTS = 20
+
+
+class Recorded:
+    """What the panels need of a frozen `dist`, given that it lies from `low` to `high`."""
+
+    def __init__(self, dist: Any, low: float, high: float) -> None:
+        self.dist, self.above = dist, dist.sf(high)
+        self.mass = dist.sf(low) - self.above
+
+    def pdf(self, x: Array) -> Array:
+        return self.dist.pdf(x) / self.mass
+
+    def cdf(self, x: Array) -> Array:
+        return 1 - (self.dist.sf(x) - self.above) / self.mass
+
+    def isf(self, p: Array) -> Array:
+        return self.dist.isf(self.above + p * self.mass)
+
+    def ppf(self, p: Array) -> Array:
+        return self.isf(1 - p)
 
 
 def draw_panels(
@@ -35,7 +54,7 @@ def draw_panels(
     """``interval(sign, p)`` gives the ends of the quantiles of `dist` passed with probability p."""
     rate = time.rate
     sign = 1 if tail is None else tail_sign(tail)
-    x, rank, n = sample.values, ranks(sample), sample.size
+    (x, rank), n = plotting_positions(sample), sample.total
     if tail is not None:
         # A tenth of the data, or the fitted tail with a little of the bulk if that is more.
         beyond = min((np.count_nonzero(sign * x > sign * u) for u in thresholds), default=0)
@@ -73,7 +92,10 @@ def _density(dist: Any, x: Array, rank: Array, sample: Observations, whole: bool
     if not whole:
         low, high = np.clip([low, high], *(sample.centre + np.array([-7, 7]) * sample.spread))
     edges = np.linspace(low, high, 1 + int(np.clip(np.sqrt(x.size), 8, 60)))
-    weights = np.diff(rank, prepend=rank[0] - 1) / sample.size
+    if step := sample.resolution or sample.lattice:  # so that every bar holds as many values
+        first, width = x[x.searchsorted(low)] - step / 2, step * np.ceil((edges[1] - low) / step)
+        edges = np.arange(first, high + width, width)
+    weights = np.diff(rank, prepend=rank[0] - 1) / sample.total
     heights = np.histogram(x, edges, weights=weights)[0] / np.diff(edges)
     grid = np.linspace(low, high, 600)
     return Density(edges, heights, grid, dist.pdf(grid))

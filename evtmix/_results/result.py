@@ -17,13 +17,16 @@ from evtmix._fitting.base import Estimate
 from evtmix._fitting.problem import Problem
 from evtmix._numerics.arrays import Array, quiet
 from evtmix._plots.thresholds import plot_profile
-from evtmix._results import saving
 from evtmix._results.calls import fit_call
-from evtmix._results.panels import draw_panels
+from evtmix._results.panels import Recorded, draw_panels
 from evtmix._results.risk import Assessor
+from evtmix._saving import ensembles, envelope
+from evtmix._saving import fits as saving
 from evtmix._uncertainty.bootstrap import Bootstrap, run_bootstrap
+from evtmix._uncertainty.ensemble import Ensemble
 from evtmix._uncertainty.levels import time_scale
 from evtmix._uncertainty.measures import Measure, RiskMethods
+from evtmix._uncertainty.posterior import Posterior
 from evtmix._uncertainty.tail_average import TailAverage, draws_covariance
 from evtmix._uncertainty.wald import Covariance, covariance
 from evtmix._uncertainty.workers import Seed, Workers
@@ -100,12 +103,12 @@ class FitResult(RiskMethods):
     @property
     def n_observations(self) -> int:
         """The number of observations in the likelihood."""
-        return self._used.size
+        return round(self._used.counts.sum())
 
     @property
     def exceedance_fraction(self) -> float:
         """The share of the data used, which is below 1 only for `gpd` over a threshold."""
-        return self._used.total / self._problem.sample.total
+        return self._problem.exceedance_fraction(self._estimate)
 
     @property
     def aic(self) -> float:
@@ -115,17 +118,18 @@ class FitResult(RiskMethods):
     @property
     def bic(self) -> float:
         """The Bayesian information criterion."""
-        return self.n_params * math.log(self.n_observations) - 2 * self.loglik
+        return self.n_params * math.log(self._used.total) - 2 * self.loglik
 
     @property
     def se(self) -> dict[str, float]:
         """Standard errors of the estimated shapes, from the observed information.
 
+        Under ``weights=`` they are sandwich estimates.
         A splice's thresholds are held, so these understate the uncertainty: see `bootstrap`.
         Where they do not hold they are nan, and a note says why. Under ``method="tail"`` they are
         the posterior standard deviations of the tails' shapes.
         """
-        names, matrix, _ = self._covariance
+        names, matrix, *_ = self._covariance
         return dict(zip(names, np.sqrt(np.diagonal(matrix)).tolist(), strict=True))
 
     @property
@@ -201,7 +205,10 @@ class FitResult(RiskMethods):
         sample = self._used.rescaled_back(self.params["loc"], self.params["scale"])
         time = time_scale(rate, sample_rate, self.exceedance_fraction)
         band = functools.partial(self._assessor.band, confidence=confidence)
-        return draw_panels(ax, self.dist, sample, self._thresholds, tail, time, confidence, band)
+        dist = (
+            self.dist if sample.truncation is None else Recorded(self.dist, *sample.recorded_range)
+        )
+        return draw_panels(ax, dist, sample, self._thresholds, tail, time, confidence, band)
 
     def bootstrap(
         self,
@@ -221,7 +228,7 @@ class FitResult(RiskMethods):
             "plain" resamples the observations, and covered better in our simulations. "model"
             then redraws those in a GPD tail from the fitted tail, so it can pass the extremes.
             It is the same as "plain" for a family with no such tail, for censored data, and for
-            a bulk with a given range.
+            a bulk with a given range. It refuses weights, truncation and a resolution.
         rng : int or Generator, optional
             One seed gives one answer, whatever `workers` is.
         workers : int, map-like callable or concurrent.futures.Executor
@@ -248,8 +255,8 @@ class FitResult(RiskMethods):
         return (
             isinstance(other, FitResult)
             and self._family.name == other._family.name
-            and saving.contents(self._problem, self._estimate)
-            == saving.contents(other._problem, other._estimate)
+            and saving.contents(self._problem, self._estimate, ordered=False)
+            == saving.contents(other._problem, other._estimate, ordered=False)
         )
 
     def __hash__(self) -> int:
@@ -289,7 +296,7 @@ class FitResult(RiskMethods):
 
     @cached_property
     def _used(self) -> Observations:
-        return self._problem.fitter.used(self._problem.request, self._estimate.params)
+        return self._problem.used(self._estimate)
 
     @property
     def _thresholds(self) -> tuple[float, ...]:
@@ -300,14 +307,16 @@ class FitResult(RiskMethods):
     @cached_property
     @quiet
     def _covariance(self) -> Covariance:
+        problem, atom = self._problem.continuous, self._problem.atom
         if self._estimate.draws is not None:
-            return draws_covariance(self._problem, self._estimate)
-        likelihood = self._problem.fitter.log_likelihood(
-            self._problem.request, self._estimate.params
-        )
-        if self._problem.request.method == "mle":
-            return covariance(likelihood, self._used)
-        return Covariance(tuple(likelihood.values), np.full((len(likelihood.values),) * 2, np.nan))
+            found = draws_covariance(problem, self._estimate)
+        else:
+            likelihood = problem.fitter.log_likelihood(problem.request, self._estimate.params)
+            names = tuple(likelihood.values)
+            found = Covariance(names, np.full((len(names), len(names)), np.nan))
+            if problem.request.method == "mle":
+                found = covariance(likelihood, problem.used(self._estimate))
+        return found.with_first("patom", atom.variance) if atom and atom.varies else found
 
     def _report(self) -> Report:
         params, se = self.params, self.se
@@ -325,11 +334,11 @@ class FitResult(RiskMethods):
         kind = self._problem.fitter.likelihood_name
         figures = f"{kind} {self.loglik:.2f}   AIC {self.aic:.2f}   BIC {self.bic:.2f}"
         title = f"{self._family.name} fitted to {self.n_observations:,} values"
-        if censored := len(self._used.censored):
+        if censored := self._used.n_censored:
             title += f", {censored:,} of them censored"
         lines = [*objects, figures]
         if self._estimate.draws is not None:
-            lines.append(f"To repeat: {fit_call(self._family, self._problem.options)}")
+            lines.append(f"To repeat: {fit_call(self._family, self._problem)}")
         return Report(title, [("shape", "estimate", "std. error"), *rows], lines, self.notes)
 
 
@@ -349,8 +358,8 @@ def fit(family: Family, data: Any, *guesses: Any, **options: Any) -> FitResult:
     return FitResult(family, *solve(family, data, guesses, options))
 
 
-def from_json(text: str | bytes) -> FitResult:
-    """The result that `FitResult.to_json` saved as `text`, without fitting again.
+def from_json(text: str | bytes) -> Any:
+    """The result, bootstrap or posterior whose ``to_json`` gave `text`, without fitting again.
 
     Reading evaluates no code and imports nothing. Damaged text, or that of a newer format
     version, raises ValueError.
@@ -362,10 +371,14 @@ def from_json(text: str | bytes) -> FitResult:
     >>> evtmix.from_json(result.to_json()) == result
     True
     """
-    return FitResult(*saving.load(text))
+    with envelope.opened(text) as (saved, family):
+        if saved["format"] == ensembles.FORMAT:
+            kinds: dict[str, type[Ensemble]] = {"bootstrap": Bootstrap, "posterior": Posterior}
+            return kinds[saved["method"]]._restored(family, *ensembles.rebuild(family, saved))
+        result = FitResult(family, *saving.rebuild(fitter_of(family), saved, saved["version"]))
+        return result.ensemble if saved.get("ensemble") else result
 
 
 def restore(family: Family, contents: dict[str, Any], version: int) -> FitResult:
     """Unpickle a result. Saved pickles name this function, so it must stay here."""
-    saving.check_version(version)
-    return FitResult(family, *saving.rebuild(fitter_of(family), saving.migrated(contents, version)))
+    return FitResult(family, *saving.rebuild(fitter_of(family), contents, version))

@@ -12,6 +12,7 @@ from evtmix._uncertainty.draws import Distributions, OneLaw
 from evtmix._uncertainty.ensemble import Ensemble
 from evtmix._uncertainty.measures import Measure, quantiles
 from evtmix._uncertainty.profile import ProfileIntervals, profile_intervals
+from evtmix._uncertainty.truncated import truncated, untruncated_tail
 
 
 class Assessor:
@@ -30,11 +31,20 @@ class Assessor:
 
     @cached_property
     def _profile(self) -> ProfileIntervals:
-        return profile_intervals(self.problem.fitter, self.problem.request, self.estimate.params)
+        return profile_intervals(self.problem, self.estimate.params)
 
     @property
     def _laws(self) -> Distributions:
         return self._profile.laws if self._ensemble is None else self._ensemble()._laws
+
+    def fitted(self) -> Distributions:
+        """The fitted distribution, on the scale of all that could have been recorded."""
+        law = self.problem.fitter.model.law_at(self.estimate.params)
+        low, high = self.problem.request.sample.recorded_range
+        if self.fraction == 1 or (tail := law.tails()[1]) is None:
+            return truncated(OneLaw(law), low, high)
+        mass = untruncated_tail(tail._replace(mass=self.fraction), high).mass
+        return truncated(OneLaw(law, float(mass)), -np.inf, high)
 
     def assess(self, measure: Measure, confidence: float) -> tuple[Array, str]:
         """As `RiskMethods` asks.
@@ -42,12 +52,11 @@ class Assessor:
         An interval is stretched to hold the estimate. They differ where order statistics give the
         interval and a smooth bulk the estimate, or where the method is not the likelihood's.
         """
-        model, values = self.problem.fitter.model.resolve(self.estimate.params)
+        model = self.problem.fitter.model.resolve(self.estimate.params)[0]
         if model.improper_reason is not None:
             raise ValueError(model.improper_reason)
         self._check_exceedances(measure)
-        law = OneLaw(model.law(*values), self.fraction if self.fraction < 1 else None)
-        estimate = measure.at(None).of(law)[0]
+        estimate = measure.at(None).of(self.fitted())[0]
         if self._ensemble is None:
             measure.check_reach(self._laws)
             (low, high), method = self._profile.ends(measure, confidence), "profile likelihood"
@@ -77,8 +86,9 @@ class Assessor:
         else:
             below = measure.sign > 0 and bool(np.any(measure.argument < u))
         if below or (measure.sign < 0 and self.fraction < 1):
+            part = "values" if self.fraction == 1 else f"the {self.fraction:.2%} of the data"
             raise ValueError(
-                f"This fit describes only the {self.fraction:.2%} of the data above its threshold "
+                f"This fit describes only {part} above its threshold "
                 f"of {self.problem.request.in_data_units(u):.6g}, and was asked about what lies "
                 "below. Ask further out, lower the threshold with fu=, or use evtmix.autofit, "
                 "which describes all the data."

@@ -31,6 +31,7 @@ def average_tail(
     u: Array,
     *,
     shares: Array | None = None,
+    sizes: Array | None = None,
     log_prior: LogDensity | None = None,
     xi: float | None = None,
     sigma: float | None = None,
@@ -44,8 +45,9 @@ def average_tail(
         The sample.
     u
         Thresholds from `usable_thresholds`. One gives the plain posterior there.
-    shares
-        The share of the sample above each, if censoring below it hides some of that.
+    shares, sizes
+        The share of the data above each, and the size of a plain sample that would give it as
+        precisely, if those are not the tally's own.
     log_prior
         A vectorised log density that replaces the prior on ξ.
     xi, sigma
@@ -64,13 +66,12 @@ def average_tail(
     weights = np.exp(log_weights - log_weights.max())
     weights /= weights.sum()
 
-    draws = draw_tails(grid, weights, u, counts, tally.size, stream)
+    above, size = counts, np.full(u.size, tally.size)
+    if shares is not None and sizes is not None:
+        above, size, counts = shares * sizes, sizes, shares * tally.size
+    draws = draw_tails(grid, weights, u, above, size, stream)
     if sigma is not None:
         draws = draws._replace(sigma=np.full(draws.xi.size, sigma))
-    if shares is not None:
-        hidden = shares * tally.size / counts
-        draws = draws._replace(mass=draws.mass * hidden[u.searchsorted(draws.start)])
-        counts = shares * tally.size
     median = np.searchsorted(np.cumsum(weights), 0.5)
     member = closest_member(draws, tally, float(u[median]), float(counts[median]), sigma)
     return draws, member

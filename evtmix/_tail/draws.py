@@ -31,7 +31,7 @@ def quantiles(tails: Tail, p: Array, tally: Tally) -> Array:
 
 
 def draw_tails(
-    grid: Grid, weights: Array, thresholds: Array, counts: Array, size: float, stream: int
+    grid: Grid, weights: Array, thresholds: Array, counts: Array, size: Array, stream: int
 ) -> Tail:
     """Draws from the mixture of the grids. `counts` of the `size` values exceed the thresholds.
 

@@ -10,8 +10,12 @@ from scipy import special
 
 from evtmix._core.errors import check_probability
 from evtmix._core.limits import MIN_EXCEEDANCES
-from evtmix._data.excesses import Excesses
-from evtmix._likelihood.gpd_fit import covariance, fit_tails
+from evtmix._data.capabilities import refuse, require_none
+from evtmix._data.empirical import Empirical
+from evtmix._data.exceedances import exceedances_over
+from evtmix._data.lattice import clear_of_ties
+from evtmix._data.observations import Observations
+from evtmix._likelihood.exceedances import exceedance_covariance, fit_exceedances
 from evtmix._numerics.arrays import Array, Index, quiet
 from evtmix._plots.canvas import panels
 from evtmix._plots.thresholds import Trial, plot_band
@@ -21,6 +25,7 @@ from evtmix._thresholds.oriented import (
     read_candidates,
     read_oriented,
     with_exceedances,
+    written_out,
 )
 
 _Kind = Literal["excess", "shape", "scale"]
@@ -30,7 +35,7 @@ _Kind = Literal["excess", "shape", "scale"]
 class _Drawing:
     """What a diagnostic needs to draw itself: the oriented data, and how to label the axes."""
 
-    x: Array
+    sample: Observations
     sign: int
     confidence: float
     kind: _Kind
@@ -67,7 +72,7 @@ class Diagnostic:
 
     def _place(self, thresholds: Any, counts: Any) -> Any:
         if self._drawing.axis == "theta":
-            return np.log(counts) / math.log(self._drawing.x.size)
+            return np.log(counts) / math.log(self._drawing.sample.total)
         return thresholds if self._drawing.axis == "threshold" else counts
 
     @quiet
@@ -87,10 +92,10 @@ class Diagnostic:
         return plot_band(ax, *curves, drawing.confidence, (xlabel, drawing.label), trials)
 
     def _trial(self, threshold: float) -> Trial:
-        x, sign = self._drawing.x, self._drawing.sign
-        (u,) = with_exceedances(x, np.array([sign * threshold]), MIN_EXCEEDANCES)
-        y = x[x > u] - u
-        sigma, xi, _ = fit_tails([Excesses(y)])[0]
+        sample, sign = self._drawing.sample, self._drawing.sign
+        (u,) = with_exceedances(sample.located, np.array([sign * threshold]), MIN_EXCEEDANCES)
+        above = exceedances_over(sample.tied_to(u), u)
+        sigma, xi, _ = fit_exceedances(above, u)
         outermost = np.argmax(sign * self.thresholds)
         reach = np.array([0, sign * self.thresholds[outermost] - u])
         implied = {
@@ -98,7 +103,7 @@ class Diagnostic:
             "shape": np.full(2, xi),
             "scale": np.full(2, sigma - xi * u),
         }[self._drawing.kind]
-        start = self._place(threshold, y.size / self._drawing.values_per_order)
+        start = self._place(threshold, above.total / self._drawing.values_per_order)
         label = f"u = {threshold:.4g}: σ = {sigma:.3g}, ξ = {xi:.3g}"
         return Trial(np.array([start, self.axis[outermost]]), implied, label)
 
@@ -123,26 +128,49 @@ def _normal_quantile(confidence: float) -> float:
     return float(special.ndtri((1 + check_probability("confidence", confidence)) / 2))
 
 
-def _grid(x: Array, sign: int, thresholds: ArrayLike | None) -> Array:
-    """Oriented thresholds: the user's, or 100 even steps from the median outwards."""
-    if thresholds is None:
-        last = last_leaving(x, MIN_EXCEEDANCES)
-        u = np.unique(np.linspace(min(x[(x.size - 1) // 2], last), last, 100))
-    else:
+def _grid(
+    sample: Observations, sign: int, thresholds: ArrayLike | None
+) -> tuple[Observations, Array]:
+    """Oriented thresholds: the user's, or 100 even steps from the median outwards. With them comes
+    the sample, in which any values on the user's are exactly equal to them."""
+    if thresholds is not None:
         u = orient(read_candidates(thresholds), sign)
-    return with_exceedances(x, u, MIN_EXCEEDANCES if thresholds is None else 3)
+        sample = sample.tied_to(u)
+        return sample, with_exceedances(sample.located, u, 3)
+    data = sample.located
+    last = last_leaving(data, MIN_EXCEEDANCES)
+    u = np.linspace(min(data.order_statistic((data.total - 1) // 2), last), last, 100)
+    # A count above 1, or a resolution, makes a value as good as tied.
+    tied = (
+        np.repeat(data.x, 1 + (sample.counts[sample.point_rows] > 1))
+        if data.x.size == sample.size
+        else data.x
+    )
+    u = clear_of_ties(tied, u)
+    if step := sample.resolution:
+        u = np.unique(data.x[data.x.searchsorted(u, "right") - 1] + step / 2)
+    return sample, with_exceedances(data, u, MIN_EXCEEDANCES)
 
 
 def _by_threshold(u: Array, estimate: Array, margin: Array, drawing: _Drawing) -> list[Any]:
-    x, sign = drawing.x, drawing.sign
-    columns = (
-        sign * u,
-        x.size - x.searchsorted(u, "right"),
-        estimate,
-        estimate - margin,
-        estimate + margin,
-    )
+    sample, sign = drawing.sample, drawing.sign
+    each = None if sample.weights is None else sample.counts[sample.point_rows]
+    counts = np.asarray(Empirical(sample.points.x, each).weight_beyond(1, u), dtype=np.intp)
+    columns = sign * u, counts, estimate, estimate - margin, estimate + margin
     return [*(column[::sign] for column in columns), drawing]
+
+
+def _mean_excess(sample: Observations, u: float) -> tuple[float, float]:
+    """With its standard error. Only rows that would have been recorded from `u` on can tell."""
+    if sample.truncation is not None:
+        sample = sample.select(sample.truncation[:, 0] <= u)
+    above = exceedances_over(sample, u).points
+    y, weights = above.x - u, above.row_weights
+    if y.size < 2:
+        return math.nan, math.nan
+    mean, size = np.average(y, weights=weights), above.effective_size(0, y.size)
+    squares = weights if above.unit_weights is None else weights * above.unit_weights
+    return mean, np.sqrt(np.sum(squares * (y - mean) ** 2) * size / (size - 1)) / above.total
 
 
 @quiet
@@ -153,11 +181,17 @@ def mean_residual_life(
     tail: str = "upper",
     confidence: float = 0.95,
     nan_policy: str = "raise",
+    counts: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    truncation: Any = None,
+    resolution: float | None = None,
 ) -> Diagnostic:
     """The mean excess over each threshold: a straight line of slope ξ/(1 − ξ) where a GPD holds.
 
     Thresholds default to 100 even steps from the median to the last with 10 values beyond it.
     For ``tail="lower"`` an excess is the distance below. The band is the normal approximation.
+    `counts`, `weights`, `truncation` and `resolution` are as for ``fit``. Default thresholds stay
+    clear of tied values, and a rounded value stands at the middle of its bin.
 
     Examples
     --------
@@ -165,11 +199,22 @@ def mean_residual_life(
     >>> mean_residual_life(range(1, 41), thresholds=[10, 30]).estimate.tolist()
     [15.5, 5.5]
     """
-    x, sign = read_oriented(data, tail, nan_policy)
-    z, u = _normal_quantile(confidence), _grid(x, sign, thresholds)
-    excesses = (x[x.searchsorted(v, "right") :] - v for v in u)
-    mean, error = np.array([(y.mean(), y.std(ddof=1) / math.sqrt(y.size)) for y in excesses]).T
-    drawing = _Drawing(x, sign, confidence, "excess", "Mean excess")
+    sample, sign = read_oriented(
+        data,
+        tail,
+        nan_policy,
+        counts=counts,
+        weights=weights,
+        truncation=truncation,
+        resolution=resolution,
+    )
+    remedy = "Use parameter_stability, which allows for that."
+    require_none(sample, "mean_residual_life", remedy, "censoring")
+    if math.isfinite(np.min([math.inf] if sample.truncation is None else sample.truncation[:, 1])):
+        refuse(sample, "truncation", "mean_residual_life", remedy, "none on the tail's far side")
+    z, (sample, u) = _normal_quantile(confidence), _grid(sample, sign, thresholds)
+    mean, error = np.array([_mean_excess(sample, v) for v in u]).T
+    drawing = _Drawing(sample, sign, confidence, "excess", "Mean excess")
     return Diagnostic(*_by_threshold(u, mean, z * error, drawing))
 
 
@@ -181,11 +226,15 @@ def parameter_stability(
     tail: str = "upper",
     confidence: float = 0.95,
     nan_policy: str = "raise",
+    counts: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    truncation: Any = None,
+    resolution: float | None = None,
 ) -> Stability:
     """The GPD's shape ξ and modified scale σ − ξu at each threshold: flat where a GPD holds.
 
     Options are as for `mean_residual_life`; for the lower tail the modified scale is σ + ξu.
-    Bands come from the observed information, and are nan where ξ ≤ −½.
+    Bands come from the observed information, and are nan where ξ ≤ −½. Data may be censored.
 
     Examples
     --------
@@ -194,19 +243,27 @@ def parameter_stability(
     >>> parameter_stability(x, thresholds=[0.5, 1]).estimate.round(1).tolist()
     [0.3, 0.3]
     """
-    x, sign = read_oriented(data, tail, nan_policy)
-    z = _normal_quantile(confidence)
-    u = with_exceedances(x, _grid(x, sign, thresholds), MIN_EXCEEDANCES)
+    sample, sign = read_oriented(
+        data,
+        tail,
+        nan_policy,
+        counts=counts,
+        weights=weights,
+        truncation=truncation,
+        resolution=resolution,
+    )
+    z, (sample, u) = _normal_quantile(confidence), _grid(sample, sign, thresholds)
+    u = with_exceedances(sample.located, u, MIN_EXCEEDANCES)
     rows = []
     for v in u:
-        y = x[x.searchsorted(v, "right") :] - v
-        sigma, xi, _ = fit_tails([Excesses(y)])[0]
-        cov, slope = covariance(y, sigma, xi), np.array([1, -v])
+        above = exceedances_over(sample, v)
+        sigma, xi, _ = fit_exceedances(above, v)
+        cov, slope = exceedance_covariance(above, v, sigma, xi), np.array([1, -v])
         rows.append((xi, cov[1, 1], sigma - xi * v, slope @ cov @ slope))
     shape, shape_variance, scale, scale_variance = np.array(rows).T
-    drawing = _Drawing(x, sign, confidence, "scale", f"Modified scale σ {'+−'[sign > 0]} ξu")
+    drawing = _Drawing(sample, sign, confidence, "scale", f"Modified scale σ {'+−'[sign > 0]} ξu")
     modified = Diagnostic(*_by_threshold(u, scale, z * np.sqrt(scale_variance), drawing))
-    drawing = _Drawing(x, sign, confidence, "shape", "Shape ξ")
+    drawing = _Drawing(sample, sign, confidence, "shape", "Shape ξ")
     columns = _by_threshold(u, shape, z * np.sqrt(shape_variance), drawing)
     return Stability(*columns, modified_scale=modified)  # type: ignore[misc]
 
@@ -220,12 +277,17 @@ def hill(
     tail: str = "upper",
     confidence: float = 0.95,
     nan_policy: str = "raise",
+    counts: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    truncation: Any = None,
+    resolution: float | None = None,
 ) -> Diagnostic:
     """Hill's estimate of ξ > 0 for each k: the mean log of the top k values over the next one.
 
     With `smooth` it is the mean of those estimates from k + 1 to 2k. With `alternative_axis` it
     is drawn against θ, where k = ⌈n^θ⌉, which gives small k more room. Values must be positive,
-    or negative for ``tail="lower"``. The band holds for a Pareto tail.
+    or negative for ``tail="lower"``. The band holds for a Pareto tail. The data's options are as
+    for `select_threshold`.
 
     Examples
     --------
@@ -234,8 +296,16 @@ def hill(
     >>> hill(np.exp(np.arange(20.0))).estimate[:3].round(6).tolist()
     [1.0, 1.5, 2.0]
     """
-    x, sign = read_oriented(data, tail, nan_policy)
-    z = _normal_quantile(confidence)
+    sample, sign = read_oriented(
+        data,
+        tail,
+        nan_policy,
+        counts=counts,
+        weights=weights,
+        truncation=truncation,
+        resolution=resolution,
+    )
+    x, z = written_out(sample, "hill"), _normal_quantile(confidence)
     if count := np.count_nonzero(x <= 0):
         word, keep = ("positive", "x > 0") if sign > 0 else ("negative", "x < 0")
         raise ValueError(
@@ -255,18 +325,27 @@ def hill(
     )
     label = f"{'Smoothed Hill' if smooth else 'Hill'} estimate of ξ"
     drawing = _Drawing(
-        x, sign, confidence, "shape", label, "theta" if alternative_axis else "count"
+        sample, sign, confidence, "shape", label, "theta" if alternative_axis else "count"
     )
     return Diagnostic(sign * x[::-1][k], k, estimate, low, high, drawing)
 
 
 @quiet
 def pickands(
-    data: ArrayLike, *, tail: str = "upper", confidence: float = 0.95, nan_policy: str = "raise"
+    data: ArrayLike,
+    *,
+    tail: str = "upper",
+    confidence: float = 0.95,
+    nan_policy: str = "raise",
+    counts: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    truncation: Any = None,
+    resolution: float | None = None,
 ) -> Diagnostic:
     """Pickands' estimate of any ξ for each k, from the kth, 2kth and 4kth largest values.
 
-    It is log₂ of the ratio of the two gaps between them, and nan where ties close a gap.
+    It is log₂ of the ratio of the two gaps between them, and nan where ties close a gap. The data's
+    options are as for `select_threshold`.
 
     Examples
     --------
@@ -274,11 +353,20 @@ def pickands(
     >>> pickands(range(20)).estimate.tolist()
     [-1.0, -1.0, -1.0, -1.0, -1.0]
     """
-    x, sign = read_oriented(data, tail, nan_policy)
+    sample, sign = read_oriented(
+        data,
+        tail,
+        nan_policy,
+        counts=counts,
+        weights=weights,
+        truncation=truncation,
+        resolution=resolution,
+    )
+    x = written_out(sample, "pickands")
     z, k = _normal_quantile(confidence), np.arange(1, x.size // 4 + 1)
     xi = np.log2((x[-k] - x[-2 * k]) / (x[-2 * k] - x[-4 * k]))
     xi[~np.isfinite(xi)] = np.nan
     ln2 = math.log(2)
     margin = z * np.sqrt((2 ** (2 * xi + 1) + 1) / k) / (2 * ln2**2 * special.exprel(xi * ln2))
-    drawing = _Drawing(x, sign, confidence, "shape", "Pickands estimate of ξ", "count", 4)
+    drawing = _Drawing(sample, sign, confidence, "shape", "Pickands estimate of ξ", "count", 4)
     return Diagnostic(sign * x[-4 * k], k, xi, xi - margin, xi + margin, drawing)

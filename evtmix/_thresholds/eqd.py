@@ -3,7 +3,9 @@
 import numpy as np
 
 from evtmix._core.limits import MIN_EXCEEDANCES
+from evtmix._data.empirical import Empirical
 from evtmix._data.excesses import Excesses
+from evtmix._data.lattice import clear_of_ties
 from evtmix._likelihood.gpd_fit import fit_tails
 from evtmix._numerics import gpd
 from evtmix._numerics.arrays import Array, blocks, sorted_quantile
@@ -20,8 +22,8 @@ def eqd(
     if u is None:
         # The 0, 5, …, 95% quantiles, in whole-number arithmetic so that none just misses a value.
         rank, twentieths = np.divmod(np.arange(20) * (x.size - 1), 20)
-        u = np.unique(x[rank] + twentieths / 20 * (x[rank + 1] - x[rank]))
-    u = with_exceedances(x, u, MIN_EXCEEDANCES + 1)
+        u = clear_of_ties(x, x[rank] + twentieths / 20 * (x[rank + 1] - x[rank]))
+    u = with_exceedances(Empirical(x), u, MIN_EXCEEDANCES + 1)
     scores = np.zeros(u.size)
     for i, threshold in enumerate(u):
         y = x[x.searchsorted(threshold, "right") :] - threshold

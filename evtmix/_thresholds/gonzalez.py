@@ -9,6 +9,7 @@ from evtmix._bulks.kernel.centres import Centres
 from evtmix._bulks.kernel.plain import Plain
 from evtmix._core.limits import LEAST_SD_PER_GAP, MIN_EXCEEDANCES
 from evtmix._data.empirical import Empirical
+from evtmix._data.lattice import clear_of_ties
 from evtmix._data.observations import Observations
 from evtmix._likelihood.gpd_fit import fit_tails
 from evtmix._likelihood.spliced import Part, spliced_loglik
@@ -26,7 +27,7 @@ def mean_log_density(
     x: Array, u: Array | None, xi: float | None, bandwidth: float | str, kernel: str
 ) -> tuple[Array, Array]:
     """The usable candidates, and the paper's L at each."""
-    centres, n = Centres(x, kernel=kernel), x.size
+    centres, data, n = Centres(x, kernel=kernel), Empirical(x), x.size
     if isinstance(bandwidth, str) and bandwidth in ("ucv", "bcv"):
         bandwidth = cross_validated(x, bandwidth) / KERNELS[centres.kernel].sd
     elif not (isinstance(bandwidth, numbers.Real) and 0 < bandwidth < math.inf):
@@ -36,16 +37,11 @@ def mean_log_density(
     if u is None:
         first = x[int(0.75 * n) - 1]
         # Further out, tails of a few values overfit and draw both methods towards them.
-        last = last_leaving(x, int(np.clip(n // 20, MIN_EXCEEDANCES, 20)))
-        u = np.unique(np.linspace(first, max(first, last), _GRID))
-        values = np.unique(x[x >= first])
-        if 1 < values.size < 0.8 * np.sum(x >= first):
-            # Between rounded values L is a sawtooth, so each gap is scored once, at its middle.
-            gaps = np.unique(values.searchsorted(u + 1e-9 * (last - first), "right"))
-            gaps = gaps[gaps < values.size]
-            u = (values[gaps - 1] + values[gaps]) / 2
-    u = with_exceedances(x, u[u >= x[0]] if u[-1] >= x[0] else x[-1:], MIN_EXCEEDANCES)
-    density, data = Plain(centres, float(bandwidth)), Empirical(x)
+        last = last_leaving(data, int(np.clip(n // 20, MIN_EXCEEDANCES, 20)))
+        # Between rounded values L is a sawtooth, so each gap is scored once, at its middle.
+        u = clear_of_ties(x, np.linspace(first, max(first, last), _GRID))
+    u = with_exceedances(data, u[u >= x[0]] if u[-1] >= x[0] else x[-1:], MIN_EXCEEDANCES)
+    density = Plain(centres, float(bandwidth))
     start, stop = data.rows_between(-np.inf, u)
     prefix, beyond = data.prefix(density.logpdf(x)), data.weight_beyond(1, u)
     bulk = Part(data.weight_of(start, stop), prefix[stop] - prefix[start])

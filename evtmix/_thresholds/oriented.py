@@ -7,7 +7,11 @@ import numpy as np
 
 from evtmix._core.errors import check_choice
 from evtmix._core.limits import MAX_CANDIDATES, MIN_EXCEEDANCES
-from evtmix._data.reading import read_numbers, read_observations
+from evtmix._data.capabilities import refuse, require_none
+from evtmix._data.columns import read_numbers
+from evtmix._data.empirical import Empirical
+from evtmix._data.observations import Observations
+from evtmix._data.reading import read_observations
 from evtmix._numerics.arrays import Array
 
 
@@ -20,9 +24,26 @@ def orient(values: Array, sign: int) -> Array:
     return values if sign > 0 else -values[::-1]
 
 
-def read_oriented(data: Any, tail: str, nan_policy: str) -> tuple[Array, int]:
+def read_oriented(
+    data: Any, tail: str, nan_policy: str, **described: Any
+) -> tuple[Observations, int]:
     sign = tail_sign(tail)
-    return orient(read_observations(data, nan_policy, least=2 * MIN_EXCEEDANCES).values, sign), sign
+    sample = read_observations(data, nan_policy, least=2 * MIN_EXCEEDANCES, **described)
+    if sign < 0 and sample.is_plain:
+        return Observations(orient(sample.values, sign), lattice=sample.lattice), sign
+    return sample if sign > 0 else sample.mirrored(), sign
+
+
+def written_out(sample: Observations, subject: str, *, censored: bool = False) -> Array:
+    """The values of an oriented sample, for a method that ranks them one by one. Truncation that
+    all the rows share on the near side leaves a tail as it is."""
+    remedy = "Use parameter_stability to choose a threshold, or method='tail' to average over them."
+    require_none(sample, subject, remedy, "weights", "resolution", *["censoring"] * (not censored))
+    if (ends := sample.truncation) is not None and (
+        np.ptp(ends[:, 0]) > 0 or np.isfinite(ends[:, 1]).any()
+    ):
+        refuse(sample, "truncation", subject, remedy, "all of it at one point short of the tail")
+    return sample.repeated().values
 
 
 def read_candidates(thresholds: Any) -> Array:
@@ -45,20 +66,26 @@ def read_candidates(thresholds: Any) -> Array:
     return values
 
 
-def last_leaving(x: Array, count: int) -> float:
+def last_leaving(data: Empirical, count: int) -> float:
     """The greatest value that has at least `count` others above it, or else the least value."""
-    return float(x[max(x.searchsorted(x[-count]) - 1, 0)])
+    x = data.x
+    if data.weights is None:
+        return float(x[max(x.searchsorted(x[-count]) - 1, 0)])
+    return float(x[np.flatnonzero(_size_from(data, x) >= count).max(initial=0)])
 
 
-def with_exceedances(x: Array, u: Array, least: int) -> Array:
+def _size_from(data: Empirical, u: Array) -> Array:
+    return data.effective_size(*data.rows_beyond(1, u)) + 1e-6
+
+
+def with_exceedances(data: Empirical, u: Array, least: int) -> Array:
     """Those of `u` that have `least` values above them, three of them distinct."""
-    third = np.unique(x)[-3]
-    kept = u[(u < x[-least]) & (u < third)]
+    kept = u[(_size_from(data, u) >= least) & (u < data.distinct[-3])]
     if kept.size == 0:
-        beyond = x[x > u[0]]
         raise ValueError(
-            f"No threshold has enough values beyond it: the innermost has {beyond.size}, "
-            f"{np.unique(beyond).size} of them distinct, and {least} with 3 distinct are needed. "
+            f"No threshold has enough values beyond it: the innermost has "
+            f"{_size_from(data, u)[0]:.0f}, {np.count_nonzero(data.distinct > u[0])} of them "
+            f"distinct, and {least} with 3 distinct are needed. "
             "Give thresholds nearer the middle of the data, or supply more data."
         )
     return kept

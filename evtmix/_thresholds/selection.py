@@ -15,7 +15,7 @@ from evtmix._numerics.arrays import Array, quiet
 from evtmix._plots.thresholds import plot_scores
 from evtmix._thresholds.eqd import eqd
 from evtmix._thresholds.gonzalez import mean_log_density, rise_over_mean
-from evtmix._thresholds.oriented import orient, read_candidates, read_oriented
+from evtmix._thresholds.oriented import orient, read_candidates, read_oriented, written_out
 
 SELECTORS = {
     "eqd": "Expected quantile discrepancy",
@@ -63,6 +63,10 @@ def select_threshold(
     n_resamples: int = 100,
     rng: int | np.random.Generator | None = None,
     nan_policy: str = "raise",
+    counts: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    truncation: Any = None,
+    resolution: float | None = None,
 ) -> Selection:
     """Choose the threshold beyond which a GPD fits.
 
@@ -76,7 +80,8 @@ def select_threshold(
         joined to a GPD. Prefer B to A, which drifts outwards when the bandwidth is small.
     thresholds : array_like, optional
         Candidates. By default the 0, 5, …, 95% quantiles for "eqd", and otherwise 100 even
-        steps from the 75% order statistic to the last with 20 values beyond it.
+        steps from the 75% order statistic to the last with 20 values beyond it. Among tied
+        values they move to the middle of their gap.
     tail : {"upper", "lower"}
         Which tail. Thresholds stay in the data's units and sign.
     fxi : float, optional
@@ -91,6 +96,9 @@ def select_threshold(
         For "eqd". Without it a fixed seed is used, so that the choice is repeatable.
     nan_policy : {"raise", "omit"}
         What to do with missing values.
+    counts, weights, truncation, resolution : optional
+        As for ``fit``. The methods rank exact values, so they take counts, and truncation at one
+        point short of the tail, and refuse the rest.
 
     Examples
     --------
@@ -105,8 +113,17 @@ def select_threshold(
     check_count("n_resamples", n_resamples)
     if fxi is not None and not (isinstance(fxi, numbers.Real) and MIN_TAIL_SHAPE <= fxi < math.inf):
         raise ValueError(f"fxi={fxi!r} is invalid. Hold the shape at a number, -1 or more.")
-    x, sign = read_oriented(data, tail, nan_policy)
+    sample, sign = read_oriented(
+        data,
+        tail,
+        nan_policy,
+        counts=counts,
+        weights=weights,
+        truncation=truncation,
+        resolution=resolution,
+    )
     given = None if thresholds is None else orient(read_candidates(thresholds), sign)
+    x = written_out(sample if given is None else sample.tied_to(given), "select_threshold")
     u, score = _scores(x, method, given, fxi, bandwidth, kernel, n_resamples, rng)
     best = u[_ranking(method, score)[0]]
     return Selection(float(sign * best), orient(u, sign), score[::sign], method, tail)
@@ -114,7 +131,12 @@ def select_threshold(
 
 def rank_thresholds(sample: Observations, method: str, sign: int) -> Array:
     """A method's default candidates, best first."""
-    u, score = _scores(orient(sample.values, sign), method)
+    u, score = _scores(
+        written_out(
+            sample if sign > 0 else sample.mirrored(), f"thresholds={method!r}", censored=True
+        ),
+        method,
+    )
     return sign * u[_ranking(method, score)]
 
 

@@ -62,7 +62,7 @@ class AverageLaw(NumericLaw):
         return self._average(
             x,
             lambda tail, x: tail.logbeyond(x) if tail.sign == sign else np.log1p(-tail.beyond(x)),
-            lambda law, x: np.log(law.beyond(sign, x)),
+            lambda law, x: law.logbeyond(sign, x),
         )
 
     @cached_property

@@ -11,8 +11,10 @@ import numpy as np
 from evtmix._core.errors import check_choice, check_count, warn
 from evtmix._core.law import Tail
 from evtmix._core.tables import Report, figure
+from evtmix._data.capabilities import require_none
 from evtmix._data.observations import Observations
-from evtmix._data.reading import read_observations
+from evtmix._data.reading import check_enough
+from evtmix._data.weights import combined
 from evtmix._families.adapter import Family
 from evtmix._fitting.base import Estimate
 from evtmix._fitting.problem import Problem
@@ -36,6 +38,7 @@ class Bootstrap(Ensemble):
     """
 
     _method, _more_draws = "bootstrap", "Raise n_resamples"
+    _details = ("n_resamples", "n_failed", "failures", "notes", "_estimates")
 
     def __init__(
         self, family: Family, problem: Problem, estimate: Estimate, outcomes: Sequence[Any]
@@ -56,15 +59,22 @@ class Bootstrap(Ensemble):
                 f"{warned:,} resamples gave a fit that would have warned, as with a shape on "
                 "its bound. They are kept among the draws."
             )
-        self.notes = tuple(notes)
-        model, self._estimates = problem.fitter.model, estimate.params
+        if problem.fitter.exceedances_only and len(
+            {params["u"] for params, *_ in fits}
+        ) > 1 > problem.exceedance_fraction(estimate):
+            notes.append(
+                "Each draw describes the values above a threshold of its own, and so do interval "
+                "and predictive. The risk methods put them all on the whole sample's scale."
+            )
+        self.notes, model = tuple(notes), problem.fitter.model
+        self._estimates = {shape.name: estimate.params[shape.name] for shape in model.shapes}
         fractions = np.array([fraction for *_, fraction in fits])
         super().__init__(
             family,
             {s.name: np.array([params[s.name] for params, *_ in fits]) for s in model.shapes},
             [params[model.object_name] for params, *_ in fits] if model.object_name else (),
             problem.options.placement,
-            problem.fitter.used(problem.request, estimate.params),
+            problem.used(estimate),
             WholeSample(problem.request.sample, fractions) if fractions.min() < 1 else None,
         )
 
@@ -98,10 +108,13 @@ def run_bootstrap(
 ) -> Bootstrap:
     check_count("n_resamples", n_resamples, 2)
     check_choice("method", method, ("plain", "model"))
-    problem.fitter.check_resampling(problem.request)
-    confined = problem.fitter.confines_data(problem.request)
-    redraw = method == "model" and problem.sample.is_plain and not confined
-    tails = _tails(problem, estimate.params) if redraw else []
+    rest = problem.continuous
+    rest.fitter.check_resampling(rest.request)
+    redraw = method == "model" and not rest.fitter.confines_data(rest.request)
+    if redraw and problem.sample.n_censored == 0:
+        require_none(problem.sample, "method='model'", "Use the default, method='plain'.")
+        problem = replace(problem, sample=problem.sample.repeated())
+    tails = _tails(problem, estimate.params) if redraw and problem.sample.is_plain else []
     task = functools.partial(_refit, replace(problem), tails)
     outcomes = run_tasks(task, n_resamples, rng, workers, progress, "resample")
     ensemble = Bootstrap(family, problem, estimate, outcomes)
@@ -119,15 +132,27 @@ def _tails(problem: Problem, params: Mapping[str, Any]) -> list[Tail]:
 
 def resample(sample: Observations, tails: Sequence[Tail], rng: np.random.Generator) -> Observations:
     """Draw observations with replacement, and then redraw from `tails` those that lie in them."""
-    counts = np.bincount(rng.integers(sample.size, size=sample.size), minlength=sample.size)
-    exact, censored = np.split(counts, [sample.values.size])
-    values, copies = np.repeat(sample.values, exact), np.repeat(exact, exact)
+    if sample.weights is None:
+        counts = np.bincount(rng.integers(sample.size, size=sample.size), minlength=sample.size)
+        found = replace(sample, weights=counts.astype(float), copies=counts, places=None)
+        found = found.select(counts > 0).repeated()
+    else:
+        own = sample.counts
+        counts = rng.multinomial(round(own.sum()), own / own.sum())
+        # Of a row's draws, these many on average are of the same observation as any one of them.
+        copies = np.round(1 + (counts - 1) / own).astype(np.intp)
+        found = replace(sample, weights=counts.astype(float), copies=copies, places=None).select(
+            counts > 0
+        )
+        weights, each = combined(found.weights, found.unit_weights)
+        found = replace(found, weights=weights, unit_weights=each)
     for tail in tails:
-        beyond = tail.excess(values) > 0
+        assert found.copies is not None
+        beyond = tail.excess(found.values) > 0
         p = tail.mass * (1 - rng.random(np.count_nonzero(beyond)))
-        values[beyond], copies[beyond] = np.sort(tail.quantile(p)), 1
-    ranges = np.repeat(sample.censored, censored, axis=0)
-    return Observations(read_observations(values).values, ranges, copies=copies)
+        found.values[beyond], found.copies[beyond] = np.sort(tail.quantile(p)), 1
+    check_enough(found)
+    return replace(found, lattice=0.0) if tails else found
 
 
 @quiet
@@ -139,5 +164,4 @@ def _refit(problem: Problem, tails: Sequence[Tail], rng: np.random.Generator) ->
         estimate = again.solve()
     except ValueError as error:
         return str(error)
-    used = again.fitter.used(again.request, estimate.params)
-    return estimate.params, bool(estimate.warnings), used.total / again.sample.total
+    return estimate.params, bool(estimate.warnings), again.exceedance_fraction(estimate)

@@ -42,6 +42,10 @@ class Distributions(ABC):
         """Which probabilities, or else values, lie where there is neither a model nor much data."""
         return np.zeros(argument.shape, dtype=bool)
 
+    def censored_from(self, sign: int) -> float | None:
+        """The limit past which the values at an end with no model are censored, if they are."""
+        return None
+
     def quantile(self, sign: int, p: Array) -> Array:
         """The value passed with probability `p`: upwards for sign 1, and downwards for −1."""
         result, rest = self._blank(p)
@@ -148,7 +152,8 @@ class Draws(Distributions):
     @cached_property
     def quartiles(self) -> Array:
         """Those of one draw, which give them all a place and a scale."""
-        return self.law(0).ppf(np.array([0.25, 0.5, 0.75]))
+        law = self.law(0)
+        return (law if (atom := law.atom()) is None else atom[2]).ppf(np.array([0.25, 0.5, 0.75]))
 
     def _where(self, wanted: Mask, function: Callable[..., Real], *arguments: Array) -> Array:
         """``function(law, *arguments)``, spared the columns, or the objects, that are not
@@ -171,7 +176,11 @@ class Draws(Distributions):
 
     def middle_area(self, sign: int, start: Array, length: Array, wanted: Mask) -> Array:
         def area(law: Law, start: Array, length: Array) -> Array:
-            return survival_integrals(law, sign, start, length, self.quartiles)
+            if (atom := law.atom()) is None:
+                return survival_integrals(law, sign, start, length, self.quartiles)
+            at, mass, rest = atom
+            own = mass * np.clip(sign * (at - start), 0, length)
+            return own + (1 - mass) * area(rest, start, length)
 
         return self._where(wanted, area, start, length)
 

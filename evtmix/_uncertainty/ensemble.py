@@ -10,32 +10,37 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from evtmix._core.errors import check_choice, check_probability, warn
-from evtmix._core.model import FixedLaw
+from evtmix._core.model import FixedLaw, Model
 from evtmix._core.sample import Sample
 from evtmix._core.tables import Report
 from evtmix._data.observations import Observations
-from evtmix._data.positions import ranks
+from evtmix._data.positions import plotting_positions
 from evtmix._data.turnbull import empirical_distribution
 from evtmix._families.adapter import Family, Frozen
-from evtmix._numerics.arrays import Array, blocks, quiet, read_only
-from evtmix._plots.canvas import grid_under_banner, thin
+from evtmix._models.atom import AtomLaw, WithAtom
+from evtmix._numerics.arrays import Array, blocks, quiet, read_only, thin
+from evtmix._plots.canvas import grid_under_banner
 from evtmix._plots.fit import ReturnLevels, plot_return_levels
+from evtmix._saving import ensembles as saving
 from evtmix._thresholds.oriented import tail_sign
 from evtmix._uncertainty.average import AverageLaw
 from evtmix._uncertainty.draws import Distributions, Draws
 from evtmix._uncertainty.levels import observed_periods, period_grid, time_scale
 from evtmix._uncertainty.measures import Measure, RiskMethods, quantiles
-from evtmix._uncertainty.semiparametric import Semiparametric, normal_scores
+from evtmix._uncertainty.semiparametric import normal_scores, semiparametric
+from evtmix._uncertainty.truncated import truncated
 
 _DERIVED = ("predictive", "_laws")  # rebuilt on use, and so left out of a pickle
 
 
 class WholeSample(NamedTuple):
     """For draws that do not show the sampling error of what lies between their tails: the sample,
-    whose order statistics do. Draws of exceedances alone come with each one's `fractions`."""
+    whose order statistics do. Draws of exceedances alone come with each one's `fractions`.
+    Other draws' tails have their share of all that occurs, of which a share was `recorded`."""
 
     sample: Observations
     fractions: Array | None = None
+    recorded: float = 1.0
 
 
 class Ensemble(RiskMethods):
@@ -44,6 +49,7 @@ class Ensemble(RiskMethods):
     _panels_per_shape = 1
     _method: str
     _more_draws: str
+    _details: tuple[str, ...] = ()  # a subclass's own attributes, which are saved with it
     _lacks_rates = False
 
     def __init__(
@@ -133,6 +139,22 @@ class Ensemble(RiskMethods):
             self._plot_shape(name, axes)
         return np.append(banner, panels)
 
+    def to_json(self) -> str:
+        """Strict, versioned JSON with the draws and the sample, which `from_json` reads back."""
+        details = {name: getattr(self, name) for name in self._details}
+        parts = self._draws, self._objects, self._placement, self._sample, self._whole
+        self._check_rates()
+        return saving.dump(self._method, self._family, saving.Parts(*parts), details)
+
+    @classmethod
+    def _restored(
+        cls, family: Family, parts: saving.Parts, details: Mapping[str, Any]
+    ) -> "Ensemble":
+        ensemble, whole = cls.__new__(cls), WholeSample(*parts.whole) if parts.whole else None
+        Ensemble.__init__(ensemble, family, *parts[:4], whole)
+        vars(ensemble).update({name: details[name] for name in cls._details})
+        return ensemble
+
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {self._family.name}: {self._count:,} draws>"
 
@@ -197,19 +219,27 @@ class Ensemble(RiskMethods):
         """The draws, on the whole sample's scale."""
         draws = draws_of(self._family, self._draws, self._objects)
         if self._whole is None:
-            return draws
-        sample, fractions = self._whole
-        tails = draws.tails
-        if fractions is not None:
-            tails = {sign: tail._replace(mass=fractions[:, None]) for sign, tail in tails.items()}
-        return Semiparametric(tails, empirical_distribution(sample), normal_scores(self._count))
+            return truncated(draws, *self._sample.recorded_range)
+        sample, fractions, recorded = self._whole
+        tails = {
+            sign: tail._replace(
+                mass=tail.mass / recorded if fractions is None else fractions[:, None]
+            )
+            for sign, tail in draws.tails.items()
+        }
+        return semiparametric(
+            tails, sample, empirical_distribution(sample), normal_scores(self._count)
+        )
 
-    def _assess(self, measure: Measure, confidence: float) -> tuple[Array, str]:
+    def _check_rates(self) -> None:
         if self._lacks_rates:
             raise ValueError(
                 "This ensemble was pickled by a release that kept no exceedance rates. Use its "
                 "interval() for conditional levels, or make it again."
             )
+
+    def _assess(self, measure: Measure, confidence: float) -> tuple[Array, str]:
+        self._check_rates()
         model = self._family._model
         if reason := (model.bind(self._objects[0]) if self._objects else model).improper_reason:
             raise ValueError(reason)
@@ -237,11 +267,12 @@ class Ensemble(RiskMethods):
         sample, (loc, scale) = self._sample, self._placement
         fraction = 1.0 if self._whole is None else sample.total / self._whole.sample.total
         rate, unit = time_scale(rate, sample_rate, fraction)
-        shown = thin(sample.values.size)
-        seen = observed_periods(ranks(sample)[shown], sample.total, sign, rate)
+        x, ranks = plotting_positions(sample)
+        shown = thin(x.size)
+        seen = observed_periods(ranks[shown], sample.total, sign, rate)
         outer = seen * rate >= 4
         periods = period_grid(4 / rate, sample.total, rate, 60)
-        laws: Distributions = draws_of(self._family, self._draws, self._objects)
+        laws = truncated(draws_of(self._family, self._draws, self._objects), *sample.recorded_range)
         if self._whole is not None and self._whole.fractions is not None:  # exceedances alone
             if sample_rate is None or sign < 0:
                 fraction = 1.0
@@ -253,7 +284,7 @@ class Ensemble(RiskMethods):
             periods,
             levels,
             (periods, ends[0], ends[1]),
-            (seen[outer], loc + scale * sample.values[shown][outer]),
+            (seen[outer], loc + scale * x[shown][outer]),
             unit,
             "Median",
         )
@@ -274,7 +305,11 @@ def _interval(values: Array, confidence: float, kind: str) -> tuple[Any, Any]:
 
 
 def draws_of(family: Family, draws: Mapping[str, Array], objects: Sequence[Any]) -> Draws:
-    model, columns = family._model, {name: values.ravel() for name, values in draws.items()}
+    return model_draws(family._model, draws, objects)
+
+
+def model_draws(model: Model, draws: Mapping[str, Array], objects: Sequence[Any]) -> Draws:
+    columns = {name: values.ravel() for name, values in draws.items()}
     if len(objects) != 1 or not columns:
         return Draws(model, columns, objects)
     return Draws(model.bind(objects[0]).for_many_draws(exact=True), columns)
@@ -282,7 +317,12 @@ def draws_of(family: Family, draws: Mapping[str, Array], objects: Sequence[Any])
 
 def average_family(family: Family, draws: Mapping[str, Array], objects: Sequence[Any]) -> Family:
     """Saved pickles name this function, so it must stay here."""
-    model = FixedLaw(AverageLaw(draws_of(family, draws, objects)))
+    each = draws_of(family, draws, objects)
+    if isinstance(each.model, WithAtom):  # whose probability is independent of the other shapes
+        rest = AverageLaw(Draws(each.model.continuous, each.columns, each.objects))
+        model = FixedLaw(AtomLaw(rest, each.model.at, float(draws["patom"].mean())))
+    else:
+        model = FixedLaw(AverageLaw(each))
     doc = f"The average of {family.name} over an ensemble's draws."
     recipe = functools.partial(average_family, family, draws, objects)
     return Family(model, None, f"{family.name}_predictive", doc, recipe)

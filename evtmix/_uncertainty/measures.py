@@ -49,11 +49,21 @@ class Measure(NamedTuple):
         return q if self.kind == "quantile" else q + sign * laws.area(sign, q, math.inf) / argument
 
     def check_reach(self, laws: Distributions) -> None:
+        limit = laws.censored_from(self.sign)
+        if limit is not None and (
+            self.kind == "shortfall"
+            or (self.kind == "layer" and np.any(self.argument + self.width > limit))
+        ):
+            raise ValueError(
+                "The values at that end are censored, and this fit gives it no GPD, so their mean "
+                "is unknown. Fit a parametric family by the default method, or a tail there too."
+            )
         if laws.too_sparse(self.sign, self.argument, self.by_probability).any():
             raise ValueError(
-                f"Fewer than {MIN_EXCEEDANCES} values lie that far out, at an end that this fit "
-                "gives no GPD, so there is nothing to base an interval on. Ask nearer the middle, "
-                "or fit a tail there too, as evtmix.autofit(data, tails='both') does."
+                f"Fewer than {MIN_EXCEEDANCES} values lie that far out, uncensored, at an end "
+                "that this fit gives no GPD, so there is nothing to base an interval on. Ask "
+                "nearer the middle, or fit a tail there too, as evtmix.autofit(data, "
+                "tails='both') does."
             )
 
 

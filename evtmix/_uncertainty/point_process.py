@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from scipy import special, stats
 
 from evtmix._core.law import Tail
-from evtmix._data.reading import read_numbers
+from evtmix._data.columns import read_numbers
 from evtmix._numerics import gpd
 from evtmix._numerics.arrays import Array, Real, read_only
 

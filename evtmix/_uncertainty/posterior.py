@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,9 @@ from scipy import special
 
 from evtmix._core.errors import check_count, warn
 from evtmix._core.tables import Report, figure
+from evtmix._data.capabilities import require_none
+from evtmix._data.exceedances import at_least_effective_size
+from evtmix._data.turnbull import binomial_size
 from evtmix._families.adapter import Family, fitter_of
 from evtmix._fitting.base import Estimate
 from evtmix._fitting.notes import tie_notes
@@ -21,10 +25,15 @@ from evtmix._uncertainty.bayes import convergence
 from evtmix._uncertainty.bayes.density import LogPosterior
 from evtmix._uncertainty.bayes.mcmc import run_chain
 from evtmix._uncertainty.bayes.setup import make_density, make_sampler
-from evtmix._uncertainty.ensemble import Ensemble, WholeSample, draws_of
+from evtmix._uncertainty.ensemble import Ensemble, WholeSample, draws_of, model_draws
 from evtmix._uncertainty.point_process import check_blocks, point_process
 from evtmix._uncertainty.semiparametric import stratified_levels
 from evtmix._uncertainty.workers import Seed, Workers, run_tasks
+
+_WEIGHTS_NOTE = (
+    "The weights are scaled so that neither end of the sample counts for more than its effective "
+    "size. Intervals elsewhere are then wider than they need be, and a bootstrap's are not."
+)
 
 
 class Posterior(Ensemble):
@@ -41,6 +50,7 @@ class Posterior(Ensemble):
 
     _panels_per_shape = 2
     _method, _more_draws = "posterior", "Take more draws"
+    _details = ("rhat", "ess", "notes", "_priors")
 
     @quiet
     def __init__(
@@ -51,22 +61,27 @@ class Posterior(Ensemble):
         estimate: Estimate,
         chains: list[Any],
     ) -> None:
-        model, shape = problem.fitter.model, (len(chains), -1)
+        rest, shape = problem.continuous, (len(chains), -1)
+        model = rest.fitter.model
         u, t = (np.concatenate(part) for part in zip(*chains, strict=True))
         params = {name: np.full(len(t), value) for name, value in density.fixed.items()}
         params |= density.decode(u, t)
         objects = [estimate.params[model.object_name]] if model.object_name else []
         if isinstance(model, Splice):
-            tails = draws_of(family, params, objects).tails
+            tails = model_draws(model, params, objects).tails
             params |= {
                 side.phi: tails[side.sign].mass.ravel()
                 for side in model.sides
                 if side.phi not in params
             }
-        draws = {s.name: params[s.name].reshape(shape) for s in model.shapes}
-        used, whole = density.prior.sample, None
-        if used.total < (sample := problem.request.sample).total:  # under Jeffreys' prior
-            counts = used.total + 0.5, sample.total - used.total + 0.5
+        estimate = problem.with_atom(estimate)
+        if problem.atom is not None:
+            params["patom"] = problem.atom.posterior(stratified_levels(len(t), 1))
+        draws = {s.name: params[s.name].reshape(shape) for s in family._model.shapes}
+        used, sample, whole = problem.used(estimate), problem.request.sample, None
+        if (share := problem.exceedance_fraction(estimate)) < 1:  # under Jeffreys' prior
+            size = binomial_size(sample, 1, estimate.params["u"], share)
+            counts = size * share + 0.5, size * (1 - share) + 0.5
             whole = WholeSample(sample, special.betaincinv(*counts, stratified_levels(len(t), 1)))
         elif not problem.fitter.is_parametric:
             whole = WholeSample(sample)
@@ -77,7 +92,9 @@ class Posterior(Ensemble):
         self.rhat = {name: convergence.rhat(draws[name]) for name in checked}
         self.ess = {name: convergence.ess(draws[name]) for name in checked}
         self._priors = self._prior_curves(density)
-        notes, self._warnings = tie_notes(problem.request, self._sample)
+        notes, self._warnings = tie_notes(rest.request, rest.used(estimate))
+        if sample.unit_weights is not None and not rest.fitter.exceedances_only:
+            notes = [*notes, _WEIGHTS_NOTE]
         if poor := [n for n in checked if not (self.rhat[n] <= 1.01 and self.ess[n] >= 100)]:
             self._warnings.append(
                 f"The chains have not mixed in {', '.join(poor)}: R-hat reaches "
@@ -95,8 +112,11 @@ class Posterior(Ensemble):
         and for ``tail="lower"`` they describe the maximum of −x.
         """
         sign = tail_sign(tail)
+        require_none(
+            self._sample, "point_process", "Use return_level instead.", "truncation", "weights"
+        )
         found = draws_of(self._family, self._draws, self._objects).tails.get(sign)
-        if found is None or not isinstance(self._family._model, Splice):
+        if found is None or not isinstance(fitter_of(self._family).continuous.model, Splice):
             raise ValueError(
                 f"{self._family.name} has no spliced {tail} tail, so it has no point process. "
                 "Use a spliced family with a tail on that side."
@@ -200,7 +220,10 @@ def sample_posterior(
     check_count("chains", chains)
     options |= {k: v for k, v in fitter.posterior_defaults.items() if options.get(k) is None}
     problem = prepare(fitter, data, (), options)
-    density, estimate = make_density(problem, priors)
+    rest = problem.continuous
+    if rest.sample.unit_weights is not None and not rest.fitter.exceedances_only:
+        rest = replace(rest, sample=at_least_effective_size(rest.sample, (-1, 1)))
+    density, estimate = make_density(rest, priors)
     task = functools.partial(run_chain, make_sampler(density, estimate), *counts)
     found = run_tasks(task, chains, rng, workers, progress, "chain")
     posterior = Posterior(family, problem, density, estimate, found)

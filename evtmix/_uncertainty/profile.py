@@ -9,24 +9,35 @@ from scipy import special
 
 from evtmix._core.law import Tail
 from evtmix._core.model import Shape
+from evtmix._data.exceedances import at_effective_size, exceedances_over
 from evtmix._data.observations import Observations
+from evtmix._data.turnbull import binomial_size
+from evtmix._fitting.atom import rows_at
 from evtmix._fitting.base import Fitter, Request
-from evtmix._fitting.gpd import exceedances_over
+from evtmix._fitting.problem import Problem
 from evtmix._likelihood.general import Likelihood
+from evtmix._models.atom import WithAtom
 from evtmix._models.gpd import GPD
 from evtmix._numerics.arrays import Array, Index
 from evtmix._uncertainty.draws import Distributions, Draws
 from evtmix._uncertainty.measures import Measure
 from evtmix._uncertainty.region import LikelihoodRegion
-from evtmix._uncertainty.semiparametric import Semiparametric
+from evtmix._uncertainty.semiparametric import semiparametric
+from evtmix._uncertainty.truncated import truncated
+from evtmix._uncertainty.wald import Covariance, covariance
 
 # Panels at which binning moves the end of an interval by about a millionth of its width.
 _PANELS = 160
-_SCORE = Shape("score")
+_SCORE, _ATOM = Shape("score"), Shape("patom", low=0.0, high=1.0)
+# In standard errors: short enough for a slope, and long enough to stay clear of quadrature's error.
+_STEP = 0.05
 
 
 class ProfileIntervals:
-    """Over `shapes` of a likelihood, at whose values `laws` gives the distributions."""
+    """Over `shapes` of a likelihood, at whose values `laws` gives the distributions.
+
+    Under relative weights a likelihood is not as informative as it looks, and `sandwich` says so.
+    """
 
     def __init__(
         self,
@@ -35,8 +46,9 @@ class ProfileIntervals:
         loglik: Callable[[dict[str, Array]], Array],
         laws: Callable[[Mapping[str, Array]], Distributions],
         sample: Observations,
+        sandwich: Covariance | None = None,
     ) -> None:
-        self._laws = laws
+        self._laws, self._start, self._sandwich, self._sample = laws, start, sandwich, sample
         self._region = LikelihoodRegion(shapes, start, loglik, sample) if shapes else None
         self.laws = laws({name: np.array([value]) for name, value in start.items()})
 
@@ -44,19 +56,40 @@ class ProfileIntervals:
         """A row of low ends and a row of high ones."""
         if self._region is None:
             return np.tile(measure.at(None).of(self.laws), (2, 1))
+        radii = special.ndtri((1 + confidence) / 2) * self._design_factors(measure)
+        ends = np.empty((2, radii.size))
+        for radius in np.unique(radii):
+            part = measure.at(radii == radius)
 
-        def values(params: dict[str, Array], which: Index) -> Array:
-            found = measure.at(which[:, None]).of(self._laws(params))[:, 0]
-            return found if measure.by_probability else np.log(found)  # as those span decades
+            def values(params: dict[str, Array], which: Index, part: Measure = part) -> Array:
+                found = part.at(which[:, None]).of(self._laws(params))[:, 0]
+                return found if part.by_probability else np.log(found)  # as those span decades
 
-        ends = self._region.ranges(values, measure.argument.size, confidence)
+            ends[:, radii == radius] = self._region.ranges(values, part.argument.size, radius)
         return ends if measure.by_probability else np.exp(ends)
 
+    def _design_factors(self, measure: Measure) -> Array:
+        """Each element's sandwich error over its naive one, by which Rao and Scott (1981) scale
+        the root of the deviance. Where that is unknown, the greatest weight bounds it."""
+        found, each = self._sandwich, self._sample.unit_weights
+        if found is None or found.naive is None or each is None:
+            return np.ones(measure.argument.size)
+        matrices = np.nan_to_num([found.matrix, found.naive])
+        steps = _STEP * np.sqrt(np.diagonal(matrices[1]))
+        moves = np.vstack([np.diag(steps), -np.diag(steps)]).T
+        at = {name: np.full(2 * steps.size, value) for name, value in self._start.items()}
+        at |= {name: at[name] + move for name, move in zip(found.names, moves, strict=True)}
+        up, down = np.split(measure.at(None).of(self._laws(at)), 2)
+        slopes = (up - down) / np.where(steps > 0, steps, np.inf)[:, None]
+        factors = np.sqrt(np.divide(*np.einsum("ik,mij,jk->mk", slopes, matrices, slopes)))
+        known = np.isfinite(factors) & ~np.isnan(np.diagonal(found.naive)).any()
+        # Elements share a search where their factors agree to a hundredth.
+        return np.exp(np.round(np.log(np.where(known, factors, np.sqrt(each.max()))), 2))
 
-def profile_intervals(
-    fitter: Fitter, request: Request, params: Mapping[str, Any]
-) -> ProfileIntervals:
+
+def profile_intervals(problem: Problem, params: Mapping[str, Any]) -> ProfileIntervals:
     """Those of the maximum likelihood fit at the thresholds in `params`."""
+    fitter, request, atom = problem.continuous.fitter, problem.continuous.request, problem.atom
     thresholds = {s.name: params[s.name] for s in fitter.model.with_role("threshold")}
     if request.method != "mle":
         given = {side.u: np.array([params[side.u]]) for side in fitter.sides}
@@ -64,22 +97,41 @@ def profile_intervals(
         request = replace(request, method="mle")
         if given and not whole:
             request = replace(request, thresholds=dict(given), refine=False)
-        params = fitter.fit(request).params
-    if not fitter.is_parametric or fitter.used(request, params).size < request.sample.size:
-        return _semiparametric(fitter, request, params)
+        params = {**params, **fitter.fit(request).params}
+    if not fitter.is_parametric or fitter.exceedance_fraction(request, params) < 1:
+        return _semiparametric(problem.fitter, problem.request, params)
     # A lower threshold belongs to the bulk, so its jump is just before it.
     jumps = np.nextafter(*np.meshgrid(list(thresholds.values()), [-np.inf, np.inf]))
-    binned = replace(request, sample=request.sample.binned(_PANELS, jumps))
-    likelihood = fitter.log_likelihood(binned, params)
+    sample = request.sample
+    likelihood = fitter.log_likelihood(
+        replace(request, sample=replace(sample, binning=(_PANELS, jumps))), params
+    )
     model, values = likelihood.model.resolve(likelihood.params)
     known = {s.name: v for s, v in zip(model.shapes, values, strict=True) if v is not None}
+    shapes, start = list(likelihood.shapes), likelihood.values
+    if atom is not None and problem.fitter.atom is not None:
+        model, known["patom"] = WithAtom(model, problem.fitter.atom), atom.estimate
+        if atom.varies:
+            shapes, start = [*shapes, _ATOM], start | {"patom": atom.estimate}
+
+    def loglik(varied: dict[str, Array]) -> Array:
+        own = {name: varied[name] for name in likelihood.values}
+        if atom is None or not atom.varies:
+            return likelihood.loglik(own)
+        rest = likelihood.loglik(own) if own else 0.0
+        return rest + atom.loglik(varied["patom"]) * atom.size / atom.total
 
     def laws(varied: Mapping[str, Array]) -> Distributions:
         count = max((column.size for column in varied.values()), default=1)
-        return Draws(model, {name: np.full(count, v) for name, v in (known | {**varied}).items()})
+        columns = {name: np.full(count, v) for name, v in (known | {**varied}).items()}
+        return truncated(Draws(model, columns), *sample.recorded_range)
 
-    shapes = list(likelihood.shapes)
-    return ProfileIntervals(shapes, likelihood.values, likelihood.loglik, laws, request.sample)
+    sandwich = None
+    if sample.unit_weights is not None and likelihood.shapes:
+        sandwich = covariance(likelihood, sample)
+        if atom is not None and atom.varies:
+            sandwich = sandwich.with_first("patom", atom.variance)
+    return ProfileIntervals(shapes, start, loglik, laws, sample, sandwich)
 
 
 def _semiparametric(
@@ -87,26 +139,36 @@ def _semiparametric(
 ) -> ProfileIntervals:
     """Where no likelihood describes the bulk's sampling error: each tail's own, a multinomial for
     their fractions, and a normal for the `Semiparametric` score of what lies between."""
-    sample, fitted = request.sample, fitter.model.law_at(params).tails()
-    shapes, start, parts = [_SCORE], {_SCORE.name: 0.0}, {}
+    sample, fitted = request.sample, fitter.continuous.model.law_at(params).tails()
+    rest = sample if fitter.atom is None else sample.select(~rows_at(sample, fitter.atom))
+    shapes, start, parts, size = [_SCORE], {_SCORE.name: 0.0}, {}, np.inf
     for side in fitter.sides:
         tail = fitted[side.sign > 0]
         assert tail is not None
-        u = side.sign * params[side.u]
-        beyond = exceedances_over(sample if side.sign > 0 else sample.mirrored(), u)
-        parts[side] = u, beyond.total, Likelihood(GPD(), beyond.terms.binned(_PANELS))
-        start |= {side.sigma: tail.sigma, side.xi: tail.xi, side.phi: beyond.total / sample.total}
+        u, share = params[side.u], float(request.share_beyond(side.sign, params[side.u]))
+        if fitter.atom is not None and side.sign * (fitter.atom - u) > 0:
+            raise ValueError(
+                "The atom lies inside a tail, where this fit has no profile interval. Use "
+                "result.bootstrap(), or a parametric bulk."
+            )
+        beyond = exceedances_over(rest if side.sign > 0 else rest.mirrored(), side.sign * u)
+        likelihood = Likelihood(GPD(), at_effective_size(beyond).terms.binned(_PANELS))
+        parts[side] = side.sign * u, share, likelihood
+        size = min(size, binomial_size(sample, side.sign, u, share))
+        start |= {side.sigma: tail.sigma, side.xi: tail.xi, side.phi: share}
         shapes += [s for s in (*side.shapes()[1:], side.fraction()) if s.name not in request.fixed]
-    start |= {name: request.fixed[name] for name in start if name in request.fixed}
+        if side.phi in request.fixed:
+            start[side.phi] = request.fixed[side.phi] * (1 - params.get("patom", 0.0))
 
     def loglik(varied: dict[str, Array]) -> Array:
         at: dict[str, Any] = {**start, **varied}
-        total, count, inner = -(at[_SCORE.name] ** 2) / 2, sample.total, 1.0
-        for side, (u, weight, likelihood) in parts.items():
+        total, seen, inner = -(at[_SCORE.name] ** 2) / 2, 1.0, 1.0
+        for side, (u, share, likelihood) in parts.items():
             total = total + likelihood({"u": u, "sigmau": at[side.sigma], "xi": at[side.xi]})
-            total = total + weight * np.log(at[side.phi])
-            count, inner = count - weight, inner - at[side.phi]
-        return np.nan_to_num(total + special.xlogy(count, inner), nan=-np.inf, neginf=-np.inf)
+            total = total + size * share * np.log(at[side.phi])
+            seen, inner = seen - share, inner - at[side.phi]
+        total = total + (size * special.xlogy(seen, inner) if parts else 0.0)
+        return np.nan_to_num(total, nan=-np.inf, neginf=-np.inf)
 
     def laws(varied: Mapping[str, Array]) -> Distributions:
         scores = varied[_SCORE.name]
@@ -115,6 +177,6 @@ def _semiparametric(
             s.sign: Tail(s.sign, params[s.u], at[s.phi], at[s.sigma], at[s.xi])
             for s in fitter.sides
         }
-        return Semiparametric(tails, request.empirical, scores)
+        return semiparametric(tails, sample, request.empirical, scores)
 
     return ProfileIntervals(shapes, {s.name: start[s.name] for s in shapes}, loglik, laws, sample)

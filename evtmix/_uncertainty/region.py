@@ -9,7 +9,6 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias
 
 import numpy as np
-from scipy import special
 
 from evtmix._core.model import Shape
 from evtmix._data.observations import Observations
@@ -28,6 +27,8 @@ _SCATTERED = 24
 # The turn, in radians, over which a function's slope is taken. It is wide enough to smooth over
 # order statistics, and costs an end only about its fourth power.
 _TURN = 0.02
+# The fall in log-likelihood at the edge of a 68% region, the least that is commonly asked for.
+_INNER_FALL = 0.5
 
 
 class LikelihoodRegion:
@@ -44,15 +45,32 @@ class LikelihoodRegion:
         self._transform, self.size = self._optimiser.transform, len(shapes)
         best = self._optimiser.maximize(lambda params, _: loglik(params), start, 1)
         self._peak, self._centre = best.loglik[0], self._transform.encode(best.params)
-        derivatives = numeric_derivatives(lambda points, _: self._at(points), self._centre.shape)
-        for _ in range(2):  # the first pass sets the steps of the second
-            hessian = derivatives(self._centre, np.zeros(1, np.intp))[2][0]
+        if not np.isfinite(hessian := self._hessian()).all():
+            self._centre = self._inner_point()
+            hessian = self._hessian()
         # Beside the end of a tail's support the curvature is unknown: take a regular sample's.
         known = np.isfinite(np.diagonal(hessian))
         hessian = np.where(np.outer(known, known), hessian, -sample.total * np.eye(self.size))
         curvature, axes = np.linalg.eigh(np.nan_to_num(hessian, posinf=0, neginf=0))
         # Rows that are each one standard error long, and no longer than 1 along a flat ridge.
         self._axes = (axes / np.sqrt(np.maximum(np.abs(curvature), 1))).T
+
+    def _hessian(self) -> Array:
+        derivatives = numeric_derivatives(lambda points, _: self._at(points), self._centre.shape)
+        for _ in range(2):  # the first pass sets the steps of the second
+            hessian = derivatives(self._centre, np.zeros(1, np.intp))[2][0]
+        return hessian
+
+    def _inner_point(self) -> Array:
+        """One well inside every region, since rays from a maximum in a corner miss most of it."""
+        centre, rng = self._centre, np.random.RandomState(0)
+        for _ in range(3):
+            steps = np.geomspace(1e-4, 0.3, 400)[:, None] * rng.standard_normal((400, self.size))
+            points = np.clip(centre + steps, self._optimiser.lower, self._optimiser.upper)
+            if (near := np.flatnonzero(self._peak - self._at(points) < _INNER_FALL)).size:
+                mean = points[near[-20:]].mean(axis=0, keepdims=True)  # of the furthest
+                centre = mean if self._peak - self._at(mean)[0] < _INNER_FALL else centre
+        return centre
 
     def _at(self, points: Array) -> Array:
         return self._loglik(self._transform.decode(points))
@@ -81,9 +99,10 @@ class LikelihoodRegion:
         solve_increasing(residual, *ends, np.full(inside.size, radius), ftol=1e-5)
         return self._transform.decode(self._along(directions, inside))
 
-    def ranges(self, functions: Functions, count: int, confidence: float) -> Array:
-        """A row with the least value of each of `count` functions, and a row with the greatest."""
-        radius, size = float(special.ndtri((1 + confidence) / 2)), self.size
+    def ranges(self, functions: Functions, count: int, radius: float) -> Array:
+        """A row with the least value of each of `count` functions, and a row with the greatest,
+        where the root of the deviance is at most `radius`."""
+        size = self.size
         which, signs = np.tile(np.arange(count), 2), np.repeat([-1.0, 1.0], count)
         every, best = np.arange(2 * count), np.full(2 * count, -np.inf)
 

@@ -17,11 +17,13 @@ from evtmix._data.empirical import Empirical
 from evtmix._families.adapter import Family, fitter_of
 from evtmix._fitting.base import Estimate
 from evtmix._fitting.problem import Problem
+from evtmix._models.atom import WithAtom
 from evtmix._models.splice import Splice
-from evtmix._numerics.arrays import Array, Real, quiet
-from evtmix._plots.canvas import thin
+from evtmix._numerics.arrays import Array, Real, quiet, thin
 from evtmix._plots.draws import plot_marginal
+from evtmix._saving import fits as saving
 from evtmix._uncertainty.ensemble import Ensemble, WholeSample
+from evtmix._uncertainty.semiparametric import stratified_levels
 from evtmix._uncertainty.wald import Covariance
 
 # Knots at which the sample's cdf is interpolated: closer than its own error in a sample of 10⁴,
@@ -44,25 +46,51 @@ class TailAverage(Ensemble):
     @quiet
     def __init__(self, family: Family, problem: Problem, estimate: Estimate) -> None:
         assert estimate.draws is not None
-        fitter, request, params = problem.fitter, problem.request, estimate.params
+        self._fit = family, problem, estimate
+        fitter, request, params = (
+            problem.continuous.fitter,
+            problem.continuous.request,
+            estimate.params,
+        )
         count, self._estimates = next(iter(estimate.draws.values())).size, params
         draws = {s.name: np.full(count, params[s.name]) for s in fitter.model.shapes}
         self.notes: tuple[str, ...] = ()
-        used, placement = fitter.used(request, params), problem.options.placement
-        if fitter.exceedances_only and used.size == request.sample.size:  # all is in the tail
+        used, placement = problem.used(estimate), problem.options.placement
+        atom = (
+            {}
+            if problem.atom is None
+            else {"patom": problem.atom.posterior(stratified_levels(count, 1))}
+        )
+        if (
+            fitter.exceedances_only and problem.exceedance_fraction(estimate) == 1
+        ):  # all is in the tail
             super().__init__(
-                family, {name: estimate.draws[name] for name in draws}, (), placement, used
+                family, atom | {name: estimate.draws[name] for name in draws}, (), placement, used
             )
             return
+        recorded = 1.0
+        if request.sample.truncation is not None and not fitter.exceedances_only:
+            recorded = float(
+                np.subtract(
+                    *fitter.model.law_at(params).sf(np.array(request.sample.recorded_range))
+                )
+            )
         inside = _interpolation(request.empirical) if fitter.exceedances_only else params
         super().__init__(
             _draws_family(family, inside),
-            draws | estimate.draws,
+            atom | draws | estimate.draws,
             (),
             placement,
             used,
-            WholeSample(request.sample),
+            WholeSample(problem.request.sample, recorded=recorded),
         )
+
+    def to_json(self) -> str:
+        return saving.dump(*self._fit, ensemble=True)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        family, problem, estimate = self._fit
+        return rebuild, ("tail average", family, saving.contents(problem, estimate), saving.VERSION)
 
     def _report(self) -> Report:
         rows: list[tuple[str, ...]] = [("shape", "median", "2.5%", "97.5%")]
@@ -74,6 +102,11 @@ class TailAverage(Ensemble):
 
     def _plot_shape(self, name: str, axes: Any) -> None:
         plot_marginal(axes[0], name, self._draws[name], "Draws", self._estimates.get(name))
+
+
+@tagged("tail average")
+def _unpickled(family: Family, contents: dict[str, Any], version: int) -> TailAverage:
+    return TailAverage(family, *saving.rebuild(fitter_of(family), contents, version))
 
 
 @quiet
@@ -96,11 +129,12 @@ def draws_covariance(problem: Problem, estimate: Estimate) -> Covariance:
 def _draws_family(family: Family, inside: dict[str, Any]) -> Family:
     """The family of the tails' shapes alone. `inside` holds the fitted parameters, or for
     exceedances alone the knots "x" and "cdf" of the sample's distribution."""
-    fitter = fitter_of(family)
+    fitter, at = fitter_of(family).continuous, fitter_of(family).atom
     law = _PiecewiseUniform(**inside) if fitter.exceedances_only else fitter.model.law_at(inside)
     doc = f"A fitted {family.name}, with other tails in place of its own."
     recipe = functools.partial(rebuild, "tail draws", family, inside)
-    return Family(Splice(FixedLaw(law), fitter.sides, False), None, family.name, doc, recipe)
+    model = Splice(FixedLaw(law), fitter.sides, False)
+    return Family(model if at is None else WithAtom(model, at), None, family.name, doc, recipe)
 
 
 def _interpolation(data: Empirical) -> dict[str, Array]:

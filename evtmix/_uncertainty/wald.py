@@ -3,11 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 from scipy.sparse import csgraph
 
 from evtmix._core.limits import IRREGULAR_TAIL_SHAPE
 from evtmix._data.observations import Observations
 from evtmix._fitting.base import LogLikelihood
+from evtmix._likelihood.general import row_logliks
 from evtmix._models.sides import LEFT, RIGHT, UPPER
 from evtmix._numerics.arrays import Array, Index, quiet
 from evtmix._optimize.newton import differences
@@ -15,11 +17,23 @@ from evtmix._optimize.transforms import ParameterTransform
 
 
 class Covariance(NamedTuple):
-    """A matrix in the order of `names`, nan for the irregular shapes and the `singular` ones."""
+    """A matrix in the order of `names`, nan for the irregular shapes and the `singular` ones.
+
+    Under relative weights it is the sandwich estimate, and `naive` is the information's inverse.
+    """
 
     names: tuple[str, ...]
     matrix: Array
     singular: tuple[str, ...] = ()
+    naive: Array | None = None
+
+    def with_first(self, name: str, variance: float) -> "Covariance":
+        """With another shape, which is independent of these."""
+        matrix, naive = (
+            m if m is None else linalg.block_diag(variance, m) for m in (self.matrix, self.naive)
+        )
+        assert matrix is not None
+        return Covariance((name, *self.names), matrix, self.singular, naive)
 
 
 @quiet
@@ -62,4 +76,20 @@ def covariance(likelihood: LogLikelihood, sample: Observations) -> Covariance:
             sound[members] = False
     factor = np.where(sound, transform.slopes(point[0]) / size, np.nan)
     matrix[np.ix_(regular, regular)] = inverse * np.outer(factor, factor)
-    return Covariance(names, matrix, tuple(names[i] for i in regular[~sound]))
+    singular = tuple(names[i] for i in regular[~sound])
+    if sample.unit_weights is None:
+        return Covariance(names, matrix, singular)
+
+    def rows(point: Array) -> Array:
+        values = {name: float(v[0]) for name, v in transform.decode(point).items()}
+        return row_logliks(likelihood.model.law_at({**likelihood.params, **values}), sample)
+
+    scores = np.zeros((regular.size, sample.size))
+    for i in np.flatnonzero(sound):
+        step = steps * np.eye(regular.size)[i]
+        scores[i] = (rows(point + step) - rows(point - step)) / (2 * steps[0, i] * size[i])
+    scores = np.nan_to_num(scores, posinf=0, neginf=0)
+    variance = (scores * sample.row_weights * sample.unit_weights) @ scores.T
+    sandwich = matrix.copy()
+    sandwich[np.ix_(regular, regular)] = inverse @ variance @ inverse * np.outer(factor, factor)
+    return Covariance(names, sandwich, singular, matrix)

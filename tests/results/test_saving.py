@@ -10,7 +10,7 @@ from scipy import stats
 
 import evtmix
 from evtmix import fit, from_json
-from evtmix._results import strict_json
+from evtmix._saving import strict_json
 from tests.catalogue import EVERY
 
 SAVED = Path(__file__).parents[1] / "saved"

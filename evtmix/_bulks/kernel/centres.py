@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from evtmix._core.errors import check_choice
 from evtmix._core.object_parameter import ObjectParameter
-from evtmix._data.reading import read_numbers
+from evtmix._data.columns import read_numbers, read_rows
+from evtmix._data.weights import combined, read_weights
 from evtmix._numerics.arrays import Array, read_only
 from evtmix._numerics.kernels import ALIASES, KERNELS
 
@@ -47,6 +48,10 @@ class Centres(ObjectParameter):
         The upper bound for "beta1", "beta2" and "copula".
     extracentres : array_like, optional
         Further centres, which the likelihood does not score.
+    counts : array_like, optional
+        How many times each centre is repeated. The likelihood leaves out one copy at a time.
+    weights : array_like, optional
+        Relative weights, which are rescaled to sum to (Σw)²/Σw². An extra centre then weighs 1.
 
     Examples
     --------
@@ -56,7 +61,18 @@ class Centres(ObjectParameter):
     """
 
     __module__ = "evtmix"
-    _fields = ("data", "kernel", "bcmethod", "nn", "proper", "offset", "xmax", "extracentres")
+    _fields = (
+        "data",
+        "kernel",
+        "bcmethod",
+        "nn",
+        "proper",
+        "offset",
+        "xmax",
+        "extracentres",
+        "counts",
+        "weights",
+    )
 
     data: Array
     kernel: str
@@ -66,6 +82,8 @@ class Centres(ObjectParameter):
     offset: float
     xmax: float | None
     extracentres: Array | None
+    counts: Array | None
+    weights: Array | None
 
     def __init__(
         self,
@@ -78,8 +96,13 @@ class Centres(ObjectParameter):
         offset: float = 0,
         xmax: float | None = None,
         extracentres: ArrayLike | None = None,
+        counts: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
     ) -> None:
-        values = read_numbers(data, name="centres")
+        values, kept = read_rows(data, name="centres")
+        everything = np.ones(values.size, dtype=bool)
+        repeats, sizes, kept = read_weights(counts, weights, everything if kept is None else kept)
+        values = values[kept]
         if values.size == 0:
             raise ValueError("There are no centres. Give at least one value.")
         extra = (
@@ -98,16 +121,28 @@ class Centres(ObjectParameter):
             offset=float(offset),
             xmax=None if xmax is None else float(xmax),
             extracentres=read_only(extra) if extra.size else None,
+            counts=None if repeats is None else read_only(repeats[kept]),
+            weights=None if sizes is None else read_only(sizes[kept]),
         )
         if bcmethod is not None:
             check_centres(self)
 
     @cached_property
+    def _row_weights(self) -> tuple[Array | None, Array | None]:
+        """The weight of each of `data`, and of each observation in it."""
+        return combined(self.counts, self.weights)
+
+    @cached_property
     def _distinct(self) -> tuple[Array, Array]:
-        """The distinct centres in ascending order, extra ones included, and the count of each."""
+        """The distinct centres in ascending order, extra ones included, and the weight of each."""
         extra = () if self.extracentres is None else (self.extracentres,)
-        values, counts = np.unique(np.concatenate([self.data, *extra]), return_counts=True)
-        return values, counts.astype(float)
+        every = np.concatenate([self.data, *extra])
+        if (weights := self._row_weights[0]) is None:
+            values, counts = np.unique(every, return_counts=True)
+            return values, counts.astype(float)
+        values, which = np.unique(every, return_inverse=True)
+        weights = np.append(weights, np.ones(every.size - weights.size))
+        return values, np.bincount(which, weights).astype(float)
 
 
 def check_correction(bcmethod: Any, offset: Any, xmax: Any) -> None:

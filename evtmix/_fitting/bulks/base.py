@@ -66,7 +66,6 @@ class BulkSearch(ABC):
 
     bulk: Model
     keywords: tuple[str, ...] = ()
-    censoring = False
     is_parametric = True
     least_value = -math.inf
     likelihood_name = "log-likelihood"
@@ -90,6 +89,10 @@ class BulkSearch(ABC):
     def threshold_range(self, request: Request, signs: set[int]) -> tuple[float, float]:
         """The open interval in which thresholds can lie."""
         return -np.inf, np.inf
+
+    def data_range(self, request: Request, signs: set[int]) -> tuple[float, float]:
+        """The ends of the bulk's support that do not follow the data."""
+        return self.threshold_range(request, signs)
 
     def fixed(self, request: Request, signs: set[int]) -> dict[str, Any]:
         """The bulk's own parameters that are not estimated."""

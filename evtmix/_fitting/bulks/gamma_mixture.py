@@ -43,7 +43,6 @@ class MixtureSearch(BulkSearch):
     bulk = MixtureBulk()
     keywords = ("components",)
     first_fraction = 0.5
-    censoring = True
     least_value = 0.0
 
     def threshold_range(self, request: Request, signs: set[int]) -> tuple[float, float]:

@@ -16,7 +16,10 @@ from evtmix._bulks.kernel.centres import Centres, check_correction, holds_its_en
 from evtmix._bulks.kernel.model import BoundKernel, KernelBulk
 from evtmix._core.limits import LEAST_SD_PER_GAP
 from evtmix._core.model import Model, Shape
-from evtmix._data.reading import read_numbers
+from evtmix._data.columns import read_numbers
+from evtmix._data.empirical import Empirical
+from evtmix._data.lattice import TOLERANCE
+from evtmix._data.observations import Observations
 from evtmix._fitting.base import LogLikelihood, Request, SamplingLikelihood, loglik_over
 from evtmix._fitting.bulks.base import BulkFit, BulkSearch
 from evtmix._fitting.notes import check_support, no_finite_likelihood
@@ -29,6 +32,7 @@ from evtmix._numerics.kernels import KERNELS
 from evtmix._optimize.scalar import SharedSearch
 
 _OCTAVE = math.log(2)
+_ROW_FIELDS = ("data", "counts", "weights")
 # Log bandwidths this far apart give every candidate's maximum to about 1e-4, by a parabola.
 _PROFILE_STEP = 0.04
 # A value this many robust standard deviations from the median is far-flung: a normal has none.
@@ -43,8 +47,8 @@ _OVERSMOOTHING = 1.144 / 0.9
 class Bandwidths:
     """The rule-of-thumb bandwidth for a sample, and the least and greatest worth trying."""
 
-    def __init__(self, bulk: BoundKernel, scores: CrossValidation, spread: float) -> None:
-        centres, x = bulk.centres, scores.x
+    def __init__(self, bulk: BoundKernel, scores: CrossValidation, sample: Observations) -> None:
+        centres, x, spread = bulk.centres, scores.data.expanded(), sample.spread
         inner = x[x > 0] if bulk.corrected else x
         quartiles = sorted_quantile(inner, np.array([0.25, 0.5, 0.75])).tolist()
 
@@ -53,18 +57,40 @@ class Bandwidths:
 
         limit = bulk.shapes[0].high * (1 - 1e-6)
         # Silverman's (1986) rule; and a ceiling at which the estimate is flat across the data.
-        self.rule = at(0.9 * min(x.std(ddof=1), spread) * x.size**-0.2)
+        self.rule = at(0.9 * min(x.std(ddof=1), spread) * scores.data.total**-0.2)
         self.high = min(limit, 50.0 if bulk.kind.unitless else max(at(1e3 * spread), 4 * np.ptp(x)))
         self.low = min(self.rule, self.high) * 1e-6
-        self.rounded = bool(scores.ties.max() > 1)
+        self.rounded = bool(scores.ties.max() > 1 or sample.resolution)
         if self.rounded:
             # Kernels any narrower than this would draw the rounding as a comb.
-            gap = float(np.median(np.diff(scores.values)))
+            gap = sample.resolution or float(np.median(np.diff(scores.values)))
             self.low = min(max(at(LEAST_SD_PER_GAP * gap, place) for place in quartiles), self.high)
         self.start = min(max(self.rule, self.low), self.high / 2)
 
     def at_floor(self, bandwidth: float) -> bool:
         return self.rounded and bandwidth < 1.01 * self.low
+
+
+def _rows_of(sample: Observations) -> dict[str, Any]:
+    """The arguments of `Centres` that come from the data."""
+    counts = None if sample.weights is None else sample.counts[sample.point_rows]
+    counts = None if counts is None or np.all(counts == 1) else counts
+    return dict(
+        zip(_ROW_FIELDS, (sample.points.x, counts, sample.points.unit_weights), strict=True)
+    )
+
+
+def _are_the_data(centres: Centres, sample: Observations) -> bool:
+    if centres.data.size != sample.size:
+        return False
+    rows, weights = np.argsort(centres.data, kind="stable"), centres._row_weights[0]
+    given = Empirical(centres.data[rows], None if weights is None else weights[rows])
+    margin = 2 * TOLERANCE * (sample.lattice or sample.resolution)
+    ends = sample.points.x + margin
+    return bool(
+        np.all(np.abs(given.x - sample.points.x) <= margin)
+        and np.allclose(given.weight_beyond(1, ends), sample.points.weight_beyond(1, ends))
+    )
 
 
 def _robust_bandwidth(
@@ -115,13 +141,15 @@ class KernelSearch(BulkSearch):
     def _options(self, request: Request) -> dict[str, Any]:
         """The keywords of `Centres`, on the request's scale."""
         if (fixed := request.fixed.get("centres")) is not None:
-            if request.options or not np.array_equal(np.sort(fixed.data), request.sample.values):
+            if request.options or not _are_the_data(fixed, request.sample):
                 raise ValueError(
                     "A kernel family is fitted by leaving out its own centres, so held centres "
                     "must be the data, and carry the kernel options. Leave fcentres= out, and "
                     "give other points as extracentres=."
                 )
-            return {name: value for name, value in fixed._arguments().items() if name != "data"}
+            return {
+                name: value for name, value in fixed._arguments().items() if name not in _ROW_FIELDS
+            }
         options = dict(request.options)
         if isinstance(options.get("xmax"), int | float):
             options["xmax"] = request.from_data_units(options["xmax"])
@@ -139,8 +167,6 @@ class KernelSearch(BulkSearch):
         return 0.0, self._options(request).get("xmax") or math.inf
 
     def check(self, request: Request, signs: set[int]) -> None:
-        if not request.sample.is_plain:
-            raise ValueError("A kernel bulk needs plain values. Fit a parametric family.")
         options = self._options(request)
         if self.bulk.corrected:
             method = options.get("bcmethod") or "simple"
@@ -159,9 +185,11 @@ class KernelSearch(BulkSearch):
         self, model: Model, request: Request, params: Mapping[str, Any], others: Sequence[Shape]
     ) -> LogLikelihood:
         bound = model.bind(params["centres"])
-        scores = CrossValidation(params["centres"], request.sample.copies)
-        range_ = Bandwidths(self.bulk.bind(params["centres"]), scores, request.sample.spread)
-        fixed = "bandwidth" in request.fixed or range_.at_floor(params["bandwidth"])
+        scores = CrossValidation(params["centres"], request.sample)
+        range_ = Bandwidths(self.bulk.bind(params["centres"]), scores, request.sample)
+        # A sandwich estimate needs each row's own score, which leaving rows out does not give.
+        weighted = request.sample.unit_weights is not None
+        fixed = weighted or "bandwidth" in request.fixed or range_.at_floor(params["bandwidth"])
         own = () if fixed else bound.shapes[:1]
         return loglik_over(
             model, [*own, *others], params, functools.partial(scores.likelihood, bound)
@@ -171,8 +199,8 @@ class KernelSearch(BulkSearch):
         self, model: Splice, request: Request, shapes: list[Shape], fixed: dict[str, Any]
     ) -> SamplingLikelihood:
         assert isinstance(model.bulk, BoundKernel)
-        scores = CrossValidation(model.bulk.centres)
-        range_ = Bandwidths(model.bulk, scores, request.sample.spread)
+        scores = CrossValidation(model.bulk.centres, request.sample)
+        range_ = Bandwidths(model.bulk, scores, request.sample)
         if range_.rounded:  # the floor that keeps a fit from drawing a comb holds here too
             shapes = [replace(s, low=range_.low) if s.name == "bandwidth" else s for s in shapes]
         likelihood = scores.spliced(model.for_many_draws(exact=False))
@@ -181,8 +209,8 @@ class KernelSearch(BulkSearch):
     def search(
         self, request: Request, grid: ThresholdGrid, estimate: Mapping[str, Any] | None = None
     ) -> list[BulkFit]:
-        centres = self.bulk.coerce(Centres(request.sample.values, **self._options(request)))
-        bulk, scores = self.bulk.bind(centres), CrossValidation(centres, request.sample.copies)
+        centres = self.bulk.coerce(Centres(**_rows_of(request.sample), **self._options(request)))
+        bulk, scores = self.bulk.bind(centres), CrossValidation(centres, request.sample)
 
         def profile(bandwidth: float) -> Array:
             estimator = bulk.kind(centres, bandwidth)
@@ -202,7 +230,7 @@ class KernelSearch(BulkSearch):
             values = profile(bandwidth)
             params = {"centres": bulk.centres, "bandwidth": bandwidth}
             return [BulkFit(values, int(np.argmax(values)), params, 0, tuple(notes))]
-        range_ = Bandwidths(bulk, scores, request.sample.spread)
+        range_ = Bandwidths(bulk, scores, request.sample)
         if request.robust:
             bandwidth = _robust_bandwidth(bulk, scores, range_, grid)
             notes += self._bandwidth_notes(request, range_, bandwidth, grid)

@@ -52,7 +52,6 @@ def range_sums(bulk: ParametricBulk, data: Empirical) -> RangeSums:
 class ParametricSearch(BulkSearch):
     bulk: ParametricBulk
     first_fraction = 0.5
-    censoring = True
     posterior_defaults: Mapping[str, Any] = {}
 
     def __init__(self, bulk: ParametricBulk) -> None:

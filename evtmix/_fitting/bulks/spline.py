@@ -15,8 +15,8 @@ from scipy import interpolate
 from evtmix._bulks.spline import Spline, SplineBulk, read_knots
 from evtmix._core.errors import check_count
 from evtmix._core.limits import MAX_DEGREE, MAX_SEGMENTS
+from evtmix._data.columns import read_numbers
 from evtmix._data.empirical import Empirical
-from evtmix._data.reading import read_numbers
 from evtmix._fitting.base import Request
 from evtmix._fitting.bulks.base import BulkFit, BulkSearch, fit_fixed
 from evtmix._fitting.spliced.grid import ThresholdGrid
@@ -88,11 +88,15 @@ class SplineSearch(BulkSearch):
         knots, degree = self._knots(request)
         return knots[degree], knots[-degree - 1]
 
+    def data_range(self, request: Request, signs: set[int]) -> tuple[float, float]:
+        own = self.confines_data(request)
+        return self.threshold_range(request, signs) if own else (-math.inf, math.inf)
+
     def confines_data(self, request: Request) -> bool:
         return "spline" in request.fixed or not {"xrange", "knots"}.isdisjoint(request.options)
 
     def check(self, request: Request, signs: set[int]) -> None:
-        x = request.sample.values
+        x = request.sample.points.x
         knots, degree = self._knots(request)
         low, high = knots[degree], knots[-degree - 1]
         # A held spline need not reach into a tail, but a fitted one sees every value.
@@ -110,7 +114,7 @@ class SplineSearch(BulkSearch):
     ) -> list[BulkFit]:
         if (fixed := request.fixed.get("spline")) is not None:
             return [fit_fixed(self.bulk, fixed, grid)]
-        data, options = request.sample.exact, request.options
+        data, options = request.sample.points, request.options
         knots, degree = self._knots(request)
         order = check_count("penalty_order", options.get("penalty_order", 2), 0, MAX_DEGREE)
         histogram = PenalisedHistogram(data, knots, degree, order)
@@ -142,7 +146,7 @@ class SplineSearch(BulkSearch):
         if "knots" in options:
             return request.from_data_units(read_knots(options["knots"], degree)), degree
         segments = check_count("nseg", options.get("nseg", 10), most=MAX_SEGMENTS)
-        ends = request.sample.values[[0, -1]]
+        ends = request.sample.points.x[[0, -1]]
         if "xrange" in options:
             ends = request.from_data_units(read_numbers(options["xrange"], name="xrange"))
             if ends.size != 2 or not ends[0] < ends[1]:

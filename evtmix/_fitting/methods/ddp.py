@@ -7,6 +7,7 @@ between the fitted and the empirical distribution functions.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -90,10 +91,7 @@ def fit(fitter: Fitter, request: Request) -> Estimate:
             "method='ddp' sets the tails and their fractions itself. Leave out refine=, "
             "tail_fraction= and held tail shapes, or use the default method."
         )
-    if not request.sample.is_plain:
-        raise ValueError(
-            "method='ddp' needs exact values. Use the default method for censored ones."
-        )
+    request = replace(request, sample=request.sample.repeated())
     x = request.sample.values
     ecdf = np.arange(1, x.size + 1) / x.size
     left, right = (_SideFits(request, side) for side in model.sides)

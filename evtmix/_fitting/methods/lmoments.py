@@ -2,7 +2,7 @@
 
 from evtmix._core.model import Model
 from evtmix._fitting.base import Estimate, Fitter, Request
-from evtmix._fitting.gpd import fit_exceedances
+from evtmix._fitting.gpd import estimate_over_threshold
 from evtmix._likelihood.gpd_fit import fit_lmoments
 from evtmix._models.gpd import GPD
 
@@ -12,9 +12,8 @@ def serves(model: Model) -> bool:
 
 
 def fit(fitter: Fitter, request: Request) -> Estimate:
-    if not request.sample.is_plain or {"sigmau", "xi"} & set(request.fixed):
-        raise ValueError(
-            "method='lmoments' takes neither censored values nor a held sigmau or xi. "
-            "Use the default method."
-        )
-    return fit_exceedances(request, lambda used, u: fit_lmoments(used.values - u))
+    if {"sigmau", "xi"} & set(request.fixed):
+        raise ValueError("method='lmoments' takes no held sigmau or xi. Use the default method.")
+    return estimate_over_threshold(
+        request, lambda used, u: fit_lmoments(used.repeated().values - u)
+    )

@@ -1,5 +1,6 @@
 """scipy's ``method="MM"``, applied from the maximum likelihood estimate and at its thresholds."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -50,16 +51,16 @@ def _moment_gaps(
     fitter: Fitter, request: Request, estimate: Estimate, count: int
 ) -> Callable[[Mapping[str, Any]], Array]:
     """How far a model's standardised moments lie from the sample's, one for each free shape."""
-    if not request.sample.is_plain:
-        raise ValueError("The method of moments needs exact values. Use the default method.")
-    x = fitter.used(request, estimate.params).values
-    orders = np.arange(1, count + 1)
-    z = (x - x.mean()) / x.std()
-    wanted, size = (np.array([np.mean(v**r) for r in orders]) for v in (z, np.abs(z)))
+    data = fitter.used(request, estimate.params).exact
+    average = functools.partial(np.average, weights=data.weights)
+    mean, orders = float(average(data.x)), np.arange(1, count + 1)
+    sd = math.sqrt(average((data.x - mean) ** 2))
+    z = (data.x - mean) / sd
+    wanted, size = (np.array([average(v**r) for r in orders]) for v in (z, np.abs(z)))
 
     def gaps(params: Mapping[str, Any]) -> Array:
         law = fitter.model.law_at(params)
-        found = np.array([moment(law, int(r), x.mean()) for r in orders]) / x.std() ** orders
+        found = np.array([moment(law, int(r), mean) for r in orders]) / sd**orders
         return np.nan_to_num(
             np.arcsinh((found - wanted) / size), nan=_FAR, posinf=_FAR, neginf=-_FAR
         )

@@ -11,7 +11,8 @@ from evtmix._fitting.methods import ddp, lmoments, mle, moments, tail
 class Method(NamedTuple):
     """`keywords` are its own options. One that `optimises` keeps to the bounds of a search, and
     takes ``optimizer=``. One that `can_exclude_data` may end its tail short of them.
-    `refusal` is what to say to a model that it does not serve.
+    `refusal` is what to say to a model that it does not serve. One that is `plain_only` takes
+    counts, but no other kind of row.
     """
 
     fit: Callable[[Fitter, Request], Estimate]
@@ -20,14 +21,17 @@ class Method(NamedTuple):
     optimises: bool = False
     can_exclude_data: bool = False
     refusal: str | None = None
+    plain_only: bool = False
 
 
 METHODS = {
     "mle": Method(mle.fit, lambda model: True, optimises=True),
-    "mm": Method(moments.fit, lambda model: model.object_name is None, optimises=True),
+    "mm": Method(
+        moments.fit, lambda model: model.object_name is None, optimises=True, plain_only=True
+    ),
     "tail": Method(tail.fit, tail.serves, ("priors",), refusal=tail.REFUSAL),
-    "lmoments": Method(lmoments.fit, lmoments.serves, can_exclude_data=True),
-    "ddp": Method(ddp.fit, ddp.serves, ("criterion",), can_exclude_data=True),
+    "lmoments": Method(lmoments.fit, lmoments.serves, can_exclude_data=True, plain_only=True),
+    "ddp": Method(ddp.fit, ddp.serves, ("criterion",), can_exclude_data=True, plain_only=True),
 }
 
 

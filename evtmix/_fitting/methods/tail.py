@@ -13,9 +13,12 @@ import numpy as np
 from evtmix._core.law import Tail
 from evtmix._core.limits import MIN_DISTINCT, MIN_EXCEEDANCES, MIN_FOR_TAIL_METHOD
 from evtmix._core.model import Model
+from evtmix._data.lattice import are_atoms
+from evtmix._data.turnbull import binomial_size
 from evtmix._fitting.base import Estimate, Fitter, Request
-from evtmix._fitting.candidates import MOST_IN_A_TAIL, Candidates, is_searched
+from evtmix._fitting.candidates import MOST_IN_A_TAIL, Candidates, is_searched, on_bin_edges
 from evtmix._fitting.methods.mle import confirmed_fit
+from evtmix._fitting.methods.tail_rows import separable, tally_of, within_bins
 from evtmix._models.gpd import GPD
 from evtmix._models.sides import Side
 from evtmix._models.splice import Splice
@@ -32,6 +35,8 @@ REFUSAL = (
 )
 # The most that two tails hold together in any draw. Only a small sample's draws come near it.
 _MOST_IN_TAILS = 0.99
+# The share of a tail at its last value past which a GPD's quantiles miss by more than their error.
+_MOST_IN_A_HEAP = 0.1
 
 
 def serves(model: Model) -> bool:
@@ -41,7 +46,7 @@ def serves(model: Model) -> bool:
 def fit(fitter: Fitter, request: Request) -> Estimate:
     _check(fitter, request)
     rules = fitter.threshold_candidates(request) or [Candidates(request, fitter.sides[0])]
-    tallies = [Tally.facing(request.sample.points, rule.side.sign) for rule in rules]
+    tallies = [tally_of(request.sample, rule.side.sign) for rule in rules]
     candidates = [_candidates(rule, tally) for rule, tally in zip(rules, tallies, strict=True)]
     candidates = _leaving_a_bulk(fitter, rules, candidates)
     fixed: dict[str, Any] = {}
@@ -52,7 +57,16 @@ def fit(fitter: Fitter, request: Request) -> Estimate:
         fixed |= {name: float(value) for name, value in _by_name(side, member).items()}
     _share_out(request, fitter.sides, draws)
     inside = replace(request, method="mle", fixed=request.fixed | fixed, thresholds={}, robust=True)
-    estimate = confirmed_fit(fitter, inside)[0]
+    # Under truncation those fractions are of what was recorded, and the bulk gives the rest.
+    hidden = {side.phi for side in fitter.sides} - set(request.fixed) & set(fitter.model.names)
+    if request.sample.truncation is None or not hidden:
+        estimate = confirmed_fit(fitter, inside)[0]
+    else:
+        known = {name: value for name, value in inside.fixed.items() if name not in hidden}
+        estimate = confirmed_fit(
+            fitter, replace(inside, fixed=known, free_fractions=frozenset(hidden))
+        )[0]
+        draws |= {name: draws[name] * estimate.params[name] / fixed.pop(name) for name in hidden}
     count = sum(
         is_searched(request, shape.name)
         if shape.role == "threshold"
@@ -73,9 +87,25 @@ def fit(fitter: Fitter, request: Request) -> Estimate:
         {},
         None,
         notes,
-        estimate.warnings,
+        (*estimate.warnings, *_heap_warnings(request, fitter.sides, tallies, fixed)),
         draws,
     )
+
+
+def _heap_warnings(
+    request: Request, sides: tuple[Side, ...], tallies: list[Tally], fixed: dict[str, Any]
+) -> list[str]:
+    found = []
+    for side, tally in zip(sides, tallies, strict=True):
+        heap, beyond = tally.exact[-1], tally.above[tally.first_above(side.sign * fixed[side.u])]
+        if are_atoms(tally.weights[-3:])[-1] and heap > _MOST_IN_A_HEAP * beyond:
+            found.append(
+                f"The value {request.in_data_units(side.sign * tally.values[-1]):.6g} makes up "
+                f"{heap / beyond:.0%} of the {side.word} tail, which a GPD cannot follow, so its "
+                "estimates and intervals are unreliable. If it is a cap, declare that with "
+                "scipy.stats.CensoredData; if it is a true value, use evtmix.with_atom."
+            )
+    return found
 
 
 def _check(fitter: Fitter, request: Request) -> None:
@@ -106,15 +136,17 @@ def _candidates(rule: Candidates, tally: Tally) -> Array:
         u = usable_thresholds(tally, sign * rule.only_usable(given))
     else:
         u = default_thresholds(tally, MOST_IN_A_TAIL[rule.tails])
+        u = sign * on_bin_edges(rule.request.sample, sign * u)
         u = usable_thresholds(tally, sign * rule.only_usable((sign * u)[::sign])) if u.size else u
     if u.size == 0:
         raise ValueError(
             f"The {rule.side.word} tail has too few distinct values: it needs {MIN_EXCEEDANCES} "
             f"exact ones, {MIN_DISTINCT} of them distinct, in the outer "
             f"{MOST_IN_A_TAIL[rule.tails]:.0%} of the data. If the data pile up at that end, fit "
-            "no tail there; if they are capped, declare that with scipy.stats.CensoredData."
+            "no tail there; if they are capped, declare that with scipy.stats.CensoredData and "
+            "fit a parametric family such as lognormgpd."
         )
-    return u
+    return separable(rule.request.sample, sign, u)
 
 
 def _leaving_a_bulk(
@@ -138,19 +170,20 @@ def _average(
 ) -> tuple[Tail, Tail]:
     """One side's draws, and the tail that stands for them."""
     sign, sample = side.sign, request.sample
-    near, far = (sign * sample.censored.T)[::sign]
-    if count := np.count_nonzero(np.isfinite(far) & (far > u[0])):
-        raise ValueError(
-            f"method='tail' takes censored values in the {side.word} tail only if they are open on "
-            f"the far side, and {count:,} are not. Give thresholds beyond them, or use the default "
-            "method."
-        )
+    if sample.resolution:
+        tally = within_bins(tally, sample.resolution, u)
     prior = request.method_options.get("priors", {}).get(side.xi)
-    shares = request.share_beyond(sign, sign * u)
+    shares = sizes = None
+    if not sample.is_plain:
+        shares = request.share_beyond(sign, sign * u)
+        sizes = np.array(
+            [binomial_size(sample, sign, *pair) for pair in zip(sign * u, shares, strict=True)]
+        )
     tails = average_tail(
         tally,
         u,
-        shares=shares if np.any(near <= u[-1]) else None,
+        shares=shares,
+        sizes=sizes,
         log_prior=None if prior is None else prior.logpdf,
         xi=request.fixed.get(side.xi),
         sigma=request.fixed.get(side.sigma),
@@ -191,5 +224,5 @@ def _share_out(request: Request, sides: tuple[Side, ...], draws: dict[str, Array
     factor = (
         np.minimum(_MOST_IN_TAILS * room / sum(draws[name] for name in free), 1.0) if free else 1.0
     )
-    if len(sides) > 1 or request.sample.is_censored:
+    if len(sides) > 1:
         draws |= {name: draws[name] * factor for name in free}

@@ -38,7 +38,9 @@ def steps(
         (join, width)
         for join, width in zip(init.joins, itertools.cycle(init.widths), strict=False)
         if params[width] < _NARROW * sample.spread
-        and sample.exact.weight_between(params[join] - params[width], params[join] + params[width])
+        and sample.located.weight_between(
+            params[join] - params[width], params[join] + params[width]
+        )
         < MIN_EXCEEDANCES
     ]
 
@@ -51,7 +53,7 @@ class Reparametrisation:
         self.fixed = init.fixed(request)
         self.widths = [name for name in init.widths if name not in self.fixed]
         self.gaps = init.gaps(self.fixed)
-        self.distinct = self.sample.exact.distinct
+        self.distinct = self.sample.located.distinct
         self.thresholds = [shape.name for shape in init.model.with_role("threshold")]
         self.shapes = [self._variable(s) for s in init.model.shapes if s.name not in self.fixed]
         self.reference: dict[str, float] = {}

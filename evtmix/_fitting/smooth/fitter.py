@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from evtmix._core.limits import MAX_REPEATED
 from evtmix._core.model import Shape
 from evtmix._fitting.base import (
     Estimate,
@@ -24,9 +25,11 @@ from evtmix._fitting.smooth.starts import Initialisation, Start
 from evtmix._likelihood.general import Likelihood
 from evtmix._numerics.arrays import Array
 
+# Counts up to this mean are written out, which costs little and gives the very fit of the repeats.
+_MOST_WRITTEN_OUT = 8
+
 
 class SmoothFitter(Fitter):
-    censoring = True
     posterior_defaults: Mapping[str, Any] = {}
 
     def __init__(self, init: Initialisation) -> None:
@@ -34,6 +37,11 @@ class SmoothFitter(Fitter):
 
     def fit(self, request: Request) -> Estimate:
         self.init.check(request)
+        # Which of several close maxima a search finds can depend on how the rows are binned.
+        if request.sample.counts.sum() <= min(
+            _MOST_WRITTEN_OUT * request.sample.size, MAX_REPEATED
+        ):
+            request = replace(request, sample=request.sample.repeated())
         search = Search(self.init, request)
         variables, reparam = search.run(), search.reparam
         found = reparam.to_model(variables)
@@ -47,6 +55,9 @@ class SmoothFitter(Fitter):
             notes=tuple(self._notes(search, variables, params)),
             warnings=tuple(collapsed(name, "a piece") for name in reparam.collapsed(variables)),
         )
+
+    def data_range(self, request: Request) -> tuple[float, float]:
+        return self.init.data_range(request)
 
     def _notes(self, search: Search, variables: Start, params: Start) -> list[str]:
         request, reparam = search.request, search.reparam

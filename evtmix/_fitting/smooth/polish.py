@@ -94,7 +94,7 @@ def _maximize(
     panels: int,
     **stop: Any,
 ) -> Start:
-    x = reparam.sample.values
+    x = reparam.sample.located.x
     rows = x.searchsorted([np.median(starts[name]) for name in reparam.init.joins])
     near = x.take(rows[:, None] + np.arange(-_UNBINNED, _UNBINNED), mode="clip").ravel()
     found = reparam.maximize(reparam.likelihood(panels, near), starts, pinned, newton=True, **stop)

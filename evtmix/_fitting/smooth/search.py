@@ -155,7 +155,7 @@ class Search:
             return {name: v * unit if name in scaled else v for name, v in variables.items()}
 
         scaled = dimensional - set(reparam.widths)  # widths are searched as shares
-        sample = request.sample.mapped(rounded)
+        sample = request.sample.mapped(rounded, 1 / unit)
         try:
             twin = Search(self.init, replace(request, sample=sample))
             variables = twin._search()

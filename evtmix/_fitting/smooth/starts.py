@@ -48,6 +48,10 @@ class Initialisation(ABC):
             fixed |= anchored(bulk, request, *ends)
         return fixed | request.fixed
 
+    def data_range(self, request: Request) -> tuple[float, float]:
+        first, last = (bulk and bulk.data_range(self.fixed(request)) for bulk in self.outer)
+        return first[0] if first else -math.inf, last[1] if last else math.inf
+
     def _outer_ends(self) -> list[tuple[ParametricBulk, tuple[bool, bool]]]:
         first, last = self.outer
         if first is last:
@@ -156,6 +160,9 @@ class TransformStarts(Initialisation):
 
     def cusps(self, params: Mapping[str, Real]) -> list[str]:
         return [name] if (name := self.model.base.cusp(params)) else []
+
+    def data_range(self, request: Request) -> tuple[float, float]:
+        return super().data_range(request)[0], math.inf
 
     def check(self, request: Request) -> None:
         # The transform carries a finite upper end of the base outwards.

@@ -4,6 +4,7 @@ The likelihood jumps at every observation, so a general optimiser stays at which
 it starts from. Every candidate is fitted instead, and the best is kept.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,13 +13,15 @@ import numpy as np
 
 from evtmix._core.limits import MIN_DISTINCT, MIN_EXCEEDANCES
 from evtmix._core.model import Shape
+from evtmix._data.capabilities import require_none
 from evtmix._fitting.base import Estimate, Fitter, LogLikelihood, Request, SamplingLikelihood
 from evtmix._fitting.bulks.base import BulkFit, BulkSearch
-from evtmix._fitting.candidates import MOST_IN_A_TAIL, Candidates, is_searched, window
+from evtmix._fitting.candidates import MOST_IN_A_TAIL, Candidates, is_searched, on_bin_edges, window
 from evtmix._fitting.notes import no_finite_likelihood, unbounded_tail
 from evtmix._fitting.spliced.grid import ThresholdGrid
 from evtmix._fitting.spliced.joint import fit_jointly
 from evtmix._fitting.spliced.notes import edge_notes, fraction_notes
+from evtmix._fitting.spliced.pointwise import censoring_limits, check_pointwise_bulk
 from evtmix._fitting.spliced.tails import TailCandidates
 from evtmix._likelihood.gpd_fit import covering_scale
 from evtmix._models.sides import Side
@@ -36,14 +39,33 @@ class BulkFitter(Fitter):
     def __init__(self, search: BulkSearch) -> None:
         self.search, self.model, self.keywords = search, search.bulk, search.keywords
         self.is_parametric, self.least_value = search.is_parametric, search.least_value
-        self.censoring, self.likelihood_name = search.censoring, search.likelihood_name
+        self.likelihood_name = search.likelihood_name
 
     def fit(self, request: Request) -> Estimate:
-        self.search.check(request, set())
-        found = self._fit_grid(request, ThresholdGrid(request.sample), ())
+        self._check(request)
+        found = self._fit_grid(
+            request, ThresholdGrid(request.sample, pointwise=not self.is_parametric), ()
+        )
         params = {name: found.params[name] for name in self.model.names}
         loglik = float(found.profile[0])
         return Estimate(params, loglik, found.n_params, notes=found.notes, warnings=found.warnings)
+
+    @property
+    def signs(self) -> set[int]:
+        return {side.sign for side in self.sides}
+
+    def _check(self, request: Request) -> None:
+        if not self.is_parametric and not request.sample.is_plain:
+            check_pointwise_bulk(
+                request,
+                self.signs,
+                continuous=isinstance(self.model, Splice) and self.model.continuous,
+            )
+        self.search.check(request, self.signs)
+
+    def data_range(self, request: Request) -> tuple[float, float]:
+        low, high = self.search.data_range(request, self.signs)
+        return -math.inf if -1 in self.signs else low, math.inf if 1 in self.signs else high
 
     def _fit_grid(
         self,
@@ -81,7 +103,6 @@ class SpliceFitter(BulkFitter):
         super().__init__(search)
         self.model = Splice(search.bulk, sides, continuous)
         self.sides = sides
-        self.signs = {side.sign for side in sides}
         self.posterior_defaults = search.posterior_defaults
 
     def fit(self, request: Request) -> Estimate:
@@ -96,10 +117,14 @@ class SpliceFitter(BulkFitter):
         return replace(estimate, profile=profile, notes=(*estimate.notes, *notes))
 
     def threshold_candidates(self, request: Request) -> list[Candidates]:
-        self.search.check(request, self.signs)
+        self._check(request)
         support, tails = self.search.threshold_range(request, self.signs), len(self.signs)
         first = min(self.search.first_fraction, MOST_IN_A_TAIL[tails])
-        return [Candidates(request, side, support, first, tails) for side in self.model.sides]
+        limits = {} if self.is_parametric else censoring_limits(request.sample)
+        return [
+            Candidates(request, s, support, first, tails, limits.get(s.sign, math.nan))
+            for s in self.sides
+        ]
 
     def _best_of(
         self,
@@ -137,9 +162,14 @@ class SpliceFitter(BulkFitter):
     def _grid(self, rules: Sequence[Candidates], candidates: dict[str, Array]) -> ThresholdGrid:
         request = rules[0].request
         tails = [
-            TailCandidates(request, r.side, r.only_usable(candidates[r.side.u])) for r in rules
+            TailCandidates(
+                request, r.side, r.only_usable(candidates[r.side.u]), not self.is_parametric
+            )
+            for r in rules
         ]
-        grid = ThresholdGrid(request.sample, tails, self.model.continuous)
+        grid = ThresholdGrid(
+            request.sample, tails, self.model.continuous, pointwise=not self.is_parametric
+        )
         if grid.size == 0:
             raise ValueError(
                 f"No thresholds leave the bulk {MIN_DISTINCT} distinct values: the data hold "
@@ -184,7 +214,8 @@ class SpliceFitter(BulkFitter):
                 candidates[side.u] = np.array([u])
                 if side.u not in request.fixed:
                     reach = max(width * points.weight_beyond(side.sign, u), _REFINING_STEPS)
-                    candidates[side.u] = window(points, side.sign, u, reach, _REFINING_STEPS)
+                    near = window(points, side.sign, u, reach, _REFINING_STEPS)
+                    candidates[side.u] = np.unique(on_bin_edges(request.sample, near))
                     widest = max(widest, reach)
             trial = self._best_of(rules, candidates)
             moved = trial.loglik > best.loglik + 1e-6
@@ -219,6 +250,9 @@ class SpliceFitter(BulkFitter):
     def sampling_likelihood(
         self, request: Request, params: Mapping[str, Any]
     ) -> SamplingLikelihood:
+        if not self.is_parametric:
+            remedy = "Use method='tail', or the bootstrap."
+            require_none(request.sample, "this family's posterior", remedy, "weights", "resolution")
         model = self.model.resolve(params)[0]
         assert isinstance(model, Splice)
         if model.improper_reason is not None:

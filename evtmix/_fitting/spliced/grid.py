@@ -22,14 +22,21 @@ class ThresholdGrid:
     """One row for each combination that leaves the bulk some data. With no tails, one row.
 
     Row r has tail t's candidate index[t][r]. Its bulk runs from low[r] to high[r], and holds rows
-    start[r] to stop[r] of `points`, whose weight is weight[r].
+    start[r] to stop[r] of `points`, whose weight is weight[r]. A `pointwise` bulk takes a
+    rounded value as its density there times the resolution, and leaves all other ranges to the
+    tails.
     """
 
     def __init__(
-        self, sample: Observations, tails: Sequence[TailCandidates] = (), continuous: bool = False
+        self,
+        sample: Observations,
+        tails: Sequence[TailCandidates] = (),
+        continuous: bool = False,
+        *,
+        pointwise: bool = False,
     ) -> None:
         self.sample, self.points = sample, sample.points
-        self.tails, self.continuous = tails, continuous
+        self.tails, self.continuous, self.pointwise = tails, continuous, pointwise
         self.signs = {tail.side.sign for tail in tails}
         sizes = tuple(tail.u.size for tail in tails)
         index = np.indices(sizes).reshape(len(tails), -1) if tails else np.empty((0, 1), int)
@@ -46,6 +53,8 @@ class ThresholdGrid:
     def separable(self) -> bool:
         """Whether `loglik` is the sample's likelihood: every censored row must lie in a tail, and
         be open on its far side. Otherwise it is that of `points`, and serves as a start."""
+        if self.pointwise or self.sample.is_plain:
+            return True
         low, high = self.sample.censored.T
         beyond = np.isinf(high) & (low > self.high.max()) | np.isinf(low) & (high < self.low.min())
         return self.sample.truncation is None and bool(beyond.all())
@@ -94,6 +103,8 @@ class ThresholdGrid:
                 else tail.loglik[index],
             )
         weight = self.weight[rows]
+        if self.pointwise and self.sample.resolution:
+            inside = inside + weight * np.log(self.sample.resolution)
         if least_mass is not None and not weights.natural:
             inside = inside - weight * mass_penalty(weights.mass, least_mass)
         return spliced_loglik(weights, Part(weight, inside), tails)

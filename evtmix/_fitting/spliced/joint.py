@@ -11,7 +11,7 @@ import numpy as np
 
 from evtmix._core.limits import IRREGULAR_TAIL_SHAPE
 from evtmix._core.model import Model, Shape
-from evtmix._data.observations import Terms
+from evtmix._data.terms import Terms
 from evtmix._fitting.base import Request
 from evtmix._fitting.bulks.base import BulkFit, FlatBulk
 from evtmix._fitting.spliced.grid import ThresholdGrid
@@ -61,16 +61,17 @@ def fit_jointly(
         waiting[rows] = False
         gain = np.fmax.reduce(batch.loglik - before, initial=0.0)
         rows = np.flatnonzero(waiting & (before + 2 * gain > batch.loglik.max()))
-    terms = sample.terms.binned(_FINE, grid.jumps) if every_row else sample.terms
-    exact = _Objective(model, bulk, request, terms)
+    fine = _Objective(model, bulk, request, sample.terms.binned(_FINE, grid.jumps))
 
     def polish(rows: Index) -> BatchResult:
-        found = search(exact, rows)
-        return BatchResult(found.params, exact.loglik(found.params))
+        found = search(fine, rows)
+        return BatchResult(found.params, fine.loglik(found.params))
 
     if every_row:
         batch = polish(np.arange(grid.size))
     row = int(np.argmax(batch.loglik)) if every_row else polish_best(batch, polish, margin=0.1)
+    if sample.size > 3 * _FINE:  # so that they were binned
+        batch.loglik[row] = Likelihood(model, sample.terms)(batch.row(row))[0]
     params = batch.row(row)
     remarks = bulk.review(params, float(model.law_at(params).retained_mass))
     return BulkFit(batch.loglik, row, params | bulk.gather(params), separable.n_params, *remarks)

@@ -7,8 +7,10 @@ import numpy as np
 from scipy import interpolate
 
 from evtmix._core.limits import MIN_TAIL_SHAPE
+from evtmix._data.exceedances import exceedances_over
 from evtmix._data.excesses import Excesses
 from evtmix._fitting.base import Request
+from evtmix._likelihood.exceedances import fit_exceedances
 from evtmix._likelihood.gpd_fit import TailFit, fit_tails, profile_curve
 from evtmix._likelihood.tail import scale_score, tail_loglik
 from evtmix._models.sides import Side
@@ -25,9 +27,14 @@ class TailCandidates:
     """The thresholds `u` on one side, each with enough exceedances, and the tail at each.
 
     `weight` is that of the observations beyond each. `phi` is None where the bulk sets it.
+    Bounded ranges count as their midpoints, unless `with_ranges`.
     """
 
-    def __init__(self, request: Request, side: Side, u: Array) -> None:
+    def __init__(self, request: Request, side: Side, u: Array, with_ranges: bool = False) -> None:
+        sample = request.sample
+        self._ranges = (
+            sample if with_ranges and sample.located.x.size > sample.values.size else None
+        )
         self.side, self.u, self.points = side, u, request.sample.points
         self.weight = self.points.weight_beyond(side.sign, u)
         self.fixed_sigma, self.fixed_xi = (request.fixed.get(n) for n in (side.sigma, side.xi))
@@ -42,6 +49,11 @@ class TailCandidates:
 
     @cached_property
     def fits(self) -> list[TailFit]:
+        if self._ranges is not None:
+            sign = self.side.sign
+            outward = self._ranges if sign > 0 else self._ranges.mirrored()
+            fixed = self.fixed_sigma, self.fixed_xi
+            return [fit_exceedances(exceedances_over(outward, u), u, *fixed) for u in sign * self.u]
         fits = []
         # In batches of some million excesses, to bound the memory.
         for part in blocks(self.u.size, self.points.x.size // 128):

@@ -1,0 +1,69 @@
+"""The rows of a sample that lie above a threshold."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from evtmix._data.lattice import TOLERANCE
+from evtmix._data.observations import Observations
+
+# The effective size of fewer rows than this is too noisy to go by.
+_LEAST_ROWS = 30
+
+
+def exceedances_over(sample: Observations, u: float, *, whole: bool = False) -> Observations:
+    """With `whole`, `u` is the least value, and the rows at it count too.
+
+    A value censored on the right short of `u` says nothing of what lies above, and is left out.
+    A rounded row across `u` counts by the share of its width above, unless it is the lowest, in
+    which case `u` is where the data start.
+    """
+    if sample.is_plain:
+        above = sample.values[sample.exact.rows_beyond(1, u)[0] :]
+        return sample if whole else Observations(above, lattice=sample.lattice)
+    low, high = sample.censored.T
+    across = (low < u) & ((high > u) | whole) & ~sample.rounded & (whole | np.isfinite(high))
+    if unsure := np.count_nonzero(across):
+        raise ValueError(
+            f"{unsure:,} censored values may lie on either side of the threshold, so gpd "
+            "cannot tell whether they count. Move it with fu=, or fit a spliced family."
+        )
+    if whole:
+        return sample
+    width = np.where(sample.rounded, high - low, 1.0)
+    share = np.where(sample.rounded, np.clip((high - u) / width, 0, 1), low >= u)
+    share = np.append(
+        sample.values > u, np.where(share > 1 - TOLERANCE, 1, share * (share > TOLERANCE))
+    )
+    if np.all(share > 0):
+        return sample.cut_to(u, np.inf)
+    if np.any((share > 0) & (share < 1)):
+        sample = replace(sample, weights=sample.row_weights * share)
+    return sample.select(share > 0).cut_to(u, np.inf)
+
+
+def at_effective_size(sample: Observations) -> Observations:
+    """Part of a sample, with any relative weights rescaled to that part's own effective size."""
+    if sample.unit_weights is None:
+        return sample
+    return _reweighted(sample, sample.total / np.sum(sample.row_weights * sample.unit_weights))
+
+
+def at_least_effective_size(sample: Observations, signs: tuple[int, ...]) -> Observations:
+    """With any relative weights rescaled to the least effective size, for its weight, of any
+    outer part of the sample on those sides."""
+    points, factor = sample.points, np.inf
+    if points.unit_weights is None:
+        return sample
+    rows = np.geomspace(min(_LEAST_ROWS, sample.size), sample.size, 12).round().astype(np.intp) - 1
+    for sign in signs:
+        weights, each = points.row_weights[::-sign], points.unit_weights[::-sign]
+        factor = min(factor, np.min(np.cumsum(weights)[rows] / np.cumsum(weights * each)[rows]))
+    return _reweighted(sample, factor)
+
+
+def _reweighted(sample: Observations, factor: float) -> Observations:
+    assert sample.unit_weights is not None
+    return replace(
+        sample, weights=factor * sample.row_weights, unit_weights=factor * sample.unit_weights
+    )

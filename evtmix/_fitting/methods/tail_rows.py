@@ -1,0 +1,61 @@
+"""What ``method="tail"`` makes of weights, rounding, censoring and truncation on one side."""
+
+import math
+
+import numpy as np
+
+from evtmix._data.capabilities import refuse
+from evtmix._data.exceedances import at_least_effective_size
+from evtmix._data.excesses import Excesses
+from evtmix._data.observations import Observations
+from evtmix._likelihood.gpd_fit import fit_tails
+from evtmix._numerics.arrays import Array
+from evtmix._tail.tally import Tally
+
+
+def tally_of(sample: Observations, sign: int) -> Tally:
+    """The points, facing that side, so weighted that no candidate's count for more than their
+    worth."""
+    return Tally.facing(at_least_effective_size(sample, (sign,)).points, sign)
+
+
+def separable(sample: Observations, sign: int, u: Array) -> Array:
+    """Those of the thresholds `u`, which are times `sign`, beyond which every row is untruncated,
+    and is exact, rounded, or open on the far side."""
+    remedy = "Give thresholds further out, or use the default method."
+    if sample.truncation is not None:
+        near, far = (sign * sample.truncation.T)[::sign]
+        if np.isfinite(far).any() or not (u := u[u >= near.max()]).size:
+            refuse(
+                sample, "truncation", "method='tail'", remedy, "all of it to end short of the tail"
+            )
+    far = (sign * sample.censored[~sample.rounded].T)[::sign][1]
+    if not (u := u[u >= np.max(far[np.isfinite(far)], initial=-np.inf)]).size:
+        refuse(
+            sample,
+            "censoring",
+            "method='tail'",
+            remedy,
+            "those in a tail to be open on its far side",
+        )
+    return u
+
+
+def within_bins(tally: Tally, resolution: float, u: Array) -> Tally:
+    """Each rounded value beyond the first of `u`, as two points with the mean and the variance
+    that it has in its bin under a pilot GPD. The middle of a bin is biased outwards."""
+    beyond = tally.values > u[0] - resolution / 2
+    x, exact, half = tally.values[beyond], tally.exact[beyond], resolution / 2
+    # A bin across the threshold has a point on each side, as their weights are nearly equal.
+    y = np.maximum(x - u[0], half)
+    (pilot,) = fit_tails([Excesses(y, np.array([tally.weights[beyond], exact]))])
+    slope = np.nan_to_num((1 + pilot.xi) / (pilot.sigma + pilot.xi * y))
+    shift = np.clip(slope * half / 3, 0, 0.4) * half
+    pairs = (x - shift)[:, None] + np.array([-1, 1]) * half / math.sqrt(3)
+    rest = np.where(beyond, tally.weights - tally.exact, tally.weights)
+    values = np.append(tally.values, pairs)
+    weights = np.append(rest, np.repeat(exact / 2, 2))
+    censored = np.append(beyond, np.zeros(pairs.size, dtype=bool))
+    rows = np.argsort(values, kind="stable")
+    rows = rows[weights[rows] > 0]
+    return Tally.of(values[rows], weights[rows], censored[rows])

@@ -1,0 +1,68 @@
+"""The saved form of a bootstrap or a posterior."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from evtmix._data.observations import Observations
+from evtmix._families.adapter import Family
+from evtmix._numerics.arrays import Array, quiet
+from evtmix._saving.envelope import FORMATS, sealed
+from evtmix._saving.strict_json import decode_floats, encode_floats
+from evtmix._saving.values import decode_all, decode_sample, encode_all, encode_sample, number
+
+FORMAT = FORMATS[1]
+
+
+class Parts(NamedTuple):
+    """The arguments of an `Ensemble`, after its family."""
+
+    draws: Mapping[str, Array]
+    objects: Sequence[Any]
+    placement: tuple[float, float]
+    sample: Observations
+    whole: tuple[Any, ...] | None
+
+
+def dump(method: str, family: Family, parts: Parts, details: Mapping[str, Any]) -> str:
+    """`details` are counts, tuples of text, and tables of numbers."""
+    name, whole = family._model.object_name, parts.whole
+    saved: dict[str, Any] = {
+        "method": method,
+        "draws": encode_all(parts.draws),
+        "objects": [encode_all({str(name): obj}) for obj in parts.objects],
+        "placement": encode_floats(parts.placement),
+        "sample": encode_sample(parts.sample, ordered=False),
+        "whole": whole and encode_sample(whole[0], ordered=False),
+        "fractions": None if whole is None or whole[1] is None else encode_floats(whole[1]),
+    }
+    for key, value in details.items():
+        if isinstance(value, dict):
+            value = [[k, v if isinstance(v, int) else encode_floats(v)] for k, v in value.items()]
+        saved[key.lstrip("_")] = list(value) if isinstance(value, tuple) else value
+    return sealed(FORMAT, family, saved)
+
+
+@quiet
+def rebuild(family: Family, saved: Mapping[str, Any]) -> tuple[Parts, dict[str, Any]]:
+    """The inverse of `dump`, which checks all that it reads."""
+    model = family._model
+    draws = {shape.name: decode_floats(saved["draws"][shape.name]) for shape in model.shapes}
+    objects = [model.coerce(decode_all(obj)[str(model.object_name)]) for obj in saved["objects"]]
+    fractions = None if saved["fractions"] is None else decode_floats(saved["fractions"])
+    sizes = {values.size for values in (*draws.values(), fractions) if values is not None}
+    if len(sizes | ({len(objects)} - {0, 1})) != 1 or bool(objects) != bool(model.object_name):
+        raise ValueError("its draws are not lists of one length")
+    if not all(shape.admits(draws[shape.name]).all() for shape in model.shapes):
+        raise ValueError("its draws are invalid")
+    loc, scale = map(number, saved["placement"])
+    whole = saved["whole"] and (decode_sample(saved["whole"]), fractions)
+    details: dict[str, Any] = {"notes": tuple(map(str, saved["notes"]))}
+    if saved["method"] == "bootstrap":
+        details |= {name: int(saved[name]) for name in ("n_resamples", "n_failed")}
+        details["failures"] = {str(text): int(count) for text, count in saved["failures"]}
+        details["_estimates"] = {name: number(value) for name, value in saved["estimates"]}
+    else:
+        for key in ("rhat", "ess"):
+            details[key] = {name: float(decode_floats(value)) for name, value in saved[key]}
+        details["_priors"] = {name: tuple(decode_floats(curve)) for name, curve in saved["priors"]}
+    return Parts(draws, objects, (loc, scale), decode_sample(saved["sample"]), whole), details

@@ -1,0 +1,118 @@
+"""The saved form of a fit."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from evtmix._families.adapter import Family
+from evtmix._fitting.base import Estimate, Fitter
+from evtmix._fitting.options import read_options
+from evtmix._fitting.problem import Problem
+from evtmix._numerics.arrays import quiet
+from evtmix._saving.envelope import FORMATS, VERSION, check_version, sealed
+from evtmix._saving.strict_json import decode_floats, encode_floats
+from evtmix._saving.values import (
+    decode_all,
+    decode_sample,
+    encode_all,
+    encode_prior,
+    encode_sample,
+    number,
+)
+
+__all__ = ["VERSION", "contents", "dump", "rebuild"]
+
+
+def dump(family: Family, problem: Problem, estimate: Estimate, *, ensemble: bool = False) -> str:
+    """With `ensemble`, the text stands for the fit's own ensemble."""
+    for name, prior in problem.options.keywords.get("priors", {}).items():
+        if encode_prior(prior) is prior:
+            raise ValueError(
+                f"The prior for {name} is not one of scipy's own families, so it cannot be saved "
+                "by name. Save the result's params, or use pickle."
+            )
+    return sealed(
+        FORMATS[0], family, contents(problem, estimate) | ({"ensemble": True} if ensemble else {})
+    )
+
+
+def contents(problem: Problem, estimate: Estimate, *, ordered: bool = True) -> dict[str, Any]:
+    """Everything but the family, as plain data."""
+    return {
+        "sample": encode_sample(problem.sample, ordered),
+        "options": encode_all(problem.options.keywords),
+        "guesses": encode_all(problem.options.guesses),
+        "params": encode_all(estimate.params),
+        "loglik": encode_floats(estimate.loglik),
+        "n_params": float(estimate.n_params),
+        "candidates": encode_all(estimate.candidates),
+        "profile": _encode_profile(estimate),
+        "notes": list(estimate.notes),
+        "warnings": list(estimate.warnings),
+        "draws": None if estimate.draws is None else encode_all(estimate.draws),
+    }
+
+
+def migrated(saved: Mapping[str, Any], version: int) -> Mapping[str, Any]:
+    """Contents of any `version`, as the present one has them."""
+    return {**saved, "draws": None} if version == 1 else saved
+
+
+@quiet
+def rebuild(fitter: Fitter, saved: Mapping[str, Any], version: int) -> tuple[Problem, Estimate]:
+    """The inverse of `contents`, which checks all that it reads."""
+    check_version(version)
+    saved, model = migrated(saved, version), fitter.model
+    sample = decode_sample(saved["sample"])
+    guesses = decode_all(saved["guesses"])
+    options = read_options(
+        fitter, [guesses.get(n) for n in model.names], decode_all(saved["options"])
+    )
+    found = decode_all(saved["params"])
+    params = {
+        name: model.coerce(found[name]) if name == model.object_name else number(found[name])
+        for name in model.names
+    }
+    bound, values = model.resolve(params)
+    if not bound.valid(*values):
+        raise ValueError("its params are invalid")
+    names = [name for name in model.names if name in saved["candidates"]]
+    candidates = {name: decode_floats(saved["candidates"][name]).ravel() for name in names}
+    shape = [u.size for u in candidates.values()] or [0]
+    notes, warnings = saved["notes"], saved["warnings"]
+    if not all(isinstance(text, str) for text in [*notes, *warnings]):
+        raise ValueError("its notes are not text")
+    estimate = Estimate(
+        params,
+        -np.inf if saved["loglik"] == "-inf" else number(saved["loglik"]),
+        number(saved["n_params"]),
+        candidates,
+        None if saved["profile"] is None else decode_floats(saved["profile"]).reshape(shape),
+        tuple(notes),
+        tuple(warnings),
+        _read_draws(fitter, saved["draws"], options.keywords.get("method") == "tail"),
+    )
+    return Problem(fitter, sample, options), estimate
+
+
+def _read_draws(fitter: Fitter, saved: Any, expected: bool) -> dict[str, Any] | None:
+    if (saved is not None) != expected:
+        raise ValueError("its draws do not go with its method")
+    if saved is None:
+        return None
+    shapes = [shape for side in fitter.sides for shape in (*side.shapes(), side.fraction())]
+    draws = {shape.name: decode_floats(saved[shape.name]) for shape in shapes}
+    sizes = {values.shape for values in draws.values()}
+    if len(sizes) > 1 or len(size := sizes.pop()) != 1 or size[0] < 2:
+        raise ValueError("its draws are not lists of one length")
+    if not all(shape.admits(draws[shape.name]).all() for shape in shapes):
+        raise ValueError("its draws are invalid")
+    return draws
+
+
+def _encode_profile(estimate: Estimate) -> Any:
+    """None stands for one that is computed on first use."""
+    if estimate.profile is None:
+        return None if estimate.candidates else []
+    return encode_floats(estimate.profile)
