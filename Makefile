@@ -14,6 +14,7 @@ examples: example
 	$(EXAMPLES)/python docs/examples/kernels.py
 	$(EXAMPLES)/python docs/examples/compare.py
 	$(EXAMPLES)/python docs/examples/layer.py
+	$(EXAMPLES)/python docs/examples/rainfall.py
 	$(EXAMPLES)/python docs/examples/surge.py build/surge.png
 
 test: .venv-test/ready

@@ -1,6 +1,7 @@
 """Samples with every kind of row, and their likelihood written out from its definition."""
 
 import numpy as np
+from scipy import stats
 
 from evtmix._data.observations import Observations
 from evtmix._fitting.options import read_options
@@ -36,3 +37,19 @@ def solve(family, rows, **options):
     """The estimate from `Observations.from_rows(*rows)`."""
     fitter = family._fitter
     return Problem(fitter, Observations.from_rows(*rows), read_options(fitter, (), options)).solve()
+
+
+def book(dist, n, seed, deductibles=(0.25, 0.5, 1.0), limits=(8.0, 20.0)):
+    """Of `n` losses, those that pass their deductibles: as `CensoredData`, its rows' deductibles,
+    and the arguments of `written_out`."""
+    rng = np.random.default_rng(seed)
+    x, low, limit = (
+        dist.rvs(n, random_state=rng),
+        *(rng.choice(v, n) for v in (deductibles, limits)),
+    )
+    rows = np.flatnonzero(x >= low)
+    rows = rows[np.argsort(x[rows] >= limit[rows], kind="stable")]
+    paid, capped, low = np.minimum(x, limit)[rows], (x >= limit)[rows], low[rows]
+    ends = np.column_stack([low, np.full(low.size, np.inf)])
+    data = stats.CensoredData.right_censored(paid, capped)
+    return data, low, (paid, np.where(capped, np.inf, paid), 1.0, ends)

@@ -29,7 +29,8 @@ KERNEL_VARIANTS = {
     )
     for family, tail in ((evtmix.bckden, ()), (evtmix.bckdengpdcon, (1.6, 0.2)))
 }
-CASES = EVERY | KERNEL_VARIANTS
+FITTED = EVERY | {"gammagpd-atom": evtmix.with_atom(evtmix.gammagpd)(0.2, 2, 1, 4, 1.5, 0.1)}
+CASES = FITTED | KERNEL_VARIANTS
 
 every = pytest.mark.parametrize("name", CASES)
 variations = given(
@@ -90,12 +91,13 @@ def test_cdf_is_continuous_rising_and_the_complement_of_sf(name, factors, xi, ph
 @variations
 def test_density_integrates_to_the_cdf_and_to_one(name, factors, xi, phi):
     dist, shapes = make(name, factors, xi, phi)
-    q = dist.ppf(stats.logistic.cdf(np.linspace(-14, 14, 400)))
+    rest = 1 - shapes.get("patom", 0)
+    q = dist.ppf(1 - rest + rest * stats.logistic.cdf(np.linspace(-14, 14, 400)))
     edges = np.unique(np.clip(np.concatenate([q, joins(shapes), bends(dist)]), q[0], q[-1]))
     nodes, weights = naive.rule(edges, 8)
     masses = (dist.pdf(nodes) * weights).reshape(-1, 8).sum(axis=1)
     np.testing.assert_allclose(np.cumsum(masses), dist.cdf(edges[1:]) - dist.cdf(q[0]), atol=1e-7)
-    assert masses.sum() + 2 * stats.logistic.cdf(-14) == pytest.approx(1, abs=1e-7)
+    assert masses.sum() / rest + 2 * stats.logistic.cdf(-14) == pytest.approx(1, abs=1e-7)
 
 
 @every
@@ -107,7 +109,7 @@ def test_quantiles_invert_to_the_last_digits(name, factors, xi, phi):
     for quantile, beyond in ((dist.ppf, dist.cdf), (dist.isf, dist.sf)):
         x = quantile(p)
         # Beside a finite end, neighbouring floats can differ by more than the tolerance.
-        step = 1e-15 * np.maximum(np.abs(x), np.abs(x) > 1e-18)
+        step = 1e-15 * np.maximum(np.abs(x), np.abs(x) > 1e-18) + 5e-324
         around = np.sort([beyond(x - step), beyond(x + step)], axis=0)
         assert np.all(around[0] <= p * (1 + 1e-10)) and np.all(p * (1 - 1e-10) <= around[1])
     assert tuple(dist.ppf([0, 1])) == dist.support() == tuple(dist.isf([1, 0]))
@@ -132,7 +134,9 @@ def test_density_is_continuous_where_it_should_be(name, factors, xi, phi):
 @every
 def test_samples_follow_the_cdf(name):
     dist = CASES[name]
-    assert stats.kstest(dist.rvs(20_000, random_state=0), dist.cdf).pvalue > 1e-4
+    x = dist.rvs(20_000, random_state=0)
+    jump = shapes_of(dist).get("patom", 0) * (x == 0) * np.random.default_rng(1).random(x.size)
+    assert stats.kstest(dist.cdf(x) - jump, "uniform").pvalue > 1e-4
 
 
 @every
@@ -150,12 +154,14 @@ def test_moments_and_entropy_match_quadrature_of_the_quantiles(name):
     assert dist.moment(2) == pytest.approx(np.sum(weights * x**2), rel=1e-5)
     assert dist.expect(np.tanh) == pytest.approx(np.sum(weights * np.tanh(x)), abs=1e-5)
     logs = np.clip(dist.logpdf(x), -700, 700)
+    if patom := shapes_of(dist).get("patom"):
+        logs[x == 0] = np.log(patom)
     assert dist.entropy() == pytest.approx(-np.sum(weights * logs), abs=1e-5)
 
 
-@pytest.mark.parametrize("name", EVERY)
+@pytest.mark.parametrize("name", FITTED)
 def test_shapes_broadcast_and_invalid_ones_give_nan(name):
-    base = EVERY[name]
+    base = FITTED[name]
     rows = [varied(base, [factor] * 12) for factor in (1.0, 1.05, np.nan)]
     args = [
         np.array(c) if isinstance(c[0], float) else c[0]
@@ -172,23 +178,26 @@ def test_shapes_broadcast_and_invalid_ones_give_nan(name):
         z = row.ppf(p[:, 0])
         np.testing.assert_allclose(x[:, i], 1 + 2 * z, rtol=1e-9)
         np.testing.assert_allclose(dist.pdf(x)[:, i], row.pdf(z) / 2, rtol=1e-8)
-        np.testing.assert_allclose(dist.logsf(x)[:, i], np.log1p(-p[:, 0]), rtol=1e-8)
+        reached = np.maximum(p[:, 0], shapes_of(row).get("patom", 0))
+        np.testing.assert_allclose(dist.logsf(x)[:, i], np.log1p(-reached), rtol=1e-8)
         assert dist.std()[i] == pytest.approx(2 * row.std())
     assert base.dist.rvs(
         *(a[:2] if isinstance(a, np.ndarray) else a for a in args), size=(4, 2)
     ).shape == (4, 2)
 
 
-@pytest.mark.parametrize("name", EVERY)
+@pytest.mark.parametrize("name", FITTED)
 @settings(max_examples=2)
 @given(unit=st.sampled_from([3e-7, 7e5]))
 def test_fits_follow_a_change_of_units(name, unit):
-    truth, p = EVERY[name], [0.01, 0.3, 0.9, 0.999]
+    truth, p = FITTED[name], [0.01, 0.3, 0.9, 0.999]
     family, x = truth.dist, truth.rvs(600, random_state=5)
     options = {"fscale": unit} if name.startswith("beta") else {}
     plain, scaled = evtmix.fit(family, x), evtmix.fit(family, unit * x, **options)
     np.testing.assert_allclose(scaled.dist.ppf(p) / unit, plain.dist.ppf(p), rtol=2e-5, atol=2e-5)
-    assert scaled.loglik + x.size * np.log(unit) == pytest.approx(plain.loglik, abs=1e-5)
+    assert scaled.loglik + np.count_nonzero(x) * np.log(unit) == pytest.approx(
+        plain.loglik, abs=1e-5
+    )
 
 
 @pytest.mark.parametrize("name", NAMED)

@@ -186,3 +186,13 @@ def test_thirty_values_leave_room_between_two_tails():
 def test_errors(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_autofit_takes_a_prior_and_does_not_read_candidates_as_a_pair():
+    x = np.random.default_rng(0).standard_t(4, 400)
+    assert evtmix.autofit(abs(x), priors={"xi": stats.norm(0.4, 0.01)}).params[
+        "xi"
+    ] == pytest.approx(0.4, abs=0.05)
+    for options in ({"thresholds": [1, 1.5]}, {"fu": 1}):
+        with pytest.raises(ValueError, match="tails='upper'"):
+            evtmix.autofit(x, **options)

@@ -51,6 +51,7 @@ def test_page(page):
         ("kernels", "bckdengpd fitted to 2,167"),
         ("compare", "itmweibullgpd"),
         ("layer", "95% interval"),
+        ("rainfall", "Chance of a dry day: 0.470"),
         ("surge", "100-year surge"),
     ],
 )

@@ -117,6 +117,58 @@ def test_a_released_pickle_of_every_kind_still_opens():
     assert kinds["quantile prior"].scales.tolist() == [0.2, 0.4, 1]
 
 
+def test_version_2_ensembles_and_pickles_still_open():
+    expected = json.loads((SAVED / "quantiles.json").read_text())
+    opened = {
+        path.stem: from_json(path.read_text()) for path in (SAVED / "v2" / "ensembles").iterdir()
+    }
+    opened |= pickle.loads((SAVED / "v2" / "kinds.pickle").read_bytes())
+    assert len(opened) == 9
+    for name, source in opened.items():
+        found = source.ppf(0.9) if hasattr(source, "ppf") else source.value_at_risk(0.9).estimate
+        assert found == pytest.approx(expected[name], rel=1e-8), name
+
+
+def test_version_1_has_no_order_and_version_2_keeps_the_users():
+    assert (
+        "order"
+        not in json.loads(from_json((SAVED / "v1" / "gng.json").read_text()).to_json())["sample"]
+    )
+    saved = json.loads(from_json(TEXT).to_json())["sample"]
+    assert X[saved["order"]].tolist() == saved["values"]
+
+
+ROWS = {
+    "counts": (X, {"counts": 1 + np.arange(80) % 3}),
+    "weights": (X, {"weights": 1 + X}),
+    "truncation": (X, {"truncation": (np.minimum(X, 0.5), None)}),
+    "resolution": (X.round(1), {"resolution": 0.1}),
+}
+
+
+@pytest.mark.filterwarnings("ignore::evtmix.FitWarning")  # of so few values and draws
+@pytest.mark.parametrize("kind", ["bootstrap", "posterior", "tail", "kernel"])
+@pytest.mark.parametrize("rows", ROWS)
+def test_ensembles_read_back_whole(kind, rows):
+    data, options = ROWS[rows]
+    if kind == "posterior":
+        ours = evtmix.sample_posterior(
+            evtmix.gpd, data, fu=1, draws=50, warmup=20, rng=0, **options
+        )
+    elif kind == "kernel":
+        ours = fit(evtmix.kdengpd, data, **{} if rows == "truncation" else options).bootstrap(
+            4, rng=0
+        )
+    else:
+        result = fit(evtmix.lognormgpd, data, method="tail", **options)
+        assert from_json(result.to_json()) == result
+        ours = result.ensemble if kind == "tail" else result.bootstrap(4, rng=0)
+    for back in (from_json(ours.to_json()), pickle.loads(pickle.dumps(ours))):
+        assert back.to_json() == ours.to_json() and back.summary() == ours.summary()
+        assert repr(back.value_at_risk(0.95)) == repr(ours.value_at_risk(0.95))
+        np.testing.assert_equal(back.draws, ours.draws)
+
+
 def test_a_family_that_scipy_lacks_refuses_at_saving():
     class Mine(type(stats.norm)):
         pass

@@ -230,3 +230,22 @@ def test_a_result_keeps_its_arguments_shape_and_prints_as_a_table():
 def test_errors(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.filterwarnings("ignore:xi is on its bound")
+@pytest.mark.parametrize("family", [evtmix.gpd, evtmix.normgpd])
+def test_a_profile_interval_from_a_shape_on_its_bound_is_the_brute_force_one(family):
+    x = np.random.default_rng(0).random(200)
+    u = np.quantile(x, 0.8)
+    options = {"tail_fraction": "free"} if family is evtmix.normgpd else {}
+    found, y = evtmix.fit(family, x, fu=u, **options).value_at_risk(0.97), x[x > u] - u
+    xi, end, phi = np.meshgrid(
+        np.linspace(-1, -0.5, 60),
+        y.max() * (1 + np.geomspace(1e-9, 0.3, 90)),
+        np.linspace(0.14, 0.27, 60),
+        sparse=True,
+    )
+    sums = np.log1p(-y / end[..., None]).sum(axis=-1)
+    loglik = 40 * np.log(phi / (-xi * end)) - (1 + 1 / xi) * sums + 160 * np.log1p(-phi)
+    quantiles = (u + end * (1 - (0.03 / phi) ** -xi))[loglik > loglik.max() - 3.8415 / 2]
+    assert [found.low, found.high] == pytest.approx([quantiles.min(), quantiles.max()], abs=1e-3)
