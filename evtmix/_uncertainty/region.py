@@ -5,6 +5,7 @@ quantile. The extremes lie on the region's edge, each point of which is found al
 maximum. So only the ray's direction is searched, and no g needs a parametrisation of its own.
 """
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias
 
@@ -27,8 +28,8 @@ _SCATTERED = 24
 # The turn, in radians, over which a function's slope is taken. It is wide enough to smooth over
 # order statistics, and costs an end only about its fourth power.
 _TURN = 0.02
-# The fall in log-likelihood at the edge of a 68% region, the least that is commonly asked for.
-_INNER_FALL = 0.5
+# Rounds and points of the search for a region's shape, which can triple its length in a round.
+_ROUNDS, _POINTS = 8, 600
 
 
 class LikelihoodRegion:
@@ -45,9 +46,10 @@ class LikelihoodRegion:
         self._transform, self.size = self._optimiser.transform, len(shapes)
         best = self._optimiser.maximize(lambda params, _: loglik(params), start, 1)
         self._peak, self._centre = best.loglik[0], self._transform.encode(best.params)
-        if not np.isfinite(hessian := self._hessian()).all():
-            self._centre = self._inner_point()
-            hessian = self._hessian()
+        derivatives = numeric_derivatives(lambda points, _: self._at(points), self._centre.shape)
+        for _ in range(2):  # the first pass sets the steps of the second
+            hessian = derivatives(self._centre, np.zeros(1, np.intp))[2][0]
+        self._in_corner = not np.isfinite(hessian).all()
         # Beside the end of a tail's support the curvature is unknown: take a regular sample's.
         known = np.isfinite(np.diagonal(hessian))
         hessian = np.where(np.outer(known, known), hessian, -sample.total * np.eye(self.size))
@@ -55,22 +57,27 @@ class LikelihoodRegion:
         # Rows that are each one standard error long, and no longer than 1 along a flat ridge.
         self._axes = (axes / np.sqrt(np.maximum(np.abs(curvature), 1))).T
 
-    def _hessian(self) -> Array:
-        derivatives = numeric_derivatives(lambda points, _: self._at(points), self._centre.shape)
-        for _ in range(2):  # the first pass sets the steps of the second
-            hessian = derivatives(self._centre, np.zeros(1, np.intp))[2][0]
-        return hessian
+    def _recentred(self, radius: float) -> "LikelihoodRegion":
+        """With the mean and the spread of points that fall inside, for its centre and its axes.
 
-    def _inner_point(self) -> Array:
-        """One well inside every region, since rays from a maximum in a corner miss most of it."""
-        centre, rng = self._centre, np.random.RandomState(0)
-        for _ in range(3):
-            steps = np.geomspace(1e-4, 0.3, 400)[:, None] * rng.standard_normal((400, self.size))
-            points = np.clip(centre + steps, self._optimiser.lower, self._optimiser.upper)
-            if (near := np.flatnonzero(self._peak - self._at(points) < _INNER_FALL)).size:
-                mean = points[near[-20:]].mean(axis=0, keepdims=True)  # of the furthest
-                centre = mean if self._peak - self._at(mean)[0] < _INNER_FALL else centre
-        return centre
+        Rays from a maximum in a corner, as at ξ = −1, would miss most of the region.
+        """
+        other, rng = copy.copy(self), np.random.RandomState(0)
+        other._in_corner, lengths = False, np.geomspace(0.01, 1, _POINTS)[:, None]
+        for _ in range(_ROUNDS):
+            steps = radius * lengths * rng.standard_normal((_POINTS, self.size))
+            points = other._centre + steps @ other._axes
+            allowed = (self._optimiser.lower <= points) & (points <= self._optimiser.upper)
+            points = points[allowed.all(axis=1) & (self._peak - self._at(points) < radius**2 / 2)]
+            if len(points) <= 4 * self.size:
+                continue
+            if self._peak - self._at(mean := points.mean(axis=0)[None])[0] < radius**2 / 2:
+                other._centre = mean
+            _, spread, axes = np.linalg.svd(points - mean, full_matrices=False)
+            # Uniform points in a ball of d dimensions have a variance of 1/(d + 2) its radius².
+            other._axes = spread[:, None] * axes * np.sqrt((self.size + 2) / len(points)) / radius
+            lengths = np.geomspace(0.3, 1, _POINTS)[:, None]
+        return other
 
     def _at(self, points: Array) -> Array:
         return self._loglik(self._transform.decode(points))
@@ -102,6 +109,8 @@ class LikelihoodRegion:
     def ranges(self, functions: Functions, count: int, radius: float) -> Array:
         """A row with the least value of each of `count` functions, and a row with the greatest,
         where the root of the deviance is at most `radius`."""
+        if self._in_corner:
+            return self._recentred(radius).ranges(functions, count, radius)
         size = self.size
         which, signs = np.tile(np.arange(count), 2), np.repeat([-1.0, 1.0], count)
         every, best = np.arange(2 * count), np.full(2 * count, -np.inf)

@@ -86,12 +86,10 @@ def test_autofit_follows_the_data_and_its_summary_repeats_it(x, tails):
     shapes = result.family.shapes.split(", ")
     assert ("ul" in shapes) == (tails in ("lower", "both") or (tails is None and x is X))
     inner = np.quantile(x, np.linspace(0.15, 0.95, 9))
-    if x.min() == 0 and "ul" in shapes:  # no GPD can follow a heap at its end
-        assert "tie at the minimum" in " ".join(result.notes)
-    else:
-        assert result.dist.cdf(inner) == pytest.approx(np.linspace(0.15, 0.95, 9), abs=0.025)
+    assert result.dist.cdf(inner) == pytest.approx(np.linspace(0.15, 0.95, 9), abs=0.025)
     if x is not X:
-        assert result.dist.cdf(0) == 0 == result.ensemble.predictive.cdf(0)
+        assert result.dist.cdf(-1e-300) == 0 == result.ensemble.predictive.cdf(-1e-300)
+        assert result.dist.cdf(0) == pytest.approx(np.mean(x == 0))
     call = result.summary().partition("To repeat: ")[2].splitlines()[0]
     assert eval(call, {"evtmix": evtmix, "data": x}) == result
 
