@@ -24,4 +24,4 @@ def plotting_positions(sample: Observations) -> tuple[Array, Real]:
     data = empirical_distribution(sample)
     middles = (np.cumsum(data.row_weights) - data.row_weights / 2) / data.total
     seen = np.isin(data.x, sample.located.x)
-    return data.x[seen], middles[seen] * (sample.total + 1)
+    return data.x[seen], middles[seen] * sample.total + 0.5

@@ -17,6 +17,8 @@ from evtmix._results.result import FitResult
 
 # Options that only a kernel bulk with a boundary takes.
 _BOUNDARY_OPTIONS = {"bcmethod", "nn", "proper", "offset", "xmax"}
+# Within this many steps of 0, rounded values are too far apart on the log scale to be smoothed.
+_LEAST_STEPS = 10
 
 
 def autofit(data: Any, *, tails: str | None = None, **options: Any) -> FitResult:
@@ -65,7 +67,8 @@ def autofit(data: Any, *, tails: str | None = None, **options: Any) -> FitResult
         zeros.any()
         and are_atoms(sample.points.effective_size(*sample.points.rows_between(x, x)))[nearest]
     )
-    least = (sample.select(~zeros) if has_atom else sample).points.x[0] - origin
+    points = (sample.select(~zeros) if has_atom else sample).points
+    least = points.x[0] - origin
     if tails is None:
         tails = "both" if least < 0 else "upper"
         given = options.get("thresholds")
@@ -89,7 +92,9 @@ def autofit(data: Any, *, tails: str | None = None, **options: Any) -> FitResult
         family = bckdengpd if tails == "upper" else splice(bckden, tails=tails)
         # Kernels on the log scale follow skewed data best, but cannot sit on 0. Both are quick.
         if _BOUNDARY_OPTIONS.isdisjoint(options):
-            options["bcmethod"] = "logtrans" if least > 0 else "reflect"
+            step = sample.resolution or sample.lattice
+            clear = least > 0 and points.quantile(0.05) - origin > _LEAST_STEPS * step
+            options["bcmethod"] = "logtrans" if clear else "reflect"
     if has_atom:
         family = with_atom(family)
     return FitResult(family, *solve(family, data, (), {"method": "tail", **options}))

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from evtmix._data.lattice import TOLERANCE
 from evtmix._data.observations import Observations
 from evtmix._data.positions import plotting_positions
 from evtmix._numerics.arrays import Array, thin
@@ -50,11 +51,17 @@ def draw_panels(
     time: TimeScale,
     confidence: float,
     interval: Callable[[int, Array], Array],
+    atom: tuple[float, float] | None,
 ) -> Any:
-    """``interval(sign, p)`` gives the ends of the quantiles of `dist` passed with probability p."""
+    """``interval(sign, p)`` gives the ends of the quantiles of `dist` passed with probability p.
+    `atom` is the place and the probability of any point mass."""
     rate = time.rate
     sign = 1 if tail is None else tail_sign(tail)
     (x, rank), n = plotting_positions(sample), sample.total
+    if atom is not None:  # so that rounded values are exactly on it
+        x = np.where(
+            np.abs(x - atom[0]) <= TOLERANCE * (sample.resolution or sample.lattice), atom[0], x
+        )
     if tail is not None:
         # A tenth of the data, or the fitted tail with a little of the bulk if that is more.
         beyond = min((np.count_nonzero(sign * x > sign * u) for u in thresholds), default=0)
@@ -66,7 +73,11 @@ def draw_panels(
     ends = special.betaincinv(r, n + 1 - r, np.array([[1 - confidence], [1 + confidence]]) / 2)
     probabilities = np.array([ends[0], r / (n + 1), ends[1]])
     quantiles = dist.ppf(probabilities)
-    points = Points(x[shown], dist.cdf(x[shown]), probabilities, quantiles)
+    # At an atom, the model allows any probability across its jump.
+    below = upto = dist.cdf(x[shown])
+    if atom is not None:
+        below = np.where(x[shown] == atom[0], upto - atom[1], below)
+    points = Points(x[shown], np.clip(probabilities[1], below, upto), probabilities, quantiles)
     seen = observed_periods(r, n, sign, rate)
     outer = seen * rate >= 2
     periods = period_grid(seen[outer].min(), n, rate)
@@ -80,13 +91,14 @@ def draw_panels(
         time.unit,
     )
     marks = [u for u in thresholds if x[0] <= u <= x[-1]]
-    density = _density(dist, x, rank, sample, whole=tail is not None)
+    shares = np.diff(rank, prepend=rank[0] - 1) / n * (atom is None or x != atom[0])
+    density = _density(dist, x, shares, sample, whole=tail is not None)
     return plot_fit(
         ax, curve, points, density, (marks, list(dist.cdf(marks))), confidence, tail is not None
     )
 
 
-def _density(dist: Any, x: Array, rank: Array, sample: Observations, whole: bool) -> Density:
+def _density(dist: Any, x: Array, shares: Array, sample: Observations, whole: bool) -> Density:
     """A histogram and the model's density, without far-flung values unless `whole`."""
     low, high = x[0], x[-1]
     if not whole:
@@ -95,7 +107,6 @@ def _density(dist: Any, x: Array, rank: Array, sample: Observations, whole: bool
     if step := sample.resolution or sample.lattice:  # so that every bar holds as many values
         first, width = x[x.searchsorted(low)] - step / 2, step * np.ceil((edges[1] - low) / step)
         edges = np.arange(first, high + width, width)
-    weights = np.diff(rank, prepend=rank[0] - 1) / sample.total
-    heights = np.histogram(x, edges, weights=weights)[0] / np.diff(edges)
+    heights = np.histogram(x, edges, weights=shares)[0] / np.diff(edges)
     grid = np.linspace(low, high, 600)
     return Density(edges, heights, grid, dist.pdf(grid))

@@ -205,10 +205,14 @@ class FitResult(RiskMethods):
         sample = self._used.rescaled_back(self.params["loc"], self.params["scale"])
         time = time_scale(rate, sample_rate, self.exceedance_fraction)
         band = functools.partial(self._assessor.band, confidence=confidence)
+        at = self._problem.fitter.atom
+        atom = (
+            None if at is None else (self._problem.request.in_data_units(at), self.params["patom"])
+        )
         dist = (
             self.dist if sample.truncation is None else Recorded(self.dist, *sample.recorded_range)
         )
-        return draw_panels(ax, dist, sample, self._thresholds, tail, time, confidence, band)
+        return draw_panels(ax, dist, sample, self._thresholds, tail, time, confidence, band, atom)
 
     def bootstrap(
         self,

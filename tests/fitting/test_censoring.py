@@ -107,8 +107,8 @@ def test_a_free_fraction_counts_censored_exceedances():
     assert result.params["phiu"] == pytest.approx(np.mean(x > 3), rel=1e-5)
 
 
-@pytest.mark.parametrize("name", ["kden", "gkg", "bckdengpd", "psden", "psdengpd"])
-def test_kernels_and_splines_refuse(name):
+@pytest.mark.parametrize("name", ["kden", "psden"])
+def test_kernels_and_splines_with_no_tail_refuse(name):
     data, _ = capped(np.random.default_rng(0).lognormal(size=200))
     with pytest.raises(ValueError, match=r"6 values are censored.*parametric family"):
         NAMED[name].dist.fit(data)
@@ -116,7 +116,9 @@ def test_kernels_and_splines_refuse(name):
 
 def test_what_cannot_be_fitted_is_named():
     x = np.random.default_rng(0).lognormal(size=200)
-    with pytest.raises(ValueError, match="200 censored values but 0 exact"):
-        evtmix.gammagpd.fit(stats.CensoredData.interval_censored(x, x + 1))
+    with pytest.raises(ValueError, match="200 values censored on one side but only 0 others"):
+        evtmix.gammagpd.fit(stats.CensoredData(right=x))
+    with pytest.raises(ValueError, match=r"45 values are censored.*beyond its thresholds"):
+        evtmix.kdengpd.fit(stats.CensoredData.left_censored(np.maximum(x, 0.5), x < 0.5))
     with pytest.raises(ValueError, match="either side of the threshold"):
         evtmix.gpd.fit(stats.CensoredData.left_censored(np.maximum(x, 0.5), x < 0.5))

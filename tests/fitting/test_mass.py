@@ -30,12 +30,20 @@ def normal_with(cdf):
 def mass(dist, x):
     """The density's integral across the data, with the probability that the cdf puts beyond."""
     knots = dist.dist._setting(dist.args, dist.kwds).law.knots()
-    # A density can change on any small scale beside a join.
+    # A density can change on any small scale beside a join, or beside 0.
     near = (
         knots[:: 1 + knots.size // 8, None]
         + np.ptp(x) * np.outer([-1, 1], 0.3 ** np.arange(25)).ravel()
     )
-    edges = np.concatenate([x, np.linspace(x.min(), x.max(), 200), knots, near.ravel()])
+    edges = np.concatenate(
+        [
+            x,
+            np.linspace(x.min(), x.max(), 200),
+            knots,
+            near.ravel(),
+            np.geomspace(*np.abs(x).max() * np.array([1e-12, 1]), 100),
+        ]
+    )
     edges = np.unique(np.clip(edges, x.min(), x.max()))
     nodes, weights = naive.rule(edges, 6)
     return np.sum(dist.pdf(nodes) * weights) + dist.cdf(x.min()) + dist.sf(x.max())

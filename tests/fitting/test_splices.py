@@ -244,7 +244,7 @@ def test_hard_case_25_floc_is_scipys_way_to_give_a_threshold():
     result = fit(gpd, x, floc=2)
     assert (result.params["u"], result.n_observations) == (0, 218)
     assert result.params["xi"] == pytest.approx(0.386, abs=5e-4)
-    for data in (x, x[x > 2], x[x > 2].round(1)):
+    for data in (x, x[x > 2], x[x > 2.05].round(1)):
         for method in ("mle", "lmoments"):
             assert gpd.fit(data, floc=2, method=method) == gpd.fit(
                 data, floc=2, fu=0, method=method

@@ -52,7 +52,7 @@ def test_rows_keep_their_place_and_are_cut_to_their_truncation():
 def test_turnbulls_estimate_is_kaplan_and_meiers_under_right_censoring():
     x, limit = np.random.default_rng(0).exponential([[1], [2]], (2, 300))
     data = stats.CensoredData.right_censored(np.minimum(x, limit), x > limit)
-    found = empirical_distribution(read_observations(data, censoring=True))
+    found = empirical_distribution(read_observations(data))
     u = np.array([0.2, 1, 2])
     expected = stats.ecdf(data).sf.evaluate(u)
     assert found.weight_beyond(1, u) / found.total == pytest.approx(expected, rel=1e-6)

@@ -197,7 +197,7 @@ def test_reformatted_and_reencoded_text_opens():
         (TEXT.replace('"loglik": -', '"loglik": '), "checksum"),
         (TEXT[:-20], "damaged"),
         ("[]", "not a saved evtmix fit"),
-        (TEXT.replace('"nan"', "NaN"), "not strict"),
+        (TEXT.replace("99.0", "NaN"), "not strict"),
         (TEXT.replace('"version": 2', '"version": 2, "version": 2'), "repeats"),
         ("[" * 10**6, "limit of 32"),
         (b"\xff\xfe\x00", "damaged"),

@@ -63,7 +63,7 @@ class Bandwidths:
         self.rounded = bool(scores.ties.max() > 1 or sample.resolution)
         if self.rounded:
             # Kernels any narrower than this would draw the rounding as a comb.
-            gap = sample.resolution or float(np.median(np.diff(scores.values)))
+            gap = max(sample.resolution, float(np.median(np.diff(scores.values))))
             self.low = min(max(at(LEAST_SD_PER_GAP * gap, place) for place in quartiles), self.high)
         self.start = min(max(self.rule, self.low), self.high / 2)
 

@@ -75,6 +75,13 @@ def fit(fitter: Fitter, request: Request) -> Estimate:
         if shape.name in fixed
     )
     notes = estimate.notes
+    for side in (side for side in fitter.sides if side.sign < 0):
+        tail = Tail(-1, *(estimate.params[n] for n in (side.u, side.phi, side.sigma, side.xi)))
+        if tail.end() < fitter.least_value:
+            notes += (
+                f"With the shape or the prior that was given, the lower tail passes the bound of "
+                f"{request.in_data_units(fitter.least_value):.6g}. Leave those out to keep to it.",
+            )
     if estimate.loglik == -math.inf:
         notes += (
             "The likelihood is 0, since a value lies on the bound or out of reach of every other "

@@ -38,8 +38,9 @@ class SmoothFitter(Fitter):
     def fit(self, request: Request) -> Estimate:
         self.init.check(request)
         # Which of several close maxima a search finds can depend on how the rows are binned.
-        if request.sample.counts.sum() <= min(
-            _MOST_WRITTEN_OUT * request.sample.size, MAX_REPEATED
+        counts = request.sample.counts
+        if counts.sum() <= min(_MOST_WRITTEN_OUT * counts.size, MAX_REPEATED) and not np.any(
+            counts % 1
         ):
             request = replace(request, sample=request.sample.repeated())
         search = Search(self.init, request)
