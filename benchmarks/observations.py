@@ -47,6 +47,8 @@ def coverage():
     lognormal = stats.lognorm(0.8)
     cases = {
         "`lognormgpd`, true threshold": (TRUTH, evtmix.lognormgpd, {"fu": 3}),
+        "`gpd`, true threshold": (TRUTH, evtmix.gpd, {"fu": 3}),
+        "`lognormgpd`, searched threshold": (TRUTH, evtmix.lognormgpd, {}),
         "`lognormgpd`, `tail`": (TRUTH, evtmix.lognormgpd, {"method": "tail"}),
         "`gpd`, `tail`, lognormal data": (lognormal, evtmix.gpd, {"method": "tail"}),
     }

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from evtmix._core.limits import MIN_DISTINCT, MIN_EXCEEDANCES
-from evtmix._data.capabilities import refuse, require_none
+from evtmix._data.capabilities import refuse
 from evtmix._data.empirical import Empirical
 from evtmix._data.observations import Observations
 from evtmix._fitting.base import Request
@@ -142,10 +142,6 @@ def given_candidates(
         return np.array([request.fixed[name]])
     given = request.thresholds.get(name)
     if isinstance(given, str):
-        remedy = "Give candidate thresholds, leave the option out, or use method='tail'."
-        require_none(
-            request.sample, f"thresholds={given!r}", remedy, "weights", "censoring", "truncation"
-        )
         ranked = on_bin_edges(request.sample, rank_thresholds(request.sample, given, sign))
         return ranked[[np.argmax(admissible(ranked))]]
     if given is None and request.refine and name in request.guesses:

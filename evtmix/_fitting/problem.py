@@ -48,7 +48,10 @@ class Problem:
         keywords = dict(self.options.keywords)
         at = self.options.loc + self.options.scale * self.fitter.atom
         count, rest = split_at(self.sample, at, keywords.pop("fpatom", None))
-        check_enough(rest)
+        try:
+            check_enough(rest)
+        except ValueError as error:
+            raise ValueError(f"Apart from the atom at {at:.6g}: {error}") from None
         return count, Problem(
             self.fitter.continuous, rest, replace(self.options, keywords=keywords)
         )
@@ -77,7 +80,8 @@ class Problem:
         if self.continuous.exceedance_fraction(estimate) < 1:
             raise ValueError(
                 "gpd describes only the values above its threshold, and with an atom it must "
-                "describe all the others. Leave the threshold out, or use a spliced family."
+                "describe all the others. Use a spliced family such as gammagpd, or the default "
+                "method with no threshold."
             )
         params, loglik = estimate.params | {"patom": atom.estimate}, atom.loglik(atom.estimate)
         if not math.isfinite(loglik):

@@ -34,16 +34,17 @@ def read_oriented(
     return sample if sign > 0 else sample.mirrored(), sign
 
 
-def written_out(sample: Observations, subject: str, *, censored: bool = False) -> Array:
+def written_out(sample: Observations, subject: str, *, rounded: bool = False) -> Array:
     """The values of an oriented sample, for a method that ranks them one by one. Truncation that
-    all the rows share on the near side leaves a tail as it is."""
-    remedy = "Use parameter_stability to choose a threshold, or method='tail' to average over them."
-    require_none(sample, subject, remedy, "weights", "resolution", *["censoring"] * (not censored))
+    all the rows share on the near side leaves a tail as it is. With `rounded`, rounded values stand
+    at the middles of their bins."""
+    remedy = "Give candidate thresholds, chosen with parameter_stability, or use method='tail'."
+    require_none(sample, subject, remedy, "weights", "censoring", *["resolution"] * (not rounded))
     if (ends := sample.truncation) is not None and (
         np.ptp(ends[:, 0]) > 0 or np.isfinite(ends[:, 1]).any()
     ):
         refuse(sample, "truncation", subject, remedy, "all of it at one point short of the tail")
-    return sample.repeated().values
+    return sample.repeated().points.x
 
 
 def read_candidates(thresholds: Any) -> Array:

@@ -133,7 +133,7 @@ def rank_thresholds(sample: Observations, method: str, sign: int) -> Array:
     """A method's default candidates, best first."""
     u, score = _scores(
         written_out(
-            sample if sign > 0 else sample.mirrored(), f"thresholds={method!r}", censored=True
+            sample if sign > 0 else sample.mirrored(), f"thresholds={method!r}", rounded=True
         ),
         method,
     )

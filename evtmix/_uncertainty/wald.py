@@ -19,7 +19,8 @@ from evtmix._optimize.transforms import ParameterTransform
 class Covariance(NamedTuple):
     """A matrix in the order of `names`, nan for the irregular shapes and the `singular` ones.
 
-    Under relative weights it is the sandwich estimate, and `naive` is the information's inverse.
+    Under relative weights it is the sandwich estimate, and `naive` is the sandwich that would hold
+    if they were counts. The two share their sampling noise, so their ratio has little.
     """
 
     names: tuple[str, ...]
@@ -89,7 +90,7 @@ def covariance(likelihood: LogLikelihood, sample: Observations) -> Covariance:
         step = steps * np.eye(regular.size)[i]
         scores[i] = (rows(point + step) - rows(point - step)) / (2 * steps[0, i] * size[i])
     scores = np.nan_to_num(scores, posinf=0, neginf=0)
-    variance = (scores * sample.row_weights * sample.unit_weights) @ scores.T
-    sandwich = matrix.copy()
-    sandwich[np.ix_(regular, regular)] = inverse @ variance @ inverse * np.outer(factor, factor)
-    return Covariance(names, sandwich, singular, matrix)
+    influence, both = factor[:, None] * (inverse @ scores), np.array([matrix, matrix])
+    for found, each in zip(both, (sample.unit_weights, 1.0), strict=True):
+        found[np.ix_(regular, regular)] = (influence * sample.row_weights * each) @ influence.T
+    return Covariance(names, both[0], singular, both[1])

@@ -6,6 +6,7 @@ from scipy import integrate, optimize, stats
 
 import evtmix
 from evtmix import fit
+from tests.catalogue import NAMED, shapes_of
 from tests.data import load
 from tests.rows import book, written_out
 
@@ -112,3 +113,31 @@ def test_an_ensemble_does_not_take_a_censoring_limit_for_a_value(ask):
     data = stats.CensoredData.left_censored(np.maximum(x, -1), x < -1)
     with pytest.raises(ValueError, match="censored"):
         ask(fit(evtmix.normgpd, data, method="tail"))
+
+
+@pytest.mark.filterwarnings("ignore::evtmix.FitWarning")
+@pytest.mark.parametrize("name", [name for name in NAMED if "kg" not in name and "den" not in name])
+def test_every_parametric_family_takes_all_the_options_together(name):
+    truth = NAMED[name]
+    step = (truth.ppf(0.75) - truth.ppf(0.25)) / 20
+    x = step * np.round(truth.rvs(500, random_state=0) / step)
+    floor = np.quantile(x, 0.04, method="lower") + step / 2
+    x, shapes = x[x > floor], shapes_of(truth)
+    options = {
+        "f" + key: value
+        for key, value in shapes.items()
+        if key in ("u", "ul", "ur") and name != "gpd"
+    }
+    options |= {"components": 2} if "components" in shapes else {}
+    weights = 1.0 + np.arange(x.size) % 2
+    result = fit(
+        truth.dist, x, weights=weights, resolution=step, truncation=(floor, None), **options
+    )
+    rows = (
+        x - step / 2,
+        x + step / 2,
+        weights * weights.sum() / (weights @ weights),
+        np.tile([floor, np.inf], (x.size, 1)),
+    )
+    assert result.loglik == pytest.approx(written_out(result.dist, *rows), abs=1e-5)
+    assert result.loglik > written_out(truth, *rows) - 1e-6

@@ -46,7 +46,7 @@ def check_outer_ends(bulk: ParametricBulk, request: Request, lower: bool, upper:
 
 
 def range_sums(bulk: ParametricBulk, data: Empirical) -> RangeSums:
-    return bulk.range_sums(data) or direct_sums(bulk, data)
+    return (bulk.range_sums(data) if data.x.size else None) or direct_sums(bulk, data)
 
 
 class ParametricSearch(BulkSearch):
