@@ -52,7 +52,8 @@ from evtmix._families.named import (
     weibullgpdcon,
 )
 from evtmix._results.autofit import autofit
-from evtmix._results.result import FitResult, fit, from_json
+from evtmix._results.loading import from_json
+from evtmix._results.result import FitResult, fit
 from evtmix._risk import (
     expected_shortfall,
     layer_loss,

@@ -20,13 +20,10 @@ from evtmix._plots.thresholds import plot_profile
 from evtmix._results.calls import fit_call
 from evtmix._results.panels import Recorded, draw_panels
 from evtmix._results.risk import Assessor
-from evtmix._saving import ensembles, envelope
 from evtmix._saving import fits as saving
 from evtmix._uncertainty.bootstrap import Bootstrap, run_bootstrap
-from evtmix._uncertainty.ensemble import Ensemble
 from evtmix._uncertainty.levels import time_scale
 from evtmix._uncertainty.measures import Measure, RiskMethods
-from evtmix._uncertainty.posterior import Posterior
 from evtmix._uncertainty.tail_average import TailAverage, draws_covariance
 from evtmix._uncertainty.wald import Covariance, covariance
 from evtmix._uncertainty.workers import Seed, Workers
@@ -360,27 +357,6 @@ def fit(family: Family, data: Any, *guesses: Any, **options: Any) -> FitResult:
     (1.2, 0.05)
     """
     return FitResult(family, *solve(family, data, guesses, options))
-
-
-def from_json(text: str | bytes) -> Any:
-    """The result, bootstrap or posterior whose ``to_json`` gave `text`, without fitting again.
-
-    Reading evaluates no code and imports nothing. Damaged text, or that of a newer format
-    version, raises ValueError.
-
-    Examples
-    --------
-    >>> import evtmix
-    >>> result = evtmix.fit(evtmix.gpd, evtmix.gpd.rvs(0, 1, 0.2, size=200, random_state=1))
-    >>> evtmix.from_json(result.to_json()) == result
-    True
-    """
-    with envelope.opened(text) as (saved, family):
-        if saved["format"] == ensembles.FORMAT:
-            kinds: dict[str, type[Ensemble]] = {"bootstrap": Bootstrap, "posterior": Posterior}
-            return kinds[saved["method"]]._restored(family, *ensembles.rebuild(family, saved))
-        result = FitResult(family, *saving.rebuild(fitter_of(family), saved, saved["version"]))
-        return result.ensemble if saved.get("ensemble") else result
 
 
 def restore(family: Family, contents: dict[str, Any], version: int) -> FitResult:
