@@ -13,8 +13,22 @@ from evtmix._uncertainty.posterior import Posterior
 def from_json(text: str | bytes) -> Any:
     """The result, bootstrap or posterior whose ``to_json`` gave `text`, without fitting again.
 
-    Reading evaluates no code and imports nothing. Damaged text, or that of a newer format
-    version, raises ValueError.
+    Reading evaluates no code and imports nothing.
+
+    Parameters
+    ----------
+    text : str or bytes
+        What this or any earlier release saved.
+
+    Returns
+    -------
+    FitResult or Ensemble
+        Of the kind that was saved.
+
+    Raises
+    ------
+    ValueError
+        If the text is damaged, or is of a newer format version.
 
     Examples
     --------

@@ -55,8 +55,13 @@ class Diagnostic:
         order of Hill's or Pickands' estimator.
     estimate, low, high : ndarray
         The estimate and its band, nan where they do not exist.
-    axis : ndarray
-        What `plot` draws them against.
+
+    Examples
+    --------
+    >>> from evtmix import mean_residual_life
+    >>> curve = mean_residual_life(range(1, 41), thresholds=[10, 30])
+    >>> curve.counts.tolist(), curve.high.round(1).tolist()
+    ([30, 10], [18.7, 7.4])
     """
 
     thresholds: Array
@@ -68,6 +73,7 @@ class Diagnostic:
 
     @property
     def axis(self) -> Array:
+        """What `plot` draws against: the thresholds, the counts or θ."""
         return self._place(self.thresholds, self.counts)
 
     def _place(self, thresholds: Any, counts: Any) -> Any:
@@ -110,7 +116,22 @@ class Diagnostic:
 
 @dataclass(frozen=True, eq=False)
 class Stability(Diagnostic):
-    """The `Diagnostic` of the shape ξ, with that of σ − ξu as its `modified_scale`."""
+    """The `Diagnostic` of the shape ξ, with that of σ − ξu beside it.
+
+    Attributes
+    ----------
+    thresholds, counts, estimate, low, high : ndarray
+        As in `Diagnostic`, for ξ.
+    modified_scale : Diagnostic
+        The same for σ − ξu.
+
+    Examples
+    --------
+    >>> from evtmix import gpd, parameter_stability
+    >>> x = gpd.rvs(0, 1, 0.3, size=20_000, random_state=1)
+    >>> parameter_stability(x, thresholds=[0.5, 1]).modified_scale.estimate.round(1).tolist()
+    [1.0, 1.0]
+    """
 
     modified_scale: Diagnostic
 
@@ -188,10 +209,32 @@ def mean_residual_life(
 ) -> Diagnostic:
     """The mean excess over each threshold: a straight line of slope ξ/(1 − ξ) where a GPD holds.
 
-    Thresholds default to 100 even steps from the median to the last with 10 values beyond it.
-    For ``tail="lower"`` an excess is the distance below. The band is the normal approximation.
-    `counts`, `weights`, `truncation` and `resolution` are as for ``fit``. Default thresholds stay
-    clear of tied values, and a rounded value stands at the middle of its bin.
+    Parameters
+    ----------
+    data : array_like
+        One variable.
+    thresholds : array_like, optional
+        By default 100 even steps from the median to the last with 10 values beyond it, which
+        stay clear of tied values.
+    tail : {"upper", "lower"}
+        For "lower" an excess is the distance below.
+    confidence : float
+        The level of the pointwise band, which is the normal approximation.
+    nan_policy : {"raise", "omit"}
+        What to do with missing values.
+    counts, weights, truncation, resolution : optional
+        As for `Family.fit`. A rounded value stands at the middle of its bin. Truncation must be
+        short of the tail.
+
+    Returns
+    -------
+    Diagnostic
+        The mean excess at each threshold, with its band and ``plot``.
+
+    References
+    ----------
+    .. [1] Davison, A. C. and Smith, R. L. (1990). Models for exceedances over high thresholds.
+       Journal of the Royal Statistical Society B, 52(3), 393–442.
 
     Examples
     --------
@@ -233,8 +276,30 @@ def parameter_stability(
 ) -> Stability:
     """The GPD's shape ξ and modified scale σ − ξu at each threshold: flat where a GPD holds.
 
-    Options are as for `mean_residual_life`; for the lower tail the modified scale is σ + ξu.
-    Bands come from the observed information, and are nan where ξ ≤ −½. Data may be censored.
+    Parameters
+    ----------
+    data : array_like or scipy.stats.CensoredData
+        One variable.
+    thresholds : array_like, optional
+        By default 100 even steps from the median to the last with 10 values beyond it, which
+        stay clear of tied values.
+    tail : {"upper", "lower"}
+        For "lower" the modified scale is σ + ξu.
+    confidence : float
+        The level of the pointwise band, from the observed information. It is nan where ξ ≤ −½.
+    nan_policy : {"raise", "omit"}
+        What to do with missing values.
+    counts, weights, truncation, resolution : optional
+        As for `Family.fit`.
+
+    Returns
+    -------
+    Stability
+        The shape at each threshold, and the same for the scale as ``modified_scale``.
+
+    References
+    ----------
+    .. [1] Coles, S. (2001). An Introduction to Statistical Modeling of Extreme Values. Springer.
 
     Examples
     --------
@@ -284,10 +349,33 @@ def hill(
 ) -> Diagnostic:
     """Hill's estimate of ξ > 0 for each k: the mean log of the top k values over the next one.
 
-    With `smooth` it is the mean of those estimates from k + 1 to 2k. With `alternative_axis` it
-    is drawn against θ, where k = ⌈n^θ⌉, which gives small k more room. Values must be positive,
-    or negative for ``tail="lower"``. The band holds for a Pareto tail. The data's options are as
-    for `select_threshold`.
+    Parameters
+    ----------
+    data : array_like
+        One variable: positive, or negative for ``tail="lower"``.
+    smooth : bool
+        Give the mean of the estimates from k + 1 to 2k.
+    alternative_axis : bool
+        Draw against θ, where k = ⌈n^θ⌉, which gives small k more room.
+    tail : {"upper", "lower"}
+        Which tail.
+    confidence : float
+        The level of the pointwise band, which holds for a Pareto tail.
+    nan_policy : {"raise", "omit"}
+        What to do with missing values.
+    counts, weights, truncation, resolution : optional
+        As for `Family.fit`. The estimator ranks exact values, so it takes counts, and truncation
+        at one point short of the tail, and refuses the rest.
+
+    Returns
+    -------
+    Diagnostic
+        The estimate at each k, which is in ``counts``, with its band and ``plot``.
+
+    References
+    ----------
+    .. [1] Hill, B. (1975). A simple general approach to inference about the tail of a
+       distribution. Annals of Statistics, 3, 1163–1174.
 
     Examples
     --------
@@ -344,8 +432,30 @@ def pickands(
 ) -> Diagnostic:
     """Pickands' estimate of any ξ for each k, from the kth, 2kth and 4kth largest values.
 
-    It is log₂ of the ratio of the two gaps between them, and nan where ties close a gap. The data's
-    options are as for `select_threshold`.
+    Parameters
+    ----------
+    data : array_like
+        One variable.
+    tail : {"upper", "lower"}
+        Which tail.
+    confidence : float
+        The level of the pointwise band, which is the normal approximation.
+    nan_policy : {"raise", "omit"}
+        What to do with missing values.
+    counts, weights, truncation, resolution : optional
+        As for `Family.fit`. The estimator ranks exact values, so it takes counts, and truncation
+        at one point short of the tail, and refuses the rest.
+
+    Returns
+    -------
+    Diagnostic
+        At each k, log₂ of the ratio of the two gaps between those values, and nan where ties
+        close a gap.
+
+    References
+    ----------
+    .. [1] Pickands, J. (1975). Statistical inference using extreme order statistics. Annals of
+       Statistics, 3, 119–131.
 
     Examples
     --------

@@ -37,6 +37,13 @@ class Selection:
         for "eqd", and the greatest for the González methods.
     method, tail : str
         As given.
+
+    Examples
+    --------
+    >>> from evtmix import gpd, select_threshold
+    >>> choice = select_threshold(gpd.rvs(0, 1, 0.2, size=300, random_state=1), thresholds=[0, 1])
+    >>> choice.candidates.tolist(), choice.threshold
+    ([0.0, 1.0], 0.0)
     """
 
     threshold: float
@@ -99,6 +106,18 @@ def select_threshold(
     counts, weights, truncation, resolution : optional
         As for ``fit``. The methods rank exact values, so they take counts, and truncation at one
         point short of the tail, and refuse the rest.
+
+    Returns
+    -------
+    Selection
+        The chosen ``threshold``, with each candidate's score and ``plot``.
+
+    References
+    ----------
+    .. [1] Murphy, C., Tawn, J. A. and Varty, Z. Automated threshold selection and associated
+       inference uncertainty for univariate extremes. arXiv:2310.17999.
+    .. [2] González, J., Rodriguez, D. and Sued, M. (2013). Threshold selection for extremes under
+       a semiparametric model. Statistical Methods & Applications, 22, 481–500.
 
     Examples
     --------

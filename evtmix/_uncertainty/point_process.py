@@ -70,6 +70,14 @@ class PointProcessPrior(TailPrior):
     blocks : float
         How many blocks, such as years, the data span.
 
+    References
+    ----------
+    .. [1] Coles, S. G. and Powell, E. A. (1996). Bayesian methods in extreme value modelling: a
+       review and new developments. International Statistical Review, 64(1), 119–136.
+    .. [2] MacDonald, A., Scarrott, C. J., Lee, D., Darlow, B., Reale, M. and Russell, G. (2011).
+       A flexible extreme value mixture model. Computational Statistics and Data Analysis, 55,
+       2137–2157.
+
     Examples
     --------
     >>> import numpy as np
@@ -114,6 +122,14 @@ class QuantilePrior(TailPrior):
         Three, falling.
     origin : float
         The least value that the variable can physically take.
+
+    References
+    ----------
+    .. [1] Coles, S. G. and Tawn, J. A. (1996). A Bayesian analysis of extreme rainfall data.
+       Applied Statistics, 45(4), 463–478.
+    .. [2] MacDonald, A., Scarrott, C. J., Lee, D., Darlow, B., Reale, M. and Russell, G. (2011).
+       A flexible extreme value mixture model. Computational Statistics and Data Analysis, 55,
+       2137–2157.
 
     Examples
     --------

@@ -38,6 +38,15 @@ class TailAverage(Ensemble):
     ----------
     notes : tuple of str
         Advice.
+
+    Examples
+    --------
+    >>> import evtmix
+    >>> x = evtmix.gpd.rvs(0, 1, 0.2, size=500, random_state=1)
+    >>> ensemble = evtmix.fit(evtmix.gpd, x, method="tail").ensemble
+    >>> low, high = ensemble.interval("xi")
+    >>> low < 0.2 < high
+    True
     """
 
     _method = "posterior averaged over thresholds"

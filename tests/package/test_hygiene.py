@@ -27,7 +27,11 @@ def imports():
 
 def test_imports_point_down_the_layers_in_the_map():
     page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
-    layers = ["__init__", *re.findall(r"^\| `(_[a-z]+)(?:/|\.py)` \|", page, re.MULTILINE)]
+    layers = [
+        "__init__",
+        "typing",
+        *re.findall(r"^\| `(_[a-z]+)(?:/|\.py)` \|", page, re.MULTILINE),
+    ]
     for path, module in imports():
         if module.startswith("evtmix"):
             own, other = path.parts[0].removesuffix(".py"), module.split(".")[1]

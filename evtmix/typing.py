@@ -1,0 +1,42 @@
+"""The classes of what evtmix returns, for annotations and ``isinstance``.
+
+Their constructors are private: get instances from the functions in `evtmix`. Like
+``numpy.typing``, this module is imported by name, and ``from evtmix import *`` leaves it out.
+
+Examples
+--------
+>>> import evtmix
+>>> from evtmix.typing import Frozen
+>>> def capital(dist: Frozen) -> float:
+...     return float(dist.ppf(0.995) - dist.mean())
+>>> round(capital(evtmix.gpd(0, 1, 0)), 2)
+4.3
+"""
+
+from evtmix._families.adapter import Family, Frozen
+from evtmix._families.objects import KernelFamily, ObjectFamily
+from evtmix._results.result import FitResult, Profile
+from evtmix._thresholds.diagnostics import Diagnostic, Stability
+from evtmix._thresholds.selection import Selection
+from evtmix._uncertainty.bootstrap import Bootstrap
+from evtmix._uncertainty.ensemble import Ensemble
+from evtmix._uncertainty.measures import RiskEstimate
+from evtmix._uncertainty.posterior import Posterior
+from evtmix._uncertainty.tail_average import TailAverage
+
+__all__ = [
+    "Bootstrap",
+    "Diagnostic",
+    "Ensemble",
+    "Family",
+    "FitResult",
+    "Frozen",
+    "KernelFamily",
+    "ObjectFamily",
+    "Posterior",
+    "Profile",
+    "RiskEstimate",
+    "Selection",
+    "Stability",
+    "TailAverage",
+]
