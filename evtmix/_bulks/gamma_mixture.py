@@ -144,6 +144,10 @@ class MixtureBulk(ObjectModel):
     object_name = "components"
     shapes = ()
 
+    @property
+    def widest_support(self) -> tuple[float, float]:
+        return 0.0, math.inf
+
     def coerce(self, obj: Any) -> GammaMixture:
         if not isinstance(obj, GammaMixture):
             raise TypeError(

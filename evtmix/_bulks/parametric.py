@@ -95,6 +95,10 @@ class ParametricBulk(Model):
     standard_support: tuple[float, float] = (-math.inf, math.inf)
     holds_its_ends = False
 
+    @property
+    def widest_support(self) -> tuple[float, float]:
+        return self.standard_support
+
     @abstractmethod
     def starts(self, x: Array, fixed: dict[str, float]) -> list[dict[str, float]]:
         """Rough values of every shape for sorted data inside the support, the likeliest first."""

@@ -12,7 +12,7 @@ from evtmix._bulks.parametric import NORMAL_IQR, ParametricBulk, ScipyLaw, media
 from evtmix._bulks.precision import least_trusted_mass
 from evtmix._core.law import Law
 from evtmix._core.model import Shape, location, scale
-from evtmix._core.scipy_hooks import shape_domains
+from evtmix._core.scipy_hooks import accepts, shape_domains
 from evtmix._numerics.arrays import Array, Real, sorted_quantile
 
 _STARTS = 24  # the most that are offered: a few for each trial shape
@@ -41,18 +41,29 @@ class ScipyBulk(ParametricBulk):
                 name = "b" + name
             used.add(name)
             # scipy's own check decides at the ends of a domain.
-            own.append(Shape(name, low=low, high=high, closed=math.isfinite(low)))
+            own.append(Shape(name, low=low, high=high, closed=True, closed_above=True))
         shapes = (*own, location(placement[0]), scale(placement[1]))
         self.shapes = tuple(replace(shape, name=shape.name + suffix) for shape in shapes)
         self.standard_support = (float(family.a), float(family.b))
         ends = [end for end in self.standard_support if math.isfinite(end)]
         self.holds_its_ends = not own and bool(np.isfinite(family.logpdf(ends)).all())
 
+    @property
+    def widest_support(self) -> tuple[float, float]:
+        return -math.inf, math.inf  # as its location is a shape
+
     def law(self, *values: Real) -> Law:
         return ScipyLaw(self.family, values[:-2], values[-2], values[-1])
 
     def consistent(self, *values: Real) -> Real:
-        return ~np.isnan(self.family.support(*values[:-2])[0])
+        own = values[:-2]
+        ok = accepts(self.family, own)
+        if any(np.isinf(value).any() for value in own):
+            # scipy's check passes any infinite shape, though few families have a limit there.
+            law = self.law(*own, 0.0, 1.0)
+            has_limit = np.isfinite(law.logpdf(law.ppf(0.5)))
+            ok = ok & (has_limit | np.isfinite(np.broadcast_arrays(*own)).all(axis=0))
+        return ok
 
     @cached_property
     def least_mass(self) -> float:

@@ -4,7 +4,10 @@ import inspect
 import numbers
 import warnings
 from collections.abc import Collection
+from decimal import Decimal
 from typing import Any
+
+import numpy as np
 
 
 class FitWarning(UserWarning):
@@ -21,6 +24,19 @@ def warn(text: str) -> None:
     warnings.warn(text, FitWarning, stacklevel=level)
 
 
+def plain(value: Any) -> Any:
+    """A Decimal, or an array of any library's that has no axes, as Python's own scalar.
+
+    Anything else, a masked value included, comes back as it is for the caller to check.
+    """
+    if getattr(value, "shape", None) == () and not np.ma.is_masked(value):
+        array = np.asarray(value)
+        value = value if array.dtype.kind in "mM" else array.item()  # dates would become counts
+    if isinstance(value, Decimal):
+        return int(value) if value.as_tuple().exponent == 0 else float(value)
+    return value
+
+
 def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
     """`value`, if it is one of `choices`."""
     if not isinstance(value, str) or value not in choices:
@@ -31,6 +47,7 @@ def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
 
 def check_count(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
     """`value`, if it is a whole number in range."""
+    value = plain(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be a whole number, not {value!r}.")
     if int(value) < least:
@@ -42,6 +59,7 @@ def check_count(name: str, value: Any, least: int = 1, most: int | None = None) 
 
 def check_probability(name: str, value: Any) -> float:
     """`value`, if it is one number strictly between 0 and 1."""
+    value = plain(value)
     if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
         raise ValueError(
             f"{name}={value!r} is not a probability between 0 and 1. Write 95% as 0.95."

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from evtmix._core.law import Law, Tail
-from evtmix._numerics.arrays import Array
+from evtmix._numerics.arrays import Array, Real
 from evtmix._numerics.quadrature import adaptive
 
 # Depths t at which an end is probed, at probability e^−t times that of its start.
@@ -20,13 +20,20 @@ _DEPTHS = np.array([0, 1, 2, 4, 7, 11, 16, 22, 30, 45, 70, 110, 170, 260, 400, 6
 
 
 def integrate(
-    law: Law, f: Callable[[Array], Array], low: float = -math.inf, high: float = math.inf
+    law: Law,
+    f: Callable[[Array], Array],
+    low: float = -math.inf,
+    high: float = math.inf,
+    points: Real = (),
 ) -> float:
-    """∫ f dF from `low` to `high`: ±inf if it diverges, or nan if it does so both ways."""
+    """∫ f dF from `low` to `high`: ±inf if it diverges, or nan if it does so both ways.
+
+    `points` are where `f` itself jumps or bends.
+    """
     if (atom := law.atom()) is not None:
         at, mass, rest = atom
         own = mass * float(f(np.array([at]))[0]) if mass and low <= at <= high else 0.0
-        return own + (1 - mass) * integrate(rest, f, low, high)
+        return own + (1 - mass) * integrate(rest, f, low, high, points)
     first, last = (float(end) for end in law.support())
     low, high = max(low, first), min(high, last)
     if not low < high:
@@ -36,7 +43,7 @@ def integrate(
     if below == 0 or above == 0:
         return 0.0
     levels = np.array([0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.9])
-    inner = np.concatenate([law.knots(), law.ppf(below * levels), law.isf(above * levels)])
+    inner = np.concatenate([points, law.knots(), law.ppf(below * levels), law.isf(above * levels)])
     inner = inner[(inner > low) & (inner < high)]
     if inner.size == 0 and (low == first or high == last):
         # The range is within rounding error of an end of the support.

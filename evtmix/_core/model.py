@@ -19,7 +19,8 @@ class Shape:
 
     `unit` says how it follows a change of the data's units: as a point on their axis, as a
     length, as the log of a length, or not at all. Its domain runs from `low` to `high`, and
-    includes `low` if `closed`. A shape with the role "fraction" is optional and may be None.
+    includes `low` if `closed` and `high` if `closed_above`. A shape with the role "fraction" is
+    optional and may be None.
     """
 
     name: str
@@ -28,10 +29,11 @@ class Shape:
     high: float = math.inf
     closed: bool = False
     role: Literal["plain", "threshold", "tail_shape", "fraction", "width"] = "plain"
+    closed_above: bool = False
 
     def admits(self, value: Real) -> Real:
         above = value >= self.low if self.closed else value > self.low
-        return above & (value < self.high)
+        return above & (value <= self.high if self.closed_above else value < self.high)
 
     @property
     def least_estimate(self) -> float:
@@ -107,6 +109,11 @@ class Model(ABC):
         return ok & self.consistent(*with_spares(values, ok)) if np.any(ok) else ok
 
     @property
+    def widest_support(self) -> tuple[float, float]:
+        """The ends that no values of the shapes take the support past: scipy's `a` and `b`."""
+        return -math.inf, math.inf
+
+    @property
     def improper_reason(self) -> str | None:
         """Why the model's curves are not true densities, where they are not."""
         return None
@@ -167,6 +174,10 @@ class FixedLaw(Model):
 
     def __init__(self, law: Law) -> None:
         self._law = law
+
+    @property
+    def widest_support(self) -> tuple[float, float]:
+        return self._law.support()
 
     def law(self, *values: Real) -> Law:
         return self._law

@@ -16,9 +16,9 @@ FrozenBase: Any = rv_continuous_frozen
 random_state_from: Any = check_random_state
 
 
-def shape_info(name: str, low: float, high: float, closed: bool) -> Any:
+def shape_info(name: str, low: float, high: float, closed: tuple[bool, bool]) -> Any:
     """A shape's domain, as ``stats.fit`` and ``stats.make_distribution`` ask for it."""
-    return _ShapeInfo(name, False, (low, high), (closed, False))
+    return _ShapeInfo(name, False, (low, high), closed)
 
 
 def shape_domains(family: Any) -> dict[str, tuple[float, float]]:
@@ -32,6 +32,13 @@ def shape_domains(family: Any) -> dict[str, tuple[float, float]]:
     names = (family.shapes or "").replace(",", " ").split()
     low = -math.inf if names and family._argcheck(*[np.array(-1.0)] * len(names)) else 0.0
     return dict.fromkeys(names, (low, math.inf))
+
+
+def accepts(family: Any, shapes: tuple[Real, ...]) -> Real:
+    """Where the shapes are valid. A public method would answer with the family's `badvalue`."""
+    arrays = np.broadcast_arrays(*shapes)
+    low, _ = family._get_support(*arrays)
+    return np.logical_and(family._argcheck(*arrays), ~np.isnan(low))
 
 
 def standard_logpdf(family: Any, z: Real, shapes: tuple[Real, ...]) -> Real:

@@ -7,20 +7,22 @@ methods: ``stats.fit`` and ``stats.make_distribution``.
 
 import copy
 import functools
+import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import stats
+from scipy import integrate, stats
 
 from evtmix._core import expectation
 from evtmix._core.errors import warn
 from evtmix._core.law import Law
 from evtmix._core.model import Model
-from evtmix._core.scipy_hooks import FrozenBase, random_state_from, shape_info
-from evtmix._families.arguments import Setting, parse
+from evtmix._core.scipy_hooks import random_state_from, shape_info
+from evtmix._families.arguments import Call, Setting, are_immutable, parse, split_off
+from evtmix._families.frozen import Frozen as Frozen
 from evtmix._fitting.base import Estimate, Fitter
 from evtmix._fitting.problem import Problem, prepare
 from evtmix._numerics.arrays import Array, Real, quiet
@@ -28,6 +30,8 @@ from evtmix._numerics.arrays import Array, Real, quiet
 
 class Family(stats.rv_continuous):
     """A family of distributions, with the interface of ``scipy.stats.rv_continuous``."""
+
+    _last: Call | None = None
 
     def __init__(
         self,
@@ -40,7 +44,8 @@ class Family(stats.rv_continuous):
         # `recipe` makes the family again. It is all that a pickle or a saved fit holds, so
         # neither depends on the classes behind the family.
         self._model, self._fitter, self._recipe = model, fitter, recipe
-        super().__init__(name=name, shapes=", ".join(model.names) or None)
+        a, b = map(float, quiet(lambda: model.widest_support)())
+        super().__init__(a=a, b=b, name=name, shapes=", ".join(model.names) or None)
         self.__doc__ = doc
 
     def __repr__(self) -> str:
@@ -48,11 +53,12 @@ class Family(stats.rv_continuous):
 
     def __reduce__(self) -> tuple[Any, ...]:
         shared = self._random_state is random_state_from(None)
-        return restore, (self._recipe, None if shared else self._random_state)
+        badvalue = () if self.badvalue != self.badvalue else (self.badvalue,)
+        return restore, (self._recipe, None if shared else self._random_state, *badvalue)
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))
-        twin.__dict__.update(self.__dict__)
+        twin.__dict__.update(self.__dict__, _last=None)
         return twin
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
@@ -61,11 +67,11 @@ class Family(stats.rv_continuous):
             twin.random_state = copy.deepcopy(self._random_state, memo)
         return twin
 
-    def freeze(self, *args: Any, **kwds: Any) -> "Frozen":
+    def freeze(self, *args: Any, **kwds: Any) -> Frozen:
         """The distribution at these shapes."""
         return Frozen(self, *args, **kwds)
 
-    def __call__(self, *args: Any, **kwds: Any) -> "Frozen":
+    def __call__(self, *args: Any, **kwds: Any) -> Frozen:
         return self.freeze(*args, **kwds)
 
     def fit(self, data: Any, *guesses: Any, **options: Any) -> tuple[Any, ...]:
@@ -97,20 +103,41 @@ class Family(stats.rv_continuous):
         return (*estimate.params.values(), *problem.options.placement)
 
     def _setting(self, args: Sequence[Any], kwds: Mapping[str, Any]) -> Setting:
-        return Setting(self._model, parse(self._model, args, kwds))
+        """The model at these arguments. It is kept for the next call, if they cannot change.
+
+        A frozen distribution has a copy of its family, and so builds its law and tables once.
+        """
+        given, names = (*args, *kwds.values()), tuple(kwds)
+        if (last := self._last) is not None and last.serves(given, names):
+            return last.setting
+        setting = Setting(self._model, parse(self._model, args, kwds))
+        if are_immutable(given):
+            self._last = Call(given, names, setting)
+        return setting
+
+    def _marked(self, result: Any, setting: Setting, x: Any = 0.0, *, unit: bool = False) -> Any:
+        """`result`, with `badvalue` where the shapes or `x` are invalid.
+
+        With `unit`, `x` is a probability.
+        """
+        if self.badvalue != self.badvalue:  # nan, which those places hold already
+            return result
+        x = np.asarray(x, dtype=float)
+        valid = (x >= 0) & (x <= 1) if unit else ~np.isnan(x)
+        return np.where(valid & setting.ok, result, self.badvalue)[()]
 
     @quiet
     def pdf(self, x: ArrayLike, *args: Any, **kwds: Any) -> Any:
         """The density at `x`."""
         setting = self._setting(args, kwds)
-        return (setting.at_points(lambda law, z: law.pdf(z), x, (0, 0)) / setting.scale)[()]
+        standard = setting.at_points(lambda law, z: law.pdf(z), x, (0, 0))
+        return self._marked(standard / setting.scale, setting, x)
 
     @quiet
     def logpdf(self, x: ArrayLike, *args: Any, **kwds: Any) -> Any:
         """The log of the density at `x`."""
         setting = self._setting(args, kwds)
-        standard = setting.at_points(lambda law, z: law.logpdf(z), x, (-np.inf, -np.inf))
-        return (standard - np.log(setting.scale))[()]
+        return self._marked(setting.logpdf(x), setting, x)
 
     @quiet
     def cdf(self, x: ArrayLike, *args: Any, **kwds: Any) -> Any:
@@ -118,75 +145,73 @@ class Family(stats.rv_continuous):
         setting = self._setting(args, kwds)
         if setting.model.improper_reason is not None:  # such a curve need not end at 1
             x = np.minimum(np.asarray(x, dtype=float), 1e150)
-        return setting.at_points(lambda law, z: law.cdf(z), x, (0, 1))[()]
+        return self._marked(setting.at_points(lambda law, z: law.cdf(z), x, (0, 1)), setting, x)
 
     @quiet
     def logcdf(self, x: ArrayLike, *args: Any, **kwds: Any) -> Any:
         """The log of `cdf`, precise where that underflows."""
         setting = self._setting(args, kwds)
-        return setting.at_points(lambda law, z: law.logcdf(z), x, (-np.inf, 0))[()]
+        logs = setting.at_points(lambda law, z: law.logcdf(z), x, (-np.inf, 0))
+        return self._marked(logs, setting, x)
 
     @quiet
     def sf(self, x: ArrayLike, *args: Any, **kwds: Any) -> Any:
         """The probability of a value above `x`, precise in the far tail."""
         setting = self._setting(args, kwds)
         setting.require_density()
-        return setting.at_points(lambda law, z: law.sf(z), x, (1, 0))[()]
+        return self._marked(setting.at_points(lambda law, z: law.sf(z), x, (1, 0)), setting, x)
 
     @quiet
     def logsf(self, x: ArrayLike, *args: Any, **kwds: Any) -> Any:
         """The log of `sf`, precise where that underflows."""
         setting = self._setting(args, kwds)
         setting.require_density()
-        return setting.at_points(lambda law, z: law.logsf(z), x, (0, -np.inf))[()]
+        logs = setting.at_points(lambda law, z: law.logsf(z), x, (0, -np.inf))
+        return self._marked(logs, setting, x)
 
     @quiet
     def ppf(self, q: ArrayLike, *args: Any, **kwds: Any) -> Any:
         """The inverse of `cdf`."""
-        return self._setting(args, kwds).quantile(-1, q)
+        setting = self._setting(args, kwds)
+        return self._marked(setting.quantile(-1, q), setting, q, unit=True)
 
     @quiet
     def isf(self, q: ArrayLike, *args: Any, **kwds: Any) -> Any:
         """The inverse of `sf`, precise in the far tail."""
-        return self._setting(args, kwds).quantile(1, q)
+        setting = self._setting(args, kwds)
+        return self._marked(setting.quantile(1, q), setting, q, unit=True)
 
     @quiet
     def support(self, *args: Any, **kwds: Any) -> tuple[Any, Any]:
         """The least and the greatest possible value."""
-        return self._setting(args, kwds).support()
+        setting = self._setting(args, kwds)
+        low, high = setting.support()
+        return self._marked(low, setting), self._marked(high, setting)
 
     @quiet
     def rvs(self, *args: Any, **kwds: Any) -> Any:
         """Random draws, with ``size=`` and ``random_state=`` as in scipy."""
-        params = parse(self._model, args, kwds, size=None, random_state=None)
-        setting = Setting(self._model, params)
-        setting.require_density()
-        if setting.law is None or not np.all(setting.ok):
+        args, (size, seed) = split_off(self._model, args, kwds, size=None, random_state=None)
+        setting = self._setting(args, kwds)
+        if not setting.can_draw:
             raise ValueError(
                 f"Domain error in arguments: see help({self.name}) for the valid shapes. "
-                "The scale must be positive."
+                "The scale must not be negative."
             )
-        shape = np.shape(setting.ok)
-        size = shape if params["size"] is None else tuple(np.atleast_1d(params["size"]))
-        full = np.broadcast_shapes(size, shape)
-        if math.prod(full) != math.prod(size):
-            raise ValueError(f"size {size} does not match the parameters' shape {shape}.")
-        seed = params["random_state"]
-        rng = self._random_state if seed is None else random_state_from(seed)
-        draws = setting.law.rvs(full, rng) if math.prod(full) else np.empty(full)
-        return np.reshape(setting.loc + setting.scale * draws, size)[()]
+        return setting.draws(size, self._random_state if seed is None else random_state_from(seed))
 
     @quiet
     def stats(self, *args: Any, **kwds: Any) -> Any:
         """The mean, variance, skewness and excess kurtosis named in ``moments="mv"``."""
-        params = parse(self._model, args, kwds, moments="mv")
-        wanted = "".join(letter for letter in "mvsk" if letter in params["moments"])
+        args, (moments,) = split_off(self._model, args, kwds, moments="mv")
+        wanted = "".join(letter for letter in "mvsk" if letter in moments)
 
         def describe(law: Law, loc: float, scale: float) -> list[float]:
             pairs = zip(wanted, expectation.describe(law, wanted), strict=True)
             return [{"m": loc + scale * v, "v": scale**2 * v}.get(key, v) for key, v in pairs]
 
-        found = Setting(self._model, params).each(describe, len(wanted))
+        setting = self._setting(args, kwds)
+        found = self._marked(setting.each(describe, len(wanted)), setting)
         return found[0] if len(wanted) == 1 else tuple(found)
 
     @quiet
@@ -194,17 +219,20 @@ class Family(stats.rv_continuous):
         """E[X^order]: ±inf where it diverges, or nan where it does so both ways."""
         if order != int(order) or order < 0:
             raise ValueError(f"The order must be a whole number, 0 or more, not {order}.")
-        return self._setting(args, kwds).each(
+        setting = self._setting(args, kwds)
+        (found,) = setting.each(
             lambda law, loc, scale: scale**order * expectation.moment(law, int(order), -loc / scale)
-        )[0]
+        )
+        return self._marked(found, setting)
 
     @quiet
     def entropy(self, *args: Any, **kwds: Any) -> Any:
         """The differential entropy."""
         setting = self._setting(args, kwds)
-        return setting.each(
+        (found,) = setting.each(
             lambda law, _, scale: expectation.entropy(law) + law.continuous_mass * np.log(scale)
-        )[0]
+        )
+        return self._marked(found, setting)
 
     @quiet
     def expect(
@@ -220,9 +248,17 @@ class Family(stats.rv_continuous):
     ) -> Any:
         """E[func(X)] over lb < X < ub, or given that if `conditional`.
 
-        The quadrature follows the distribution's own scale and joins. scipy's options for
-        ``quad`` are accepted, and not needed.
+        The quadrature follows the distribution's own scale and joins. Of scipy's options for
+        ``quad``, ``points=`` and ``complex_func=`` are honoured, and tolerances and limits are
+        not needed.
         """
+        points, is_complex = _read_quad_options(kwds)
+        if is_complex and func is not None:
+            real, imaginary = (
+                self.expect(part, args, loc, scale, lb, ub, conditional, points=points)
+                for part in (lambda x: func(x).real, lambda x: func(x).imag)
+            )
+            return real + 1j * imaginary
 
         def safely(x: float) -> float:
             try:
@@ -236,18 +272,21 @@ class Family(stats.rv_continuous):
             low = -math.inf if lb is None else (lb - loc) / scale
             high = math.inf if ub is None else (ub - loc) / scale
             ends = min(low, high), max(low, high)
-            total = expectation.integrate(law, lambda z: f(loc + scale * z), *ends)
+            total = expectation.integrate(
+                law, lambda z: f(loc + scale * z), *ends, (points - loc) / scale
+            )
             if conditional:
                 return np.divide(total, expectation.integrate(law, np.ones_like, *ends))
             return total if low <= high else -total
 
-        return self._setting(args, {"loc": loc, "scale": scale}).each(expected)[0]
+        setting = self._setting(args, {"loc": loc, "scale": scale})
+        return self._marked(setting.each(expected)[0], setting)
 
     @quiet
     def nnlf(self, theta: Sequence[Any], x: ArrayLike) -> float:
         """The negative log-likelihood at `theta`: the shapes, then loc and scale."""
         *shapes, loc, scale = theta
-        total = -float(np.sum(self.logpdf(x, *shapes, loc=loc, scale=scale)))
+        total = -float(np.sum(self._setting(shapes, {"loc": loc, "scale": scale}).logpdf(x)))
         return math.inf if math.isnan(total) else total
 
     # The hooks that scipy's own tools call.
@@ -265,7 +304,10 @@ class Family(stats.rv_continuous):
     def _shape_info(self) -> list[Any]:
         if (obj := self._model.object_name) is not None:
             raise TypeError(f"This tool needs numeric shapes. Pass {self.name}.bind({obj}).")
-        return [shape_info(s.name, s.low, s.high, s.closed) for s in self._model.shapes]
+        return [
+            shape_info(s.name, s.low, s.high, (s.closed, s.closed_above))
+            for s in self._model.shapes
+        ]
 
     def _parse_args(self, *args: Any, **kwds: Any) -> tuple[tuple[Any, ...], Any, Any]:
         *shapes, loc, scale = parse(self._model, args, kwds).values()
@@ -278,49 +320,24 @@ class Family(stats.rv_continuous):
         """Leave out scipy's docstring template."""
 
 
-class Frozen(FrozenBase):
-    """A family at given shapes, like any frozen scipy distribution."""
-
-    def __init__(self, dist: Family, *args: Any, **kwds: Any) -> None:
-        model = dist._model
-        params = parse(model, args, kwds)
-        # Omitted fractions are spelt out, for code that looks for every shape in args or kwds.
-        kwds |= {name: None for name in model.names[len(args) :] if params[name] is None}
-        obj = params.get(model.object_name or "")
-        if model.object_name in kwds:
-            kwds[model.object_name] = model.coerce(obj)
-        elif model.object_name is not None:
-            args = (model.coerce(obj), *args[1:])
-        # A copy of the family, as in scipy, so that it can have a random state of its own.
-        self.dist, self.args, self.kwds = copy.copy(dist), args, kwds
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Frozen":
-        dist, args, kwds = copy.deepcopy((self.dist, self.args, self.kwds), memo)
-        return dist(*args, **kwds)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return functools.partial(self.dist, *self.args, **self.kwds), ()
-
-    def __repr__(self) -> str:
-        params = parse(self.dist._model, self.args, self.kwds)
-        listed = (f"{name}={value}" for name, value in params.items() if value is not None)
-        return f"{self.dist.name}({', '.join(listed)})"
-
-    @property
-    def a(self) -> Any:
-        return self.dist.support(*self.dist._parse_args(*self.args, **self.kwds)[0])[0]
-
-    @property
-    def b(self) -> Any:
-        return self.dist.support(*self.dist._parse_args(*self.args, **self.kwds)[0])[1]
+def _read_quad_options(options: Mapping[str, Any]) -> tuple[Array, bool]:
+    """The two of ``quad``'s options that bear on an expectation: `points` and `complex_func`."""
+    if options.get("weight") is not None:
+        raise TypeError("expect takes no weight=. Multiply func by the weight instead.")
+    if unknown := set(options) - set(inspect.signature(integrate.quad).parameters):
+        raise TypeError(
+            f"Unknown arguments: {', '.join(sorted(unknown))}. Pass the shapes as args=(…)."
+        )
+    points = () if options.get("points") is None else options["points"]
+    return np.ravel(points).astype(float), bool(options.get("complex_func"))
 
 
-def restore(recipe: Callable[[], Family], random_state: Any) -> Family:
+def restore(recipe: Callable[[], Family], random_state: Any, badvalue: float = math.nan) -> Family:
     """Unpickle a family. Saved pickles name this function, so it must stay where it is."""
     family = recipe()
-    if random_state is not None:
+    if random_state is not None or not np.array_equal(badvalue, family.badvalue, equal_nan=True):
         family = copy.copy(family)
-        family.random_state = random_state
+        family.random_state, family.badvalue = random_state, badvalue
     return family
 
 

@@ -1,13 +1,20 @@
 """A family's arguments, checked as scipy checks them, and its functions at them."""
 
+import math
+import operator
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from evtmix._core.law import Law
 from evtmix._core.model import Model, with_spares
+from evtmix._core.object_parameter import ObjectParameter
 from evtmix._numerics.arrays import Array, Real
+
+# What is taken for one number with no need of an array.
+_NUMBERS = (float, int, np.floating, np.integer)
 
 
 def parse(
@@ -30,11 +37,38 @@ def parse(
     return {name: found[name] for name in order}
 
 
+def split_off(
+    model: Model, args: tuple[Any, ...], keywords: dict[str, Any], **extra: Any
+) -> tuple[tuple[Any, ...], list[Any]]:
+    """The model's own positional arguments, and the values of `extra`, which leave `keywords`."""
+    count = len(model.shapes) + (model.object_name is not None) + 2
+    if len(args) > count:
+        found = parse(model, args, keywords, **extra)
+        extra = {name: found[name] for name in extra}
+    return args[:count], [keywords.pop(name, value) for name, value in extra.items()]
+
+
+def are_immutable(values: Sequence[Any]) -> bool:
+    return all(v is None or isinstance(v, (*_NUMBERS, ObjectParameter)) for v in values)
+
+
+class Call(NamedTuple):
+    """Arguments, of which the last were passed by `names`, and what was built from them."""
+
+    values: tuple[Any, ...]
+    names: tuple[str, ...]
+    setting: "Setting"
+
+    def serves(self, values: tuple[Any, ...], names: tuple[str, ...]) -> bool:
+        same_form = names == self.names and len(values) == len(self.values)
+        return same_form and all(map(operator.is_, values, self.values))
+
+
 class Setting:
     """A model at given shapes, location and scale, any of which may be arrays or invalid.
 
     Invalid elements borrow the values of a valid one, so that laws never see them, and their
-    results become nan.
+    results become nan. One valid distribution at one number skips all that.
     """
 
     loc: Real
@@ -51,8 +85,10 @@ class Setting:
         shape = np.broadcast(*(v for v in values if v is not None), 0.0).shape
         valid = np.broadcast_to(model.valid(*values), shape)
         self.values = with_spares(values, valid)
-        self.ok: Real = valid & (np.asarray(self.scale) > 0) & np.isfinite(self.loc)
+        self._placed = valid & np.isfinite(self.loc)
+        self.ok: Real = self._placed & (self.scale > 0)
         self.law: Law | None = model.law(*self.values) if valid.any() else None
+        self._single = self.law if self.ok.ndim == 0 and self.ok else None
 
     def require_density(self) -> None:
         if self.model.improper_reason is not None:
@@ -62,12 +98,16 @@ class Setting:
         self, function: Callable[[Law, Real], Real], x: Any, ends: tuple[float, float]
     ) -> Real:
         """`function` of the standardised `x`, with `ends` as its values at −inf and inf."""
+        if self._single is not None and isinstance(x, _NUMBERS):
+            z = (np.float64(x) - self.loc) / self.scale
+            if math.isfinite(z):
+                return np.float64(function(self._single, z))
         z = np.asarray(x, dtype=float)
         if np.any(self.loc != 0) or np.any(self.scale != 1):
             z = (z - self.loc) / self.scale
         shape = np.broadcast(z, self.ok).shape
         if self.law is None or 0 in shape:
-            return np.full(shape, np.nan)
+            return np.full(shape, np.nan)[()]
         finite = np.isfinite(z)
         if finite.all():
             return self._finish(function(self.law, z), shape)
@@ -75,8 +115,14 @@ class Setting:
         at_ends = np.where(z < 0, ends[0], np.where(z > 0, ends[1], np.nan))
         return self._finish(np.where(finite, result, at_ends), shape)
 
+    def logpdf(self, x: Any) -> Real:
+        standard = self.at_points(lambda law, z: law.logpdf(z), x, (-np.inf, -np.inf))
+        return standard - np.log(self.scale)
+
     def quantile(self, sign: int, q: Any) -> Real:
         self.require_density()
+        if self._single is not None and isinstance(q, _NUMBERS) and 0 < q < 1:
+            return self.loc + self.scale * self._single.quantile(sign, np.float64(q))
         p = np.asarray(q, dtype=float)
         shape = np.broadcast(p, self.ok).shape
         if self.law is None or 0 in shape:
@@ -88,14 +134,32 @@ class Setting:
             near, far = self.law.support()[::-sign]
             at_ends = np.where(p == 0, near, np.where(p == 1, far, np.nan))
             z = np.where(inside, self.law.quantile(sign, np.where(inside, p, 0.5)), at_ends)
-        return self._finish(self.loc + self.scale * z, shape)[()]
+        return self._finish(self.loc + self.scale * z, shape)
+
+    @cached_property
+    def can_draw(self) -> bool:
+        """Whether every element is valid. As in scipy, a scale of 0 will do, and draws loc."""
+        self.require_density()
+        return self.law is not None and bool(np.all(self._placed & (self.scale >= 0)))
+
+    def draws(self, size: Any, rng: Any) -> Real:
+        assert self.law is not None
+        if size is None and self._single is not None:
+            return self.loc + self.scale * self.law.rvs((), rng)
+        shape = np.shape(self.ok)
+        size = shape if size is None else tuple(np.atleast_1d(size))
+        full = np.broadcast_shapes(size, shape)
+        if math.prod(full) != math.prod(size):
+            raise ValueError(f"size {size} does not match the parameters' shape {shape}.")
+        draws = self.law.rvs(full, rng) if math.prod(full) else np.empty(full)
+        return np.reshape(self.loc + self.scale * draws, size)[()]
 
     def support(self) -> tuple[Real, Real]:
         low, high = (np.nan, np.nan) if self.law is None else self.law.support()
         shape = np.shape(self.ok)
         return (
-            self._finish(self.loc + self.scale * low, shape)[()],
-            self._finish(self.loc + self.scale * high, shape)[()],
+            self._finish(self.loc + self.scale * low, shape),
+            self._finish(self.loc + self.scale * high, shape),
         )
 
     def each(self, function: Callable[[Law, float, float], Real], width: int = 1) -> Array:
@@ -114,7 +178,7 @@ class Setting:
                 )
         return result
 
-    def _finish(self, result: Real, shape: tuple[int, ...]) -> Array:
+    def _finish(self, result: Real, shape: tuple[int, ...]) -> Real:
         if np.shape(result) == shape and np.all(self.ok):
-            return np.asarray(result)
-        return np.where(np.broadcast_to(self.ok, shape), result, np.nan)
+            return np.asarray(result)[()]
+        return np.where(np.broadcast_to(self.ok, shape), result, np.nan)[()]

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 from evtmix._bulks.scipy_bulk import ScipyBulk
-from evtmix._core.errors import check_choice, check_count
+from evtmix._core.errors import check_choice, check_count, plain
 from evtmix._core.limits import MAX_CDF_COMPONENTS
 from evtmix._families import docs
 from evtmix._families.adapter import Family
@@ -51,6 +51,7 @@ def splice(bulk: Any, *, tails: str = "upper", continuous: bool = False) -> Fami
     'bloc, bscale, ul, sigmaul, xil, phiul'
     """
     check_choice("tails", tails, SIDES)
+    continuous = plain(continuous)
     if not isinstance(continuous, bool | np.bool_):
         raise TypeError(f"continuous must be True or False, not {continuous!r}.")
     if isinstance(bulk, ObjectFamily) and bulk.name in BULKS:
@@ -140,6 +141,7 @@ def with_atom(family: Any, at: float = 0.0) -> Any:
     >>> float(rain.cdf(0, 0.4, 2, 0, 1))
     0.4
     """
+    at = plain(at)
     if isinstance(at, bool) or not (isinstance(at, numbers.Real) and math.isfinite(at)):
         raise ValueError(f"at={at!r} is invalid. Give the one finite value that has a mass.")
     if isinstance(family, Family) and family._fitter is not None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from evtmix._core.errors import check_choice
+from evtmix._core.errors import check_choice, plain
 from evtmix._core.limits import MAX_CANDIDATE_PAIRS
 from evtmix._core.model import Model, Shape
 from evtmix._data.observations import Observations
@@ -45,7 +45,7 @@ class Options:
 def read_options(fitter: Fitter, guesses: Sequence[Any], given: Mapping[str, Any]) -> Options:
     """Check what does not depend on the data."""
     model = fitter.model
-    rest = dict(given)
+    rest = {name: plain(value) for name, value in given.items()}
     keywords = _read_fixed(model, rest)
     for name in ("loc", "scale"):  # scipy's guesses for parameters that are never searched here
         rest.pop(name, None)
@@ -130,7 +130,12 @@ def make_request(fitter: Fitter, sample: Observations, options: Options) -> Requ
 
 def _detached(value: Any) -> Any:
     """A scalar, or nested lists of them, that shares no memory with the caller's object."""
-    return value if isinstance(value, str) else np.ma.asarray(value).tolist()
+    if isinstance(value, str):
+        return value
+    array = np.ma.asarray(value)
+    if array.dtype == object and array.ndim:
+        return [_detached(plain(item)) for item in array.tolist()]
+    return array.tolist()
 
 
 def _read_priors(priors: Any) -> dict[str, Any]:
@@ -146,7 +151,7 @@ def check_prior(name: str, prior: Any) -> Any:
             f"The prior for {name} must be a frozen continuous scipy distribution, such as "
             f"stats.norm(0, 1), not {prior!r}."
         )
-    if np.ndim(median := prior.median()) or np.isnan(median):
+    if np.ndim(median := prior.median()) or not np.isfinite(median):
         raise ValueError(f"The prior for {name} has invalid or array shapes. Give it numbers.")
     return prior
 
@@ -171,8 +176,7 @@ def _read_fixed(model: Model, rest: dict[str, Any]) -> dict[str, Any]:
 def _read_value(model: Model, name: str, value: Any, label: str) -> Any:
     if name == model.object_name:
         return model.coerce(value)
-    if isinstance(value, np.ndarray) and value.size == 1:
-        value = value.item()
+    value = plain(value.reshape(()) if isinstance(value, np.ndarray) and value.size == 1 else value)
     if not isinstance(value, numbers.Real):
         raise TypeError(f"{label} must be one number, not {value!r}.")
     shapes = (*model.shapes, Shape("loc"), Shape("scale", low=0.0))
@@ -192,7 +196,7 @@ def _for_each(count: int, value: Any, name: str) -> list[Any]:
     if not hasattr(value, "__len__") or len(value) != count:
         form = "(lower, upper)" if count == 2 else "left to right"
         raise ValueError(f"{name} needs one entry for each of this family's {count} joins: {form}.")
-    return list(value)
+    return [plain(entry) for entry in value]
 
 
 def _read_thresholds(
@@ -209,7 +213,7 @@ def _read_thresholds(
     if len(thresholds) == 1:
         # A list that holds the one entry is how the checked options spell it.
         wrapped = isinstance(given, list) and len(given) == 1
-        given = given if wrapped and not isinstance(given[0], numbers.Real) else [given]
+        given = given if wrapped and not isinstance(plain(given[0]), numbers.Real) else [given]
     entries: list[Any] = []
     for shape, entry in zip(
         thresholds, _for_each(len(thresholds), given, "thresholds"), strict=True

@@ -103,6 +103,11 @@ class WithAtom(Model):
         return self.continuous.consistent(*values[1:])
 
     @property
+    def widest_support(self) -> tuple[float, float]:
+        low, high = self.continuous.widest_support
+        return min(low, self.at), max(high, self.at)
+
+    @property
     def improper_reason(self) -> str | None:
         return self.continuous.improper_reason
 

@@ -202,6 +202,11 @@ class IntervalTransition(CdfMixing):
         tails = (shape for side in sides for shape in side.shapes())
         self.shapes = (*bulk.shapes, width("epsilon"), *tails)
 
+    @property
+    def widest_support(self) -> tuple[float, float]:
+        has_lower_tail = any(side.sign < 0 for side in self.sides)
+        return -math.inf if has_lower_tail else self.bulk.widest_support[0], math.inf
+
     def pieces(self, *values: Real) -> tuple[list[Law], list[Real], list[Real]]:
         count = len(self.bulk.shapes)
         named = dict(zip(self.names, values, strict=True))

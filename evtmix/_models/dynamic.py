@@ -199,5 +199,9 @@ class Dynamic(Model):
     def __init__(self, rough: bool = False) -> None:
         self.rough = rough
 
+    @property
+    def widest_support(self) -> tuple[float, float]:
+        return 0.0, math.inf
+
     def law(self, *values: Real) -> Law:
         return DynamicLaw(values, self.rough)

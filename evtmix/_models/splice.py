@@ -118,6 +118,12 @@ class Splice(Model):
         return Splice(self.bulk.bind(obj), self.sides, self.continuous)
 
     @property
+    def widest_support(self) -> tuple[float, float]:
+        low, high = self.bulk.widest_support
+        signs = [side.sign for side in self.sides]
+        return -np.inf if -1 in signs else low, np.inf if 1 in signs else high
+
+    @property
     def improper_reason(self) -> str | None:
         return self.bulk.improper_reason
 

@@ -62,6 +62,10 @@ class Transform(Model):
         self.base = base
         self.shapes = (*base.shapes, threshold("u"), Shape("beta", low=0.0, closed=True))
 
+    @property
+    def widest_support(self) -> tuple[float, float]:
+        return self.base.widest_support[0], np.inf
+
     def law(self, *values: Real) -> Law:
         return TransformLaw(self.base.law(*values[:-2]), *values[-2:])
 

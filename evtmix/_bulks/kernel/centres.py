@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from evtmix._core.errors import check_choice
+from evtmix._core.errors import check_choice, plain
 from evtmix._core.object_parameter import ObjectParameter
 from evtmix._data.columns import read_numbers, read_rows
 from evtmix._data.weights import combined, read_weights
@@ -109,6 +109,7 @@ class Centres(ObjectParameter):
             np.empty(0) if extracentres is None else read_numbers(extracentres, name="extracentres")
         )
         check_choice("kernel", kernel, (*KERNELS, *ALIASES))
+        proper, offset, xmax = plain(proper), plain(offset), plain(xmax)
         check_correction(bcmethod, offset, xmax)
         if not isinstance(proper, bool | np.bool_):
             raise TypeError(f"proper must be True or False, not {proper!r}.")

@@ -1,6 +1,7 @@
 """The kernel bulks as models: centres first, then a bandwidth."""
 
 import functools
+import math
 from typing import Any
 
 from evtmix._bulks.kernel.asymmetric import BetaKernel, GammaKernel
@@ -47,6 +48,10 @@ class BoundKernel(Model):
     def law(self, *values: Real) -> Law:
         return law_per_value(lambda width: _recent(self.kind, self.centres, float(width)), *values)
 
+    @property
+    def widest_support(self) -> tuple[float, float]:
+        return 0.0 if self.corrected else -math.inf, self.centres.xmax or math.inf
+
     def for_many_draws(self, *, exact: bool) -> Model:
         # A compact kernel's functions have kinks in the bandwidth, which limit any interpolation.
         kinked = KERNELS[self.centres.kernel].bends.size > 0
@@ -73,6 +78,10 @@ class KernelBulk(ObjectModel):
 
     def __init__(self, corrected: bool) -> None:
         self.corrected = corrected
+
+    @property
+    def widest_support(self) -> tuple[float, float]:
+        return 0.0 if self.corrected else -math.inf, math.inf
 
     def coerce(self, obj: Any) -> Centres:
         centres = obj if isinstance(obj, Centres) else Centres(obj)

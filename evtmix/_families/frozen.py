@@ -1,0 +1,54 @@
+"""A family with its arguments attached."""
+
+import copy
+import functools
+from typing import TYPE_CHECKING, Any
+
+from evtmix._core.scipy_hooks import FrozenBase
+from evtmix._families.arguments import parse
+
+if TYPE_CHECKING:
+    from evtmix._families.adapter import Family
+
+
+class rv_continuous_frozen(FrozenBase):
+    """A family at given shapes, like any frozen scipy distribution.
+
+    It has the name of scipy's class because OpenTURNS knows a frozen distribution by that name.
+    """
+
+    def __init__(self, dist: "Family", *args: Any, **kwds: Any) -> None:
+        model = dist._model
+        params = parse(model, args, kwds)
+        # Omitted fractions are spelt out, for code that looks for every shape in args or kwds.
+        kwds |= {name: None for name in model.names[len(args) :] if params[name] is None}
+        obj = params.get(model.object_name or "")
+        if model.object_name in kwds:
+            kwds[model.object_name] = model.coerce(obj)
+        elif model.object_name is not None:
+            args = (model.coerce(obj), *args[1:])
+        # A copy of the family, as in scipy, so that it can have a random state of its own.
+        self.dist, self.args, self.kwds = copy.copy(dist), args, kwds
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "rv_continuous_frozen":
+        dist, args, kwds = copy.deepcopy((self.dist, self.args, self.kwds), memo)
+        return dist(*args, **kwds)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return functools.partial(self.dist, *self.args, **self.kwds), ()
+
+    def __repr__(self) -> str:
+        params = parse(self.dist._model, self.args, self.kwds)
+        listed = (f"{name}={value}" for name, value in params.items() if value is not None)
+        return f"{self.dist.name}({', '.join(listed)})"
+
+    @property
+    def a(self) -> Any:
+        return self.dist.support(*self.dist._parse_args(*self.args, **self.kwds)[0])[0]
+
+    @property
+    def b(self) -> Any:
+        return self.dist.support(*self.dist._parse_args(*self.args, **self.kwds)[0])[1]
+
+
+Frozen = rv_continuous_frozen
