@@ -7,6 +7,7 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy import special, stats
 from scipy._lib._util import check_random_state
 from scipy.stats._distn_infrastructure import _ShapeInfo, rv_continuous_frozen
 
@@ -52,11 +53,19 @@ def standard_logpdf(family: Any, z: Real, shapes: tuple[Real, ...]) -> Real:
     if z.size > 1 and np.all(family._argcheck(*arrays)):
         low, high = family._get_support(*arrays)
         if np.all(z > low) and np.all(z < high):
+            if type(family) is type(stats.t) and np.isfinite(arrays[0]).all():
+                return _student_logpdf(z, arrays[0])
             try:
                 return np.broadcast_to(family._logpdf(z, *arrays), np.broadcast(z, *arrays).shape)
             except (ValueError, IndexError, TypeError):
                 pass  # this family's formula does not broadcast
     return family.logpdf(z, *shapes)
+
+
+def _student_logpdf(z: Array, df: Array) -> Array:
+    """scipy's formula, which even in its private form takes a gamma function at every point."""
+    level = np.log(special.poch(df / 2, 0.5)) - (np.log(df) + math.log(math.pi)) / 2
+    return level - (df + 1) / 2 * np.log1p(z * z / df)
 
 
 def frozen_parts(frozen: Any) -> tuple[tuple[Real, ...], Real, Real]:

@@ -23,6 +23,9 @@ from evtmix._models.sides import Side
 from evtmix._numerics.arrays import Array, Index, Real
 from evtmix._numerics.roots import solve_increasing
 
+# Below this many densities, sharing the points out among the components costs more than it saves.
+_WORTH_SORTING = 2000
+
 
 def _clamps(x: Real, u: Real, epsilon: Real) -> tuple[Array, Array, Array]:
     """The clamp that stops at u, the one that starts there, and the second's slope."""
@@ -70,6 +73,24 @@ class MixingLaw(SignedLaw):
         return [*views, (seen, rising)]
 
     def logpdf(self, x: Real) -> Real:
+        shape = np.broadcast(x, *self.thresholds, self.total, *self.widths).shape
+        columns = all(np.shape(value)[-1:] in ((), (1,)) for value in self.values)
+        if np.ndim(x) != 1 or not columns or math.prod(shape) < _WORTH_SORTING:
+            return self._mixed_logpdf(x)
+        # Between the zones of all the laws, one component gives the whole density.
+        zones = list(zip(self.thresholds, self.widths, strict=True))
+        lows = [-np.inf, *(np.max(u + epsilon) for u, epsilon in zones)]
+        highs = [*(np.min(u - epsilon) for u, epsilon in zones), np.inf]
+        logs, mixed = np.empty(shape), np.ones(x.size, dtype=bool)
+        for part, low, high in zip(self.parts, lows, highs, strict=True):
+            if (own := (low < x) & (x < high)).any():
+                logs[..., own] = np.fmax(part.logpdf(x[own]) - np.log(self.total), -np.inf)
+                mixed &= ~own
+        if mixed.any():
+            logs[..., mixed] = self._mixed_logpdf(x[mixed])
+        return logs
+
+    def _mixed_logpdf(self, x: Real) -> Real:
         logs = [
             np.where(slope > 0, part.logpdf(seen) + np.log(slope + (slope == 0)), -np.inf)
             for part, (seen, slope) in zip(self.parts, self._views(x), strict=True)

@@ -10,6 +10,7 @@ in geometrically on cmu, so the rule stays exact as p becomes a step.
 import math
 from collections.abc import Sequence
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -20,17 +21,49 @@ from evtmix._core.law import Law, SignedLaw, are_scalar
 from evtmix._core.model import Model, location, scale, tail_shape, width
 from evtmix._numerics import gpd
 from evtmix._numerics.arrays import Array, Index, Real, blocks
+from evtmix._numerics.distinct import distinct_columns, once_for_each
 from evtmix._numerics.quadrature import panel_integrals
 from evtmix._numerics.roots import solve_increasing
 
-_CENTRAL = np.array([0, 2, 4, 7, 10, 14, 19, 25, 31, 37.0])
-_DEEP = np.concatenate([_CENTRAL, np.arange(43, 750, 6.0)])
+
+class Rule(NamedTuple):
+    """Gauss rules of an `order`, on panels with edges at ± the logits in `grid`, at `steps` places
+    each side of cmu down to `nearest` times its size, and at the `multiples` of that size."""
+
+    order: int
+    grid: Array
+    steps: int
+    nearest: float
+    multiples: Real
+
+
+_GRID = np.array([0, 2, 4, 7, 10, 14, 19, 25, 31, 37.0])
+_CENTRAL = Rule(10, _GRID, 28, 1e-15, 4.0 ** np.arange(-12, 13))
 _COARSE = np.array([0, 2.5, 6, 12, 20.0])
+_RULES = {
+    "exact": _CENTRAL._replace(grid=np.append(_GRID, np.arange(43, 750, 6.0))),
+    # For searches: good to about 1e-7, which places a maximum, and to 1e-5, which ranks starts.
+    "close": Rule(5, _COARSE, 7, 1e-7, 4.0 ** np.array([-2, -1, 2])),
+    "rough": Rule(4, _COARSE, 5, 1e-4, 4.0 ** np.array([-2, 2])),
+}
+# A density above this is the sum of two terms that have lost no digits to underflow.
+_LEAST_DENSITY = 1e-290
 
 
 def _weight(sign: int, x: Real, cmu: Real, ctau: Real) -> Real:
     """p(x) for sign 1, or 1 − p(x) for −1, precise where it is small."""
     return np.arctan2(ctau + 1e-300, sign * (cmu - x)) / math.pi
+
+
+def _weights(x: Array, cmu: Array, ctau: Array) -> Array:
+    """Both of those, from one arctangent."""
+    less = np.arctan(ctau / np.abs(cmu - x)) / math.pi
+    return np.where(x > cmu, [less, 1 - less], [1 - less, less])
+
+
+def _weibull_logpdf(x: Real, shape: Real, wscale: Real) -> Real:
+    z = np.maximum(x, 0.0) / wscale
+    return np.log(shape / wscale) + special.xlogy(shape - 1, z) - z**shape
 
 
 class _Part:
@@ -39,15 +72,13 @@ class _Part:
     The part is given by its cumulative hazard −log(1 − F) and the inverse of that.
     """
 
-    def __init__(self, sign: int, values: Array, grid: Array, rough: bool) -> None:
-        self.sign, self.values = sign, values
-        self.order = 4 if rough else 10
+    def __init__(self, sign: int, values: Array, rule: Rule) -> None:
+        self.sign, self.values, self.order, grid = sign, values, rule.order, rule.grid
         cmu, ctau = values[2:4, :, None]
         size = np.abs(cmu) + ctau + 1e-300
-        near = np.maximum(ctau, size * (1e-4 if rough else 1e-15))
-        steps = np.linspace(0, 1, 5 if rough else 28)
-        offsets = near * (4 * size / near) ** steps
-        decades = size * 4.0 ** (np.arange(-2, 3, 4) if rough else np.arange(-12, 13))
+        near = np.maximum(ctau, size * rule.nearest)
+        offsets = near * (4 * size / near) ** (np.arange(rule.steps) / (rule.steps - 1))
+        decades = size * rule.multiples
         rows = np.arange(len(cmu))
         marks = self.logit(np.hstack([cmu - offsets, cmu, cmu + offsets, decades]), rows[:, None])
         fixed = np.broadcast_to(np.append(-grid[:0:-1], grid), (rows.size, 2 * grid.size - 1))
@@ -58,8 +89,7 @@ class _Part:
             self.edges[row, column], self.edges[row, column + 1], row
         )
         # What lies past the grid is too little to need more than one point.
-        for end in (0, -1):
-            self.panels[:, end] = self._integrand(self.edges[:, end], rows)
+        self.panels[:, [0, -1]] = self._integrand(self.edges[:, [0, -1]], rows[:, None])
 
     def logit(self, x: Array, rows: Index) -> Array:
         shape, wscale, _, _, sigma, xi = self.values[:, rows]
@@ -103,28 +133,29 @@ class _Part:
 
 
 class DynamicLaw(SignedLaw):
-    def __init__(self, values: Sequence[Real], rough: bool) -> None:
-        self.values, self.rough = values, rough
+    def __init__(self, values: Sequence[Real], rule: Rule) -> None:
+        self.values, self.rule = values, rule
         stacked = np.array(np.broadcast_arrays(*values), dtype=float)
         self._flat = stacked.reshape(6, -1)
         self._rows = np.arange(self._flat.shape[1]).reshape(stacked.shape[1:])
 
-    def _make_parts(self, grid: Array) -> list[_Part]:
-        return [_Part(sign, self._flat, grid, self.rough) for sign in (-1, 1)]
-
     @cached_property
     def _parts(self) -> list[_Part]:
-        return self._make_parts(_COARSE if self.rough else _DEEP)
+        return [_Part(sign, self._flat, self.rule) for sign in (-1, 1)]
 
     @cached_property
-    def _total(self) -> Array:
-        parts = self._parts if self.rough or not self._rows.ndim else self._make_parts(_CENTRAL)
-        return parts[0].panels.sum(axis=1) + parts[1].panels.sum(axis=1)
+    def _total(self) -> Real:
+        if not self._rows.ndim:
+            return sum(part.panels.sum(axis=1) for part in self._parts)
+        rule, total = _CENTRAL if self.rule.order == _CENTRAL.order else self.rule, 0.0
+        for sign, own in ((-1, slice(4)), (1, slice(2, 6))):
+            first, which = distinct_columns(self._flat[own])
+            total += _Part(sign, self._flat[:, first], rule).panels.sum(axis=1)[which]
+        return total
 
     def _logpdf(self, x: Real, values: Sequence[Real] | Array, total: Real) -> Real:
         shape, wscale, cmu, ctau, sigma, xi = values
-        z = np.maximum(x, 0.0) / wscale
-        bulk = np.log(shape / wscale) + special.xlogy(shape - 1, z) - z**shape
+        bulk = _weibull_logpdf(x, shape, wscale)
         logs = [
             np.where((ctau > 0) | (sign * (x - cmu) >= 0), own, -np.inf)
             + np.log(_weight(sign, x, cmu, ctau))
@@ -133,7 +164,21 @@ class DynamicLaw(SignedLaw):
         return np.where(x < 0, -np.inf, np.fmax(np.logaddexp(*logs), -np.inf) - np.log(total))
 
     def logpdf(self, x: Real) -> Real:
-        return self._logpdf(x, self.values, self._total[self._rows])
+        total = self._total[self._rows]
+        if np.shape(self._rows)[1:] == (1,) and np.ndim(x) == 1:
+            density = self._table(x)
+            if np.all(density > _LEAST_DENSITY) and np.all(x > 0) and self._flat[3].all():
+                return np.log(density / total)
+        return self._logpdf(x, self.values, total)
+
+    def _table(self, x: Array) -> Array:
+        """The density times Z, with a row for each law. Each factor has only two parameters, so
+        it repeats among the laws of a numerical derivative."""
+        bulk, join, tail = self._flat[:2], self._flat[2:4], self._flat[4:]
+        h = once_for_each(lambda *own: np.exp(_weibull_logpdf(x, *own)), bulk)
+        g = once_for_each(lambda *own: np.exp(gpd.logpdf(x, *own)), tail)
+        below, above = once_for_each(lambda *own: _weights(x, *own), join)
+        return below * h + above * g
 
     def _beyond(self, sign: int, x: Array, rows: Index) -> Array:
         mass = sum(part.beyond(sign, x, rows) for part in self._parts)
@@ -192,16 +237,18 @@ class DynamicLaw(SignedLaw):
 
 
 class Dynamic(Model):
-    """With `rough`, integrals are good to about 1e-4: enough for a search, and far cheaper."""
+    """A search can save most of its time by a cheaper `rule` for the integrals."""
+
+    rule = "exact"  # for pickles from before there was a choice
 
     shapes = (*Weibull.shapes, location("cmu"), width("ctau"), scale("sigmau"), tail_shape("xi"))
 
-    def __init__(self, rough: bool = False) -> None:
-        self.rough = rough
+    def __init__(self, rule: str = "exact") -> None:
+        self.rule = rule
 
     @property
     def widest_support(self) -> tuple[float, float]:
         return 0.0, math.inf
 
     def law(self, *values: Real) -> Law:
-        return DynamicLaw(values, self.rough)
+        return DynamicLaw(values, _RULES[self.rule])

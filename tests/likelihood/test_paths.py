@@ -43,6 +43,18 @@ def test_the_general_likelihood_is_its_definition(name):
     assert -dist.dist.nnlf((*dist.args, *fractions, 0, 1), x) == pytest.approx(plain)
 
 
+@pytest.mark.parametrize("name", ["dwm", "itmnormgpd", "itmweibullgpd", "itmgng"])
+@quiet
+def test_laws_that_share_work_in_a_batch_have_their_own_densities(name):
+    dist, rng = EVERY[name], np.random.default_rng(0)
+    x = np.sort(dist.rvs(150, random_state=rng))
+    batch = {k: v * rng.choice([1, 1, 1.01], 40) for k, v in shapes_of(dist).items()}
+    found = Likelihood(dist.dist._model, Observations(x).terms).terms(batch)
+    for row in range(0, 40, 5):
+        own = dist.dist.logpdf(x, **{k: v[row] for k, v in batch.items()})
+        assert found[row] == pytest.approx(own, rel=1e-11, abs=1e-11)
+
+
 @quiet
 def test_an_interval_keeps_its_digits_in_either_far_tail():
     law = evtmix.normgpd._model.bulk.law(0.0, 1.0)

@@ -114,7 +114,7 @@ class HybridStarts(Initialisation):
 
 class DynamicStarts(Initialisation):
     model = Dynamic()
-    rough_model = Dynamic(rough=True)
+    rough_model = Dynamic("rough")
     joins, widths = ("cmu",), ("ctau",)
     outer = (Weibull(), None)
 
