@@ -165,7 +165,7 @@ class DynamicLaw(SignedLaw):
 
     def logpdf(self, x: Real) -> Real:
         total = self._total[self._rows]
-        if np.shape(self._rows)[1:] == (1,) and np.ndim(x) == 1:
+        if self._rows.ndim == 2 and self._rows.shape[1] == 1 and np.ndim(x) == 1:
             density = self._table(x)
             if np.all(density > _LEAST_DENSITY) and np.all(x > 0) and self._flat[3].all():
                 return np.log(density / total)

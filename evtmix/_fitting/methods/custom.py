@@ -22,7 +22,7 @@ _SHORTFALL = 0.01
 class Loss:
     """The negative log-likelihood over the free shapes, which are in calling order.
 
-    It is called on a point in unit-free coordinates. `at` takes the shapes' own values.
+    `values` are the estimate's, and `start` is those in the unit-free coordinates of `transform`.
     """
 
     def __init__(self, fitter: Fitter, request: Request, estimate: Estimate) -> None:
@@ -33,12 +33,6 @@ class Loss:
         self.transform = ParameterTransform(self.shapes, request.sample)
         self.values = self._likelihood.values
         self.start = self.transform.encode(self.values)
-
-    def __call__(self, point: Array) -> float:
-        return self.at(self.transform.decode(point))
-
-    def params_at(self, point: Array) -> dict[str, Any]:
-        return self.complete(self.transform.decode(point))
 
     def at(self, values: Mapping[str, Any]) -> float:
         if not all(s.admits(v := values[s.name]) and v >= s.least_estimate for s in self.shapes):

@@ -11,7 +11,7 @@ from scipy import optimize
 
 from evtmix._core.expectation import moment
 from evtmix._fitting.base import Estimate, Fitter, Request
-from evtmix._fitting.methods.custom import Loss, resolve_optimizer
+from evtmix._fitting.methods.custom import Loss
 from evtmix._fitting.methods.mle import confirmed_fit
 from evtmix._numerics.arrays import Array
 
@@ -27,24 +27,24 @@ def fit(fitter: Fitter, request: Request) -> Estimate:
     start = loss.start.copy()
     gaps = _moment_gaps(fitter, request, estimate, start.size)
 
-    def residuals(point: Array) -> Array:
-        possible = math.isfinite(loss(point))
-        return gaps(loss.params_at(point)) if possible else np.full(start.size, _FAR)
+    def residuals(values: Mapping[str, Any]) -> Array:
+        possible = math.isfinite(loss.at(values))
+        return gaps(loss.complete(values)) if possible else np.full(start.size, _FAR)
 
     tail_shapes = [shape.role == "tail_shape" for shape in loss.shapes]
     start[tail_shapes] = np.minimum(start[tail_shapes], 0.5 / start.size)  # where moments exist
+    decode = loss.transform.decode
     if request.optimizer is None:
-        best = optimize.least_squares(residuals, start, max_nfev=60).x
+        best = decode(optimize.least_squares(lambda p: residuals(decode(p)), start, max_nfev=60).x)
     else:
-        optimizer = resolve_optimizer(request.optimizer)
-        best = optimizer(lambda p: np.sum(residuals(p) ** 2), start, args=(), disp=0)
+        best = loss.minimise(lambda values: float(np.sum(residuals(values) ** 2)), decode(start))
     warnings = estimate.warnings
     if np.abs(residuals(best)).max() > 1e-3:
         warnings += (
             f"The method of moments could not match the first {start.size} moments, which heavy "
             "tails may not even have. Use the default method.",
         )
-    return replace(estimate, params=loss.params_at(best), loglik=-loss(best), warnings=warnings)
+    return replace(estimate, params=loss.complete(best), loglik=-loss.at(best), warnings=warnings)
 
 
 def _moment_gaps(
