@@ -1,21 +1,25 @@
 # Each target makes the virtual environment that it needs.
 PYTHON ?= python3
 EXAMPLES := .venv-examples/bin
+DOCS := .venv-docs/bin
 TEST := .venv-test/bin
 
-.PHONY: example examples test lint benchmarks
+.PHONY: example examples docs test lint benchmarks fuzz
 
 example: .venv-examples/ready
 	mkdir -p build
 	$(EXAMPLES)/python docs/examples/losses.py build/losses.png
 
-examples: example
-	$(EXAMPLES)/python docs/examples/returns.py build/returns.png
-	$(EXAMPLES)/python docs/examples/kernels.py
-	$(EXAMPLES)/python docs/examples/compare.py
-	$(EXAMPLES)/python docs/examples/layer.py
-	$(EXAMPLES)/python docs/examples/rainfall.py
-	$(EXAMPLES)/python docs/examples/surge.py build/surge.png
+examples: .venv-examples/ready
+	mkdir -p build
+	set -e; for script in docs/examples/*.py; do \
+		$(EXAMPLES)/python $$script build/$$(basename $$script .py).png; done
+
+# The site opens at build/docs/index.html.
+docs: .venv-docs/ready
+	rm -rf build/docs build/docs-source
+	$(DOCS)/python docs/site/sources.py build/docs-source
+	$(DOCS)/python -m sphinx --quiet --fail-on-warning -c docs/site build/docs-source build/docs
 
 test: .venv-test/ready
 	$(TEST)/python -m pytest -q -n auto --dist worksteal
@@ -29,6 +33,9 @@ lint: .venv-test/ready
 RUN ?= speed
 benchmarks: .venv-test/ready
 	$(TEST)/python -m benchmarks.$(RUN)
+
+fuzz: .venv-fuzz/ready
+	.venv-fuzz/bin/python -m benchmarks.fuzz
 
 .PRECIOUS: .venv-%/ready
 .venv-%/ready: pyproject.toml
