@@ -137,7 +137,7 @@ class DynamicLaw(SignedLaw):
         self.values, self.rule = values, rule
         stacked = np.array(np.broadcast_arrays(*values), dtype=float)
         self._flat = stacked.reshape(6, -1)
-        self._rows = np.arange(self._flat.shape[1]).reshape(stacked.shape[1:])
+        self._rows: Index = np.arange(self._flat.shape[1]).reshape(stacked.shape[1:])
 
     @cached_property
     def _parts(self) -> list[_Part]:
@@ -165,7 +165,7 @@ class DynamicLaw(SignedLaw):
 
     def logpdf(self, x: Real) -> Real:
         total = self._total[self._rows]
-        if self._rows.ndim == 2 and self._rows.shape[1] == 1 and np.ndim(x) == 1:
+        if self._rows.shape == (self._rows.size, 1) and np.ndim(x) == 1:
             density = self._table(x)
             if np.all(density > _LEAST_DENSITY) and np.all(x > 0) and self._flat[3].all():
                 return np.log(density / total)
