@@ -26,3 +26,4 @@ MAX_SEGMENTS = 500  # of a spline
 MAX_DEGREE = 10
 MAX_JSON_CHARACTERS = 500_000_000
 MAX_JSON_DEPTH = 32
+MAX_SAVED_PARTS = 100  # families from which a saved one is built, itself included

@@ -48,7 +48,7 @@ def opened(text: str | bytes) -> Iterator[tuple[dict[str, Any], Family]]:
         yield saved, read_family(saved["family"])
     except _NewerVersionError as error:
         raise ValueError(str(error)) from None
-    except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
+    except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
         cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else str(error)
         raise ValueError(
             f"The text is damaged, or is not a saved evtmix fit: {cause.rstrip('.')}. "

@@ -7,12 +7,13 @@ import numpy as np
 
 from evtmix._families.adapter import Family
 from evtmix._fitting.base import Estimate, Fitter
-from evtmix._fitting.options import read_options
+from evtmix._fitting.options import Options, read_options
 from evtmix._fitting.problem import Problem
 from evtmix._numerics.arrays import quiet
 from evtmix._saving.envelope import FORMATS, VERSION, check_version, sealed
 from evtmix._saving.strict_json import decode_floats, encode_floats
 from evtmix._saving.values import (
+    are_valid,
     decode_all,
     decode_sample,
     encode_all,
@@ -66,16 +67,13 @@ def rebuild(fitter: Fitter, saved: Mapping[str, Any], version: int) -> tuple[Pro
     saved, model = migrated(saved, version), fitter.model
     sample = decode_sample(saved["sample"])
     guesses = decode_all(saved["guesses"])
-    options = read_options(
-        fitter, [guesses.get(n) for n in model.names], decode_all(saved["options"])
-    )
+    options = _read_options(fitter, [guesses.get(n) for n in model.names], saved["options"])
     found = decode_all(saved["params"])
     params = {
         name: model.coerce(found[name]) if name == model.object_name else number(found[name])
         for name in model.names
     }
-    bound, values = model.resolve(params)
-    if not bound.valid(*values):
+    if not are_valid(model, params, saved.get("family", {})):  # a pickle holds its family apart
         raise ValueError("its params are invalid")
     names = [name for name in model.names if name in saved["candidates"]]
     candidates = {name: decode_floats(saved["candidates"][name]).ravel() for name in names}
@@ -94,6 +92,15 @@ def rebuild(fitter: Fitter, saved: Mapping[str, Any], version: int) -> tuple[Pro
         _read_draws(fitter, saved["draws"], options.keywords.get("method") == "tail"),
     )
     return Problem(fitter, sample, options), estimate
+
+
+def _read_options(fitter: Fitter, guesses: list[Any], saved: Mapping[str, Any]) -> Options:
+    """Priors were checked as they were decoded, and `read_options` would evaluate them."""
+    given = decode_all(saved)
+    if not isinstance(priors := given.get("priors"), dict):
+        return read_options(fitter, guesses, given)
+    options = read_options(fitter, guesses, given | {"priors": {}})
+    return Options(options.keywords | {"priors": priors}, options.guesses)
 
 
 def _read_draws(fitter: Fitter, saved: Any, expected: bool) -> dict[str, Any] | None:

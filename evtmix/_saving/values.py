@@ -9,6 +9,8 @@ from scipy import stats
 from evtmix._bulks.gamma_mixture import GammaMixture
 from evtmix._bulks.kernel.centres import Centres
 from evtmix._bulks.spline import Spline
+from evtmix._core.limits import MAX_SAVED_PARTS
+from evtmix._core.model import Model
 from evtmix._core.object_parameter import ObjectParameter
 from evtmix._core.scipy_hooks import frozen_parts
 from evtmix._data.observations import Observations
@@ -28,6 +30,8 @@ _BUILDERS: dict[str, Any] = {
 _OBJECTS: dict[str, Any] = {"Centres": Centres, "GammaMixture": GammaMixture, "Spline": Spline}
 _SCIPY = {name: f for name, f in vars(stats).items() if isinstance(f, stats.rv_continuous)}
 _OPTIONAL = ("counts", "weights")  # of an object, and left out where it has none
+# NumPy pads each item of a list to its longest word. No option has a word half this long.
+_LONGEST_WORD = 24
 _ROW_SHAPES = {"weights": (), "unit_weights": (), "truncation": (2,)}
 
 
@@ -100,13 +104,37 @@ def encode_all(values: Mapping[str, Any]) -> dict[str, Any]:
 def decode_all(values: Mapping[str, Any]) -> dict[str, Any]:
     def decode(value: Any) -> Any:
         if not isinstance(value, dict):
-            return value
+            return _plain(value)
         fields = {key: v for key, v in value.items() if key != "type"}
         if value["type"] == "priors":
             return {name: _decode_prior(v) for name, v in fields.items()}
-        return _OBJECTS[value["type"]](**fields)
+        return _OBJECTS[value["type"]](**{key: _plain(v) for key, v in fields.items()})
 
     return {name: decode(value) for name, value in values.items()}
+
+
+def _plain(value: Any) -> Any:
+    """`value`, if an array made of it would be in proportion to its text."""
+    if isinstance(value, str) and len(value) > _LONGEST_WORD:
+        raise ValueError(f"{value[:40]!r} stands where a number or a word should")
+    if isinstance(value, list) and set(map(type, value)) != {float}:
+        for item in value:
+            _plain(item)
+    return value
+
+
+def are_valid(model: Model, params: Mapping[str, Any], described: Mapping[str, Any]) -> bool:
+    """Whether the shapes of the family `described` define a distribution.
+
+    Only a named family, or one built directly on named ones, is evaluated to find out. For the rest
+    each shape is checked alone: scipy's functions can take minutes at a large shape, and our own
+    take three times as long for each level of nesting.
+    """
+    bound, values = model.resolve(params)
+    if all("name" in part for part in described.get("parts", ())):
+        return bool(bound.valid(*values))
+    pairs = zip(bound.shapes, values, strict=True)
+    return all(value is None or shape.admits(value) for shape, value in pairs)
 
 
 def encode_prior(prior: Any) -> Any:
@@ -121,19 +149,33 @@ def encode_prior(prior: Any) -> Any:
 
 
 def _decode_prior(saved: Any) -> Any:
-    if not isinstance(saved, dict):
+    if hasattr(saved, "dist"):  # as a pickle holds one that has no name
         return saved
-    arguments = (v if v is None else float(decode_floats(v)) for v in saved["arguments"])
-    return read_family(saved["family"])(*arguments)
+    family = read_family(saved["family"])
+    *given, loc, scale = saved["arguments"]
+    shapes = [v if v is None else float(decode_floats(v)) for v in given]
+    prior = family(*shapes, number(loc), number(scale))
+    if isinstance(family, Family):
+        params = dict(zip(family._model.names, shapes, strict=True))
+        valid = scale > 0 and are_valid(family._model, params, saved["family"])
+    else:
+        valid = not np.isnan(prior.support()).any()
+    if not valid:
+        raise ValueError("a prior's shapes are invalid")
+    return prior
 
 
 def describe_family(family: Any) -> dict[str, Any]:
+    return _check_parts(_describe(family))
+
+
+def _describe(family: Any) -> dict[str, Any]:
     if isinstance(family, Family):
         recipe = family._recipe
         if recipe.func is named:
             return {"name": recipe.args[0]}
         for tag in (tag for tag, builder in _BUILDERS.items() if builder is recipe.func):
-            parts = [describe_family(part) for part in recipe.args]
+            parts = [_describe(part) for part in recipe.args]
             return {"builder": tag, "parts": parts, **recipe.keywords}
     own = _SCIPY.get(family.name)
     if own is None or type(own) is not type(family) or (own.a, own.b) != (family.a, family.b):
@@ -144,10 +186,25 @@ def describe_family(family: Any) -> dict[str, Any]:
     return {"scipy": family.name}
 
 
-def read_family(described: Mapping[str, Any]) -> Any:
+def read_family(described: dict[str, Any]) -> Any:
+    return _build(_check_parts(described))
+
+
+def _check_parts(described: dict[str, Any]) -> dict[str, Any]:
+    def count(part: Mapping[str, Any]) -> int:
+        return 1 + sum(map(count, part.get("parts", ())))
+
+    if (parts := count(described)) > MAX_SAVED_PARTS:
+        raise ValueError(
+            f"A saved family may have {MAX_SAVED_PARTS} parts, and this one has {parts:,}."
+        )
+    return described
+
+
+def _build(described: Mapping[str, Any]) -> Any:
     if "name" in described:
         return FAMILIES[described["name"]]
     if "scipy" in described:
         return _SCIPY[described["scipy"]]
     options = {key: value for key, value in described.items() if key not in ("builder", "parts")}
-    return _BUILDERS[described["builder"]](*map(read_family, described["parts"]), **options)
+    return _BUILDERS[described["builder"]](*map(_build, described["parts"]), **options)
