@@ -1,9 +1,11 @@
 """A few weighted points that stand in for a large sample in sums of a smooth function."""
 
+import math
+
 import numpy as np
 from scipy import special
 
-from evtmix._numerics.arrays import Array, Index
+from evtmix._numerics.arrays import BLOCK, Array, Index, blocks
 
 
 def bin_values(
@@ -21,10 +23,30 @@ def bin_values(
     logits = np.linspace(-1, 1, panels // 2) * np.log(n)
     rows = np.concatenate([special.expit(logits), np.linspace(0, 1, panels // 2)]) * n
     # No panel should span a wide gap, such as the one between two modes.
-    gaps = np.argpartition(np.diff(x), -panels // 8)[-panels // 8 :] + 1
+    gaps = _after_widest_gaps(x, math.ceil(panels / 8))
     extra = np.empty(0) if breaks is None else breaks
     edges = np.unique(np.concatenate([rows.round(), gaps, [1, n - 1], extra])).astype(np.intp)
-    return gauss_rules(x, weights, edges[:-1])
+    # Runs of panels that fit in the cache, so that nothing as large as the data is allocated.
+    runs = np.split(edges[:-1], np.flatnonzero(np.diff(edges[:-1] // BLOCK)) + 1)
+    rules = []
+    for first, stop in zip(runs, [*(run[0] for run in runs[1:]), n], strict=True):
+        part = slice(first[0], stop)
+        own = None if weights is None else weights[part]
+        rules.append(gauss_rules(x[part], own, first - first[0]))
+    nodes, masses = zip(*rules, strict=True)
+    return np.concatenate(nodes), np.concatenate(masses)
+
+
+def _after_widest_gaps(x: Array, count: int) -> Index:
+    """The rows that follow the `count` widest gaps in the sorted `x`."""
+    rows, least = np.empty(0, np.intp), -1.0
+    for part in blocks(x.size - 1):
+        wide = np.diff(x[part.start : part.stop + 1]) > least
+        rows = np.append(rows, part.start + 1 + np.flatnonzero(wide))
+        if rows.size > count:
+            rows = rows[np.argpartition(x[rows] - x[rows - 1], -count)[-count:]]
+            least = (x[rows] - x[rows - 1]).min()
+    return rows
 
 
 def gauss_rules(x: Array, weights: Array | None, first: Index) -> tuple[Array, Array]:

@@ -123,9 +123,9 @@ class _Rows:
         inside = x[x.searchsorted(low, "right") : x.searchsorted(high, "left")]
         self.starts = [start | self.fixed for start in self.bulk.starts(inside, self.fixed)]
         self.optimiser = Optimiser(self.free, request.sample, self.starts[0])
-        self.quick = self.bulk.range_sums(grid.points)
-        sums = self.quick or direct_sums(self.bulk, grid.points)
-        self.exact = _Sums(sums, grid.points, grid)
+        self.quick = self.bulk.range_sums(grid.summary)
+        data = grid.summary if self.quick else grid.points
+        self.exact = _Sums(self.quick or direct_sums(self.bulk, data), data, grid)
         self.rough = self._binned(_ROUGH)
 
     def _binned(self, panels: int) -> _Sums:

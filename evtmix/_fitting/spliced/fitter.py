@@ -18,7 +18,7 @@ from evtmix._fitting.base import Estimate, Fitter, LogLikelihood, Request, Sampl
 from evtmix._fitting.bulks.base import BulkFit, BulkSearch
 from evtmix._fitting.candidates import MOST_IN_A_TAIL, Candidates, is_searched, on_bin_edges, window
 from evtmix._fitting.notes import no_finite_likelihood, unbounded_tail
-from evtmix._fitting.spliced.grid import ThresholdGrid
+from evtmix._fitting.spliced.grid import ThresholdGrid, summarised
 from evtmix._fitting.spliced.joint import fit_jointly
 from evtmix._fitting.spliced.notes import edge_notes, fraction_notes
 from evtmix._fitting.spliced.pointwise import censoring_limits, check_pointwise_bulk
@@ -161,14 +161,12 @@ class SpliceFitter(BulkFitter):
 
     def _grid(self, rules: Sequence[Candidates], candidates: dict[str, Array]) -> ThresholdGrid:
         request = rules[0].request
-        tails = [
-            TailCandidates(
-                request, r.side, r.only_usable(candidates[r.side.u]), not self.is_parametric
-            )
-            for r in rules
-        ]
+        sample, pointwise = request.sample, not self.is_parametric
+        u = {rule.side.sign: rule.only_usable(candidates[rule.side.u]) for rule in rules}
+        summary = summarised(sample.points, u)
+        tails = [TailCandidates(request, r.side, u[r.side.sign], pointwise, summary) for r in rules]
         grid = ThresholdGrid(
-            request.sample, tails, self.model.continuous, pointwise=not self.is_parametric
+            sample, tails, self.model.continuous, pointwise=pointwise, summary=summary
         )
         if grid.size == 0:
             raise ValueError(

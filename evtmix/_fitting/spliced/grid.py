@@ -4,7 +4,7 @@ A splice's likelihood separates into a part for the bulk and one for each tail. 
 searched over all combinations at once, and each tail is fitted once for each threshold.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -17,6 +17,18 @@ from evtmix._likelihood.spliced import Part, spliced_loglik
 from evtmix._models.splice import SpliceWeights
 from evtmix._numerics.arrays import Array, Index, Real
 
+# A sample with more rows than this is binned to these panels, which give its log-likelihood to
+# about 1e-12 of itself.
+_MOST_UNBINNED, _PANELS = 200_000, 4000
+
+
+def summarised(points: Empirical, thresholds: Mapping[int, Array]) -> Empirical:
+    """`points`, or far fewer with the same sums between and beyond the `thresholds` by sign."""
+    if points.x.size <= _MOST_UNBINNED or points.open_side is not None:
+        return points
+    jumps = (u if sign > 0 else np.nextafter(u, -np.inf) for sign, u in thresholds.items())
+    return points.binned(_PANELS, np.concatenate([[], *jumps]))
+
 
 class ThresholdGrid:
     """One row for each combination that leaves the bulk some data. With no tails, one row.
@@ -24,7 +36,7 @@ class ThresholdGrid:
     Row r has tail t's candidate index[t][r]. Its bulk runs from low[r] to high[r], and holds rows
     start[r] to stop[r] of `points`, whose weight is weight[r]. A `pointwise` bulk takes a
     rounded value as its density there times the resolution, and leaves all other ranges to the
-    tails.
+    tails. `summary` is `points`, or else those `summarised`.
     """
 
     def __init__(
@@ -34,8 +46,10 @@ class ThresholdGrid:
         continuous: bool = False,
         *,
         pointwise: bool = False,
+        summary: Empirical | None = None,
     ) -> None:
         self.sample, self.points = sample, sample.points
+        self.summary = summary or sample.points
         self.tails, self.continuous, self.pointwise = tails, continuous, pointwise
         self.signs = {tail.side.sign for tail in tails}
         sizes = tuple(tail.u.size for tail in tails)

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import interpolate
 
-from evtmix._core.limits import MIN_TAIL_SHAPE
+from evtmix._core.limits import IRREGULAR_TAIL_SHAPE, MIN_TAIL_SHAPE
+from evtmix._data.empirical import Empirical
 from evtmix._data.exceedances import exceedances_over
 from evtmix._data.excesses import Excesses
 from evtmix._fitting.base import Request
@@ -27,11 +28,19 @@ class TailCandidates:
     """The thresholds `u` on one side, each with enough exceedances, and the tail at each.
 
     `weight` is that of the observations beyond each. `phi` is None where the bulk sets it.
-    Bounded ranges count as their midpoints, unless `with_ranges`.
+    Bounded ranges count as their midpoints, unless `with_ranges`. Tails are fitted to `summary`,
+    which is the sample's points or gives their sums beyond each of `u` to about rounding error.
     """
 
-    def __init__(self, request: Request, side: Side, u: Array, with_ranges: bool = False) -> None:
-        sample = request.sample
+    def __init__(
+        self,
+        request: Request,
+        side: Side,
+        u: Array,
+        with_ranges: bool = False,
+        summary: Empirical | None = None,
+    ) -> None:
+        sample, self._summary = request.sample, summary or request.sample.points
         self._ranges = (
             sample if with_ranges and sample.located.x.size > sample.values.size else None
         )
@@ -54,10 +63,19 @@ class TailCandidates:
             outward = self._ranges if sign > 0 else self._ranges.mirrored()
             fixed = self.fixed_sigma, self.fixed_xi
             return [fit_exceedances(exceedances_over(outward, u), u, *fixed) for u in sign * self.u]
+        fits = self._fits_to(self._summary, self.u)
+        if self._summary is not self.points:
+            # The likelihood of a tail that ends abruptly turns on its last few values.
+            abrupt = [i for i, fit in enumerate(fits) if not fit.xi > IRREGULAR_TAIL_SHAPE]
+            for i, fit in zip(abrupt, self._fits_to(self.points, self.u[abrupt]), strict=True):
+                fits[i] = fit
+        return fits
+
+    def _fits_to(self, data: Empirical, thresholds: Array) -> list[TailFit]:
         fits = []
         # In batches of some million excesses, to bound the memory.
-        for part in blocks(self.u.size, self.points.x.size // 128):
-            samples = [self.excesses(i) for i in range(part.start, part.stop)]
+        for part in blocks(thresholds.size, data.x.size // 128):
+            samples = [data.excesses(self.side.sign, u) for u in thresholds[part]]
             fits += fit_tails(samples, sigma=self.fixed_sigma, xi=self.fixed_xi)
         return fits
 
