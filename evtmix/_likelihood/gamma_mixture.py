@@ -4,6 +4,7 @@ A point holds, for M components: the log of each weight but the last, relative t
 the log of each mean; then the log of each standard deviation. Data are in units of their spread.
 """
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -18,9 +19,12 @@ from evtmix._optimize.newton import Derivatives, differences
 
 def unpack(points: Array) -> tuple[Array, Array, Array]:
     """The weights, means and standard deviations."""
-    padded = np.insert(points, points.shape[-1] // 3, 0.0, axis=-1)
-    logits, log_means, log_sds = np.split(padded, 3, axis=-1)
-    return special.softmax(logits, axis=-1), np.exp(log_means), np.exp(log_sds)
+    free = points.shape[-1] // 3
+    logits = np.zeros((*points.shape[:-1], free + 1))
+    logits[..., :free] = points[..., :free]
+    odds = np.exp(logits - logits.max(axis=-1, keepdims=True))
+    means, sds = np.exp(points[..., free : 2 * free + 1]), np.exp(points[..., 2 * free + 1 :])
+    return odds / odds.sum(axis=-1, keepdims=True), means, sds
 
 
 def pack(weights: Array, means: Array, sds: Array) -> Array:
@@ -57,14 +61,12 @@ def derivatives_for(
         start, stop = (ends[rows, None] for ends in spans)
         value = -data.weight_of(start, stop)[:, 0] * np.log(unit)
         gradient, hessian = np.zeros(points.shape), np.zeros((*points.shape, points.shape[1]))
-        parts = [
-            _bulk_sum(
-                points,
-                data.x[part] / unit,
-                weights[part] * ((index[part] >= start) & (index[part] < stop)),
-            )
-            for part in blocks(index.size, points.shape[1] ** 2 // 4)
-        ]
+        first, last = start.min(), stop.max()
+        x, counts = data.x[first:last] / unit, weights[first:last]
+        counts = counts * ((index[first:last] >= start) & (index[first:last] < stop))
+        # Blocks that stay in the cache, and whose matrix products are too small for BLAS to thread.
+        width = points.shape[1] * max(len(points), points.shape[1] // 2) // 3
+        parts = [_bulk_sum(points, x[part], counts[:, part]) for part in blocks(x.size, width)]
         if at_thresholds is not None:
             parts.append(differences(other_terms, points, rows, np.full(points.shape, 1e-4)))
         for part in parts:
@@ -95,7 +97,7 @@ def _bulk_sum(points: Array, x: Array, counts: Array) -> tuple[Array, Array, Arr
     scores = firsts * shares[:, None]
     weighted = scores * counts[:, None, None]
     totals = weighted.sum(axis=-1)
-    own = np.einsum("rikn,rjkn->rijk", weighted, firsts)
+    own = np.moveaxis(weighted.transpose(0, 2, 1, 3) @ firsts.transpose(0, 2, 3, 1), 1, -1)
     members, a = totals[:, 0], a[..., 0]
     own[:, 1, 1] -= totals[:, 1] + a * members
     own[:, 1, 2] += totals[:, 1]
@@ -108,5 +110,11 @@ def _bulk_sum(points: Array, x: Array, counts: Array) -> tuple[Array, Array, Arr
     n, w = counts.sum(axis=1)[:, None], w[..., 0]
     totals[:, 0] -= n * w
     hessian[:, :size, :size] -= (n * w)[..., None] * (np.eye(size) - w[:, None, :])
-    chain = np.delete(np.kron([[1, 0, 0], [0, 1, 0], [0, 2, -2]], np.eye(size)), size - 1, axis=1)
+    chain = _chain_rule(size)
     return value, totals.reshape(len(points), -1) @ chain, chain.T @ hessian @ chain
+
+
+@functools.cache
+def _chain_rule(size: int) -> Array:
+    """The derivatives of every log weight, log mean and log shape by a point's coordinates."""
+    return np.delete(np.kron([[1.0, 0, 0], [0, 1, 0], [0, 2, -2]], np.eye(size)), size - 1, axis=1)
