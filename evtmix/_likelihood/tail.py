@@ -8,7 +8,7 @@ import numpy as np
 from evtmix._data.empirical import Empirical
 from evtmix._data.excesses import Excesses
 from evtmix._numerics import gpd
-from evtmix._numerics.arrays import Array, Real, blocks
+from evtmix._numerics.arrays import Array, blocks
 
 
 def tail_loglik(excesses: Excesses, sigma: float, xi: float) -> float:
@@ -34,13 +34,17 @@ def tail_logliks(exact: Empirical, sign: int, u: Array, sigma: Array, xi: Array)
     inwards = slice(None, None, -sign)
     falling = sign * exact.x[inwards][: lengths.max()]
     logs, order = np.empty(u.size), np.argsort(lengths)
+    shape = np.where(xi == 0, 1e-100, xi)  # which gives the exponential limit to rounding error
     for part in blocks(u.size, int(lengths.mean())):
         rows = order[part]
-        y = np.maximum(falling[: lengths[rows[-1]]] - sign * u[rows, None], 0.0)
-        terms: Real = gpd.logsf(y, sigma[rows, None], xi[rows, None])
+        # `gpd.logsf` times −ξ, worked in place, as a posterior spends much of its time here.
+        terms = falling[: lengths[rows[-1]]] - sign * u[rows, None]
+        np.maximum(terms, 0.0, out=terms)
+        terms *= (shape[rows] / sigma[rows])[:, None]
+        np.log1p(np.maximum(terms, -1.0, out=terms), out=terms)
         if exact.weights is not None:
-            terms *= exact.weights[inwards][: y.shape[1]]
-        logs[rows] = terms.sum(axis=1)
+            terms *= exact.weights[inwards][: terms.shape[1]]
+        logs[rows] = terms.sum(axis=1) / -shape[rows]
     # At ξ = −1 the density is flat right up to its end, where the product is 0 × inf.
     flat = (xi == -1) & (falling[:1].sum() - sign * u <= sigma)
     return np.where(flat, 0.0, (1 + xi) * logs) - weight * np.log(sigma)

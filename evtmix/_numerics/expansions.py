@@ -10,7 +10,7 @@ size is inf where a point has too few centres in reach for an expansion to pay.
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import special
@@ -28,6 +28,20 @@ def _runs(ids: Array) -> tuple[Array, Index]:
         return np.unique(ids, return_inverse=True)
     new = np.concatenate([[True], ids[1:] != ids[:-1]])
     return ids[new], np.cumsum(new) - 1
+
+
+# An estimate and its mirror image share one, and a posterior asks for both at a hundred bandwidths.
+@lru_cache(maxsize=128)
+def _translation(span: int, width: float) -> Array:
+    """Φ^(m+l)(d)/(m!·l!), by the distance d to a source box and m, then by l. Boxes are `width`
+    bandwidths wide."""
+    d = np.arange(span, -span - 1, -1) * width
+    slopes = [special.ndtr(d), KERNELS["gaussian"].pdf(d)]
+    for j in range(2 * _TERMS):
+        slopes.append(-d * slopes[-1] - j * slopes[-2])
+    m, l = np.ogrid[:_TERMS, : _TERMS + 2]  # noqa: E741
+    table = np.transpose(slopes)[:, m + l] / (special.gamma(m + 1) * special.gamma(l + 1))
+    return table.reshape(-1, _TERMS + 2)
 
 
 class _Boxes:
@@ -63,17 +77,6 @@ class GaussTransform(_Boxes):
                 term *= s
         return moments
 
-    @cached_property
-    def _translation(self) -> Array:
-        """Φ^(m+l)(d)/(m!·l!), by the distance d to a source box and m, then by l."""
-        d = np.arange(self.span, -self.span - 1, -1) * self.width / self.bandwidth
-        slopes = [special.ndtr(d), KERNELS["gaussian"].pdf(d)]
-        for j in range(2 * _TERMS):
-            slopes.append(-d * slopes[-1] - j * slopes[-2])
-        m, l = np.ogrid[:_TERMS, : _TERMS + 2]  # noqa: E741
-        table = np.transpose(slopes)[:, m + l] / (special.gamma(m + 1) * special.gamma(l + 1))
-        return table.reshape(-1, _TERMS + 2)
-
     def __call__(self, x: Array, curves: Sequence[Curve]) -> tuple[Array, Array]:
         ids, stratum = _runs(np.floor(x / self.width))
         low = self.first[self.ids.searchsorted(ids - self.span, "left")]
@@ -104,11 +107,12 @@ class GaussTransform(_Boxes):
     def _series(self, ids: Array) -> Array:
         series = np.empty((_TERMS + 2, ids.size))
         steps = np.arange(-self.span, self.span + 1)
+        translation = _translation(self.span, self.width / self.bandwidth)
         for part in blocks(ids.size, steps.size * _TERMS):
             wanted = ids[part, None] + steps
             found = np.minimum(self.ids.searchsorted(wanted), self.ids.size - 1)
             moments = self._moments[np.where(self.ids[found] == wanted, found, -1)]
-            series[:, part] = product(moments.reshape(len(wanted), -1), self._translation).T
+            series[:, part] = product(moments.reshape(len(wanted), -1), translation).T
         return series
 
 

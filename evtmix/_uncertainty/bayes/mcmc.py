@@ -108,7 +108,7 @@ class _Chain:
         self.stride = 2 / math.sqrt(max(proposal.conditional.mean.shape[1], 1))
 
     def _weight(self) -> float:
-        return (
+        return float(
             self.value
             - self.log_u
             - self.proposal.conditional.log_density(np.array([self.stratum]), self.t[None])[0]
@@ -124,15 +124,24 @@ class _Chain:
             weights = values - log_u - self.proposal.conditional.log_density(stratum, t)
             # A proposal is accepted when this passes the current point's log weight.
             bars = (weights + self.rng.exponential(size=weights.size)).tolist()
-            for draw, first in enumerate(range(0, weights.size, thin), part.start):
-                for i in range(first, first + thin):
+            levels = weights.tolist()
+            # Without walks nothing comes between the draws, so all their proposals are one run.
+            run = thin if self.sampler.walks and self.t.size else len(bars)
+            for first in range(0, len(bars), run):
+                held = np.full(run, -1)
+                for i in range(first, first + run):
                     if bars[i] > weight:
-                        self.stratum, self.u, self.t, self.log_u = stratum[i], u[i], t[i], log_u[i]
-                        self.value, weight = values[i], float(weights[i])
+                        weight, held[i - first] = levels[i], i
+                held = np.maximum.accumulate(held)[thin - 1 :: thin]
+                kept = slice(part.start + first // thin, part.start + (first + run) // thin)
+                kept_u[kept] = np.where(held[:, None] < 0, self.u, u[held])
+                kept_t[kept] = np.where(held[:, None] < 0, self.t, t[held])
+                if (i := held[-1]) >= 0:
+                    self.stratum, self.u, self.t, self.log_u = stratum[i], u[i], t[i], log_u[i]
+                    self.value = values[i]
                 if self.sampler.walks and self.t.size:
                     self._walk(learn)
-                    weight = self._weight()
-                kept_u[draw], kept_t[draw] = self.u, self.t
+                    kept_t[kept], weight = self.t, self._weight()
         return kept_u, kept_t
 
     def _walk(self, learn: bool) -> None:
