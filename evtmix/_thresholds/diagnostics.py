@@ -83,9 +83,18 @@ class Diagnostic:
 
     @quiet
     def plot(self, ax: Any = None, *, thresholds: ArrayLike | None = None) -> Any:
-        """Draw the estimate and its band, and return the axes.
+        """Draw the estimate and its band.
 
-        Each of the trial `thresholds` is marked, with the line that a GPD fitted there implies.
+        Parameters
+        ----------
+        ax : matplotlib axes, optional
+            By default a new figure is made.
+        thresholds : array_like, optional
+            Trial thresholds. Each is marked, with the line that a GPD fitted there implies.
+
+        Returns
+        -------
+        matplotlib axes
         """
         drawing = self._drawing
         trials = [] if thresholds is None else [self._trial(u) for u in read_candidates(thresholds)]
@@ -136,7 +145,19 @@ class Stability(Diagnostic):
     modified_scale: Diagnostic
 
     def plot(self, ax: Any = None, *, thresholds: ArrayLike | None = None) -> Any:
-        """Draw the shape on one given axes, or both curves on a pair. Returns what it drew on."""
+        """Draw the shape and the modified scale, each with its band.
+
+        Parameters
+        ----------
+        ax : one or two matplotlib axes, optional
+            Given one, it draws the shape alone.
+        thresholds : array_like, optional
+            Trial thresholds. Each is marked, with the line that a GPD fitted there implies.
+
+        Returns
+        -------
+        matplotlib axes, or an array of two
+        """
         if ax is not None and np.ndim(ax) == 0:
             return super().plot(ax, thresholds=thresholds)
         axes = panels(ax, 2, 1)

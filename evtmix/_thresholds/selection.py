@@ -53,7 +53,17 @@ class Selection:
     tail: str
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw the score against the candidates, marking the choice. Returns the axes."""
+        """Draw the score against the candidates, marking the choice.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, optional
+            By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib axes
+        """
         return plot_scores(ax, self.candidates, self.score, self.threshold, SELECTORS[self.method])
 
 
