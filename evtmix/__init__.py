@@ -52,6 +52,8 @@ from evtmix._families.named import (
     weibullgpdcon,
 )
 from evtmix._results.autofit import autofit
+from evtmix._results.backtesting import backtest
+from evtmix._results.comparison import compare
 from evtmix._results.loading import from_json
 from evtmix._results.result import FitResult, fit
 from evtmix._risk import (
@@ -76,12 +78,14 @@ __all__ = [
     "QuantilePrior",
     "Spline",
     "autofit",
+    "backtest",
     "bckden",
     "bckdengpd",
     "bckdengpdcon",
     "betagpd",
     "betagpdcon",
     "cdfmix",
+    "compare",
     "dwm",
     "expected_shortfall",
     "fit",

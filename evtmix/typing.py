@@ -15,6 +15,9 @@ Examples
 
 from evtmix._families.adapter import Family, Frozen
 from evtmix._families.objects import KernelFamily, ObjectFamily
+from evtmix._results.backtesting import Backtest
+from evtmix._results.check import FitCheck
+from evtmix._results.comparison import Comparison
 from evtmix._results.result import FitResult, Profile
 from evtmix._thresholds.diagnostics import Diagnostic, Stability
 from evtmix._thresholds.selection import Selection
@@ -25,10 +28,13 @@ from evtmix._uncertainty.posterior import Posterior
 from evtmix._uncertainty.tail_average import TailAverage
 
 __all__ = [
+    "Backtest",
     "Bootstrap",
+    "Comparison",
     "Diagnostic",
     "Ensemble",
     "Family",
+    "FitCheck",
     "FitResult",
     "Frozen",
     "KernelFamily",

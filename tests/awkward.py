@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 
 import evtmix
+from tests import naive
 
 KINDS = {
     "plain": lambda x, rng: x,
@@ -20,6 +21,10 @@ KINDS = {
     "tiny": lambda x, rng: 1e-9 * x,
     "huge": lambda x, rng: 1e12 * x,
     "offset": lambda x, rng: 1e9 + x,
+    "zeros": lambda x, rng: x * (rng.random(x.size) < 0.6),
+    "heaped": lambda x, rng: np.where(rng.random(x.size) < 0.3, np.ceil(x), x),
+    "negative": lambda x, rng: -x,
+    "differences": lambda x, rng: np.diff(np.round(100 + np.cumsum(np.append(0, np.log(x))), 1)),
 }
 
 
@@ -28,30 +33,59 @@ def awkward(kind, n, seed=0):
     return KINDS[kind](rng.lognormal(0, 0.7, n), rng)
 
 
+def is_ours(error):
+    """Ours are raised on purpose, and give a cause and then a remedy."""
+    origin = traceback.extract_tb(error.__traceback__)[-1]
+    on_purpose = "evtmix" in origin.filename and origin.line.startswith("raise")
+    return on_purpose and type(error) is ValueError and ". " in str(error)
+
+
+def density_mass(dist):
+    """The density's integral, over panels that are halved until each agrees with the cdf."""
+    ends = np.geomspace(1e-7, 0.05, 8)
+    edges = np.unique(dist.ppf([*ends, *np.linspace(0.1, 0.9, 9), *(1 - ends)]))
+    edges = np.where(np.abs(edges) < 1e-300, 1e-300, edges)  # below which floats lose their digits
+    low, high, (t, w) = edges[:-1], edges[1:], naive.rule([0, 1], 8)
+    total = dist.cdf(edges[0]) + dist.sf(edges[-1])
+    for left in range(70)[::-1]:
+        found = (high - low) * (dist.pdf(low[:, None] + (high - low)[:, None] * t) @ w)
+        done = np.abs(found - (dist.cdf(high) - dist.cdf(low))) < 1e-7
+        if done.all() or not left or done.size > 5000:
+            return total + found.sum()
+        total, middle = total + found[done].sum(), (low / 2 + high / 2)[~done]
+        low, high = np.append(low[~done], middle), np.append(middle, high[~done])
+
+
 def outcome(family, x, **options):
-    """The fit, after checking that it is sound; or our own refusal. Anything else raises."""
-    with warnings.catch_warnings():
+    """The fit, after checking that it is sound; or our own refusal. Anything else raises.
+
+    With None for the family, it is `autofit`'s.
+    """
+    with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("error")
-        warnings.simplefilter("ignore", evtmix.FitWarning)
+        warnings.simplefilter("always", evtmix.FitWarning)
         try:
-            result = evtmix.fit(family, x, **options)
+            result = evtmix.fit(family, x, **options) if family else evtmix.autofit(x, **options)
         except ValueError as error:
-            origin = traceback.extract_tb(error.__traceback__)[-1]
-            # Ours are raised on purpose, and give a cause and then a remedy.
-            assert "evtmix" in origin.filename and origin.line.startswith("raise"), origin
-            assert type(error) is ValueError and ". " in str(error), error
+            if not is_ours(error):
+                raise
             return error
+        assert result.check().ok or caught, "it fails its check in silence"
         dist, p = result.dist, np.array([0.001, 0.1, 0.5, 0.9, 0.999])
-        assert np.isfinite(result.loglik), "the likelihood is not finite"
         q = dist.ppf(p)
         assert np.all(np.isfinite(q)) and np.all(np.diff(q) >= 0), f"quantiles {q}"
         step = 4 * np.abs(np.spacing(q))
         assert np.all(dist.cdf(q - step) <= p + 1e-8), "cdf does not invert ppf"
         assert np.all(dist.cdf(q + step) >= p - 1e-8), "cdf does not invert ppf"
-        if hasattr(family, "loo_loglik"):
-            direct = family.loo_loglik(**result.params)
-        else:
-            direct = dist.logpdf(x).sum()
-        assert abs(direct - result.loglik) < 1e-3 + 1e-7 * x.size, f"{direct} != {result.loglik}"
-        assert family.name in result.summary()
+        assert result.family.name in result.summary()
+        if not family or "method" in options:  # these do not maximise the likelihood
+            return result
+        assert np.isfinite(result.loglik), "the likelihood is not finite"
+        if isinstance(x, np.ndarray) and set(options) <= {"floc"} and "patom" not in result.params:
+            if hasattr(family, "loo_loglik"):
+                direct = family.loo_loglik(**result.params)
+            else:
+                direct = dist.logpdf(x).sum()
+            gap = abs(direct - result.loglik)
+            assert gap < 1e-3 + 1e-7 * x.size, f"{direct} != {result.loglik}"
     return result

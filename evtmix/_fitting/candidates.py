@@ -9,8 +9,10 @@ import numpy as np
 from evtmix._core.limits import MIN_DISTINCT, MIN_EXCEEDANCES
 from evtmix._data.capabilities import refuse
 from evtmix._data.empirical import Empirical
+from evtmix._data.heaps import just_under_heap, past_heaps
 from evtmix._data.observations import Observations
 from evtmix._fitting.base import Request
+from evtmix._fitting.data_notes import cap_remark, cap_weight
 from evtmix._models.sides import Side
 from evtmix._numerics.arrays import Array, Mask, Real
 from evtmix._thresholds.selection import rank_thresholds
@@ -61,18 +63,30 @@ class Candidates:
         """Those given, or else thresholds whose tail fractions fall in geometric steps."""
         if (given := self.given()) is not None:
             return given
-        points = self.request.sample.points
+        points, sign = self.request.sample.points, self.side.sign
         last = last_fraction(points.total)
         fractions = np.geomspace(max(self.first_fraction, last), last, DEFAULT_COUNT)
-        u = points.thresholds_leaving(self.side.sign, np.round(fractions * points.total))
-        return on_bin_edges(self.request.sample, u)
+        u = points.thresholds_leaving(sign, np.round(fractions * points.total))
+        if u.size and not self.usable(u).any() and self.request.sample.n_censored:
+            # The censored values fill all those tails, so the tail must take some others too.
+            censored = points.total - points.weight_beyond(-sign, u[::sign][0])
+            u = points.thresholds_leaving(
+                sign, np.round(censored + fractions * (points.total - censored))
+            )
+        return on_bin_edges(self.request.sample, past_heaps(points, sign, u))
 
     def only_usable(self, u: Array) -> Array:
         """Those of `u` that are usable, or an error that says why none is."""
         request, side = self.request, self.side
+        ours = side.u not in request.fixed and side.u not in request.thresholds
         if (usable := self.usable(u)).any():
+            if ours or (request.refine and side.u not in request.fixed):
+                clear = usable & ~just_under_heap(request.sample.points, side.sign, u)
+                usable = clear if clear.any() else usable
             return u[usable]
         if not supports_tail(request.sample, side.sign, u).any():
+            if ours:
+                raise no_room_for_tail(request, side)
             raise too_few_exceedances(request, side.sign, u)
         if np.all(side.sign * (u - self.limit) >= 0):
             refuse(
@@ -131,6 +145,29 @@ def too_few_exceedances(request: Request, sign: int, u: Array) -> ValueError:
     )
 
 
+def check_uncapped(request: Request, sign: int) -> None:
+    """For data that have no room for a tail: say so if a cap is the cause."""
+    values = request.sample.located
+    if values.x.size and (weight := cap_weight(values, sign)):
+        raise ValueError(
+            f"There is no tail to fit, as {weight / request.sample.total:.0%} of the data have one "
+            f"value. {cap_remark(request, values, sign)} evtmix.autofit takes censored data."
+        )
+
+
+def no_room_for_tail(request: Request, side: Side) -> ValueError:
+    """The error for when none of the thresholds that we chose supports a tail."""
+    check_uncapped(request, side.sign)
+    values = request.sample.located
+    return ValueError(
+        f"The data leave no room for {'an' if side.sign > 0 else 'a'} {side.word} tail, which "
+        f"needs at least {MIN_EXCEEDANCES} uncensored values at that end, {MIN_DISTINCT} of them "
+        f"distinct. In all they hold {values.total:,.0f} such values, {values.distinct.size:,} of "
+        "them distinct. Supply more or finer data, give thresholds= nearer the middle, or use a "
+        "family with no tail there."
+    )
+
+
 def given_candidates(
     request: Request, name: str, sign: int, admissible: Callable[[Array], Mask]
 ) -> Array | None:
@@ -143,7 +180,8 @@ def given_candidates(
     given = request.thresholds.get(name)
     if isinstance(given, str):
         ranked = on_bin_edges(request.sample, rank_thresholds(request.sample, given, sign))
-        return ranked[[np.argmax(admissible(ranked))]]
+        clear = ~just_under_heap(request.sample.points, sign, ranked)
+        return ranked[[np.argmax(admissible(ranked) * (1 + clear))]]
     if given is None and request.refine and name in request.guesses:
         return np.array([request.guesses[name]])
     return given

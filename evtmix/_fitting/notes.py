@@ -9,7 +9,6 @@ import numpy as np
 from evtmix._core.limits import IRREGULAR_TAIL_SHAPE, MIN_TAIL_SHAPE
 from evtmix._core.model import Model
 from evtmix._data.excesses import Excesses
-from evtmix._data.observations import Observations
 from evtmix._fitting.base import Fitter, Request
 
 # A bulk whose data are this narrow beside their distance from its end needs a shape of 1e8 or
@@ -17,8 +16,6 @@ from evtmix._fitting.base import Fitter, Request
 _LEAST_RELATIVE_SPREAD = 1e-4
 # An optimiser that approaches the bound on a tail's shape stops about this far short of it.
 _NEAR_BOUND = 0.005
-# Values at the maximum look like a cap when there are this many, and twice as many as at the next.
-_CAP_TIES = 5
 
 SHORT_TAIL = (
     "An L-moment estimate ends its tail short of the most extreme value, so the likelihood is 0 "
@@ -102,39 +99,6 @@ def tail_shape_notes(
             notes.append(
                 f"{shape.name} is -0.5 or less, where standard errors do not hold, so that tail's "
                 "are nan. Use the bootstrap."
-            )
-    return notes, warnings
-
-
-def tie_notes(
-    request: Request, sample: Observations, lower_tail: bool = False
-) -> tuple[list[str], list[str]]:
-    """Notes and warnings on values that repeat too often for a continuous model."""
-    exact = sample.exact
-    notes: list[str] = []
-    warnings: list[str] = []
-    if exact.x.size < sample.located.x.size / 2:  # binned data are tied by design
-        return notes, warnings
-    # A value that holds over a quarter of the sample must be one of the quartiles.
-    quartiles = exact.order_statistic(np.arange(1, 4) * exact.total // 4)
-    shares = exact.weight_between(quartiles, quartiles) / exact.total
-    for value, share in dict(zip(quartiles.tolist(), shares.tolist(), strict=True)).items():
-        if share > 1 / 4:
-            warnings.append(
-                f"The value {request.in_data_units(value):.6g} is an atom: it makes up "
-                f"{share:.0%} of the data, which no density can describe. Give it a probability "
-                "of its own with evtmix.with_atom, or if it comes from rounding, pass resolution=."
-            )
-    for sign, word in ((1, "maximum"), (-1, "minimum"))[: 1 + lower_tail]:
-        end = exact.x[-1 if sign > 0 else 0]
-        start, stop = exact.rows_beyond(-sign, end)
-        last_two = np.array([end, exact.x[stop - 1 if sign > 0 else min(start, stop - 1)]])
-        at_end, next_in = exact.weight_between(last_two, last_two)
-        if at_end >= _CAP_TIES and at_end > 2 * next_in:
-            notes.append(
-                f"{at_end:,.0f} values tie at the {word}, {request.in_data_units(end):.6g}. If "
-                "that is a cap such as a policy limit, the tail is understated: declare them "
-                "censored with scipy.stats.CensoredData."
             )
     return notes, warnings
 

@@ -13,13 +13,13 @@ from evtmix._data.observations import Observations
 from evtmix._data.reading import DATA_KEYWORDS, check_enough, read_observations
 from evtmix._fitting.atom import AtomCount, split_at
 from evtmix._fitting.base import Estimate, Fitter, Request
+from evtmix._fitting.checking import review
 from evtmix._fitting.methods.mle import confirmed_fit
 from evtmix._fitting.methods.table import METHODS
 from evtmix._fitting.notes import (
     SHORT_TAIL,
     no_finite_likelihood,
     tail_shape_notes,
-    tie_notes,
     tied_threshold_notes,
 )
 from evtmix._fitting.options import Options, make_request, read_options
@@ -102,9 +102,22 @@ class Problem:
 
     @quiet
     def solve(self, optimizer: Any = None) -> Estimate:
-        """Fit by the method asked for, check the answer, and put it in the data's units."""
+        """The `estimate`, checked against the data."""
+        return self.checked(self.estimate(optimizer))
+
+    @quiet
+    def checked(self, estimate: Estimate) -> Estimate:
+        law = self.fitter.model.law_at(estimate.params)
+        notes, warnings = review(self, law, self.used(estimate))
+        return replace(
+            estimate, notes=(*estimate.notes, *notes), warnings=(*warnings, *estimate.warnings)
+        )
+
+    @quiet
+    def estimate(self, optimizer: Any = None) -> Estimate:
+        """Fit by the method asked for, and put the answer in the data's units."""
         if self.atom is not None:
-            return self.with_atom(self.continuous.solve(optimizer))
+            return self.with_atom(self.continuous.estimate(optimizer))
         fitter, request, method = self.fitter, self.request, METHODS[self.request.method]
         if optimizer is not None:
             if not method.optimises:
@@ -132,10 +145,9 @@ class Problem:
         )
         if estimate.draws is not None:  # a prior keeps the shapes regular
             on_shapes = [], []
-        on_ties = tie_notes(request, used, any(side.sign < 0 for side in fitter.sides))
-        notes = (*estimate.notes, *on_shapes[0], *on_ties[0])
+        notes = (*estimate.notes, *on_shapes[0])
         notes += tied_threshold_notes(fitter, request, estimate.params)
-        warnings = (*warnings, *on_shapes[1], *on_ties[1])
+        warnings = (*warnings, *on_shapes[1])
         return self._in_data_units(replace(estimate, notes=notes, warnings=warnings), used)
 
     @quiet

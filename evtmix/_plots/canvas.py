@@ -38,6 +38,8 @@ def finish(ax: Any, xlabel: str, ylabel: str, title: str = "", legend: str | Non
     ax.set(xlabel=xlabel, ylabel=ylabel, title=title)
     ax.grid(color="0.92", linewidth=0.6)
     ax.set_axisbelow(True)
+    if ax.get_xscale() == "linear":  # long labels would run together
+        ax.locator_params(axis="x", nbins=5)
     if legend is not None:
         ax.legend(fontsize="small", framealpha=0.85, loc=legend)
     return ax

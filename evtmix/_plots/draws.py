@@ -30,5 +30,4 @@ def plot_marginal(
         mark(ax.axvline, [estimate], "Estimate")
     if prior is not None:
         ax.plot(*prior, color=ACCENT, label="Prior")
-    ax.locator_params(axis="x", nbins=4)
-    finish(ax, name, "Density")
+    finish(ax, name, "Density").locator_params(axis="x", nbins=3)

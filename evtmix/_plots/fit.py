@@ -6,6 +6,7 @@ import numpy as np
 
 from evtmix._numerics.arrays import Array
 from evtmix._plots.canvas import ACCENT, BAND, band, dots, finish, mark, panels
+from evtmix._plots.scales import ValueScale
 
 
 class Points(NamedTuple):
@@ -38,19 +39,12 @@ class Density(NamedTuple):
 
 
 def plot_return_levels(
-    ax: Any, curve: ReturnLevels, thresholds: list[float], confidence: float
+    ax: Any, curve: ReturnLevels, thresholds: list[float], confidence: float, scale: ValueScale
 ) -> Any:
     band(ax, *curve.band, confidence)
     dots(ax, *curve.data)
     ax.plot(curve.periods, curve.levels, color=ACCENT, label=curve.label)
-    # Far out, a heavy tail's band would flatten all the rest.
-    low, high = (f(np.append(curve.levels, curve.data[1])) for f in (np.min, np.max))
-    ends = np.nan_to_num(np.append(*curve.band[1:]), nan=low)
-    margin = high - low
-    ax.set_ylim(
-        max(min(ends.min(), low) - margin / 20, low - margin / 2),
-        min(max(ends.max(), high) + margin / 20, high + margin / 2),
-    )
+    scale.apply(ax, "y", np.append(curve.levels, curve.data[1]))
     mark(ax.axhline, thresholds)
     ax.set_xscale("log")
     return finish(ax, f"Return period ({curve.unit})", "Return level", "Return levels")
@@ -64,11 +58,12 @@ def plot_fit(
     thresholds: tuple[list[float], list[float]],
     confidence: float,
     zoomed: bool,
+    scale: ValueScale,
 ) -> Any:
     """`thresholds` holds their values, and the model's cdf at each."""
     axes = panels(ax, 2, 2)
     on_curve = [u for u in thresholds[0] if curve.levels.min() <= u <= curve.levels.max()]
-    plot_return_levels(axes[0], curve, on_curve, confidence)
+    plot_return_levels(axes[0], curve, on_curve, confidence, scale)
     for panel, (low, middle, high), seen, marks, what in (
         (axes[1], points.quantiles, points.values, thresholds[0], "quantile"),
         (axes[2], points.probabilities, points.fitted_cdf, thresholds[1], "probability"),
@@ -77,6 +72,8 @@ def plot_fit(
         dots(panel, middle, seen)
         panel.plot(middle[[0, -1]], middle[[0, -1]], color=ACCENT, label="Model")
         mark(panel.axhline, marks)
+        for which, shown in (("x", middle), ("y", np.append(middle, seen))):
+            (scale if what == "quantile" else ValueScale()).apply(panel, which, shown)
         if what == "quantile":
             finish(panel, "Model quantile", "Observed value", "Quantiles", "upper left")
         else:
@@ -86,8 +83,10 @@ def plot_fit(
     axes[3].stairs(density.heights, density.edges, fill=True, color=BAND, label="Data")
     axes[3].plot(density.x, density.pdf, color=ACCENT, label="Model")
     mark(axes[3].axvline, thresholds[0])
-    if zoomed:
-        axes[3].set_yscale("log")
+    scale.apply(axes[3], "x", density.edges)
+    if zoomed or scale.kind != "linear":
+        heights = density.heights[density.heights > 0]
+        axes[3].set(yscale="log", ylim=(heights.min() / 5, 3 * heights.max()))
     else:
         axes[3].set_ylim(0, 1.15 * max(density.heights.max(), np.quantile(density.pdf, 0.99)))
     finish(axes[3], "Value", "Density", "Density")

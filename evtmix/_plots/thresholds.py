@@ -36,11 +36,10 @@ def plot_band(
         ax.plot(trial.x, trial.y, color=ACCENT, linestyle=dashes, label=trial.label)
         ax.axvline(trial.x[0], color="0.3", linestyle=dashes, linewidth=0.9)
     # The band flares without limit at the last few values, and would flatten all the rest.
-    values = np.concatenate([low, estimate, high])
-    if np.unique(finite := values[np.isfinite(values)]).size > 30:
+    if np.unique(finite := estimate[np.isfinite(estimate)]).size > 10:
         bottom, top = np.quantile(finite, [0.01, 0.99])
         if top > bottom:
-            ax.set_ylim(bottom - 0.3 * (top - bottom), top + 0.3 * (top - bottom))
+            ax.set_ylim(bottom - 0.4 * (top - bottom), top + 0.4 * (top - bottom))
     return finish(ax, *labels)
 
 

@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from evtmix._core.errors import check_choice
+from evtmix._core.errors import check_choice, warn
 from evtmix._data.lattice import are_atoms
 from evtmix._data.reading import DATA_KEYWORDS, read_observations
-from evtmix._families.adapter import solve
+from evtmix._families.adapter import fitter_of
 from evtmix._families.builders import splice, with_atom
 from evtmix._families.named import bckden, bckdengpd, gkg, kden, kdengpd
 from evtmix._fitting.atom import rows_at
+from evtmix._fitting.problem import prepare
 from evtmix._models.sides import SIDES
+from evtmix._results.mending import mended
 from evtmix._results.result import FitResult
 
 # Options that only a kernel bulk with a boundary takes.
@@ -26,7 +28,8 @@ def autofit(data: Any, *, tails: str | None = None, **options: Any) -> FitResult
 
     The middle is a kernel estimate, and each tail is a GPD estimated by ``method="tail"``. Data
     that are never negative get no mass below 0, and exact zeros get an atom if they are far more
-    common than their neighbours. The summary gives the call that repeats the fit.
+    common than their neighbours. If the fit does not follow the body of the data, its kernels are
+    narrowed or its thresholds moved out until it does. The summary gives the call that repeats it.
 
     Parameters
     ----------
@@ -97,4 +100,13 @@ def autofit(data: Any, *, tails: str | None = None, **options: Any) -> FitResult
             options["bcmethod"] = "logtrans" if clear else "reflect"
     if has_atom:
         family = with_atom(family)
-    return FitResult(family, *solve(family, data, (), {"method": "tail", **options}))
+    optimizer = options.pop("optimizer", None)
+    problem = prepare(fitter_of(family), data, (), {"method": "tail", **options})
+    first = problem.estimate(optimizer)
+    if (estimate := problem.checked(first)).warnings:
+        changed, estimate = mended(problem, first)
+        # A remedy must speak of the options that the user gave.
+        problem, estimate = changed, problem.checked(estimate)
+    for text in estimate.warnings:
+        warn(text)
+    return FitResult(family, problem, estimate)

@@ -15,6 +15,7 @@ from evtmix._data.observations import Observations
 from evtmix._data.positions import plotting_positions
 from evtmix._numerics.arrays import Array, thin
 from evtmix._plots.fit import Density, Points, ReturnLevels, plot_fit
+from evtmix._plots.scales import ValueScale, scale_for
 from evtmix._thresholds.oriented import tail_sign
 from evtmix._uncertainty.levels import TimeScale, observed_periods, period_grid
 
@@ -62,6 +63,7 @@ def draw_panels(
         x = np.where(
             np.abs(x - atom[0]) <= TOLERANCE * (sample.resolution or sample.lattice), atom[0], x
         )
+    scale = scale_for(sample)
     if tail is not None:
         # A tenth of the data, or the fitted tail with a little of the bulk if that is more.
         beyond = min((np.count_nonzero(sign * x > sign * u) for u in thresholds), default=0)
@@ -92,21 +94,25 @@ def draw_panels(
     )
     marks = [u for u in thresholds if x[0] <= u <= x[-1]]
     shares = np.diff(rank, prepend=rank[0] - 1) / n * (atom is None or x != atom[0])
-    density = _density(dist, x, shares, sample, whole=tail is not None)
-    return plot_fit(
-        ax, curve, points, density, (marks, list(dist.cdf(marks))), confidence, tail is not None
-    )
+    density = _density(dist, x, shares, sample, scale, whole=tail is not None)
+    lines = marks, list(dist.cdf(marks))
+    return plot_fit(ax, curve, points, density, lines, confidence, tail is not None, scale)
 
 
-def _density(dist: Any, x: Array, shares: Array, sample: Observations, whole: bool) -> Density:
-    """A histogram and the model's density, without far-flung values unless `whole`."""
+def _density(
+    dist: Any, x: Array, shares: Array, sample: Observations, scale: ValueScale, whole: bool
+) -> Density:
+    """A histogram and the model's density. A linear axis omits far-flung values unless `whole`."""
     low, high = x[0], x[-1]
-    if not whole:
+    if not whole and scale.kind == "linear":
         low, high = np.clip([low, high], *(sample.centre + np.array([-7, 7]) * sample.spread))
-    edges = np.linspace(low, high, 1 + int(np.clip(np.sqrt(x.size), 8, 60)))
-    if step := sample.resolution or sample.lattice:  # so that every bar holds as many values
+    edges = scale.spaced(low, high, 1 + int(np.clip(np.sqrt(x.size), 8, 60)))
+    if step := sample.resolution or sample.lattice:  # so that every bar holds whole steps
         first, width = x[x.searchsorted(low)] - step / 2, step * np.ceil((edges[1] - low) / step)
-        edges = np.arange(first, high + width, width)
+        if scale.kind == "linear":
+            edges = np.arange(first, high + width, width)
+        else:
+            edges = np.unique([first, *(first + step * np.ceil((edges - first) / step))])
     heights = np.histogram(x, edges, weights=shares)[0] / np.diff(edges)
-    grid = np.linspace(low, high, 600)
+    grid = scale.spaced(low, high, 600)
     return Density(edges, heights, grid, dist.pdf(grid))

@@ -8,16 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from evtmix._core.errors import check_probability
+from evtmix._checks.verdict import Verdict, judge
+from evtmix._core.errors import check_probability, warn
 from evtmix._core.object_parameter import ObjectParameter
 from evtmix._core.tables import Report, figure
 from evtmix._data.observations import Observations
 from evtmix._families.adapter import Family, Frozen, fitter_of, solve
 from evtmix._fitting.base import Estimate
+from evtmix._fitting.checking import checked_signs, gpd_tails
 from evtmix._fitting.problem import Problem
 from evtmix._numerics.arrays import Array, quiet
 from evtmix._plots.thresholds import plot_profile
 from evtmix._results.calls import fit_call
+from evtmix._results.check import FitCheck
 from evtmix._results.panels import Recorded, draw_panels
 from evtmix._results.risk import Assessor
 from evtmix._saving import fits as saving
@@ -168,8 +171,19 @@ class FitResult(RiskMethods):
         """
         return self._ensemble
 
+    def check(self) -> FitCheck:
+        """Set the fit beside its data, as every fit does before it returns.
+
+        Returns
+        -------
+        FitCheck
+            With the verdict as ``ok`` and ``findings``, the counts behind it, the Kolmogorov
+            distance, a p-value for the tail, ``summary()`` and ``plot()``.
+        """
+        return self._check
+
     def summary(self) -> str:
-        """A text table of the estimates, with the likelihood and the notes."""
+        """A text table of the estimates, with the likelihood, the check's verdict and the notes."""
         return self._report().text()
 
     @quiet
@@ -275,7 +289,26 @@ class FitResult(RiskMethods):
         return self._report().html()
 
     def _assess(self, measure: Measure, confidence: float) -> tuple[Array, str]:
-        return self._assessor.assess(measure, confidence)
+        found = self._assessor.assess(measure, confidence)
+        verdict = self._verdict
+        if all(tail.sign != measure.sign for tail in verdict.tails):  # the fit did not check it
+            law, sample = verdict.counts.law, verdict.counts.sample
+            if findings := judge(law, sample, [measure.sign], self._placement, body=False).findings:
+                warn(
+                    f"{' '.join(findings)} That end has no GPD. Fit a tail there too, as "
+                    "evtmix.autofit(data, tails='both') does."
+                )
+        return found
+
+    @cached_property
+    def _check(self) -> FitCheck:
+        return FitCheck(self)
+
+    @cached_property
+    @quiet
+    def _verdict(self) -> Verdict:
+        law = self._problem.fitter.model.law_at(self._estimate.params)
+        return judge(law, self._used, checked_signs(law), self._placement)
 
     @cached_property
     def _assessor(self) -> Assessor:
@@ -319,6 +352,7 @@ class FitResult(RiskMethods):
                 found = covariance(likelihood, problem.used(self._estimate))
         return found.with_first("patom", atom.variance) if atom and atom.varies else found
 
+    @quiet
     def _report(self) -> Report:
         params, se = self.params, self.se
         objects = [
@@ -338,6 +372,13 @@ class FitResult(RiskMethods):
         if censored := self._used.n_censored:
             title += f", {censored:,} of them censored"
         lines = [*objects, figures]
+        verdict = self._verdict
+        for tail in gpd_tails(verdict.counts.law):
+            if math.isfinite(end := float(tail.end())):
+                lines.append(
+                    f"The {'upper' if tail.sign > 0 else 'lower'} tail ends at {verdict.place(end)}"
+                )
+        lines.append(f"The fit {'passes' if verdict.ok else 'FAILS'} its check against the data")
         if self._estimate.draws is not None:
             lines.append(f"To repeat: {fit_call(self._family, self._problem)}")
         return Report(title, [("shape", "estimate", "std. error"), *rows], lines, self.notes)

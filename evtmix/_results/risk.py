@@ -15,6 +15,16 @@ from evtmix._uncertainty.profile import ProfileIntervals, profile_intervals
 from evtmix._uncertainty.truncated import truncated, untruncated_tail
 
 
+def fitted_distribution(problem: Problem, estimate: Estimate, fraction: float) -> Distributions:
+    """On the scale of all that could have been recorded, of which it describes `fraction`."""
+    law = problem.fitter.model.law_at(estimate.params)
+    low, high = problem.request.sample.recorded_range
+    if fraction == 1 or (tail := law.tails()[1]) is None:
+        return truncated(OneLaw(law), low, high)
+    mass = untruncated_tail(tail._replace(mass=fraction), high).mass
+    return truncated(OneLaw(law, float(mass)), -np.inf, high)
+
+
 class Assessor:
     """`fraction` is the share of the sample that the estimate describes. `ensemble` gives the
     draws behind it, where it has any."""
@@ -38,13 +48,15 @@ class Assessor:
         return self._profile.laws if self._ensemble is None else self._ensemble()._laws
 
     def fitted(self) -> Distributions:
-        """The fitted distribution, on the scale of all that could have been recorded."""
-        law = self.problem.fitter.model.law_at(self.estimate.params)
-        low, high = self.problem.request.sample.recorded_range
-        if self.fraction == 1 or (tail := law.tails()[1]) is None:
-            return truncated(OneLaw(law), low, high)
-        mass = untruncated_tail(tail._replace(mass=self.fraction), high).mass
-        return truncated(OneLaw(law, float(mass)), -np.inf, high)
+        return fitted_distribution(self.problem, self.estimate, self.fraction)
+
+    def quantiles(self, sign: int, p: Array, *, strict: bool = False) -> Array:
+        """The estimates alone, in the data's units. Those that a fit to exceedances does not
+        describe are nan, or with `strict` an error."""
+        if strict:
+            self._check_exceedances(quantiles(sign, p))
+        found = self.problem.request.in_data_units(self.fitted().quantile(sign, p[None])[0])
+        return np.where(p <= self.fraction * (1 + 1e-9), found, np.nan)
 
     def assess(self, measure: Measure, confidence: float) -> tuple[Array, str]:
         """As `RiskMethods` asks.

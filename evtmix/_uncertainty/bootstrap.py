@@ -161,7 +161,7 @@ def _refit(problem: Problem, tails: Sequence[Tail], rng: np.random.Generator) ->
     that there are none."""
     try:
         again = replace(problem, sample=resample(problem.sample, tails, rng))
-        estimate = again.solve()
+        estimate = again.estimate()
     except ValueError as error:
         return str(error)
     return estimate.params, bool(estimate.warnings), again.exceedance_fraction(estimate)

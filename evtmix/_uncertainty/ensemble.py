@@ -21,6 +21,7 @@ from evtmix._models.atom import AtomLaw, WithAtom
 from evtmix._numerics.arrays import Array, blocks, quiet, read_only, thin
 from evtmix._plots.canvas import grid_under_banner
 from evtmix._plots.fit import ReturnLevels, plot_return_levels
+from evtmix._plots.scales import scale_for
 from evtmix._saving import ensembles as saving
 from evtmix._thresholds.oriented import tail_sign
 from evtmix._uncertainty.average import AverageLaw
@@ -127,12 +128,13 @@ class Ensemble(RiskMethods):
         # The band is labelled with what the draws can give, if that is less than was asked for.
         confidence = min(check_probability("confidence", confidence), self._greatest_confidence)
         curve = self._return_levels(tail_sign(tail), rate, sample_rate, confidence)
+        scale = scale_for(self._sample.rescaled_back(*self._placement))
         if ax is not None:
-            return plot_return_levels(ax, curve, [], confidence)
+            return plot_return_levels(ax, curve, [], confidence, scale)
         banner, panels = grid_under_banner(
             len(self._varying) * self._panels_per_shape, 4 if self._panels_per_shape > 1 else 3
         )
-        plot_return_levels(banner, curve, [], confidence)
+        plot_return_levels(banner, curve, [], confidence, scale)
         for name, axes in zip(
             self._varying, panels.reshape(-1, self._panels_per_shape), strict=True
         ):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from evtmix._checks.verdict import judge
 from evtmix._core.errors import check_count, warn
 from evtmix._core.tables import Report, figure
 from evtmix._data.capabilities import require_none
@@ -15,21 +16,25 @@ from evtmix._data.exceedances import at_least_effective_size
 from evtmix._data.turnbull import binomial_size
 from evtmix._families.adapter import Family, fitter_of
 from evtmix._fitting.base import Estimate
-from evtmix._fitting.notes import tie_notes
+from evtmix._fitting.checking import checked_signs, remarks
 from evtmix._fitting.problem import Problem, prepare
 from evtmix._models.splice import Splice
 from evtmix._numerics.arrays import Array, quiet
 from evtmix._plots.draws import plot_marginal, plot_trace
 from evtmix._thresholds.oriented import tail_sign
+from evtmix._uncertainty.average import AverageLaw
 from evtmix._uncertainty.bayes import convergence
 from evtmix._uncertainty.bayes.density import LogPosterior
 from evtmix._uncertainty.bayes.mcmc import run_chain
 from evtmix._uncertainty.bayes.setup import make_density, make_sampler
+from evtmix._uncertainty.edges import edge_notes
 from evtmix._uncertainty.ensemble import Ensemble, WholeSample, draws_of, model_draws
 from evtmix._uncertainty.point_process import check_blocks, point_process
 from evtmix._uncertainty.semiparametric import stratified_levels
 from evtmix._uncertainty.workers import Seed, Workers, run_tasks
 
+# Draws enough for an expected count to be good to a few percent.
+_CHECKED = 100
 _WEIGHTS_NOTE = (
     "The weights are scaled so that neither end of the sample counts for more than its effective "
     "size. Intervals elsewhere are then wider than they need be, and a bootstrap's are not."
@@ -92,9 +97,16 @@ class Posterior(Ensemble):
         self.rhat = {name: convergence.rhat(draws[name]) for name in checked}
         self.ess = {name: convergence.ess(draws[name]) for name in checked}
         self._priors = self._prior_curves(density)
-        notes, self._warnings = tie_notes(rest.request, rest.used(estimate))
+        few = {name: values.ravel()[:: 1 + len(t) // _CHECKED] for name, values in draws.items()}
+        each = draws_of(family, few, objects)
+        signs = checked_signs(each.law(0))
+        verdict = judge(AverageLaw(each), used, signs, problem.options.placement)
+        central = [t._replace(start=float(np.median(t.start))) for t in each.tails.values()]
+        pressed = edge_notes(rest.request, density.threshold_priors, u)
+        notes, warnings = remarks(problem, verdict, central, pressed)
+        self._warnings = list(warnings)
         if sample.unit_weights is not None and not rest.fitter.exceedances_only:
-            notes = [*notes, _WEIGHTS_NOTE]
+            notes += (_WEIGHTS_NOTE,)
         if poor := [n for n in checked if not (self.rhat[n] <= 1.01 and self.ess[n] >= 100)]:
             self._warnings.append(
                 f"The chains have not mixed in {', '.join(poor)}: R-hat reaches "

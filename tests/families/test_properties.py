@@ -11,6 +11,7 @@ from evtmix import Centres
 from evtmix._numerics.arrays import quiet
 from tests import naive
 from tests.catalogue import EVERY, NAMED, shapes_of, varied
+from tests.marks import wrong_model
 
 _POSITIVE = [0.1, 0.4, 0.9, 1.5, 2.6]
 KERNEL_VARIANTS = {
@@ -201,6 +202,7 @@ def test_fits_follow_a_change_of_units(name, unit):
 
 
 @pytest.mark.parametrize("name", NAMED)
+@wrong_model
 def test_any_shape_can_be_held(name):
     truth = NAMED[name]
     x = truth.rvs(600, random_state=2)

@@ -8,6 +8,7 @@ from evtmix._data.empirical import Empirical
 from evtmix._fitting.bulks.spline import PenalisedHistogram
 from tests import naive
 from tests.data import assert_matches_reference, load, reference
+from tests.marks import wrong_model
 
 PARAMETRIC, SMOOTHERS = reference("parametric"), reference("smoothers")
 
@@ -31,6 +32,7 @@ def fit_options(case):
 
 
 @each(PARAMETRIC["fits"])
+@wrong_model
 def test_parametric_fit_reaches_the_floor(case):
     x = load(case["data"]) * case["scale"] + case["shift"]
     result = evtmix.fit(getattr(evtmix, case["model"]), x, **fit_options(case))

@@ -5,6 +5,7 @@ from scipy import stats
 import evtmix
 from evtmix import fit
 from tests.catalogue import NAMED, shapes_of
+from tests.marks import wrong_model
 
 
 def capped(x):
@@ -19,7 +20,8 @@ def test_capped_losses_recover_the_tail_when_declared():
         data, cap = capped(x)
         shapes.append(fit(evtmix.lognormgpd, data).params["xi"])
     assert np.mean(shapes) == pytest.approx(0.5, abs=0.06)
-    ignored = fit(evtmix.lognormgpd, np.minimum(x, cap), fu=1.3)
+    with pytest.warns(evtmix.FitWarning, match="300 values tie at the maximum"):
+        ignored = fit(evtmix.lognormgpd, np.minimum(x, cap), fu=1.3)
     assert ignored.params["xi"] < 0.2 and "CensoredData" in " ".join(ignored.notes)
 
 
@@ -58,16 +60,17 @@ def test_every_kind_of_censoring_enters_the_likelihood(name):
     assert result.loglik >= loglik(truth)
 
 
+@wrong_model
 def test_hard_case_20_censored_data_have_the_same_bounds_and_notes():
     rng = np.random.default_rng(0)
     x = np.append(-rng.lognormal(size=800), rng.exponential(size=200))
     exact = fit(evtmix.normgpd, x, fu=0, tail_fraction="free")
-    assert "run off" in exact.notes[0]
+    (note,) = (note for note in exact.notes if "run off" in note)
     # The largest value lies in the tail, and one near the middle in the bulk.
     for row, tolerance in ((np.argmax(x), 1e-6), (np.argsort(x)[500], 0.05)):
         data = stats.CensoredData.right_censored(x, np.arange(1000) == row)
         result = fit(evtmix.normgpd, data, fu=0, tail_fraction="free")
-        assert result.notes[0] == exact.notes[0]
+        assert note in result.notes
         assert result.params["nmean"] == pytest.approx(exact.params["nmean"], rel=tolerance)
 
 

@@ -6,6 +6,7 @@ from scipy import stats
 
 from evtmix import FitWarning, fit, gng, gpd, gtg
 from tests.data import load
+from tests.marks import wrong_model
 
 X = np.sort(gng.rvs(0, 1, -2.05, 1, 0.5, 2.05, 1, 0.3, size=1350, random_state=0))
 
@@ -45,6 +46,7 @@ def test_degrees_of_freedom_are_searched_unless_held():
     assert fit(gtg, X, method="ddp").loglik >= max(held) > min(held)
 
 
+@wrong_model
 def test_the_surge_example():
     """The paper prints tail proportions of 0.0673 and 0.3990, and a lower shape of −0.439."""
     surge = load("surge")

@@ -6,6 +6,7 @@ from evtmix import FitWarning, bckdengpd, fit, gkg, kden, kdengpd
 from tests import naive
 from tests.awkward import outcome
 from tests.data import load
+from tests.marks import wrong_model
 
 
 @pytest.mark.parametrize("kernel", naive.KERNELS[:1] + naive.KERNELS[2:])
@@ -26,6 +27,7 @@ def test_each_correction_fits_at_a_maximum(bcmethod):
     assert loglik[1] == pytest.approx(result.loglik) and loglik.argmax() == 1
 
 
+@wrong_model
 def test_tails_rescue_the_bandwidth_on_cauchy_data():
     """MacDonald et al. (2011), section 5."""
     shapes = []
@@ -83,7 +85,7 @@ def test_real_data_give_a_usable_fit(family, name, options):
 
 
 def test_a_tail_cannot_be_fitted_to_an_atom():
-    assert "no tail there" in str(outcome(gkg, load("rain")))
+    assert "no tail to fit" in str(outcome(gkg, load("rain")))
 
 
 def test_a_lower_tail_mirrors_an_upper_one():

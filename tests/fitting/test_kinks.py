@@ -7,6 +7,7 @@ from scipy import optimize, stats
 import evtmix
 from evtmix import fit
 from tests.data import load
+from tests.marks import wrong_model
 
 X = np.random.RandomState(5).standard_t(4, 240).round(5)
 
@@ -26,6 +27,7 @@ def best_gain(result, x, names):
 
 
 @pytest.mark.parametrize("family", [evtmix.transformed(stats.logistic), evtmix.transnorm])
+@wrong_model
 def test_a_transform_whose_threshold_meets_the_median(family):
     # A shift changes every rounding error, as another processor does, and nothing else.
     shifts = (0, 0.37, -1.9)
@@ -47,6 +49,7 @@ def test_a_bulk_with_a_cusp_puts_it_on_an_observation(family):
 
 
 @pytest.mark.filterwarnings("ignore:xil is on its bound")
+@wrong_model
 def test_a_tied_scale_that_ends_its_tail_at_the_extreme_value():
     x = load("danish")
     result, shifted = fit(evtmix.gngcon, x), fit(evtmix.gngcon, x - 0.99)

@@ -12,6 +12,7 @@ from evtmix._bulks.scipy_bulk import ScipyBulk
 from evtmix._numerics.arrays import quiet
 from tests import naive
 from tests.catalogue import EVERY
+from tests.marks import wrong_model
 
 X = np.random.default_rng(1).lognormal(size=1000)
 
@@ -84,6 +85,7 @@ def test_a_cdf_that_is_wrong_everywhere_is_warned_of():
         fit(evtmix.splice(normal_with(lambda x: special.ndtr(0.9 * x))), np.log(X))
 
 
+@wrong_model
 def test_the_likelihood_of_a_bulk_that_runs_off_holds_no_penalty():
     x = -np.random.default_rng(0).lognormal(size=1000)
     result = fit(evtmix.normgpd, x, fu=-0.3, fxi=0, tail_fraction="free")

@@ -8,6 +8,7 @@ import evtmix
 from evtmix import FitWarning, fit
 from tests.catalogue import EVERY, NAMED, SMOOTH, random_truth, shortfall
 from tests.data import load
+from tests.marks import wrong_model
 
 
 @pytest.mark.parametrize(
@@ -56,6 +57,7 @@ def test_a_flat_ridge_has_no_standard_error():
     assert "singular in u" in result.notes[-1]
 
 
+@wrong_model
 def test_given_thresholds_are_held_unless_refined():
     x = NAMED["hpdcon"].rvs(1000, random_state=0)
     held = fit(evtmix.hpdcon, x, thresholds=[0, 0.5, 2])
@@ -83,6 +85,7 @@ def test_bic_finds_the_number_of_components(mixture):
     np.testing.assert_allclose(found.shapes * found.scales, np.multiply(*mixture[1:]), rtol=0.1)
 
 
+@wrong_model
 def test_a_component_does_not_collapse_onto_ties():
     x = np.append(np.random.default_rng(0).gamma(3, 1, 500), [2.0] * 60)
     found = fit(evtmix.mgamma, x).params["components"]
@@ -92,6 +95,7 @@ def test_a_component_does_not_collapse_onto_ties():
     assert np.min(np.sqrt(forced.shapes) * forced.scales) > 1e-4
 
 
+@wrong_model
 def test_a_splines_penalty_sets_its_degrees_of_freedom():
     x = np.random.default_rng(0).normal(size=2000)
     loose, stiff = (fit(evtmix.psden, x, penalty=penalty).n_params for penalty in (1e-9, 1e10))

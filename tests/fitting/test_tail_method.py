@@ -10,6 +10,7 @@ import evtmix
 from evtmix import autofit, fit
 from tests.catalogue import EVERY, NAMED
 from tests.data import load
+from tests.marks import wrong_model
 
 X = np.random.default_rng(11).standard_t(3, 1000)
 POSITIVE = np.random.default_rng(1).lognormal(size=1000)
@@ -21,6 +22,7 @@ TAKERS = [
 
 
 @pytest.mark.parametrize("name", TAKERS)
+@wrong_model
 def test_every_family_gets_the_tail_that_gpd_does_and_keeps_it_when_saved(name):
     family, x = EVERY[name].dist, EVERY[name].rvs(600, random_state=0)
     result = fit(family, x, method="tail")
@@ -113,6 +115,7 @@ def test_intervals_cover_and_the_predictive_is_passed_as_often_as_it_says():
     assert passed.mean() / 0.002 == pytest.approx(1, abs=0.2)
 
 
+@wrong_model
 def test_options():
     one = fit(evtmix.normgpd, X, method="tail", fu=1.5, fxi=0.25, fphiu=0.1)
     assert [np.unique(one.ensemble.draws[n]).tolist() for n in ("u", "xi", "phiu")] == [
@@ -138,6 +141,7 @@ def test_a_prior_that_scipy_lacks_pickles_but_refuses_json():
         result.to_json()
 
 
+@wrong_model
 def test_a_gpd_whose_threshold_is_below_all_the_data():
     result = fit(evtmix.gpd, POSITIVE, method="tail", fu=0)
     assert result.ensemble.predictive.cdf(0) == 0 and result.exceedance_fraction == 1

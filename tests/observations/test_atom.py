@@ -98,5 +98,5 @@ def test_rainfall_with_its_dry_days_and_rounding():
 
 
 def test_a_heap_at_the_end_of_a_tail_warns():
-    with pytest.warns(evtmix.FitWarning, match="2.5 makes up.*CensoredData"):
+    with pytest.warns(evtmix.FitWarning, match="44 values tie at the maximum, 2.5.*CensoredData"):
         evtmix.autofit(np.minimum(np.random.default_rng(0).exponential(size=400), 2.5))

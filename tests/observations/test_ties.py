@@ -7,6 +7,7 @@ from scipy import stats
 import evtmix
 from evtmix import fit
 from evtmix._data.reading import read_observations
+from tests.marks import wrong_model
 
 PRICES = np.round(100 + np.cumsum(0.03 * np.random.default_rng(18).standard_t(4, 2000)), 2)
 WHOLE = stats.genpareto(0.2, scale=5).rvs(5000, random_state=0).round()
@@ -66,6 +67,7 @@ def test_a_value_on_the_threshold_is_no_exceedance(x):
     assert evtmix.mean_residual_life(x, thresholds=[2.2]).counts == [280]
 
 
+@wrong_model
 def test_a_threshold_on_a_tied_value_stays_with_a_note_whose_remedy_works():
     result = fit(evtmix.gpd, WHOLE, fu=3)
     assert result.params["u"] == 3 and any("resolution=" in note for note in result.notes)
@@ -101,6 +103,7 @@ def test_diagnostics_take_counts(diagnostic):
 
 
 @pytest.mark.parametrize("option", ["weights", "truncation", "resolution"])
+@wrong_model
 def test_each_diagnostic_honours_an_option_or_refuses_it(option):
     x = WHOLE + 1
     given = {

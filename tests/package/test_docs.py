@@ -49,7 +49,7 @@ def test_page(page):
         ("losses", "Return level, with a 95% interval"),
         ("returns", "99.9%"),
         ("kernels", "bckdengpd fitted to 2,167"),
-        ("compare", "itmweibullgpd"),
+        ("compare", "fails its check"),
         ("layer", "95% interval"),
         ("rainfall", "Chance of a dry day: 0.470"),
         ("surge", "100-year surge"),

@@ -1,5 +1,6 @@
 """The plots hold the right numbers, read back from their artists."""
 
+import itertools
 import sys
 
 import numpy as np
@@ -157,3 +158,41 @@ def test_without_matplotlib_the_error_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match=r"evtmix\[plot\]"):
         RESULT.plot()
+
+
+@pytest.mark.parametrize(
+    ("column", "scale"), [("danish", "log"), ("meddol", "asinh"), ("surge", "linear")]
+)
+def test_axes_suit_the_data_and_no_labels_collide(column, scale):
+    x = load(column)
+    axes = evtmix.autofit(x).plot().ravel()
+    assert axes[1].get_xscale() == axes[1].get_yscale() == axes[3].get_xscale() == scale
+    assert axes[1].get_ylim()[1] < 2 * x.max()  # whatever the band does
+    axes[0].figure.draw_without_rendering()
+    for ax in axes:
+        low, high = ax.get_xlim()
+        shown = (t for t in ax.get_xticklabels() if low <= t.get_position()[0] <= high)
+        boxes = [label.get_window_extent() for label in shown]
+        assert len(boxes) > 1 and not any(a.overlaps(b) for a, b in itertools.pairwise(boxes))
+
+
+def test_a_check_draws_its_counts_and_marks_its_failures():
+    with pytest.warns(evtmix.FitWarning):
+        result = evtmix.fit(evtmix.gng, X, fur=1, fxir=3)
+    ax = result.check().plot()
+    levels, counts = line(ax, "Data")
+    upper = levels > np.median(X)
+    assert counts[upper] == pytest.approx(np.sum(X[:, None] > levels[upper], axis=0))
+    assert line(ax, "Fit")[1][upper] == pytest.approx(600 * result.dist.sf(levels[upper]))
+    assert set(line(ax, "Fails")[0]) <= set(result.check().levels)
+
+
+def test_a_comparison_overlays_the_tails():
+    ax = evtmix.compare([evtmix.fit(evtmix.gng, X, method="tail"), RESULT], tail="lower").plot()
+    (drawn,) = (artist for artist in ax.lines if artist.get_label() == "gng")
+    assert drawn.get_ydata() == pytest.approx(600 * RESULT.dist.cdf(drawn.get_xdata()), rel=1e-6)
+
+
+def test_a_backtest_marks_its_breaches():
+    ax = evtmix.backtest(RESULT, X, 0.95).plot()
+    assert line(ax, "Breaches")[1].tolist() == X[RESULT.dist.ppf(0.95) < X].tolist()

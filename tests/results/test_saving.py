@@ -12,6 +12,7 @@ import evtmix
 from evtmix import fit, from_json
 from evtmix._saving import strict_json
 from tests.catalogue import EVERY
+from tests.marks import wrong_model
 
 SAVED = Path(__file__).parents[1] / "saved"
 X = np.random.default_rng(0).lognormal(0, 0.6, 80)
@@ -56,6 +57,7 @@ def test_every_family_reads_back_equal(name):
         ),
     ],
 )
+@wrong_model
 def test_options_survive_so_a_bootstrap_repeats(family, data, options):
     result = fit(family, data, **options)
     ours, theirs = (r.bootstrap(3, rng=0).draws for r in (result, from_json(result.to_json())))

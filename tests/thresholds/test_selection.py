@@ -6,6 +6,7 @@ import evtmix
 from evtmix import select_threshold
 from evtmix._numerics.arrays import quiet
 from evtmix._thresholds.gonzalez import cross_validated
+from tests.marks import wrong_model
 
 METHODS = ("eqd", "gonzalez-a", "gonzalez-b")
 
@@ -85,6 +86,7 @@ def test_cross_validated_bandwidths_against_scotts_formulas(criterion):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@wrong_model
 def test_fits_accept_a_selector(method):
     x = plain(method)
     u = select_threshold(x, method=method).threshold

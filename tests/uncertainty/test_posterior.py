@@ -10,6 +10,7 @@ from evtmix._likelihood.spliced import SplicedLikelihood
 from evtmix._uncertainty.bayes import setup
 from evtmix._uncertainty.bayes.mcmc import Sampler
 from tests.catalogue import EVERY, NAMED
+from tests.marks import wrong_model
 
 X = np.sort(np.random.default_rng(0).standard_t(5, 200))
 N, SPREAD = X.size, stats.iqr(X) / 1.34
@@ -89,6 +90,7 @@ def prior_only(monkeypatch):
     return lambda family, **options: sample_posterior(family, np.exp(X), rng=0, **options)
 
 
+@wrong_model
 def test_default_priors_are_recovered(prior_only):
     x = np.sort(np.exp(X))
     spread, draws = stats.iqr(x) / 1.34, prior_only(normgpd, tail_fraction="free").draws
@@ -104,6 +106,7 @@ def test_default_priors_are_recovered(prior_only):
     assert follows(draws["lnsd"], stats.lognorm(3))
 
 
+@wrong_model
 def test_the_users_priors_are_recovered(prior_only):
     priors = {
         "u": stats.triang(0.3, 1, 3),
@@ -115,6 +118,7 @@ def test_the_users_priors_are_recovered(prior_only):
     assert all(follows(draws[name], prior) for name, prior in priors.items())
 
 
+@wrong_model
 def test_the_point_process_priors_are_recovered(prior_only):
     mean, sd = np.array([3, 2, 0.1]), np.array([0.5, 0.2, 0.05])
     prior = PointProcessPrior(mean, np.diag(sd**2), blocks=4)
@@ -130,6 +134,7 @@ def test_the_point_process_priors_are_recovered(prior_only):
         assert follows(high - low, stats.gamma(shape, scale=scale))
 
 
+@wrong_model
 def test_a_tails_prior_is_in_the_datas_units():
     prior = PointProcessPrior([2.5, 0.8, 0.1], 0.01**2 * np.eye(3), blocks=10)
     options = {"floc": -3, "fscale": 10, "tail_fraction": "free", "draws": 500, "rng": 0}

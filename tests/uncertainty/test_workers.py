@@ -13,6 +13,7 @@ from distributed import Client, LocalCluster
 import evtmix
 from evtmix._uncertainty.workers import run_tasks
 from tests.catalogue import NAMED
+from tests.marks import wrong_model
 
 X = NAMED["kdengpd"].rvs(300, random_state=0)
 
@@ -114,6 +115,7 @@ def test_ctrl_c_arrives_promptly_and_leaves_no_process():
         os.killpg(process.pid, 0)
 
 
+@wrong_model
 def test_progress_shows_only_when_watched_or_asked_for(capsys, monkeypatch):
     result = evtmix.fit(evtmix.gpd, X)
     result.bootstrap(5)

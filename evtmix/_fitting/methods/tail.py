@@ -13,10 +13,16 @@ import numpy as np
 from evtmix._core.law import Tail
 from evtmix._core.limits import MIN_DISTINCT, MIN_EXCEEDANCES, MIN_FOR_TAIL_METHOD
 from evtmix._core.model import Model
-from evtmix._data.lattice import are_atoms
+from evtmix._data.heaps import past_heaps
 from evtmix._data.turnbull import binomial_size
 from evtmix._fitting.base import Estimate, Fitter, Request
-from evtmix._fitting.candidates import MOST_IN_A_TAIL, Candidates, is_searched, on_bin_edges
+from evtmix._fitting.candidates import (
+    MOST_IN_A_TAIL,
+    Candidates,
+    check_uncapped,
+    is_searched,
+    on_bin_edges,
+)
 from evtmix._fitting.methods.mle import confirmed_fit
 from evtmix._fitting.methods.tail_rows import separable, tally_of, within_bins
 from evtmix._models.gpd import GPD
@@ -35,8 +41,6 @@ REFUSAL = (
 )
 # The most that two tails hold together in any draw. Only a small sample's draws come near it.
 _MOST_IN_TAILS = 0.99
-# The share of a tail at its last value past which a GPD's quantiles miss by more than their error.
-_MOST_IN_A_HEAP = 0.1
 
 
 def serves(model: Model) -> bool:
@@ -94,25 +98,9 @@ def fit(fitter: Fitter, request: Request) -> Estimate:
         {},
         None,
         notes,
-        (*estimate.warnings, *_heap_warnings(request, fitter.sides, tallies, fixed)),
+        estimate.warnings,
         draws,
     )
-
-
-def _heap_warnings(
-    request: Request, sides: tuple[Side, ...], tallies: list[Tally], fixed: dict[str, Any]
-) -> list[str]:
-    found = []
-    for side, tally in zip(sides, tallies, strict=True):
-        heap, beyond = tally.exact[-1], tally.above[tally.first_above(side.sign * fixed[side.u])]
-        if are_atoms(tally.weights[-3:])[-1] and heap > _MOST_IN_A_HEAP * beyond:
-            found.append(
-                f"The value {request.in_data_units(side.sign * tally.values[-1]):.6g} makes up "
-                f"{heap / beyond:.0%} of the {side.word} tail, which a GPD cannot follow, so its "
-                "estimates and intervals are unreliable. If it is a cap, declare that with "
-                "scipy.stats.CensoredData; if it is a true value, use evtmix.with_atom."
-            )
-    return found
 
 
 def _check(fitter: Fitter, request: Request) -> None:
@@ -143,9 +131,11 @@ def _candidates(rule: Candidates, tally: Tally) -> Array:
         u = usable_thresholds(tally, sign * rule.only_usable(given))
     else:
         u = default_thresholds(tally, MOST_IN_A_TAIL[rule.tails])
-        u = sign * on_bin_edges(rule.request.sample, sign * u)
+        u = past_heaps(rule.request.sample.points, sign, sign * u)
+        u = np.sort(sign * on_bin_edges(rule.request.sample, u))
         u = usable_thresholds(tally, sign * rule.only_usable((sign * u)[::sign])) if u.size else u
     if u.size == 0:
+        check_uncapped(rule.request, sign)
         raise ValueError(
             f"The {rule.side.word} tail has too few distinct values: it needs {MIN_EXCEEDANCES} "
             f"exact ones, {MIN_DISTINCT} of them distinct, in the outer "

@@ -10,7 +10,7 @@ from evtmix._models.sides import Side
 
 
 def edge_notes(sides: Sequence[Side], request: Request, estimate: Estimate) -> list[str]:
-    """On a threshold at an end of the candidates that could be fitted."""
+    """On a threshold at the outer end of the candidates that could be fitted."""
     assert estimate.profile is not None
     notes = []
     for axis, side in enumerate(sides):
@@ -18,13 +18,7 @@ def edge_notes(sides: Sequence[Side], request: Request, estimate: Estimate) -> l
         u = estimate.candidates[side.u][tried.reshape(len(tried), -1).any(axis=1)][:: side.sign]
         if u.size < 3 or request.refine:
             continue
-        if estimate.params[side.u] == u[0]:
-            notes.append(
-                f"The {side.word} threshold is the innermost candidate: the tail takes all the "
-                "data that it can, which usually means that the bulk does not fit. Try "
-                "another bulk, or a tail on the other side too."
-            )
-        elif estimate.params[side.u] == u[-1]:
+        if estimate.params[side.u] == u[-1]:
             notes.append(
                 f"The {side.word} threshold is the outermost candidate: the bulk fits as far "
                 "out as was tried, so the tail rests on few values. Check its shape with "

@@ -44,7 +44,7 @@ def make_density(problem: Problem, priors: Any) -> tuple[LogPosterior, Estimate]
         for p in threshold_priors
     }
     trial = replace(request, thresholds=request.thresholds | few)
-    estimate = fitter.fit(trial) if few else problem.solve()
+    estimate = fitter.fit(trial) if few else problem.estimate()
     shapes = [s for s in fitter.model.resolve(estimate.params)[0].shapes if s.name in names]
     sample = fitter.used(request, estimate.params)
     prior = Prior(shapes, sides, sample, given, problem.options.placement)

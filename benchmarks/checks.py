@@ -1,0 +1,111 @@
+"""The check's false alarms, the size of its p-value, and its cost.
+
+Give "alarms", "size" or "cost" to run one section.
+"""
+
+import sys
+import time
+import warnings
+
+import numpy as np
+from scipy import stats
+
+import evtmix
+from benchmarks.harness import report, seconds, yardstick
+from evtmix._families.adapter import fitter_of
+from evtmix._fitting.problem import prepare
+from tests.catalogue import NAMED
+from tests.data import load
+from tests.rows import book
+
+RIGHT = ("gpd", "normgpd", "gammagpd", "lognormgpd", "weibullgpdcon", "gng")
+# Samples of each family at each size.
+SAMPLES = {100: 100, 1000: 100, 10**4: 50, 10**5: 15, 10**6: 4}
+LOSSES = evtmix.lognormgpd(0, 1, 3, 2.5, 0.3)
+
+
+def described(kind, dist, n, seed):
+    """A sample of `dist`, and the options that describe it."""
+    rng = np.random.default_rng([seed, n])
+    x = dist.rvs(n, random_state=rng)
+    if kind == "weights":  # the top decile is sampled one time in five
+        top = x > dist.ppf(0.9)
+        kept = ~top | (rng.random(n) < 0.2)
+        return x[kept], {"weights": 1.0 + 4 * top[kept]}
+    if kind == "deductibles and limits":
+        data, low, _ = book(dist, n, seed)
+        return data, {"truncation": (low, None)}
+    if kind == "rounded":
+        return np.ceil(2 * x) / 2 - 0.25, {"resolution": 0.5}
+    return x, {}
+
+
+def alarms():
+    def share(name, results):
+        failed = [not result.check().ok for result in results]
+        report(f"false alarms in {len(failed)} fits, {name}", 100 * np.mean(failed), 1, "%")
+
+    for n, count in SAMPLES.items():
+        samples = [(NAMED[name], seed) for name in RIGHT for seed in range(count)]
+        draws = ((d.dist, d.rvs(n, random_state=np.random.default_rng([s, n]))) for d, s in samples)
+        share(f"n = {n:,}", (evtmix.fit(*pair) for pair in draws))
+        draws = (d.rvs(n, random_state=np.random.default_rng([s, n])) for d, s in samples[::3])
+        share(f"n = {n:,}, autofit", map(evtmix.autofit, draws))
+    for kind in "weights", "deductibles and limits", "rounded":
+        samples = (described(kind, LOSSES, 2000, seed) for seed in range(200))
+        share(kind, (evtmix.fit(evtmix.lognormgpd, x, fu=3, **given) for x, given in samples))
+
+
+def size():
+    def share(name, samples):
+        p = [evtmix.fit(evtmix.gpd, x, fu=0, **given).check().tail_pvalue for x, given in samples]
+        rejected = 100 * np.mean(np.array(p) <= 0.05)
+        verdict = "ok" if 3 <= rejected <= 7 else "MISSED"
+        print(f"rejected of {len(p):,} at 5%, {name:<38}{rejected:6.1f} %   3 to 7  {verdict}")
+
+    for n, count in (30, 300), (100, 1000), (1000, 1000), (10**4, 500):
+        for xi in -0.25, 0.0, 0.5:
+            dist = stats.genpareto(xi)
+            share(f"n = {n:,}, xi = {xi}", (described("", dist, n, s) for s in range(count)))
+    for kind in "weights", "deductibles and limits", "rounded":
+        share(kind, (described(kind, stats.genpareto(0.3, 0, 2), 400, s) for s in range(300)))
+
+
+def cost():
+    def times(family, x, **options):
+        problem = prepare(fitter_of(family), x, (), options)
+        estimate = problem.estimate()
+        fit = seconds(lambda: prepare(fitter_of(family), x, (), options).estimate())
+        spent = []
+        for _ in range(5):  # afresh, so that nothing the check computes is already at hand
+            problem = prepare(fitter_of(family), x, (), options)
+            estimate, start = problem.estimate(), time.perf_counter()
+            problem.checked(estimate)
+            spent.append(time.perf_counter() - start)
+        return np.median(spent), fit
+
+    returns, large = load("spto87"), np.random.default_rng(0).lognormal(size=10**6)
+    for name, x in ("gpd", large), ("normgpd", returns), ("gng", returns), ("gammagpd", large):
+        added = times(getattr(evtmix, name), x)[0] / yardstick()
+        report(f"the check of {name}, n = {x.size:,}", added, 0.1)
+    small = large[:2000]
+    for name, x, options in [
+        ("kdengpd", small, {}),
+        ("gkg", returns, {"method": "tail"}),
+        ("bckdengpd", small, {"method": "tail", "bcmethod": "logtrans"}),
+        ("kdengpd", large, {}),
+        ("psdengpd", small, {}),
+        ("mgammagpd", small, {}),
+        ("dwm", small, {}),
+        ("itmnormgpd", returns, {}),
+    ]:
+        added, fit = times(getattr(evtmix, name), x, **options)
+        label = f"the check of {name}{', tail' * bool(options)}, n = {x.size:,}"
+        report(label, 100 * added / fit, 15, "%")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", evtmix.FitWarning)
+    for section in alarms, size, cost:
+        if len(sys.argv) == 1 or section.__name__ in sys.argv:
+            section()

@@ -1,0 +1,1 @@
+"""Setting a fitted distribution beside its data."""

@@ -1,0 +1,125 @@
+"""The check that every fit and posterior makes of itself, and the remedy that it suggests."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from evtmix._checks.verdict import Verdict, judge
+from evtmix._core.law import Law, Tail
+from evtmix._core.limits import MIN_FOR_TAIL_METHOD
+from evtmix._data.observations import Observations
+from evtmix._fitting.bulks.base import Remarks
+from evtmix._fitting.candidates import MOST_IN_A_TAIL
+from evtmix._fitting.data_notes import (
+    MOST_IN_A_HEAP,
+    atom_warnings,
+    cap_remark,
+    cap_weight,
+    end_notes,
+    heap_notes,
+)
+from evtmix._fitting.methods.table import METHODS
+from evtmix._fitting.spliced.pointwise import censoring_limits
+
+if TYPE_CHECKING:
+    from evtmix._fitting.problem import Problem
+
+
+def gpd_tails(law: Law) -> list[Tail]:
+    return [tail for tail in law.tails() if tail is not None]
+
+
+def checked_signs(law: Law) -> list[int]:
+    """The ends that have a GPD, or else the upper."""
+    return [tail.sign for tail in gpd_tails(law)] or [1]
+
+
+def review(problem: "Problem", law: Law, used: Observations) -> Remarks:
+    """The notes and the warnings for a `law` fitted to `used`."""
+    tails, least = gpd_tails(law), problem.continuous.fitter.least_value
+    verdict = judge(law, used, checked_signs(law), problem.options.placement)
+    notes, warnings = remarks(problem, verdict, tails)
+    return (*notes, *(n for t in tails for n in end_notes(problem.request, t, least))), warnings
+
+
+def remarks(
+    problem: "Problem", verdict: Verdict, tails: Sequence[Tail], doubts: Sequence[str] = ()
+) -> Remarks:
+    """A fit that fails gets one warning, with the gap, what causes it, and the remedy.
+
+    `doubts` are notes, unless a tail's counts bear them out.
+    """
+    notes, causes = _on_ties(problem, verdict, tails)
+    findings = verdict.findings or (verdict.doubts if doubts else ())
+    if not findings:
+        return (*notes, *doubts), tuple(causes)
+    remedy = _remedy(problem, verdict, has_cause=bool(causes))
+    return tuple(notes), (" ".join([*findings, *doubts, *causes, remedy]).strip(),)
+
+
+def _on_ties(
+    problem: "Problem", verdict: Verdict, tails: Sequence[Tail]
+) -> tuple[list[str], list[str]]:
+    """Remarks on caps, atoms and heaps: those that leave the fit of use, and those that ruin it."""
+    request, used = problem.request, verdict.counts.sample
+    rest = used if problem.atom is None else problem.continuous.request.sample
+    notes: list[str] = []
+    causes: list[str] = []
+    if rest.exact.x.size < rest.located.x.size / 2 and not rest.resolution:  # tied by design
+        return notes, causes
+    values = rest.located if rest.resolution else rest.exact
+    for sign in (tail.sign for tail in verdict.tails):
+        if weight := cap_weight(values, sign):
+            beyond = [values.weight_beyond(sign, t.start) for t in tails if t.sign == sign]
+            ruins = weight > MOST_IN_A_HEAP * min(beyond, default=values.total)
+            found = causes if ruins or sign in verdict.failed_signs else notes
+            found.append(cap_remark(request, values, sign))
+    if not causes and not rest.resolution:
+        causes += atom_warnings(request, values, used.total)
+    return notes + [note for tail in tails for note in heap_notes(request, values, tail)], causes
+
+
+def _remedy(problem: "Problem", verdict: Verdict, *, has_cause: bool) -> str:
+    fitter, request = problem.continuous.fitter, problem.continuous.request
+    if request.method == "tail" and not fitter.is_parametric:  # as autofit's own fits are
+        return "" if has_cause else _last_resort(problem, verdict)
+    steps = []
+    if _suits_autofit(request.sample):
+        both = ", tails='both'" * bool(
+            verdict.tails[0].sign < 0 and request.sample.points.x[0] >= 0
+        )
+        steps.append(f"use evtmix.autofit(data{both})" if both else "use evtmix.autofit")
+    if not steps or (fitter.exceedances_only and verdict.body is None):
+        if request.method != "tail" and METHODS["tail"].serves(fitter.model):
+            steps.append('use method="tail"')
+        steps.append("try another family" if not fitter.exceedances_only else "raise the threshold")
+    if request.fixed:
+        steps.append(f"release what is held ({', '.join(f'f{name}' for name in request.fixed)})")
+    text = ", or ".join(steps)
+    return f"Then {text}." if has_cause else f"{text[0].upper()}{text[1:]}."
+
+
+def _suits_autofit(sample: Observations) -> bool:
+    """Whether a kernel bulk takes these rows."""
+    return (
+        sample.total >= MIN_FOR_TAIL_METHOD
+        and sample.truncation is None
+        and all(
+            sample.points.weight_beyond(-sign, limit) > (1 - MOST_IN_A_TAIL[2]) * sample.total
+            for sign, limit in censoring_limits(sample).items()
+        )
+    )
+
+
+def _last_resort(problem: "Problem", verdict: Verdict) -> str:
+    """For a fit that already has a kernel bulk and averages its tails over thresholds."""
+    if problem.request.fixed or problem.request.thresholds or problem.request.method_options:
+        return "Leave out the thresholds, the priors or the shapes that were given."
+    if verdict.failed_signs:
+        return (
+            "No GPD follows all of that tail. Look at result.check().plot(), and give thresholds= "
+            "past the bend or a prior for the shape."
+        )
+    return (
+        "The data have heaps, gaps or too few distinct values for a density. Look at "
+        "result.check().plot(), and give a heap a probability of its own with evtmix.with_atom."
+    )

@@ -1,0 +1,88 @@
+"""Remarks on what the data hold that a continuous fit cannot follow, and on where a fit ends."""
+
+import numpy as np
+
+from evtmix._checks.verdict import with_commas
+from evtmix._core.law import Tail
+from evtmix._data.empirical import Empirical
+from evtmix._data.heaps import find_heaps
+from evtmix._fitting.base import Request
+
+# Values at the maximum look like a cap when there are this many, and twice as many as at the next.
+_CAP_TIES = 5
+# The share of a tail at one value past which a GPD's quantiles miss by more than their error.
+MOST_IN_A_HEAP = 0.1
+# An end point matters when it is under this many times as far from the median as the extreme value.
+_NEAR_END = 1.25
+_WORDS = {1: ("maximum", "above"), -1: ("minimum", "below")}
+
+
+def in_words(request: Request, value: float) -> str:
+    return with_commas(request.in_data_units(value), request.scale * request.sample.spread)
+
+
+def atom_warnings(request: Request, exact: Empirical, total: float) -> list[str]:
+    """On a value that holds over a quarter of the `total`, and so must be one of the quartiles."""
+    quartiles = exact.order_statistic(np.arange(1, 4) * exact.total // 4)
+    shares = exact.weight_between(quartiles, quartiles) / total
+    return [
+        f"The value {request.in_data_units(value):.6g} is an atom: it makes up {share:.0%} of the "
+        "data, which no density can describe. Give it a probability of its own with "
+        "evtmix.with_atom, or if it comes from rounding, pass resolution=."
+        for value, share in dict(zip(quartiles.tolist(), shares.tolist(), strict=True)).items()
+        if share > 1 / 4
+    ]
+
+
+def cap_weight(exact: Empirical, sign: int) -> float:
+    """The weight at the extreme value if that looks like a cap, and otherwise 0."""
+    end = exact.x[-1 if sign > 0 else 0]
+    start, stop = exact.rows_beyond(-sign, end)
+    last_two = np.array([end, exact.x[stop - 1 if sign > 0 else min(start, stop - 1)]])
+    rows = exact.rows_between(last_two, last_two)
+    at_end, next_in = exact.effective_size(*rows)
+    capped = at_end >= _CAP_TIES and at_end > 2 * next_in
+    return float(exact.weight_of(*rows)[0]) if capped else 0.0
+
+
+def cap_remark(request: Request, exact: Empirical, sign: int) -> str:
+    end = exact.x[-1 if sign > 0 else 0]
+    count = request.sample.counts[request.sample.stand_ins == end].sum()
+    bound = "a cap such as a policy limit" if sign > 0 else "a floor such as a detection limit"
+    return (
+        f"{count:,.0f} values tie at the {_WORDS[sign][0]}, {request.in_data_units(end):.6g}. If "
+        f"that is {bound}, the tail is understated: declare them censored "
+        "with scipy.stats.CensoredData. If it is a true value, use evtmix.with_atom."
+    )
+
+
+def heap_notes(request: Request, points: Empirical, tail: Tail) -> list[str]:
+    """On the greatest heap that is a large part of a tail, or of all that lies past it far out."""
+    values, weights, beyond = find_heaps(points, tail.sign)
+    whole = points.weight_beyond(tail.sign, tail.start)
+    inside = (tail.excess(values) > 0) & (weights > MOST_IN_A_HEAP * whole)
+    short = (tail.excess(values) <= 0) & (weights > beyond) & (beyond < points.total / 10)
+    if not (found := (inside | short) & (beyond > 0)).any():
+        return []
+    heap = np.argmax(weights * found)
+    return [
+        f"A heap of ties at {request.in_data_units(values[heap]):.6g} makes up "
+        f"{weights[heap] / (weights[heap] + beyond[heap]):.0%} of the values that far out. No "
+        "density can follow it, so probabilities near it are off. If they are rounded or imputed "
+        "values, pass the range that they stand for with scipy.stats.CensoredData."
+    ]
+
+
+def end_notes(request: Request, tail: Tail, least: float) -> list[str]:
+    """On a tail that ends near the data, unless they have a bound there: `least`, or ties."""
+    sample, end = request.sample, float(tail.end())
+    extreme = sample.points.x[-1 if tail.sign > 0 else 0]
+    near = abs(end - sample.centre) < _NEAR_END * abs(extreme - sample.centre)
+    tied = sample.points.effective_size(*sample.points.rows_between(extreme, extreme)) >= _CAP_TIES
+    if not near or tied or end <= least + 1e-9 * sample.spread:
+        return []
+    return [
+        f"The fitted distribution ends at {in_words(request, end)}, and calls anything "
+        f"{_WORDS[tail.sign][1]} that impossible; the data reach {in_words(request, extreme)}. "
+        "Unless the quantity has such a bound, take far quantiles from an interval or a predictive."
+    ]

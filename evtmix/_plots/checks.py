@@ -1,0 +1,52 @@
+"""Plots that set fits and forecasts beside the data."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from evtmix._numerics.arrays import Array, Mask
+from evtmix._plots.canvas import ACCENT, DASHES, INK, band, dots, finish, panels
+from evtmix._plots.scales import ValueScale
+
+
+class Curve(NamedTuple):
+    """How many values lie beyond each of `levels`."""
+
+    levels: Array
+    counts: Array
+
+
+def plot_counts(
+    ax: Any,
+    data: Curve,
+    fits: Mapping[str, Curve],
+    scale: ValueScale,
+    ylabel: str,
+    title: str,
+    limits: tuple[Array, Array, Array, float] | None = None,
+    failures: Sequence[tuple[float, float]] = (),
+) -> Any:
+    """`limits` are the arguments of `band`, and `failures` the points of the data to mark."""
+    (ax,) = panels(ax)
+    if limits is not None:
+        band(ax, *limits)
+    dots(ax, *data)
+    styles = zip(itertools.cycle(("-", *DASHES)), itertools.cycle((ACCENT, "C0", "C2", "C4")))
+    for (label, curve), (dashes, colour) in zip(fits.items(), styles, strict=False):
+        ax.plot(*curve, linestyle=dashes, color=colour, label=label)
+    if failures:
+        ax.plot(*np.transpose(failures), "X", color="#b00020", markersize=9, label="Fails")
+    ax.set(yscale="log", ylim=(min(data.counts[data.counts > 0]) / 10, 2 * data.counts.max()))
+    scale.apply(ax, "x", data.levels)
+    return finish(ax, "Value", ylabel, title)
+
+
+def plot_breaches(ax: Any, data: Array, levels: Array, breaches: Mask, title: str) -> Any:
+    (ax,) = panels(ax)
+    order = np.arange(data.size)
+    ax.plot(order, data, ".", color="0.65", markersize=2, label="Data")
+    ax.plot(order, levels, color=INK, linewidth=1, label="Value at risk")
+    ax.plot(order[breaches], data[breaches], "x", color=ACCENT, markersize=5, label="Breaches")
+    return finish(ax, "Observation", "Value", title)

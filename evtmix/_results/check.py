@@ -1,0 +1,175 @@
+"""A fit set beside its data."""
+
+import math
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import stats
+
+from evtmix._checks.counts import Counts
+from evtmix._checks.rules import TAIL_LEVEL, body_gap
+from evtmix._checks.verdict import Verdict, as_count
+from evtmix._core.pickles import rebuild, tagged
+from evtmix._core.tables import Report
+from evtmix._data.observations import Observations
+from evtmix._fitting.checking import gpd_tails
+from evtmix._numerics.arrays import Array, quiet, thin
+from evtmix._plots.checks import Curve, plot_counts
+from evtmix._plots.scales import scale_for
+from evtmix._uncertainty.tail_test import tail_pvalue
+
+if TYPE_CHECKING:
+    from evtmix._results.result import FitResult
+
+
+@tagged("check")
+class FitCheck:
+    """What `FitResult.check` returns: the check that every fit makes of itself, in full.
+
+    A tail fails where a count of values far out is over 1.5 times, or under two thirds of, what
+    the fit expects, with a binomial probability under 0.0005. The body fails at a Kolmogorov
+    distance that is both significant and over 0.05.
+
+    Attributes
+    ----------
+    ok : bool
+        Whether the fit passed.
+    findings : tuple of str
+        A sentence for each failure.
+    levels : ndarray
+        Ascending values in the data's units, far out in each tail that is checked.
+    expected, observed : ndarray
+        How many values the fit expects beyond each level, and how many lie there: above it in the
+        upper tail, and below it in the lower. Weighted, censored and rounded values count in part.
+
+    References
+    ----------
+    Choulakian, V. and Stephens, M. A. (2001). Goodness-of-fit tests for the generalized Pareto
+    distribution. Technometrics 43, 478–484.
+
+    Examples
+    --------
+    >>> import evtmix
+    >>> x = evtmix.normgpd.rvs(0, 1, 1.2, 1.5, 0.2, size=5000, random_state=1)
+    >>> check = evtmix.fit(evtmix.normgpd, x).check()
+    >>> check.ok, round(check.ks_distance, 2)
+    (True, 0.01)
+    """
+
+    def __init__(self, result: "FitResult") -> None:
+        self._result, verdict = result, result._verdict
+        self.ok, self.findings = verdict.ok, verdict.findings
+        columns = [
+            np.array([t.levels, t.expected, t.observed])[:, :: t.sign] for t in verdict.tails
+        ]
+        levels, expected, observed = np.hstack(columns)
+        self.levels = result._problem.request.in_data_units(levels)
+        self.expected, self.observed = verdict.per_weight * expected, verdict.per_weight * observed
+
+    @cached_property
+    @quiet
+    def ks_distance(self) -> float:
+        """The Kolmogorov distance, taken midway between distinct values."""
+        return body_gap(self._result._verdict.counts).distance
+
+    @cached_property
+    @quiet
+    def tail_pvalue(self) -> float:
+        """That of the Anderson–Darling test of a GPD beyond the fit's threshold.
+
+        The tail is refitted by maximum likelihood, so this tests the threshold, whatever the
+        method. It is simulated for a small tail and for rows that are not plain, the same every
+        time, and is then at least 0.002. For two tails it is the least, with Šidák's adjustment.
+        It is nan with no GPD tail. It has no part in `ok`, since a large sample rejects any model.
+        """
+        counts = self._result._verdict.counts
+        found = [tail_pvalue(counts.sample, t.sign, float(t.start)) for t in gpd_tails(counts.law)]
+        found = [p for p in found if not math.isnan(p)]
+        return float(-np.expm1(len(found) * np.log1p(-min(found)))) if found else math.nan
+
+    def summary(self) -> str:
+        """A text table of the counts, with the distance, the p-value and the findings."""
+        return self._report().text()
+
+    @quiet
+    def plot(self, ax: Any = None) -> Any:
+        """Draw how many values lie further from the median than each, in the data and in the fit.
+
+        A count outside the band is significant, and a cross marks each that also matters.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, optional
+
+        Returns
+        -------
+        matplotlib axes
+        """
+        verdict = self._result._verdict
+        (loc, scale), sample = verdict.placement, verdict.counts.sample
+        levels = shown_levels(sample, (-1, 1))
+        observed, expected = _folded(verdict.counts, levels)
+        size = round(sample.total)
+        ends = stats.binom.ppf(
+            [[TAIL_LEVEL], [1 - TAIL_LEVEL]], size, np.clip(expected / size, 0, 1)
+        )
+        failed = [*_failed_levels(verdict)]
+        marks = np.maximum(_folded(verdict.counts, np.array(failed))[0], observed.min() / 5)
+        x, each = loc + scale * levels, verdict.per_weight
+        return plot_counts(
+            ax,
+            Curve(x, each * observed),
+            {"Fit": Curve(x, each * expected)},
+            scale_for(sample.rescaled_back(loc, scale)),
+            "Values this far out, or further",
+            self._title,
+            (x, each * ends[0], each * ends[1], 1 - 2 * TAIL_LEVEL),
+            [(loc + scale * level, each * mark) for level, mark in zip(failed, marks, strict=True)],
+        )
+
+    def __repr__(self) -> str:
+        return f"<FitCheck: {self._title}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return rebuild, ("check", self._result)
+
+    def _repr_html_(self) -> str:
+        return self._report().html()
+
+    @property
+    def _title(self) -> str:
+        return f"{self._result.family.name} {'passes' if self.ok else 'fails'} its check"
+
+    def _report(self) -> Report:
+        verdict, rows = self._result._verdict, [("values", "expected", "observed", "")]
+        for tail in verdict.tails:
+            for row in range(tail.levels.size)[:: tail.sign]:
+                where = f"{'above' if tail.sign > 0 else 'below'} {verdict.place(tail.levels[row])}"
+                counts = (verdict.per_weight * v[row] for v in (tail.expected, tail.observed))
+                expected, observed = map(as_count, counts)
+                rows.append((where, expected, observed, "fails" * bool(tail.failed[row])))
+        figures = f"Kolmogorov distance {self.ks_distance:.3g}"
+        if not math.isnan(self.tail_pvalue):
+            figures += f"   p-value of the tail {self.tail_pvalue:.2g}"
+        return Report(self._title, rows, [figures], self.findings)
+
+
+def shown_levels(sample: Observations, signs: tuple[int, ...]) -> Array:
+    """Ascending levels on those sides of the median, each just short of one of some values."""
+    points = sample.points
+    values = np.unique(points.x[thin(points.x.size, 200)])
+    sides = np.where(values >= sample.centre, 1, -1)
+    levels = np.nextafter(values - sides * sample.resolution / 2, -sides * np.inf)
+    return levels[np.isin(sides, signs)]
+
+
+def _folded(counts: Counts, levels: Array) -> Array:
+    """Rows of the observed and the expected weights beyond each level, away from the median."""
+    middle = np.nextafter(counts.sample.centre - counts.sample.resolution / 2, -np.inf)
+    return np.where(levels >= middle, counts.beyond(1, levels), counts.beyond(-1, levels))
+
+
+def _failed_levels(verdict: Verdict) -> list[float]:
+    found = [float(level) for tail in verdict.tails for level in tail.levels[tail.failed]]
+    return found if verdict.body is None else [*found, verdict.body.level]
