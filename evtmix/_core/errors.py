@@ -11,7 +11,22 @@ import numpy as np
 
 
 class FitWarning(UserWarning):
-    """An estimate was found, but should not be trusted as it stands."""
+    """An estimate was found, but should not be trusted as it stands.
+
+    Its text gives the cause and a remedy, and stays in the result's ``notes``. To make it an
+    error, call ``warnings.simplefilter("error", evtmix.FitWarning)``.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import numpy as np
+    >>> import evtmix
+    >>> skewed = np.random.default_rng(0).lognormal(size=2000)
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     result = evtmix.fit(evtmix.normgpd, skewed, fu=8)
+    >>> caught[0].category is evtmix.FitWarning, result.check().ok
+    (True, False)
+    """
 
     __module__ = "evtmix"
 

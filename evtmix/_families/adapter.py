@@ -29,7 +29,20 @@ from evtmix._numerics.arrays import Array, Real, quiet
 
 
 class Family(stats.rv_continuous):
-    """A family of distributions, with the interface of ``scipy.stats.rv_continuous``."""
+    """A family of distributions, with the interface of ``scipy.stats.rv_continuous``.
+
+    `gng` and the other named families are instances, as is what `splice`, `cdfmix`, `transformed`
+    and `with_atom` build. Shapes broadcast, and invalid ones give nan. Calling a family with its
+    shapes gives a `Frozen` distribution.
+
+    Examples
+    --------
+    >>> from evtmix import normgpd
+    >>> normgpd.shapes
+    'nmean, nsd, u, sigmau, xi, phiu'
+    >>> normgpd.sf([1.5, 3.5], 0, 1, 1.5, 1, 0.5, 0.1).round(6).tolist()
+    [0.1, 0.025]
+    """
 
     _last: Call | None = None
 
@@ -84,20 +97,49 @@ class Family(stats.rv_continuous):
         *guesses
             Optional starting values, in the order of the shapes.
         **options
-            ``fxi=``, ``fix_xi=``, ``f3=``, ``floc=``, ``fscale=``, ``method=`` and
-            ``optimizer=`` as in scipy; ``loc`` and ``scale`` stay at 0 and 1 unless held.
-            ``thresholds=`` gives candidates, a pair of lists for two tails, or a method of
-            `select_threshold`; ``refine=True`` then frees the threshold. ``tail_fraction=`` is
-            "bulk" or "free", and ``nan_policy=`` is "raise" or "omit". ``counts=`` repeats
-            each row, and ``weights=`` gives relative weights. ``truncation=(low, high)`` says that
-            only values in that range were recorded, and ``resolution=`` that they were rounded to
-            that step. The family's own docstring lists any others.
+            Those below, and any that the family's own docstring lists. As in scipy, ``fxi=``,
+            ``fix_xi=`` or ``f3=`` holds a shape. ``loc`` and ``scale`` stay at 0 and 1 unless
+            ``floc=`` or ``fscale=`` holds them elsewhere.
 
         Returns
         -------
         tuple
             The shapes, then loc and scale, so ``family(*family.fit(x))`` is the fitted
             distribution. `evtmix.fit` gives the same fit with standard errors and notes.
+
+        Other Parameters
+        ----------------
+        method : {"mle", "tail", "MM", "lmoments", "ddp"}
+            "mle", the default, describes all the data best. "tail" is for far quantiles, and
+            serves `gpd` and the spliced families but the ``con`` forms. "MM" is for numeric
+            shapes, "lmoments" for `gpd`, and "ddp" for `gng` and `gtg`.
+        thresholds : array_like, pair of them, or str
+            Candidates, as (lower, upper) for two tails; or a method of `select_threshold`.
+        refine : bool
+            Whether to free the threshold after the best candidate is found.
+        tail_fraction : {"bulk", "free"}, or a pair of them
+            Whether a tail's probability is the bulk's own mass there, or the sample's share.
+        priors : dict
+            For "tail": a frozen scipy distribution for a tail's shape, under its name.
+        criterion : {"loglik", "msd"}
+            For "ddp": what chooses the thresholds.
+        counts : array_like
+            How many times each row is repeated.
+        weights : array_like
+            Each row's relative weight, as in a survey.
+        truncation : (low, high)
+            Only values in this range were recorded. Each end is None, a number, or one a row.
+        resolution : float
+            The step to which the values were rounded.
+        nan_policy : {"raise", "omit"}
+            What to do with missing values.
+        optimizer : callable or str
+            As in scipy. It starts from our estimate, and is kept if it does better.
+
+        Warns
+        -----
+        FitWarning
+            If the estimate should not be trusted, as when the data contradict it.
         """
         problem, estimate = solve(self, data, guesses, options)
         return (*estimate.params.values(), *problem.options.placement)

@@ -43,6 +43,16 @@ def splice(bulk: Any, *, tails: str = "upper", continuous: bool = False) -> Fami
     continuous : bool
         Tie each tail's scale so that the density is continuous, as in `normgpdcon`.
 
+    Returns
+    -------
+    Family
+        The new family. With a kernel, mixture or spline bulk its first shape is that object.
+
+    References
+    ----------
+    .. [1] Behrens, C. N., Lopes, H. F. and Gamerman, D. (2004). Bayesian analysis of extreme
+       events with threshold estimation. Statistical Modelling, 4, 227–244.
+
     Examples
     --------
     >>> from scipy import stats
@@ -75,6 +85,16 @@ def cdfmix(*components: Any) -> Family:
         ``scale``, suffixed ``_1``, ``_2``, …; then each threshold with the half-width of its
         zone: ``u_1, epsilon_1, u_2, …``. A finite outer end of the support is held as in `splice`.
 
+    Returns
+    -------
+    Family
+        The new family, whose docstring gives its formula.
+
+    References
+    ----------
+    .. [1] Holden, L. and Haug, O. (2013). A mixture model for unsupervised tail estimation.
+       arXiv:0902.4137.
+
     Examples
     --------
     >>> from scipy import stats
@@ -104,6 +124,16 @@ def transformed(base: Any) -> Family:
         Any continuous scipy family. Its shapes come first, then ``bloc, bscale, u, beta``. A
         finite end of its support is held as in `splice`.
 
+    Returns
+    -------
+    Family
+        The new family, whose docstring gives its formula.
+
+    References
+    ----------
+    .. [1] Holden, L. and Haug, O. (2013). A mixture model for unsupervised tail estimation.
+       arXiv:0902.4137.
+
     Examples
     --------
     >>> from scipy import stats
@@ -130,6 +160,11 @@ def with_atom(family: Any, at: float = 0.0) -> Any:
         the rest. A scipy family's location and scale become ``bloc, bscale``, as in `splice`.
     at : float
         Where the atom lies, before ``loc`` and ``scale`` are applied.
+
+    Returns
+    -------
+    Family
+        The new family. Its ``fit`` refuses truncation, and censored ranges that hold the atom.
 
     Examples
     --------

@@ -1,5 +1,6 @@
 """The families' docstrings, put together from the same parts as the families."""
 
+import re
 import textwrap
 
 from evtmix._core.model import Model
@@ -51,6 +52,32 @@ _FIT_NOTES = {
     "components": "``fit`` takes ``components=``, their number, and by default chooses it by BIC.",
     "spline": "``fit`` takes ``nseg=10``, ``degree=3``, ``xrange=`` or ``knots=``, "
     "``penalty_order=2`` and ``penalty=10``. Given several penalties, it cross-validates.",
+}
+# The papers that define the named families, under a pattern for their names.
+_REFERENCES = {
+    "gpd": "Pickands, J. (1975). Statistical inference using extreme order statistics. Annals of "
+    "Statistics, 3, 119–131.",
+    "(norm|gamma|weibull|lognorm|beta)gpd.*": "Behrens, C. N., Lopes, H. F. and Gamerman, D. "
+    "(2004). Bayesian analysis of extreme events with threshold estimation. Statistical "
+    "Modelling, 4, 227–244.",
+    "g[nt]g.*": "Mendes, B. V. M. and Lopes, H. F. (2004). Data driven estimates for mixtures. "
+    "Computational Statistics and Data Analysis, 47, 583–598.",
+    "(.*kdengpd|gkg).*": "MacDonald, A., Scarrott, C. J., Lee, D., Darlow, B., Reale, M. and "
+    "Russell, G. (2011). A flexible extreme value mixture model. Computational Statistics and "
+    "Data Analysis, 55, 2137–2157.",
+    "mgammagpd.*": "do Nascimento, F. F., Gamerman, D. and Lopes, H. F. (2012). A semiparametric "
+    "Bayesian approach to extreme value estimation. Statistics and Computing, 22, 661–675.",
+    "psden.*": "Eilers, P. H. C. and Marx, B. D. (1996). Flexible smoothing with B-splines and "
+    "penalties. Statistical Science, 11, 89–121.",
+    "hpd.*": "Carreau, J. and Bengio, Y. (2009). A hybrid Pareto model for asymmetric fat-tailed "
+    "data: the univariate case. Extremes, 12, 53–76.",
+    "dwm": "Frigessi, A., Haug, O. and Rue, H. (2002). A dynamic mixture model for unsupervised "
+    "tail estimation without threshold selection. Extremes, 5, 219–235.",
+    "(itm|trans).*": "Holden, L. and Haug, O. (2013). A mixture model for unsupervised tail "
+    "estimation. arXiv:0902.4137.",
+    "(?!gtg|trans).*": "Hu, Y. and Scarrott, C. (2018). evmix: an R package for extreme value "
+    "mixture modeling, threshold estimation and boundary corrected kernel density estimation. "
+    "Journal of Statistical Software, 84(5).",
 }
 
 
@@ -117,6 +144,10 @@ def describe(name: str, model: Model, formula: str, example: str | None = None) 
         notes.append(_FIT_NOTES[model.object_name])
     lines += ["", "Notes", "-----", "\n\n".join(textwrap.fill(note, 88) for note in notes)]
     if example is not None:
+        lines += ["", "References", "----------"]
+        papers = (text for pattern, text in _REFERENCES.items() if re.fullmatch(pattern, name))
+        for i, paper in enumerate(papers, 1):
+            lines.append(textwrap.fill(f".. [{i}] {paper}", 88, subsequent_indent="   "))
         helpers = "".join(
             f"{helper}, " for helper in ("GammaMixture", "Spline") if helper in example
         )

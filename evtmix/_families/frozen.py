@@ -12,9 +12,23 @@ if TYPE_CHECKING:
 
 
 class rv_continuous_frozen(FrozenBase):
-    """A family at given shapes, like any frozen scipy distribution.
+    """A family at given shapes, with the methods of any frozen scipy distribution.
 
-    It has the name of scipy's class because OpenTURNS knows a frozen distribution by that name.
+    Its class has the name of scipy's, because OpenTURNS knows a frozen distribution by that name.
+
+    Attributes
+    ----------
+    dist : Family
+        The family.
+    args, kwds
+        Its arguments, so that ``d.dist(*d.args, **d.kwds)`` is the same distribution.
+
+    Examples
+    --------
+    >>> from evtmix import gpd
+    >>> dist = gpd(0, 1, 0.5)
+    >>> round(float(dist.isf(0.01)), 6), float(dist.mean())
+    (18.0, 2.0)
     """
 
     def __init__(self, dist: "Family", *args: Any, **kwds: Any) -> None:

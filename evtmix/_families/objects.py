@@ -14,11 +14,32 @@ from evtmix._numerics.arrays import quiet
 
 
 class ObjectFamily(Family):
+    """A family whose first shape is a `Centres`, a `GammaMixture` or a `Spline`.
+
+    That shape is one immutable object, and does not broadcast. ``fit`` returns it first.
+
+    Examples
+    --------
+    >>> from evtmix import GammaMixture, mgammagpd
+    >>> mgammagpd.bind(GammaMixture([0.4, 0.6], [3, 20], [0.4, 0.25])).shapes
+    'u, sigmau, xi, phiu'
+    """
+
     def bind(self, held: Any, /) -> Family:
         """The family of the remaining shapes, for tools that take numbers only.
 
         It is for evaluation. ``stats.fit`` and ``stats.goodness_of_fit`` are invalid on a kernel
         family's own centres, where the plain likelihood sends the bandwidth to 0.
+
+        Parameters
+        ----------
+        held : Centres, GammaMixture or Spline
+            The first shape.
+
+        Returns
+        -------
+        Family
+            The same family, less that shape.
         """
         return _Bound(self, self._model.coerce(held))
 
@@ -42,12 +63,33 @@ class _Bound(Family):
 
 
 class KernelFamily(ObjectFamily):
+    """A family whose bulk is a kernel estimate, and whose first shape is a `Centres`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from evtmix import kden
+    >>> centres, bandwidth, *_ = kden.fit(np.random.default_rng(0).normal(size=200))
+    >>> int(kden.loo_loglik(centres, [bandwidth / 2, bandwidth, 2 * bandwidth]).argmax())
+    1
+    """
+
     @quiet
     def loo_loglik(self, *args: Any, **kwds: Any) -> Any:
         """The leave-one-out log-likelihood of the centres, which `fit` maximises.
 
-        It takes the family's own arguments, and is −inf where they are invalid. All the copies
-        of an atom, a value tied far more often than its neighbours, are left out together.
+        All the copies of an atom, a value tied far more often than its neighbours, are left out
+        together.
+
+        Parameters
+        ----------
+        *args, **kwds
+            The family's shapes, loc and scale. The numeric ones broadcast.
+
+        Returns
+        -------
+        float or ndarray
+            It is −inf where the shapes are invalid.
         """
         params = parse(self._model, args, kwds)
         centres = self._model.coerce(params.pop("centres"))

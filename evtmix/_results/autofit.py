@@ -38,14 +38,19 @@ def autofit(data: Any, *, tails: str | None = None, **options: Any) -> FitResult
     tails : {"upper", "lower", "both"}, optional
         Which ends get a GPD. By default both do if any value is negative, and otherwise the upper.
     **options
-        Those of ``fit``, such as ``thresholds=``, ``priors=``, ``weights=`` and ``resolution=``.
-        ``floc=`` moves the bound from 0.
+        Those of `Family.fit`, such as ``thresholds=``, ``priors=``, ``weights=`` and
+        ``resolution=``. ``floc=`` moves the bound from 0.
 
     Returns
     -------
     FitResult
         Its `value_at_risk`, `expected_shortfall`, `return_level`, `return_period` and `layer_loss`
         each come with an interval.
+
+    References
+    ----------
+    .. [1] Northrop, P. J. and Coleman, C. L. (2014). Improved threshold diagnostic plots for
+       extreme value analyses. Extremes, 17, 289–303.
 
     Examples
     --------

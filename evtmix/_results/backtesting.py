@@ -62,6 +62,7 @@ class Backtest:
         Parameters
         ----------
         ax : matplotlib axes, optional
+            By default a new figure is made.
 
         Returns
         -------
@@ -125,8 +126,8 @@ def backtest(forecast: Any, data: Any, level: float, *, tail: str = "upper") -> 
 
     References
     ----------
-    Christoffersen, P. F. (1998). Evaluating interval forecasts. International Economic Review 39,
-    841–862.
+    .. [1] Christoffersen, P. F. (1998). Evaluating interval forecasts. International Economic
+       Review, 39, 841–862.
 
     Examples
     --------

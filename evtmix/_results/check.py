@@ -45,8 +45,8 @@ class FitCheck:
 
     References
     ----------
-    Choulakian, V. and Stephens, M. A. (2001). Goodness-of-fit tests for the generalized Pareto
-    distribution. Technometrics 43, 478–484.
+    .. [1] Choulakian, V. and Stephens, M. A. (2001). Goodness-of-fit tests for the generalized
+       Pareto distribution. Technometrics, 43, 478–484.
 
     Examples
     --------
@@ -101,6 +101,7 @@ class FitCheck:
         Parameters
         ----------
         ax : matplotlib axes, optional
+            By default a new figure is made.
 
         Returns
         -------

@@ -64,6 +64,7 @@ class Comparison:
         Parameters
         ----------
         ax : matplotlib axes, optional
+            By default a new figure is made.
 
         Returns
         -------

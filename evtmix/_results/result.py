@@ -50,6 +50,14 @@ class Profile:
         The log-likelihood, with one axis for each threshold, and nan where one was skipped.
     chosen : tuple of float
         The fit's thresholds.
+
+    Examples
+    --------
+    >>> import evtmix
+    >>> x = evtmix.normgpd.rvs(0, 1, 1.2, 1.5, 0.2, size=2000, random_state=1)
+    >>> profile = evtmix.fit(evtmix.normgpd, x, thresholds=[0.6, 1.2, 1.8]).profile
+    >>> int(profile.loglik.argmax()), profile.chosen
+    (1, (1.2,))
     """
 
     names: tuple[str, ...]
@@ -58,7 +66,17 @@ class Profile:
     chosen: tuple[float, ...]
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw the profile, as a heat map for two tails. Returns the axes."""
+        """Draw the profile, as a heat map for two tails.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, optional
+            By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib axes
+        """
         grids = self.candidates if len(self.names) > 1 else (self.candidates,)
         return plot_profile(ax, dict(zip(self.names, grids, strict=True)), self.loglik, self.chosen)
 
@@ -67,6 +85,17 @@ class FitResult(RiskMethods):
     """What `evtmix.fit`, `evtmix.autofit` and `evtmix.from_json` return.
 
     Two results are equal when their families, samples, options and estimates are.
+
+    Examples
+    --------
+    >>> import evtmix
+    >>> truth = evtmix.normgpd(0, 1, 1.2, 1.5, 0.2)
+    >>> result = evtmix.fit(evtmix.normgpd, truth.rvs(5000, random_state=1))
+    >>> result.n_observations, result.check().ok
+    (5000, True)
+    >>> level = result.value_at_risk(0.999)
+    >>> bool(level.low < truth.ppf(0.999) < level.high)
+    True
     """
 
     def __init__(self, family: Family, problem: Problem, estimate: Estimate) -> None:
@@ -196,11 +225,12 @@ class FitResult(RiskMethods):
         confidence: float = 0.95,
         sample_rate: float | None = None,
     ) -> Any:
-        """Draw return level, QQ, PP and density panels, and return their axes.
+        """Draw return level, QQ, PP and density panels.
 
         Parameters
         ----------
         ax : four matplotlib axes, optional
+            By default a new figure is made.
         tail : {"upper", "lower"}, optional
             Zoom in on that tail.
         rate : float
@@ -211,6 +241,10 @@ class FitResult(RiskMethods):
             the band, which so shows whether the model fits.
         sample_rate : float, optional
             In place of `rate`: all the observations per unit of the period, for `gpd` too.
+
+        Returns
+        -------
+        ndarray of matplotlib axes
         """
         check_probability("confidence", confidence)
         sample = self._used.rescaled_back(self.params["loc"], self.params["scale"])
@@ -239,6 +273,7 @@ class FitResult(RiskMethods):
         Parameters
         ----------
         n_resamples : int
+            A 95% interval needs at least 39.
         method : {"plain", "model"}
             "plain" resamples the observations, and covered better in our simulations. "model"
             then redraws those in a GPD tail from the fitted tail, so it can pass the extremes.
@@ -255,8 +290,9 @@ class FitResult(RiskMethods):
 
         Returns
         -------
-        An ensemble with ``draws``, ``interval``, ``predictive``, ``summary`` and ``plot``, and
-        with ``n_failed`` and ``failures`` for resamples that could not be fitted.
+        Bootstrap
+            With ``draws``, ``interval``, ``predictive``, the risk methods, ``summary`` and
+            ``plot``, and ``n_failed`` for resamples that could not be fitted.
         """
         return run_bootstrap(
             self._family, self._problem, self._estimate, n_resamples, method, rng, workers, progress
@@ -387,7 +423,36 @@ class FitResult(RiskMethods):
 def fit(family: Family, data: Any, *guesses: Any, **options: Any) -> FitResult:
     """Fit `family` to `data`, exactly as ``family.fit`` does, and keep everything about the fit.
 
-    See ``help(evtmix.gng.fit)`` for the options.
+    Parameters
+    ----------
+    family : Family
+        Such as `gng`, or one that `splice` has built, without its shapes.
+    data : array_like or scipy.stats.CensoredData
+        One variable. It is never changed.
+    *guesses
+        Optional starting values, in the order of the shapes.
+    **options
+        Those of `Family.fit`, such as ``method="tail"``, ``fu=`` and ``weights=``.
+
+    Returns
+    -------
+    FitResult
+        With ``params``, ``dist``, ``se``, risk measures with intervals, ``summary`` and ``plot``.
+
+    Warns
+    -----
+    FitWarning
+        If the estimate should not be trusted, as when the data contradict it.
+
+    See Also
+    --------
+    autofit : Chooses the family, and the method for far quantiles.
+
+    References
+    ----------
+    .. [1] Hu, Y. and Scarrott, C. (2018). evmix: an R package for extreme value mixture modeling,
+       threshold estimation and boundary corrected kernel density estimation. Journal of
+       Statistical Software, 84(5).
 
     Examples
     --------
