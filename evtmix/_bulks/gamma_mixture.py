@@ -63,7 +63,7 @@ class GammaMixture(ObjectParameter):
 class MixtureLaw(NumericLaw):
     """A (weight, shape, scale) for each component. They may be arrays."""
 
-    samples_directly = True
+    samples_directly = tabulates_quantiles = True
 
     def __init__(self, components: Sequence[Sequence[Real]] | Array) -> None:
         self.components = components

@@ -10,7 +10,7 @@ from scipy import special, stats
 
 from evtmix._core.law import Law
 from evtmix._core.model import Model, Shape, location, positive, scale
-from evtmix._core.scipy_hooks import standard_logpdf
+from evtmix._core.scipy_hooks import StandardForm
 from evtmix._data.empirical import Empirical
 from evtmix._numerics.arrays import Array, Index, Real, sorted_quantile
 from evtmix._numerics.kernels import LOG_ROOT_2PI
@@ -54,30 +54,31 @@ class ScipyLaw(Law):
 
     def __init__(self, family: Any, shapes: tuple[Real, ...], loc: Real, scale: Real) -> None:
         self.family, self.shapes, self.loc, self.scale = family, shapes, loc, scale
+        self._form = StandardForm(family, shapes)
 
     def _standard(self, x: Real) -> Real:
         return (x - self.loc) / self.scale
 
     def logpdf(self, x: Real) -> Real:
-        return standard_logpdf(self.family, self._standard(x), self.shapes) - np.log(self.scale)
+        return self._form("logpdf", self._standard(x)) - np.log(self.scale)
 
     def cdf(self, x: Real) -> Real:
-        return self.family.cdf(self._standard(x), *self.shapes)
+        return self._form("cdf", self._standard(x))
 
     def sf(self, x: Real) -> Real:
-        return self.family.sf(self._standard(x), *self.shapes)
+        return self._form("sf", self._standard(x))
 
     def logcdf(self, x: Real) -> Real:
-        return self.family.logcdf(self._standard(x), *self.shapes)
+        return self._form("logcdf", self._standard(x))
 
     def logsf(self, x: Real) -> Real:
-        return self.family.logsf(self._standard(x), *self.shapes)
+        return self._form("logsf", self._standard(x))
 
     def ppf(self, p: Real) -> Real:
-        return self.loc + self.scale * self.family.ppf(p, *self.shapes)
+        return self.loc + self.scale * self._form("ppf", p)
 
     def isf(self, p: Real) -> Real:
-        return self.loc + self.scale * self.family.isf(p, *self.shapes)
+        return self.loc + self.scale * self._form("isf", p)
 
     def support(self) -> tuple[Real, Real]:
         low, high = self.family.support(*self.shapes)

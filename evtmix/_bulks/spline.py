@@ -67,6 +67,8 @@ def read_knots(knots: ArrayLike, degree: int) -> Array:
 
 
 class SplineLaw(NumericLaw):
+    tabulates_quantiles = True
+
     def __init__(self, spline: Spline) -> None:
         degree, beta = spline.degree, spline.coefficients
         curve = interpolate.BSpline(spline.knots.copy(), beta.copy(), degree)

@@ -23,12 +23,15 @@ def from_nearer_end(solve: Callable[[int, Array, Index], Array], sign: int, p: A
     return x
 
 
-def many_quantiles(law: Law, exact: Callable[[int, Array], Array], sign: int, p: Real) -> Real:
-    """``exact(sign, p)`` for a law with scalar parameters, made fast for very many points.
+def fast_quantiles(law: Law, exact: Callable[[int, Array], Array], sign: int, p: Real) -> Real:
+    """``exact(sign, p)`` for a law with scalar parameters, made fast for one point or very many.
 
-    The quantile function is interpolated in logit p. Each cell is checked at its middle, and
-    the points in any that is off by more than 1e-11 of their probability are solved exactly.
+    For very many, the quantile function is interpolated in logit p. Each cell is checked at its
+    middle, and the points in any that is off by more than 1e-11 of their probability are solved
+    exactly.
     """
+    if isinstance(p, float) and law.tabulates_quantiles:
+        return np.float64(law.quantile_table.quantile(law.beyond, exact, sign, float(p)))
     flat = np.ravel(p)
     if flat.size < _MANY or flat.min() == flat.max():
         return exact(sign, flat).reshape(np.shape(p))
@@ -87,7 +90,7 @@ class NumericLaw(SignedLaw):
         def exact(sign: int, p: Array) -> Array:
             return from_nearer_end(lambda sign, p, _: self._solve(sign, np.log(p)), sign, p)
 
-        return many_quantiles(self, exact, sign, p)
+        return fast_quantiles(self, exact, sign, p)
 
     def _solve(self, sign: int, target: Array) -> Array:
         # In y = −sign·x the probability rises with y, whichever end it is counted from.

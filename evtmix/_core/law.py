@@ -3,10 +3,12 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from evtmix._core.quantile_table import QuantileTable
 from evtmix._numerics import gpd
 from evtmix._numerics.arrays import Array, Real
 
@@ -78,6 +80,7 @@ class Law(ABC):
     """
 
     samples_directly = False  # whether `rvs` is much cheaper than `ppf`
+    tabulates_quantiles = False  # whether a search for a hundred costs little more than for one
     continuous_mass: Real = 1.0  # what its density integrates to
     tolerance = 1e-13  # to which integrals over it are worth taking
 
@@ -103,6 +106,10 @@ class Law(ABC):
     def retained_mass(self) -> Real:
         """What its parts' densities are divided by, where it cuts them off and renormalises."""
         return 1.0
+
+    @cached_property
+    def quantile_table(self) -> QuantileTable:
+        return QuantileTable()
 
     def pdf(self, x: Real) -> Real:
         return np.exp(self.logpdf(x))
@@ -219,11 +226,20 @@ def either(
     condition: Real, where_true: Callable[[], Real], where_false: Callable[[], Real]
 ) -> Real:
     """``np.where`` that computes only the branches that it needs."""
+    if isinstance(condition, np.bool_):
+        return where_true() if condition else where_false()
     if np.all(condition):
         return where_true()
     if not np.any(condition):
         return where_false()
     return np.where(condition, where_true(), where_false())
+
+
+def clip(x: Real, low: Real, high: Real) -> Real:
+    """``np.clip``, whose checks cost more than a whole cdf where all three are numbers."""
+    if isinstance(x, float) and isinstance(low, float) and isinstance(high, float):
+        return np.float64(low if x < low else high if x > high else x)
+    return np.clip(x, low, high)
 
 
 def log_mass_between(law: Law, low: Real, high: Real) -> Real:
@@ -241,7 +257,7 @@ def log_mass_between(law: Law, low: Real, high: Real) -> Real:
 
 
 def are_scalar(*params: Real) -> bool:
-    return all(np.ndim(param) == 0 for param in params)
+    return all(isinstance(param, float) or np.ndim(param) == 0 for param in params)
 
 
 class LawPerValue(SignedLaw):

@@ -4,6 +4,7 @@ The hooks that we supply to it are in `evtmix._families.adapter`.
 """
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,10 @@ from evtmix._numerics.arrays import Array, Real
 
 FrozenBase: Any = rv_continuous_frozen
 random_state_from: Any = check_random_state
+_PUBLIC = {
+    name: getattr(stats.rv_continuous, name)
+    for name in ("logpdf", "cdf", "sf", "logcdf", "logsf", "ppf", "isf")
+}
 
 
 def shape_info(name: str, low: float, high: float, closed: tuple[bool, bool]) -> Any:
@@ -40,6 +45,42 @@ def accepts(family: Any, shapes: tuple[Real, ...]) -> Real:
     arrays = np.broadcast_arrays(*shapes)
     low, _ = family._get_support(*arrays)
     return np.logical_and(family._argcheck(*arrays), ~np.isnan(low))
+
+
+class StandardForm:
+    """A scipy family's functions at given shapes, with no location or scale.
+
+    A public method spends most of a call on one number in checking its arguments. Here the shapes
+    are checked once, and a number inside the range goes to the formula as that method passes it.
+    """
+
+    def __init__(self, family: Any, shapes: tuple[Real, ...]) -> None:
+        self._family, self._shapes = family, shapes
+
+    @cached_property
+    def _arrays(self) -> list[Array]:
+        return [np.atleast_1d(shape) for shape in self._shapes]
+
+    @cached_property
+    def _range(self) -> tuple[float, float]:
+        """The support, or an empty range if the shapes are arrays or invalid."""
+        if any(map(np.ndim, self._shapes)) or not np.all(self._family._argcheck(*self._arrays)):
+            return math.nan, math.nan
+        low, high = self._family._get_support(*self._arrays)
+        return np.ravel(low)[0], np.ravel(high)[0]
+
+    def __call__(self, name: str, z: Real) -> Real:
+        """``family.name(z, *shapes)``."""
+        public = getattr(self._family, name)
+        # A family that replaces a public method may mean something else by the private one.
+        if isinstance(z, float) and getattr(public, "__func__", None) is _PUBLIC[name]:
+            low, high = self._range
+            if low < high and (0 < z < 1 if name in ("ppf", "isf") else low < z < high):
+                found = getattr(self._family, "_" + name)(np.array([z]), *self._arrays)
+                return np.asarray(found, dtype=float).flat[0]
+        if name == "logpdf":
+            return standard_logpdf(self._family, z, self._shapes)
+        return public(z, *self._shapes)
 
 
 def standard_logpdf(family: Any, z: Real, shapes: tuple[Real, ...]) -> Real:

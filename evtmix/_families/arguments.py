@@ -60,8 +60,12 @@ class Call(NamedTuple):
     setting: "Setting"
 
     def serves(self, values: tuple[Any, ...], names: tuple[str, ...]) -> bool:
-        same_form = names == self.names and len(values) == len(self.values)
-        return same_form and all(map(operator.is_, values, self.values))
+        if names != self.names or len(values) != len(self.values):
+            return False
+        return all(map(operator.is_, values, self.values)) or all(
+            type(new) is type(old) and new == old
+            for new, old in zip(values, self.values, strict=True)
+        )
 
 
 class Setting:

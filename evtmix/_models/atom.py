@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from typing import Any
+from functools import cached_property
 
 import numpy as np
 
 from evtmix._core import expectation
-from evtmix._core.law import Law, SignedLaw, Tail
+from evtmix._core.law import Law, SignedLaw, Tail, clip
 from evtmix._core.model import Model, Shape
 from evtmix._numerics.arrays import Array, Real
 
@@ -25,7 +26,7 @@ def quantile_across_atom(
     """Given the continuous part's `quantile` function, and its probability `outer` beyond `at`."""
     rest = 1 - patom
     short = p > rest * outer + patom
-    own = np.clip(np.where(short, p - patom, p) / rest, 5e-324, 1 - 2.0**-53)
+    own = clip((p - short * patom) / rest, 5e-324, 1 - 2.0**-53)
     return np.where(short | (p < rest * outer), quantile(own), at)
 
 
@@ -57,8 +58,12 @@ class AtomLaw(SignedLaw):
         alone = np.log1p(-self.patom) + self.law.logbeyond(sign, x)
         return np.where(beyond_atom(sign, x, self.at), super().logbeyond(sign, x), alone)
 
+    @cached_property
+    def _outer(self) -> dict[int, Real]:
+        return {sign: self.law.beyond(sign, np.float64(self.at)) for sign in (-1, 1)}
+
     def quantile(self, sign: int, p: Real) -> Real:
-        outer = self.law.beyond(sign, np.float64(self.at))
+        outer = self._outer[sign]
         return quantile_across_atom(
             sign, p, self.at, self.patom, outer, lambda own: self.law.quantile(sign, own)
         )

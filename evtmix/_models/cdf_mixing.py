@@ -14,7 +14,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from evtmix._bulks.parametric import ParametricBulk
-from evtmix._core.inversion import from_nearer_end, many_quantiles
+from evtmix._core.inversion import from_nearer_end, fast_quantiles
 from evtmix._core.law import Law, SignedLaw, Tail, are_scalar, either
 from evtmix._core.model import Model, Shape, threshold, width
 from evtmix._models.gpd import GPDLaw
@@ -42,6 +42,8 @@ def _clamps(x: Real, u: Real, epsilon: Real) -> tuple[Array, Array, Array]:
 
 
 class MixingLaw(SignedLaw):
+    tabulates_quantiles = True
+
     def __init__(self, model: "CdfMixing", values: Sequence[Real]) -> None:
         self.model, self.values = model, values
         self.parts, self.thresholds, self.widths = model.pieces(*values)
@@ -115,7 +117,7 @@ class MixingLaw(SignedLaw):
 
     def quantile(self, sign: int, p: Real) -> Real:
         if are_scalar(*self.values):
-            return many_quantiles(self, self._flat_quantile, sign, p)
+            return fast_quantiles(self, self._flat_quantile, sign, p)
         p, *values = np.broadcast_arrays(p, *self.values)
         flat = MixingLaw(self.model, [value.ravel() for value in values])
         return flat._flat_quantile(sign, p.ravel()).reshape(p.shape)

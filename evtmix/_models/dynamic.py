@@ -16,7 +16,7 @@ import numpy as np
 from scipy import special
 
 from evtmix._bulks.parametric import Weibull
-from evtmix._core.inversion import from_nearer_end, many_quantiles
+from evtmix._core.inversion import from_nearer_end, fast_quantiles
 from evtmix._core.law import Law, SignedLaw, are_scalar
 from evtmix._core.model import Model, location, scale, tail_shape, width
 from evtmix._numerics import gpd
@@ -119,20 +119,28 @@ class _Part:
         after = np.cumsum(self.panels[:, :0:-1], axis=1)[:, ::-1]
         return {-1: np.cumsum(self.panels, axis=1), 1: after}
 
+    def _panel(self, tau: Array, rows: Index) -> Index:
+        """The last edge, short of the outermost, at or below each point in its own row."""
+        if len(self.edges) == 1:
+            return self.edges[0, 1:-1].searchsorted(tau, "right")
+        low, high = np.zeros(tau.size, np.intp), np.full(tau.size, self.edges.shape[1] - 1)
+        while np.any(high - low > 1):
+            middle = (low + high) // 2
+            right = self.edges[rows, middle] <= tau
+            low, high = np.where(right, middle, low), np.where(right, high, middle)
+        return low
+
     def beyond(self, sign: int, x: Array, rows: Index) -> Array:
         tau = self.logit(x, rows)
         inside = np.clip(tau, self.edges[0, 0], self.edges[0, -1])
-        low, high = np.zeros(x.size, np.intp), np.full(x.size, self.edges.shape[1] - 1)
-        while np.any(high - low > 1):  # a binary search in each point's own row
-            middle = (low + high) // 2
-            right = self.edges[rows, middle] <= inside
-            low, high = np.where(right, middle, low), np.where(right, high, middle)
-        edge = high if sign > 0 else low
+        edge = self._panel(inside, rows) + (sign > 0)
         rest = sign * self._integral(inside, self.edges[rows, edge], rows)
         return np.where(sign * tau == np.inf, 0.0, self._running[sign][rows, edge] + rest)
 
 
 class DynamicLaw(SignedLaw):
+    tabulates_quantiles = True
+
     def __init__(self, values: Sequence[Real], rule: Rule) -> None:
         self.values, self.rule = values, rule
         stacked = np.array(np.broadcast_arrays(*values), dtype=float)
@@ -199,15 +207,14 @@ class DynamicLaw(SignedLaw):
         return np.where(logs > -690, logs, far - np.log(self._total[self._rows]))
 
     def quantile(self, sign: int, p: Real) -> Real:
-        def exact(sign: int, p: Array) -> Array:
+        def exact(sign: int, p: Array, rows: Index | None = None) -> Array:
+            flat = np.zeros(p.size, np.intp) if rows is None else rows
             return from_nearer_end(lambda sign, p, at: self._invert(sign, p, flat[at]), sign, p)
 
-        if are_scalar(*self.values):
-            flat = np.zeros(np.size(p), np.intp)
-            return many_quantiles(self, exact, sign, p)
+        if not self._rows.ndim:
+            return fast_quantiles(self, exact, sign, p)
         p, rows = np.broadcast_arrays(p, self._rows)
-        flat = rows.ravel()
-        return exact(sign, p.ravel()).reshape(p.shape)
+        return exact(sign, p.ravel(), rows.ravel()).reshape(p.shape)
 
     def _invert(self, sign: int, p: Array, rows: Index) -> Array:
         # Neither part can hold more than its own probability, which brackets the root.

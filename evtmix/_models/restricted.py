@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from evtmix._core.law import Law, either
+from evtmix._core.law import Law, clip, either
 from evtmix._numerics.arrays import Real
 
 _ALMOST_ONE = 1 - 2.0**-53
@@ -53,11 +53,11 @@ class Restricted:
         """The inverse of `beyond`."""
 
         def invert(sign: int, p: Real) -> Real:
-            return self.law.quantile(sign, np.clip(p, 5e-324, _ALMOST_ONE))
+            return self.law.quantile(sign, clip(p, 5e-324, _ALMOST_ONE))
 
         x = either(
             self.outer[sign] < _MOST,
             lambda: invert(sign, self.outer[sign] + mass),
             lambda: invert(-sign, self._inner(sign) - mass),
         )
-        return np.clip(x, self.low, self.high)
+        return clip(x, self.low, self.high)

@@ -46,6 +46,13 @@ class TailedLaw(SignedLaw):
         in_tail: Callable[[Tail, Real], Real],
         in_middle: Callable[[Real], Real],
     ) -> Real:
+        if self.scalar and isinstance(x, float):
+            x = np.float64(x)
+            for tail in (self.lower, self.upper):
+                if tail is not None and owns(tail):
+                    return in_tail(tail, x)
+            return in_middle(x)
+
         def piece(tail: Tail) -> tuple[Real, Callable[[Real], Real]]:
             return owns(tail), lambda x: in_tail(tail, x)
 

@@ -27,6 +27,7 @@ class Estimator(NumericLaw):
     of a proper estimate, and the number of centres is that of an improper one.
     """
 
+    tabulates_quantiles = True
     unitless = False  # whether the bandwidth is
     mass: float
 

@@ -62,8 +62,12 @@ class OnAxis(Estimator):
         own += np.log(self.sums.weights[omit.centre] / self.counts[omit.centre])
         return self.with_kept_copies(self.sums.log_density(t, omit.centre), own, omit)
 
+    @cached_property
+    def _running_weight(self) -> Array:
+        return np.cumsum(self.sums.weights)
+
     def axis_rvs(self, size: int, rng: Any) -> Array:
-        running = np.cumsum(self.sums.weights)
+        running = self._running_weight
         chosen = running.searchsorted(rng.random(size) * running[-1])
         return self.sums.centres[chosen] + self.width * self.kernel.rvs(size, rng)
 
