@@ -17,11 +17,11 @@ from numpy.typing import ArrayLike
 from scipy import integrate, stats
 
 from evtmix._core import expectation
-from evtmix._core.errors import warn
+from evtmix._core.errors import plain, warn
 from evtmix._core.law import Law
 from evtmix._core.model import Model
 from evtmix._core.scipy_hooks import random_state_from, shape_info
-from evtmix._families.arguments import Call, Setting, are_immutable, parse, split_off
+from evtmix._families.arguments import Call, Setting, are_immutable, parse, read_points, split_off
 from evtmix._families.frozen import Frozen as Frozen
 from evtmix._fitting.base import Estimate, Fitter
 from evtmix._fitting.problem import Problem, prepare
@@ -186,7 +186,7 @@ class Family(stats.rv_continuous):
         """The probability of a value at or below `x`."""
         setting = self._setting(args, kwds)
         if setting.model.improper_reason is not None:  # such a curve need not end at 1
-            x = np.minimum(np.asarray(x, dtype=float), 1e150)
+            x = np.minimum(read_points(x), 1e150)
         return self._marked(setting.at_points(lambda law, z: law.cdf(z), x, (0, 1)), setting, x)
 
     @quiet
@@ -222,6 +222,10 @@ class Family(stats.rv_continuous):
         """The inverse of `sf`, precise in the far tail."""
         setting = self._setting(args, kwds)
         return self._marked(setting.quantile(1, q), setting, q, unit=True)
+
+    def interval(self, confidence: ArrayLike, *args: Any, **kwds: Any) -> tuple[Any, Any]:
+        """The central range that holds the probability `confidence`."""
+        return super().interval(read_points(confidence), *args, **kwds)
 
     @quiet
     def support(self, *args: Any, **kwds: Any) -> tuple[Any, Any]:
@@ -259,6 +263,7 @@ class Family(stats.rv_continuous):
     @quiet
     def moment(self, order: int, *args: Any, **kwds: Any) -> Any:
         """E[X^order]: ±inf where it diverges, or nan where it does so both ways."""
+        order = plain(order)
         if order != int(order) or order < 0:
             raise ValueError(f"The order must be a whole number, 0 or more, not {order}.")
         setting = self._setting(args, kwds)
@@ -311,8 +316,8 @@ class Family(stats.rv_continuous):
         f = np.asarray if func is None else np.vectorize(safely, otypes=[float])
 
         def expected(law: Law, loc: float, scale: float) -> Real:
-            low = -math.inf if lb is None else (lb - loc) / scale
-            high = math.inf if ub is None else (ub - loc) / scale
+            low = -math.inf if lb is None else (float(lb) - loc) / scale
+            high = math.inf if ub is None else (float(ub) - loc) / scale
             ends = min(low, high), max(low, high)
             total = expectation.integrate(
                 law, lambda z: f(loc + scale * z), *ends, (points - loc) / scale

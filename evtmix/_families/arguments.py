@@ -34,6 +34,8 @@ def parse(
     missing = [name for name in model.names if name not in optional and found.get(name) is None]
     if missing:
         raise TypeError(f"Missing shapes: {', '.join(missing)}. Give {', '.join(model.names)}.")
+    if found["loc"] is None or found["scale"] is None:
+        raise TypeError("loc and scale must be numbers, not None. Leave them out for 0 and 1.")
     return {name: found[name] for name in order}
 
 
@@ -46,6 +48,13 @@ def split_off(
         found = parse(model, args, keywords, **extra)
         extra = {name: found[name] for name in extra}
     return args[:count], [keywords.pop(name, value) for name, value in extra.items()]
+
+
+def read_points(x: Any) -> Array:
+    """The first argument of a pdf, cdf or ppf. NumPy alone would turn None into nan."""
+    if x is None:
+        raise TypeError("Got None where values or probabilities belong. Give a number or an array.")
+    return np.asarray(x, dtype=float)
 
 
 def are_immutable(values: Sequence[Any]) -> bool:
@@ -106,7 +115,7 @@ class Setting:
             z = (np.float64(x) - self.loc) / self.scale
             if math.isfinite(z):
                 return np.float64(function(self._single, z))
-        z = np.asarray(x, dtype=float)
+        z = read_points(x)
         if np.any(self.loc != 0) or np.any(self.scale != 1):
             z = (z - self.loc) / self.scale
         shape = np.broadcast(z, self.ok).shape
@@ -127,7 +136,7 @@ class Setting:
         self.require_density()
         if self._single is not None and isinstance(q, _NUMBERS) and 0 < q < 1:
             return self.loc + self.scale * self._single.quantile(sign, np.float64(q))
-        p = np.asarray(q, dtype=float)
+        p = read_points(q)
         shape = np.broadcast(p, self.ok).shape
         if self.law is None or 0 in shape:
             return np.full(shape, np.nan)[()]

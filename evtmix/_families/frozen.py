@@ -56,11 +56,11 @@ class rv_continuous_frozen(FrozenBase):
         listed = (f"{name}={value}" for name, value in params.items() if value is not None)
         return f"{self.dist.name}({', '.join(listed)})"
 
-    @property
+    @functools.cached_property
     def a(self) -> Any:
         return self.dist.support(*self.dist._parse_args(*self.args, **self.kwds)[0])[0]
 
-    @property
+    @functools.cached_property
     def b(self) -> Any:
         return self.dist.support(*self.dist._parse_args(*self.args, **self.kwds)[0])[1]
 

@@ -1,8 +1,8 @@
 """A continuous law with a point mass added."""
 
 from collections.abc import Callable
-from typing import Any
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 

@@ -14,7 +14,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from evtmix._bulks.parametric import ParametricBulk
-from evtmix._core.inversion import from_nearer_end, fast_quantiles
+from evtmix._core.inversion import fast_quantiles, from_nearer_end
 from evtmix._core.law import Law, SignedLaw, Tail, are_scalar, either
 from evtmix._core.model import Model, Shape, threshold, width
 from evtmix._models.gpd import GPDLaw

@@ -16,8 +16,8 @@ import numpy as np
 from scipy import special
 
 from evtmix._bulks.parametric import Weibull
-from evtmix._core.inversion import from_nearer_end, fast_quantiles
-from evtmix._core.law import Law, SignedLaw, are_scalar
+from evtmix._core.inversion import fast_quantiles, from_nearer_end
+from evtmix._core.law import Law, SignedLaw
 from evtmix._core.model import Model, location, scale, tail_shape, width
 from evtmix._numerics import gpd
 from evtmix._numerics.arrays import Array, Index, Real, blocks
