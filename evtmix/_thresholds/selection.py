@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from evtmix._core.errors import check_choice, check_count
 from evtmix._core.limits import MIN_TAIL_SHAPE
+from evtmix._core.seeds import generator
 from evtmix._data.observations import Observations
 from evtmix._numerics.arrays import Array, quiet
 from evtmix._plots.thresholds import plot_scores
@@ -180,7 +181,7 @@ def _scores(
     rng: int | np.random.Generator | None = None,
 ) -> tuple[Array, Array]:
     if method == "eqd":
-        u, score = eqd(x, u, xi, n_resamples, np.random.default_rng(0 if rng is None else rng))
+        u, score = eqd(x, u, xi, n_resamples, generator(0 if rng is None else rng))
     else:
         u, score = mean_log_density(x, u, xi, bandwidth, kernel)
     if not (fitted := np.isfinite(score)).any():

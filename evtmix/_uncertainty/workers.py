@@ -5,19 +5,23 @@ import functools
 import os
 import signal
 import sys
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence, Sized
 from concurrent import futures
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
 from evtmix._core.errors import check_count
+from evtmix._core.seeds import generator
 
-Seed: TypeAlias = int | np.random.Generator | None
+Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
 Workers: TypeAlias = int | Callable[..., Iterable[Any]] | futures.Executor
 
 _T = TypeVar("_T")
-_BATCHES = 64
+_B = TypeVar("_B", bound=Sized)
+BATCHES = 64
+# The most processes that one pool can wait for on Windows.
+_WINDOWS_PROCESSES = 61
 
 
 def run_tasks(
@@ -29,20 +33,32 @@ def run_tasks(
     unit: str,
 ) -> list[_T]:
     """`count` results of `task`. Each has its own stream, so batching cannot change them."""
-    entropy = np.random.default_rng(rng).integers(2**63, size=4).tolist()
-    size = -(-count // _BATCHES)
+    entropy = generator(rng).integers(2**63, size=4).tolist()
+    size = -(-count // BATCHES)
     batches = [range(start, min(start + size, count)) for start in range(0, count, size)]
     job = functools.partial(_run_batch, task, entropy)
     results: dict[int, _T] = {}
+    run_batches(job, batches, results.update, workers, progress, unit)
+    return [results[i] for i in range(count)]
+
+
+def run_batches(
+    job: Callable[[_B], Sized],
+    batches: Sequence[Any],
+    collect: Callable[[Any], None],
+    workers: Workers,
+    progress: bool | None,
+    unit: str,
+) -> None:
+    """Pass each ``job(batch)`` to `collect`, in any order. Both have a length in `unit`s."""
     with (
         contextlib.closing(_dispatch(job, batches, workers)) as done,
-        _bar(count, progress, unit) as bar,
+        _bar(sum(map(len, batches)), progress, unit) as bar,
     ):
-        for batch in done:
-            results |= batch
+        for results in done:
+            collect(results)
             if bar is not None:
-                bar.update(len(batch))
-    return [results[i] for i in range(count)]
+                bar.update(len(results))
 
 
 def _run_batch(
@@ -55,13 +71,13 @@ def _run_batch(
 
 
 def _dispatch(
-    job: Callable[[range], _T], batches: Sequence[range], workers: Workers
+    job: Callable[[_B], _T], batches: Sequence[_B], workers: Workers
 ) -> Generator[_T, None, None]:
     if isinstance(workers, futures.Executor):
         yield from _gather(workers, job, batches)
     elif callable(workers):
-        yield from workers(job, batches)
-    elif (count := _process_count(workers)) == 1:
+        yield from _resolve(workers(job, batches))
+    elif (count := process_count(workers)) == 1 or not batches:
         yield from map(job, batches)
     else:
         # Ctrl-C is for the parent alone, which then stops the workers itself.
@@ -82,10 +98,22 @@ def _dispatch(
             pool.shutdown()
 
 
+def _resolve(returned: Iterable[Any]) -> Generator[Any, None, None]:
+    """What a map returned: results, or as from Dask's ``client.map`` a list of their futures."""
+    try:
+        for item in returned:
+            yield item.result() if hasattr(item, "cancel") else item
+    except BaseException:
+        for item in returned if isinstance(returned, list) else ():
+            if hasattr(item, "cancel"):
+                item.cancel()
+        raise
+
+
 def _gather(
     executor: futures.Executor,
-    job: Callable[[range], _T],
-    batches: Sequence[range],
+    job: Callable[[_B], _T],
+    batches: Sequence[_B],
     cancel: bool = True,
 ) -> Generator[_T, None, None]:
     pending = [executor.submit(job, batch) for batch in batches]
@@ -97,16 +125,15 @@ def _gather(
             future.cancel()
 
 
-def _process_count(workers: Any) -> int:
-    if workers == -1:
-        return os.cpu_count() or 1
+def process_count(workers: Any) -> int:
     try:
-        return check_count("workers", workers)
+        count = (os.cpu_count() or 1) if workers == -1 else check_count("workers", workers)
     except (TypeError, ValueError) as error:
         raise type(error)(
             f"workers={workers!r} is invalid. Give a number of processes, -1 for one on each "
             "core, a map-like callable, or an Executor such as a Dask client.get_executor()."
         ) from None
+    return min(count, _WINDOWS_PROCESSES) if sys.platform == "win32" else count
 
 
 def _bar(total: int, progress: bool | None, unit: str) -> Any:

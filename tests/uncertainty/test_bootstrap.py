@@ -113,3 +113,15 @@ def test_errors(ensemble):
     ):
         with pytest.raises(ValueError, match=message):
             call()
+
+
+def test_a_random_state_is_a_seed_that_moves_on():
+    result = evtmix.fit(evtmix.gpd, np.random.default_rng(0).exponential(size=100))
+    used, fresh = np.random.RandomState(3), np.random.RandomState(3)
+    first, second, again = (result.bootstrap(2, rng=r).draws["xi"] for r in (used, used, fresh))
+    assert first.tolist() == again.tolist() != second.tolist()
+    with pytest.raises(TypeError, match="rng='a' is invalid"):
+        result.bootstrap(2, rng="a")
+    x = np.random.default_rng(0).exponential(size=100)
+    scores = [evtmix.select_threshold(x, rng=np.random.RandomState(3)).score for _ in range(2)]
+    np.testing.assert_array_equal(*scores)

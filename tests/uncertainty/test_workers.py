@@ -11,7 +11,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import evtmix
-from evtmix._uncertainty.workers import run_tasks
+from evtmix._uncertainty.workers import process_count, run_tasks
 from tests.catalogue import NAMED
 from tests.marks import wrong_model
 
@@ -45,7 +45,8 @@ def test_one_seed_gives_one_answer_on_a_dask_cluster(alone, tmp_path):
         LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
         Client(cluster) as client,
     ):
-        np.testing.assert_equal(draws(client.get_executor()), alone)
+        for workers in (client.get_executor(), client.map):
+            np.testing.assert_equal(draws(workers), alone)
 
 
 def test_work_goes_out_in_batches():
@@ -57,6 +58,15 @@ def test_work_goes_out_in_batches():
 
     found = run_tasks(lambda rng: rng.random(), 1000, 0, counting, None, "task")
     assert sum(sizes) == len(set(found)) == 1000 and len(sizes) <= 64
+
+
+def test_windows_gets_no_more_processes_than_its_pool_takes(monkeypatch):
+    monkeypatch.setattr(os, "cpu_count", lambda: 128)
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "platform", "linux")
+        assert process_count(-1) == 128
+        patch.setattr(sys, "platform", "win32")
+        assert [process_count(workers) for workers in (-1, 62, 8)] == [61, 61, 8]
 
 
 def fail_or_hang(rng):
