@@ -2,19 +2,16 @@
 
 import itertools
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import stats
 
-from evtmix._bulks.parametric import ScipyLaw
 from evtmix._core.expectation import integrate
 from evtmix._core.law import Law
-from evtmix._core.scipy_hooks import frozen_parts
-from evtmix._families.adapter import Family
-from evtmix._numerics.arrays import Array, Real, quiet
+from evtmix._data.arrays import read_array, unmasked
+from evtmix._families.subjects import Subject, read_distribution
+from evtmix._numerics.arrays import Array, Mask, Real, quiet
 from evtmix._numerics.quadrature import adaptive
 from evtmix._thresholds.oriented import tail_sign
 
@@ -31,9 +28,8 @@ def value_at_risk(dist: Any, level: ArrayLike, *, tail: str = "upper") -> Any:
     >>> round(float(value_at_risk(gpd(0, 1, 0.5), 0.99)), 6)
     18.0
     """
-    _check_frozen(dist)
-    sign, level = tail_sign(tail), read_level(level)
-    return _checked(dist, dist.ppf(level) if sign > 0 else dist.isf(level))
+    subject, (level, mask) = read_distribution(dist), read_levels(level)
+    return subject.answer(subject.quantile(tail_sign(tail), level, complement=True), mask)
 
 
 @quiet
@@ -46,15 +42,25 @@ def expected_shortfall(dist: Any, level: ArrayLike, *, tail: str = "upper") -> A
     >>> round(float(expected_shortfall(gpd(0, 1, 0.5), 0.99)), 6)
     38.0
     """
-    sign, q = tail_sign(tail), value_at_risk(dist, level, tail=tail)
-    return q + sign * _area(dist, sign, q, math.inf) / (1 - read_level(level))
+    subject, (level, mask), sign = read_distribution(dist), read_levels(level), tail_sign(tail)
+    q = subject.quantile(sign, level, complement=True)
+    return subject.answer(q + sign * _area(subject, sign, q, math.inf) / (1 - level), mask)
 
 
 @quiet
-def return_level(dist: Any, period: ArrayLike, *, rate: ArrayLike = 1, tail: str = "upper") -> Any:
+def return_level(
+    dist: Any,
+    period: ArrayLike,
+    *,
+    rate: ArrayLike = 1,
+    tail: str = "upper",
+    extremal_index: ArrayLike = 1,
+) -> Any:
     """The value passed once in `period` on average, given `rate` observations per unit of it.
 
-    For a `gpd` fit, which describes exceedances only, `rate` counts exceedances.
+    For a `gpd` fit, which describes exceedances only, `rate` counts exceedances. With an
+    `extremal_index` θ it is the level that one cluster reaches in `period`, which one observation
+    passes with probability 1/(θ × rate × period).
 
     Examples
     --------
@@ -62,14 +68,22 @@ def return_level(dist: Any, period: ArrayLike, *, rate: ArrayLike = 1, tail: str
     >>> round(float(return_level(gpd(0, 1, 0.5), 25, rate=4)), 6)
     18.0
     """
-    _check_frozen(dist)
-    count = read_period(period, rate)
-    return _checked(dist, dist.isf(1 / count) if tail_sign(tail) > 0 else dist.ppf(1 / count))
+    subject, (_, count, mask) = read_distribution(dist), read_periods(period, rate, extremal_index)
+    return subject.answer(subject.quantile(tail_sign(tail), 1 / count), mask)
 
 
 @quiet
-def return_period(dist: Any, x: ArrayLike, *, rate: ArrayLike = 1, tail: str = "upper") -> Any:
+def return_period(
+    dist: Any,
+    x: ArrayLike,
+    *,
+    rate: ArrayLike = 1,
+    tail: str = "upper",
+    extremal_index: ArrayLike = 1,
+) -> Any:
     """The mean time between values beyond `x`: the inverse of `return_level`.
+
+    With an `extremal_index` it is the mean time between clusters that reach beyond `x`.
 
     Examples
     --------
@@ -77,9 +91,8 @@ def return_period(dist: Any, x: ArrayLike, *, rate: ArrayLike = 1, tail: str = "
     >>> round(float(return_period(gpd(0, 1, 0.5), 18, rate=4)), 6)
     25.0
     """
-    _check_frozen(dist)
-    beyond = dist.sf if tail_sign(tail) > 0 else dist.cdf
-    return 1 / (read_rate(rate) * _checked(dist, beyond(read_argument(x, "x"))))
+    subject, (x, rate, mask) = read_distribution(dist), read_values(x, rate, extremal_index)
+    return subject.answer(1 / (rate * subject.beyond(tail_sign(tail), x)), mask)
 
 
 @quiet
@@ -92,14 +105,15 @@ def mean_excess(dist: Any, threshold: ArrayLike) -> Any:
     >>> float(mean_excess(gpd(0, 1, 0.5), 18))
     20.0
     """
-    _check_frozen(dist)
+    subject, ((threshold,), mask) = read_distribution(dist), unmasked(threshold=(threshold, 0))
     threshold = read_argument(threshold, "threshold")
     if np.isinf(threshold).any():
         raise ValueError("threshold must be finite. For the whole mean, use dist.mean().")
-    beyond = _checked(dist, dist.sf(threshold))
-    if isinstance(dist.dist, stats.rv_discrete):
-        return np.divide(_area(dist, 1, threshold, math.inf), beyond)
-    return _each(dist, lambda law, start, _: _mean_excess(law, start), threshold, math.inf)
+    beyond = subject.beyond(1, threshold)
+    if subject.is_discrete:
+        return subject.answer(np.divide(_area(subject, 1, threshold, math.inf), beyond), mask)
+    found = subject.each(lambda law, start, _: _mean_excess(law, start), threshold, math.inf)
+    return subject.answer(found, mask)
 
 
 @quiet
@@ -114,33 +128,15 @@ def layer_loss(dist: Any, attachment: ArrayLike, limit: ArrayLike = math.inf) ->
     >>> round(float(layer_loss(gpd(0, 1, 0.5), 2, 4)), 6)
     0.5
     """
-    _check_frozen(dist)
-    attachment, limit = read_layer(attachment, limit)
-    _checked(dist, dist.sf(attachment))
-    return _area(dist, 1, attachment, limit)
-
-
-def _check_frozen(dist: Any) -> None:
-    if not isinstance(getattr(dist, "dist", None), stats.rv_continuous | stats.rv_discrete):
-        raise TypeError(
-            f"Expected a frozen distribution, not {type(dist).__name__}. Pass family(*params), "
-            "or the `dist` of a fit result."
-        )
-
-
-def _checked(dist: Any, values: Real) -> Real:
-    if np.isnan(values).any():
-        raise ValueError(
-            f"The shapes of this {dist.dist.name} are invalid. Check them and their order."
-        )
-    return values
+    subject, (attachment, limit, mask) = read_distribution(dist), read_layers(attachment, limit)
+    subject.beyond(1, attachment, checked=False)  # which refuses invalid shapes
+    return subject.answer(_area(subject, 1, attachment, limit), mask)
 
 
 def read_argument(values: ArrayLike, name: str) -> Array:
-    array = np.asarray(values)
-    if array.dtype.kind not in "fiu" or np.isnan(array).any():
+    if np.isnan(array := read_array(values, name)).any():
         raise ValueError(f"{name} must be a number or an array of them, with no NaN.")
-    return array.astype(float)
+    return array
 
 
 def read_level(level: ArrayLike) -> Array:
@@ -152,63 +148,70 @@ def read_level(level: ArrayLike) -> Array:
     return array
 
 
-def read_rate(rate: ArrayLike, name: str = "rate") -> Array:
+# The next four also return where an argument is masked, if one is a masked array.
+
+
+def read_levels(level: ArrayLike) -> tuple[Array, Mask | None]:
+    (level,), mask = unmasked(level=(level, 0.5))
+    return read_level(level), mask
+
+
+def read_periods(
+    period: ArrayLike, rate: ArrayLike, theta: ArrayLike, name: str = "rate"
+) -> tuple[Array, Array, Mask | None]:
+    """The periods, and the number of independent observations that each is worth."""
+    (period, rate, theta), mask = unmasked(
+        period=(period, 2), **{name: (rate, 1)}, extremal_index=(theta, 1)
+    )
+    period = read_argument(period, "period")
+    count = period * _read_rate(rate, theta, name)
+    if np.any(count <= 1):
+        scaled = " after scaling by extremal_index" * bool(np.any(np.not_equal(theta, 1)))
+        raise ValueError(
+            f"The period is too short for the rate: it holds {np.min(count):g} observations"
+            f"{scaled}, and must hold more than 1. Give a longer period, or check that {name}= is "
+            "the number of observations in one unit of it."
+        )
+    return period, count, mask
+
+
+def read_values(
+    x: ArrayLike, rate: ArrayLike, theta: ArrayLike, name: str = "rate"
+) -> tuple[Array, Array, Mask | None]:
+    """The values, and the number of independent observations that a unit of time is worth."""
+    (x, rate, theta), mask = unmasked(x=(x, 0), **{name: (rate, 1)}, extremal_index=(theta, 1))
+    return read_argument(x, "x"), _read_rate(rate, theta, name), mask
+
+
+def read_layers(attachment: ArrayLike, limit: ArrayLike) -> tuple[Array, Array, Mask | None]:
+    (attachment, limit), mask = unmasked(attachment=(attachment, 0), limit=(limit, 0))
+    attachment, limit = read_argument(attachment, "attachment"), read_argument(limit, "limit")
+    if np.any(limit < 0) or np.isinf(attachment).any():
+        raise ValueError("A layer needs a finite attachment, and a limit (its width) of 0 or more.")
+    return attachment, limit, mask
+
+
+def _read_rate(rate: ArrayLike, theta: ArrayLike, name: str) -> Array:
     array = read_argument(rate, name)
     if np.any(array <= 0) or np.isinf(array).any():
         raise ValueError(
             f"{name} must be positive and finite: the observations per unit of period."
         )
-    return array
-
-
-def read_period(period: ArrayLike, rate: ArrayLike, name: str = "rate") -> Array:
-    """The number of observations in each period."""
-    count = read_argument(period, "period") * read_rate(rate, name)
-    if np.any(count <= 1):
+    if hasattr(theta, "estimate"):
+        raise TypeError("extremal_index must be a number. Pass that result's estimate.")
+    index = read_argument(theta, "extremal_index")
+    if (outside := index[(index <= 0) | (index > 1)]).size:
         raise ValueError(
-            f"The period is too short for the rate: it holds {np.min(count):g} observations, and "
-            f"must hold more than 1. Give a longer period, or check that {name}= is the number of "
-            "observations in one unit of it."
+            f"extremal_index={outside[0]:g} is invalid. Give a number over 0 and up to 1: the "
+            "reciprocal of the mean size of a cluster."
         )
-    return count
+    return array * index
 
 
-def read_layer(attachment: ArrayLike, limit: ArrayLike) -> tuple[Array, Array]:
-    attachment, limit = read_argument(attachment, "attachment"), read_argument(limit, "limit")
-    if np.any(limit < 0) or np.isinf(attachment).any():
-        raise ValueError("A layer needs a finite attachment, and a limit (its width) of 0 or more.")
-    return attachment, limit
-
-
-def _area(dist: Any, sign: int, start: Real, width: Real) -> Real:
+def _area(subject: Subject, sign: int, start: Real, width: Real) -> Real:
     """The integral of the probability beyond x, for x from `start` outwards over `width`."""
-    if isinstance(dist.dist, stats.rv_discrete):
-        shapes, loc, _ = frozen_parts(dist)
-        return np.vectorize(
-            lambda start, width, *own: _discrete_area(dist.dist(*own), sign, start, width), [float]
-        )(start - np.asarray(loc), width, *shapes)[()]
-    return _each(dist, lambda law, start, width: law_area(law, sign, start, width), start, width)
-
-
-def _each(
-    dist: Any, length: Callable[[Law, float, float], float], start: Real, width: Real
-) -> Real:
-    """`length`, found for each standardised law, start and width, in the data's units."""
-    family = dist.dist
-    shapes, loc, scale = frozen_parts(dist)
-    model = family._model if isinstance(family, Family) else None
-    if model is not None and model.object_name is not None:
-        model, shapes = model.bind(shapes[0]), shapes[1:]
-    given = [np.asarray(v, dtype=float) for v in shapes if v is not None]
-    cases = np.broadcast((start - np.asarray(loc)) / scale, width / np.asarray(scale), *given)
-    result, law, previous = np.empty(cases.shape), None, None
-    for i, (start, width, *values) in enumerate(cases):
-        if law is None or values != previous:
-            rest, previous = iter(values), values
-            full = tuple(v if v is None else next(rest) for v in shapes)
-            law = ScipyLaw(family, full, 0.0, 1.0) if model is None else model.law(*full)
-        result.flat[i] = length(law, start, width)
-    return (result * scale)[()]
+    area = _discrete_area if subject.is_discrete else law_area
+    return subject.each(lambda member, start, width: area(member, sign, start, width), start, width)
 
 
 def law_area(law: Law, sign: int, start: float, width: float) -> float:
@@ -250,7 +253,7 @@ def _mean_excess(law: Law, start: float) -> float:
 
 def _discrete_area(dist: Any, sign: int, start: float, width: float) -> float:
     """As `law_area`, for a discrete distribution with scalar parameters."""
-    if hasattr(dist.dist, "xk"):  # one made from a table of values
+    if hasattr(getattr(dist, "dist", None), "xk"):  # one made from a table of values
         return dist.expect(lambda k: np.clip(sign * (k - start), 0, width))
     origin, far = dist.median(), dist.support()[sign > 0]
     first = origin + sign * math.ceil(sign * (start - origin))

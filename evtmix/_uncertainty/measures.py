@@ -2,7 +2,6 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -13,8 +12,9 @@ from evtmix._core.errors import check_probability
 from evtmix._core.limits import MIN_EXCEEDANCES
 from evtmix._core.pickles import rebuild, tagged
 from evtmix._core.tables import Report, figure
-from evtmix._numerics.arrays import Array, Real, quiet
-from evtmix._risk import read_argument, read_layer, read_level, read_period, read_rate
+from evtmix._data.arrays import with_mask
+from evtmix._numerics.arrays import Array, Mask, Real, quiet
+from evtmix._risk import read_layers, read_levels, read_periods, read_values
 from evtmix._thresholds.oriented import tail_sign
 from evtmix._uncertainty.draws import Distributions
 
@@ -95,7 +95,9 @@ class RiskEstimate:
         columns = [*self._arguments.values(), self.estimate, self.low, self.high]
         rows = [
             (*(f"{v:.10g}" for v in row[:-3]), *(figure(v, row[-1] - row[-2]) for v in row[-3:]))
-            for row in zip(*(np.ravel(column).tolist() for column in columns), strict=True)
+            for row in zip(
+                *(np.ravel(np.ma.filled(c, np.nan)).tolist() for c in columns), strict=True
+            )
         ]
         header = (*self._arguments, "estimate", "low", "high")
         return Report(f"{self._title} ({self.method})", [header, *rows], (), ())
@@ -110,14 +112,63 @@ class RiskEstimate:
         return rebuild, ("risk estimate", *vars(self).values())
 
 
-class RiskMethods(ABC):
+class Question(NamedTuple):
+    """A call of a risk method, in the data's units, with the arguments to show by name.
+
+    `kind`, `argument` and `width` are as in `Measure`. For a return period, `rate` counts the
+    independent observations in a unit of time. Nothing is asked under the `mask`.
+    """
+
+    title: str
+    kind: str
+    tail: str
+    argument: Array
+    shown: dict[str, Array]
+    mask: Mask | None
+    width: Real = 0.0
+    rate: Real = 1.0
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return np.broadcast(self.argument, self.width, self.rate).shape
+
+    def measure(self, shape: tuple[int, ...], loc: Real, scale: Real) -> Measure:
+        """Broadcast to `shape`, on the shapes' scale."""
+        measure = Measure(self.kind, tail_sign(self.tail), self.argument, self.width / scale)
+        argument = self.argument if measure.by_probability else (self.argument - loc) / scale
+        return measure._replace(
+            argument=np.broadcast_to(argument, shape), width=np.broadcast_to(measure.width, shape)
+        )
+
+    def asked(self, shape: tuple[int, ...]) -> Mask:
+        return np.broadcast_to(True if self.mask is None else ~self.mask, shape)
+
+    def answer(self, found: Array, loc: Real, scale: Real) -> Any:
+        """From the shapes' scale."""
+        if self.kind == "probability":
+            return with_mask(1 / (self.rate * found), self.mask)
+        return with_mask(scale * found + (0 if self.kind == "layer" else loc), self.mask)
+
+    def ends(self, low: Array, high: Array, loc: Real, scale: Real) -> tuple[Any, Any]:
+        """As `answer`, in order: a return period falls as its probability rises."""
+        low, high = (high, low) if self.kind == "probability" else (low, high)
+        return self.answer(low, loc, scale), self.answer(high, loc, scale)
+
+    def heading(self, confidence: float) -> str:
+        side = " of the lower tail" * (self.tail == "lower")
+        return f"{self.title}{side}, with a {100 * confidence:g}% interval"
+
+    def columns(self, shape: tuple[int, ...]) -> dict[str, Array]:
+        return {
+            name: np.where(self.asked(shape), values, np.nan) for name, values in self.shown.items()
+        }
+
+
+class RiskQuestions(ABC):
     """Risk measures of the whole sample, in the data's units and sign, each with an interval."""
 
-    _placement: tuple[float, float]
-
     @abstractmethod
-    def _assess(self, measure: Measure, confidence: float) -> tuple[Array, str]:
-        """Rows of the estimates, the low ends and the high ends; and the interval's method."""
+    def _risk(self, question: Question, confidence: float) -> RiskEstimate: ...
 
     def value_at_risk(
         self, level: ArrayLike, *, tail: str = "upper", confidence: float = 0.95
@@ -126,17 +177,18 @@ class RiskMethods(ABC):
 
         With ``tail="lower"``, level 0.99 speaks of the lowest 1%.
         """
-        level = read_level(level)
-        shown = {"level": level}
-        return self._risk("Value at risk", "quantile", tail, 1 - level, shown, confidence)
+        level, mask = read_levels(level)
+        question = Question("Value at risk", "quantile", tail, 1 - level, {"level": level}, mask)
+        return self._risk(question, confidence)
 
     def expected_shortfall(
         self, level: ArrayLike, *, tail: str = "upper", confidence: float = 0.95
     ) -> RiskEstimate:
         """The mean of the worst 1 − `level` of outcomes, with its interval."""
-        level = read_level(level)
+        level, mask = read_levels(level)
         shown = {"level": level}
-        return self._risk("Expected shortfall", "shortfall", tail, 1 - level, shown, confidence)
+        question = Question("Expected shortfall", "shortfall", tail, 1 - level, shown, mask)
+        return self._risk(question, confidence)
 
     def return_level(
         self,
@@ -145,18 +197,20 @@ class RiskMethods(ABC):
         sample_rate: ArrayLike = 1,
         tail: str = "upper",
         confidence: float = 0.95,
+        extremal_index: ArrayLike = 1,
     ) -> RiskEstimate:
         """The value passed once in `period` on average, with its interval.
 
-        `sample_rate` counts all the observations in one unit of `period`, for `gpd` too.
+        `sample_rate` counts all the observations in one unit of `period`, for `gpd` too. With an
+        `extremal_index`, which is taken as known, it is the level that one cluster reaches.
         """
-        p = 1 / read_period(period, sample_rate, "sample_rate")
-        if not p.all():
+        period, count, mask = read_periods(period, sample_rate, extremal_index, "sample_rate")
+        if np.isinf(count).any():
             raise ValueError(
                 "period must be finite. For the greatest possible value, use support()."
             )
-        shown = {"period": read_argument(period, "period")}
-        return self._risk("Return level", "quantile", tail, p, shown, confidence)
+        question = Question("Return level", "quantile", tail, 1 / count, {"period": period}, mask)
+        return self._risk(question, confidence)
 
     def return_period(
         self,
@@ -165,17 +219,18 @@ class RiskMethods(ABC):
         sample_rate: ArrayLike = 1,
         tail: str = "upper",
         confidence: float = 0.95,
+        extremal_index: ArrayLike = 1,
     ) -> RiskEstimate:
         """The mean time between values beyond `x`, with its interval.
 
-        `sample_rate` counts all the observations in one unit of that time, for `gpd` too.
+        `sample_rate` counts all the observations in one unit of that time, for `gpd` too. With an
+        `extremal_index`, which is taken as known, it is the time between clusters.
         """
-        x, rate = np.broadcast_arrays(read_argument(x, "x"), read_rate(sample_rate, "sample_rate"))
+        x, rate, mask = read_values(x, sample_rate, extremal_index, "sample_rate")
         if np.isinf(x).any():
             raise ValueError("x must be finite. Remove the infinite values.")
-        return self._risk(
-            "Return period", "probability", tail, x, {"x": x}, confidence, lambda p: 1 / (rate * p)
-        )
+        question = Question("Return period", "probability", tail, x, {"x": x}, mask, rate=rate)
+        return self._risk(question, confidence)
 
     def layer_loss(
         self, attachment: ArrayLike, limit: ArrayLike = math.inf, *, confidence: float = 0.95
@@ -184,46 +239,31 @@ class RiskMethods(ABC):
 
         `limit` is the layer's width.
         """
-        attachment, limit = np.broadcast_arrays(*read_layer(attachment, limit))
-        shown, scale = {"attachment": attachment, "limit": limit}, self._placement[1]
-        return self._risk(
-            "Layer loss",
-            "layer",
-            "upper",
-            attachment,
-            shown,
-            confidence,
-            lambda v: scale * v,
-            limit,
-        )
+        attachment, limit, mask = read_layers(attachment, limit)
+        shown = {"attachment": attachment, "limit": limit}
+        question = Question("Layer loss", "layer", "upper", attachment, shown, mask, limit)
+        return self._risk(question, confidence)
+
+
+class RiskMethods(RiskQuestions):
+    """Those of one sample, with a loc and scale in `_placement`."""
+
+    _placement: tuple[float, float]
+
+    @abstractmethod
+    def _assess(self, measure: Measure, confidence: float) -> tuple[Array, str]:
+        """Rows of the estimates, the low ends and the high ends; and the interval's method."""
 
     @quiet
-    def _risk(
-        self,
-        title: str,
-        kind: str,
-        tail: str,
-        argument: Array,
-        shown: dict[str, Array],
-        confidence: float,
-        convert: Callable[[Array], Array] | None = None,
-        width: Real = 0.0,
-    ) -> RiskEstimate:
-        """`convert` takes a result from the shapes' scale, unless it is a point on that scale."""
-        (loc, scale), shape = self._placement, np.shape(argument)
-        widths = np.broadcast_to(width / scale, shape).ravel()
-        measure = Measure(kind, tail_sign(tail), np.ravel(argument), widths)
-        if not measure.by_probability:
-            measure = measure._replace(argument=(measure.argument - loc) / scale)
-        found, method = self._assess(measure, check_probability("confidence", confidence))
-        found = found.reshape(3, *shape)
-        estimate, *ends = loc + scale * found if convert is None else convert(found)
+    def _risk(self, question: Question, confidence: float) -> RiskEstimate:
+        shape, confidence = question.shape, check_probability("confidence", confidence)
+        found, asked = np.full((3, *shape), np.nan), question.asked(shape)
+        measure = question.measure(shape, *self._placement).at(asked)
+        found[:, asked], method = self._assess(measure, confidence)
         return RiskEstimate(
-            estimate,
-            np.minimum(*ends),
-            np.maximum(*ends),
+            question.answer(found[0], *self._placement),
+            *question.ends(found[1], found[2], *self._placement),
             method,
-            f"{title}{' of the lower tail' * (tail == 'lower')}, with a {100 * confidence:g}% "
-            "interval",
-            {name: np.array(np.broadcast_to(v, shape)) for name, v in shown.items()},
+            question.heading(confidence),
+            question.columns(shape),
         )

@@ -1,0 +1,150 @@
+"""Whatever distribution a risk measure is given, behind one interface."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import stats
+
+from evtmix._bulks.parametric import ScipyLaw
+from evtmix._core.limits import MAX_VARIABLE_MEMBERS
+from evtmix._core.scipy_hooks import frozen_parts
+from evtmix._data.arrays import read_array, with_mask
+from evtmix._families.adapter import Family
+from evtmix._families.foreign import ForeignLaw, check_tail
+from evtmix._families.variables import DiscreteVariable, Variable, is_variable
+from evtmix._numerics.arrays import Mask, Real
+
+# (one member, start, width) -> a length. A continuous member is a `Law`, and a discrete one has the
+# methods of a frozen distribution.
+Length: TypeAlias = Callable[[Any, float, float], float]
+
+
+class Subject(ABC):
+    """`dist` has the methods of a frozen distribution. Its members that are `missing` hold
+    stand-ins for shapes that were NaN, or that were `masked`."""
+
+    dist: Any
+    name: str
+    is_discrete: bool
+    is_ours = False
+    missing: Mask | None = None
+    masked: Mask | None = None
+
+    @abstractmethod
+    def each(self, length: Length, start: Real, width: Real) -> Real:
+        """`length` for each member, start and width, in the data's units."""
+
+    def quantile(self, sign: int, p: Real, *, complement: bool = False) -> Real:
+        """The value passed with probability `p`, or with `complement` 1 − `p`."""
+        x = self._valid(self.dist.isf(p) if (sign > 0) != complement else self.dist.ppf(p))
+        if not (self.is_ours or self.is_discrete):
+            check_tail(self.dist, self.name, sign, x, 1 - p if complement else p)
+        return x
+
+    def beyond(self, sign: int, x: Real, *, checked: bool = True) -> Real:
+        p = self._valid(self.dist.sf(x) if sign > 0 else self.dist.cdf(x))
+        if checked and np.any(p <= 0) and not (self.is_ours or self.is_discrete):
+            check_tail(self.dist, self.name, sign, x)
+        return p
+
+    def answer(self, values: Real, mask: Mask | None) -> Any:
+        """`values`, without those of missing members or of arguments under the `mask`."""
+        if self.missing is not None:
+            values = np.where(self.missing, np.nan, values)
+        if self.masked is not None:
+            mask = self.masked if mask is None else mask | self.masked
+        return with_mask(values, mask)
+
+    def _valid(self, values: Real) -> Real:
+        if np.isnan(values).any():
+            raise ValueError(
+                f"The shapes of this {self.name} are invalid. Check them and their order."
+            )
+        return values
+
+
+class _Frozen(Subject):
+    def __init__(self, frozen: Any) -> None:
+        self.dist, self.family, self.name = frozen, frozen.dist, frozen.dist.name
+        self.is_discrete = isinstance(self.family, stats.rv_discrete)
+        self.is_ours = isinstance(self.family, Family)
+        given = dict(enumerate(frozen.args)) | frozen.kwds
+        obj = self.family._model.object_name if self.is_ours else None
+        arrays = {
+            key: value
+            for key, value in given.items()
+            if not isinstance(value, int | float | None) and (obj is None or key not in (0, obj))
+        }
+        if arrays:
+            given |= self._plain(arrays)
+            args = [given.pop(i) for i in range(len(frozen.args))]
+            self.dist = self.family(*args, **given)
+
+    def _plain(self, given: dict[Any, Any]) -> dict[Any, Any]:
+        """The parameters as NumPy's arrays, with the first whole member's in the missing ones."""
+        arrays = {key: read_array(value, "Each shape") for key, value in given.items()}
+        full = np.broadcast_arrays(*arrays.values())
+        missing = np.any(np.isnan(full), axis=0)
+        if masks := [np.ma.getmaskarray(v) for v in given.values() if np.ma.isMaskedArray(v)]:
+            self.masked = np.any(np.broadcast_arrays(*masks), axis=0)
+        if missing.all() or not missing.any():
+            return arrays
+        self.missing, whole = missing, np.argmin(missing)
+        return {k: np.where(missing, v.flat[whole], v) for k, v in zip(arrays, full, strict=True)}
+
+    def each(self, length: Length, start: Real, width: Real) -> Real:
+        shapes, loc, scale = frozen_parts(self.dist)
+        model = self.family._model if self.is_ours else None
+        if model is not None and model.object_name is not None:
+            model, shapes = model.bind(shapes[0]), shapes[1:]
+        given = [np.asarray(v, dtype=float) for v in shapes if v is not None]
+        cases = np.broadcast((start - np.asarray(loc)) / scale, width / np.asarray(scale), *given)
+        result, member, previous = np.empty(cases.shape), None, None
+        for i, (start, width, *values) in enumerate(cases):
+            if member is None or values != previous:
+                rest, previous = iter(values), values
+                full = tuple(v if v is None else next(rest) for v in shapes)
+                member = self._foreign(full) if model is None else model.law(*full)
+            result.flat[i] = length(member, start, width)
+        return (result * scale)[()]
+
+    def _foreign(self, shapes: tuple[Any, ...]) -> Any:
+        if self.is_discrete:
+            return self.family(*shapes)
+        return ForeignLaw(ScipyLaw(self.family, shapes, 0.0, 1.0), self.name)
+
+
+class _Variable(Subject):
+    def __init__(self, variable: Any) -> None:
+        self.name, self.is_discrete = "distribution", Variable(variable).is_discrete
+        self.dist = (DiscreteVariable if self.is_discrete else Variable)(variable)
+
+    def each(self, length: Length, start: Real, width: Real) -> Real:
+        shape = np.shape(self.dist.support()[0])
+        if (count := int(np.prod(shape))) > MAX_VARIABLE_MEMBERS:
+            raise ValueError(
+                f"This distribution has {count:,} members, past the limit of "
+                f"{MAX_VARIABLE_MEMBERS:,} for the integrals of a random variable. Pass it in "
+                "parts, or as a frozen distribution such as stats.norm(loc, scale)."
+            )
+
+        def one(start: float, width: float, flat: int) -> float:
+            member = type(self.dist)(self.dist.variable, np.unravel_index(flat, shape))
+            return length(
+                member if self.is_discrete else ForeignLaw(member, self.name), start, width
+            )
+
+        return np.vectorize(one, [float])(start, width, np.arange(count).reshape(shape))[()]
+
+
+def read_distribution(dist: Any) -> Subject:
+    if isinstance(getattr(dist, "dist", None), stats.rv_continuous | stats.rv_discrete):
+        return _Frozen(dist)
+    if is_variable(dist):
+        return _Variable(dist)
+    raise TypeError(
+        f"Expected a frozen distribution, not {type(dist).__name__}. Pass family(*params), "
+        "or the `dist` of a fit result."
+    )
