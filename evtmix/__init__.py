@@ -64,6 +64,8 @@ from evtmix._risk import (
     return_period,
     value_at_risk,
 )
+from evtmix._series.clusters import decluster
+from evtmix._series.extremal import extremal_index
 from evtmix._thresholds.diagnostics import hill, mean_residual_life, parameter_stability, pickands
 from evtmix._thresholds.selection import select_threshold
 from evtmix._uncertainty.point_process import PointProcessPrior, QuantilePrior
@@ -86,8 +88,10 @@ __all__ = [
     "betagpdcon",
     "cdfmix",
     "compare",
+    "decluster",
     "dwm",
     "expected_shortfall",
+    "extremal_index",
     "fit",
     "from_json",
     "gammagpd",

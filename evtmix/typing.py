@@ -19,6 +19,8 @@ from evtmix._results.backtesting import Backtest
 from evtmix._results.check import FitCheck
 from evtmix._results.comparison import Comparison
 from evtmix._results.result import FitResult, Profile
+from evtmix._series.clusters import Clusters
+from evtmix._series.extremal import ExtremalIndex
 from evtmix._thresholds.diagnostics import Diagnostic, Stability
 from evtmix._thresholds.selection import Selection
 from evtmix._uncertainty.bootstrap import Bootstrap
@@ -30,9 +32,11 @@ from evtmix._uncertainty.tail_average import TailAverage
 __all__ = [
     "Backtest",
     "Bootstrap",
+    "Clusters",
     "Comparison",
     "Diagnostic",
     "Ensemble",
+    "ExtremalIndex",
     "Family",
     "FitCheck",
     "FitResult",

@@ -21,6 +21,7 @@ _SOURCES |= {
     "dep_delay": ("openintro", "nycflights", "dep_delay"),
     "wage": ("AER", "CPS1988", "wage"),
     "re78": ("causaldata", "cps_mixtape", "re78"),
+    "tmax": ("stevedata", "clemson_temps", "tmax"),
     "meddol": ("sampleSelection", "RandHIE", "meddol"),
 }
 

@@ -25,6 +25,7 @@ from evtmix._results.panels import Recorded, draw_panels
 from evtmix._results.risk import Assessor
 from evtmix._saving import fits as saving
 from evtmix._uncertainty.bootstrap import Bootstrap, run_bootstrap
+from evtmix._uncertainty.clustering import notes_on_order
 from evtmix._uncertainty.levels import time_scale
 from evtmix._uncertainty.measures import Measure, RiskMethods
 from evtmix._uncertainty.tail_average import TailAverage, draws_covariance
@@ -182,7 +183,7 @@ class FitResult(RiskMethods):
     @property
     def notes(self) -> tuple[str, ...]:
         """Advice on this fit, after the text of any warnings that it gave."""
-        notes = (*self._estimate.warnings, *self._estimate.notes)
+        notes = (*self._estimate.warnings, *self._estimate.notes, *self._notes_on_order)
         if self._problem.request.method != "mle" and self._estimate.draws is None:
             return (*notes, "Standard errors are for maximum likelihood only. Use the bootstrap.")
         if singular := self._covariance.singular:
@@ -264,6 +265,7 @@ class FitResult(RiskMethods):
         n_resamples: int = 1000,
         *,
         method: str = "plain",
+        block: int | str | None = None,
         rng: Seed = None,
         workers: Workers = 1,
         progress: bool | None = None,
@@ -279,6 +281,10 @@ class FitResult(RiskMethods):
             then redraws those in a GPD tail from the fitted tail, so it can pass the extremes.
             It is the same as "plain" for a family with no such tail, for censored data, and for
             a bulk with a given range. It refuses weights, truncation and a resolution.
+        block : int or "auto", optional
+            For a time series: resample blocks of this many rows, in the order given, so that
+            clusters stay whole. "auto" chooses the length from the series' own dependence.
+            Counted and censored data have no order, and are refused.
         rng : int or Generator, optional
             One seed gives one answer, whatever `workers` is.
         workers : int, map-like callable or concurrent.futures.Executor
@@ -295,7 +301,15 @@ class FitResult(RiskMethods):
             ``plot``, and ``n_failed`` for resamples that could not be fitted.
         """
         return run_bootstrap(
-            self._family, self._problem, self._estimate, n_resamples, method, rng, workers, progress
+            self._family,
+            self._problem,
+            self._estimate,
+            n_resamples,
+            method,
+            block,
+            rng,
+            workers,
+            progress,
         )
 
     def to_json(self) -> str:
@@ -335,6 +349,10 @@ class FitResult(RiskMethods):
                     "evtmix.autofit(data, tails='both') does."
                 )
         return found
+
+    @cached_property
+    def _notes_on_order(self) -> tuple[str, ...]:
+        return notes_on_order(self._problem, self._estimate.params)
 
     @cached_property
     def _check(self) -> FitCheck:

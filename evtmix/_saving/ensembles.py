@@ -24,7 +24,7 @@ class Parts(NamedTuple):
 
 
 def dump(method: str, family: Family, parts: Parts, details: Mapping[str, Any]) -> str:
-    """`details` are counts, tuples of text, and tables of numbers."""
+    """`details` are counts, tuples and tables of numbers. Any that is None is left out."""
     name, whole = family._model.object_name, parts.whole
     saved: dict[str, Any] = {
         "method": method,
@@ -38,7 +38,8 @@ def dump(method: str, family: Family, parts: Parts, details: Mapping[str, Any]) 
     for key, value in details.items():
         if isinstance(value, dict):
             value = [[k, v if isinstance(v, int) else encode_floats(v)] for k, v in value.items()]
-        saved[key.lstrip("_")] = list(value) if isinstance(value, tuple) else value
+        if value is not None:
+            saved[key.lstrip("_")] = list(value) if isinstance(value, tuple) else value
     return sealed(FORMAT, family, saved)
 
 
@@ -59,6 +60,7 @@ def rebuild(family: Family, saved: Mapping[str, Any]) -> tuple[Parts, dict[str, 
     details: dict[str, Any] = {"notes": tuple(map(str, saved["notes"]))}
     if saved["method"] == "bootstrap":
         details |= {name: int(saved[name]) for name in ("n_resamples", "n_failed")}
+        details["_blocks"] = _read_blocks(saved["blocks"]) if "blocks" in saved else None
         details["failures"] = {str(text): int(count) for text, count in saved["failures"]}
         details["_estimates"] = {name: number(value) for name, value in saved["estimates"]}
     else:
@@ -66,3 +68,10 @@ def rebuild(family: Family, saved: Mapping[str, Any]) -> tuple[Parts, dict[str, 
             details[key] = {name: float(decode_floats(value)) for name, value in saved[key]}
         details["_priors"] = {name: tuple(decode_floats(curve)) for name, curve in saved["priors"]}
     return Parts(draws, objects, (loc, scale), decode_sample(saved["sample"]), whole), details
+
+
+def _read_blocks(saved: Any) -> tuple[int, float, float]:
+    length, freedom, acceleration = map(number, saved)
+    if length % 1 or min(length, freedom) < 1 or acceleration < 0:
+        raise ValueError("its blocks are invalid")
+    return int(length), freedom, acceleration

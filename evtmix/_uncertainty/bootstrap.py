@@ -20,8 +20,13 @@ from evtmix._fitting.base import Estimate
 from evtmix._fitting.problem import Problem
 from evtmix._numerics.arrays import quiet
 from evtmix._plots.draws import plot_marginal
+from evtmix._series.blocks import Blocks, block_counts, read_blocks
+from evtmix._uncertainty.clustering import notes_on_order, tail_shares
 from evtmix._uncertainty.ensemble import Ensemble, WholeSample
 from evtmix._uncertainty.workers import Seed, Workers, run_tasks
+
+# A 95% interval that spans more of the draws than this has been widened by over a twentieth.
+_NOTABLE_SPAN = 0.96
 
 
 class Bootstrap(Ensemble):
@@ -38,10 +43,16 @@ class Bootstrap(Ensemble):
     """
 
     _method, _more_draws = "bootstrap", "Raise n_resamples"
-    _details = ("n_resamples", "n_failed", "failures", "notes", "_estimates")
+    _details = ("n_resamples", "n_failed", "failures", "notes", "_estimates", "_blocks")
+    _blocks: tuple[int, float, float] | None = None  # the fields of `Blocks`
 
     def __init__(
-        self, family: Family, problem: Problem, estimate: Estimate, outcomes: Sequence[Any]
+        self,
+        family: Family,
+        problem: Problem,
+        estimate: Estimate,
+        outcomes: Sequence[Any],
+        blocks: Blocks | None = None,
     ) -> None:
         fits = [outcome for outcome in outcomes if not isinstance(outcome, str)]
         self.failures = dict(Counter(o for o in outcomes if isinstance(o, str)).most_common())
@@ -66,6 +77,14 @@ class Bootstrap(Ensemble):
                 "Each draw describes the values above a threshold of its own, and so do interval "
                 "and predictive. The risk methods put them all on the whole sample's scale."
             )
+        self._blocks = blocks and blocks[:]
+        if blocks is None:
+            notes += notes_on_order(problem, estimate.params)
+        elif (share := blocks.widened(0.95)) > _NOTABLE_SPAN:
+            notes.append(
+                "The far tail rests on few clusters, so resamples vary too little. To allow for "
+                f"that, a 95% interval spans {share:.1%} of the draws."
+            )
         self.notes, model = tuple(notes), problem.fitter.model
         self._estimates = {shape.name: estimate.params[shape.name] for shape in model.shapes}
         fractions = np.array([fraction for *_, fraction in fits])
@@ -78,13 +97,22 @@ class Bootstrap(Ensemble):
             WholeSample(problem.request.sample, fractions) if fractions.min() < 1 else None,
         )
 
+    @property
+    def block(self) -> int | None:
+        """The length of the blocks that were resampled, as given or as chosen, or None."""
+        return None if self._blocks is None else self._blocks[0]
+
+    def _span(self, confidence: float) -> float:
+        return confidence if self._blocks is None else Blocks(*self._blocks).widened(confidence)
+
     def _report(self) -> Report:
         rows = [("shape", "estimate", "std. error", "2.5%", "97.5%")]
         for name, values in self._draws.items():
             error = float(values.std())
             low, high = (figure(end, error) for end in self._table_ends(name))
             rows.append((name, figure(self._estimates[name], error), figure(error), low, high))
-        counts = f"{self.n_resamples:,} resamples, {self.n_failed:,} failed"
+        blocks = "" if self.block is None else f" in blocks of {self.block:,}"
+        counts = f"{self.n_resamples:,} resamples{blocks}, {self.n_failed:,} failed"
         return Report(
             f"Bootstrap of {self._family.name}: {counts}",
             rows,
@@ -102,12 +130,21 @@ def run_bootstrap(
     estimate: Estimate,
     n_resamples: int,
     method: str,
+    block: int | str | None,
     rng: Seed,
     workers: Workers,
     progress: bool | None,
 ) -> Bootstrap:
     check_count("n_resamples", n_resamples, 2)
     check_choice("method", method, ("plain", "model"))
+    blocks = None
+    if block is not None:
+        if method == "model":
+            raise ValueError(
+                "method='model' redraws each extreme on its own, which undoes the clusters that "
+                "block= keeps. Use the default, method='plain'."
+            )
+        blocks = read_blocks(block, problem.sample, tail_shares(problem, estimate.params))
     rest = problem.continuous
     rest.fitter.check_resampling(rest.request)
     redraw = method == "model" and not rest.fitter.confines_data(rest.request)
@@ -115,9 +152,9 @@ def run_bootstrap(
         require_none(problem.sample, "method='model'", "Use the default, method='plain'.")
         problem = replace(problem, sample=problem.sample.repeated())
     tails = _tails(problem, estimate.params) if redraw and problem.sample.is_plain else []
-    task = functools.partial(_refit, replace(problem), tails)
+    task = functools.partial(_refit, replace(problem), tails, blocks.length if blocks else None)
     outcomes = run_tasks(task, n_resamples, rng, workers, progress, "resample")
-    ensemble = Bootstrap(family, problem, estimate, outcomes)
+    ensemble = Bootstrap(family, problem, estimate, outcomes, blocks)
     if ensemble.n_failed:
         warn(ensemble.notes[0])
     return ensemble
@@ -130,15 +167,22 @@ def _tails(problem: Problem, params: Mapping[str, Any]) -> list[Tail]:
     return [tail.placed(*problem.options.placement) for tail in tails if tail is not None]
 
 
-def resample(sample: Observations, tails: Sequence[Tail], rng: np.random.Generator) -> Observations:
-    """Draw observations with replacement, and then redraw from `tails` those that lie in them."""
-    if sample.weights is None:
+def resample(
+    sample: Observations, tails: Sequence[Tail], rng: np.random.Generator, block: int | None = None
+) -> Observations:
+    """Draw observations with replacement, singly or in blocks, and then redraw from `tails` those
+    that lie in them."""
+    own = sample.counts
+    if block is not None:
+        counts = block_counts(sample.size, block, rng)[sample.order]
+    elif sample.weights is None:
         counts = np.bincount(rng.integers(sample.size, size=sample.size), minlength=sample.size)
+    else:
+        counts = rng.multinomial(round(own.sum()), own / own.sum())
+    if sample.weights is None:
         found = replace(sample, weights=counts.astype(float), copies=counts, places=None)
         found = found.select(counts > 0).repeated()
     else:
-        own = sample.counts
-        counts = rng.multinomial(round(own.sum()), own / own.sum())
         # Of a row's draws, these many on average are of the same observation as any one of them.
         copies = np.round(1 + (counts - 1) / own).astype(np.intp)
         found = replace(sample, weights=counts.astype(float), copies=copies, places=None).select(
@@ -156,11 +200,13 @@ def resample(sample: Observations, tails: Sequence[Tail], rng: np.random.Generat
 
 
 @quiet
-def _refit(problem: Problem, tails: Sequence[Tail], rng: np.random.Generator) -> Any:
+def _refit(
+    problem: Problem, tails: Sequence[Tail], block: int | None, rng: np.random.Generator
+) -> Any:
     """The params, whether their fit warns and the share of the data that it uses; or the reason
     that there are none."""
     try:
-        again = replace(problem, sample=resample(problem.sample, tails, rng))
+        again = replace(problem, sample=resample(problem.sample, tails, rng, block))
         estimate = again.estimate()
     except ValueError as error:
         return str(error)

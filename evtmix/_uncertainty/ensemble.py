@@ -98,7 +98,7 @@ class Ensemble(RiskMethods):
                 "interval. Make it return a number or ±inf for every distribution."
             )
         self._check_count(confidence)
-        return _interval(values, confidence, kind)
+        return _interval(values, self._span(confidence), kind)
 
     @cached_property
     def predictive(self) -> Frozen:
@@ -195,6 +195,10 @@ class Ensemble(RiskMethods):
         """That of the interval from the least draw to the greatest."""
         return (self._count - 1) / (self._count + 1)
 
+    def _span(self, confidence: float) -> float:
+        """The share of the draws that an interval with that confidence holds."""
+        return confidence
+
     def _too_few(self, confidence: float) -> str | None:
         if confidence <= self._greatest_confidence + 1e-12:
             return None
@@ -211,7 +215,7 @@ class Ensemble(RiskMethods):
 
     def _table_ends(self, name: str) -> tuple[float, float]:
         """A shape's 95% interval for a summary, whose notes say if the draws are too few."""
-        return _interval(self._draws[name].ravel(), 0.95, "equal-tailed")
+        return _interval(self._draws[name].ravel(), self._span(0.95), "equal-tailed")
 
     def _with_count_note(self, notes: Sequence[str]) -> list[str]:
         return [*notes, *filter(None, [self._too_few(0.95)])]
@@ -261,7 +265,8 @@ class Ensemble(RiskMethods):
                 *(measure.at((None, part)).of(laws or self._laws) for part in parts),
             ]
         )
-        return np.array([np.median(values, axis=0), *_interval(values, confidence, "equal-tailed")])
+        ends = _interval(values, self._span(confidence), "equal-tailed")
+        return np.array([np.median(values, axis=0), *ends])
 
     def _return_levels(
         self, sign: int, rate: float, sample_rate: float | None, confidence: float

@@ -27,6 +27,7 @@ from evtmix._uncertainty.bayes import convergence
 from evtmix._uncertainty.bayes.density import LogPosterior
 from evtmix._uncertainty.bayes.mcmc import run_chain
 from evtmix._uncertainty.bayes.setup import make_density, make_sampler
+from evtmix._uncertainty.clustering import notes_on_order
 from evtmix._uncertainty.edges import edge_notes
 from evtmix._uncertainty.ensemble import Ensemble, WholeSample, draws_of, model_draws
 from evtmix._uncertainty.point_process import check_blocks, point_process
@@ -114,7 +115,7 @@ class Posterior(Ensemble):
                 f"effective sample size falls to {np.min(list(self.ess.values())):.0f}. Take more "
                 "draws and warmup, or give weakly determined shapes a prior."
             )
-        self.notes = (*self._warnings, *notes)
+        self.notes = (*self._warnings, *notes, *notes_on_order(problem, estimate.params))
 
     @quiet
     def point_process(self, blocks: float, *, tail: str = "upper") -> dict[str, Array]:

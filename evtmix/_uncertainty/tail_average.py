@@ -22,6 +22,7 @@ from evtmix._models.splice import Splice
 from evtmix._numerics.arrays import Array, Real, quiet, thin
 from evtmix._plots.draws import plot_marginal
 from evtmix._saving import fits as saving
+from evtmix._uncertainty.clustering import notes_on_order
 from evtmix._uncertainty.ensemble import Ensemble, WholeSample
 from evtmix._uncertainty.semiparametric import stratified_levels
 from evtmix._uncertainty.wald import Covariance
@@ -63,7 +64,7 @@ class TailAverage(Ensemble):
         )
         count, self._estimates = next(iter(estimate.draws.values())).size, params
         draws = {s.name: np.full(count, params[s.name]) for s in fitter.model.shapes}
-        self.notes: tuple[str, ...] = ()
+        self.notes = notes_on_order(problem, params)
         used, placement = problem.used(estimate), problem.options.placement
         atom = (
             {}

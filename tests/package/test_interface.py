@@ -43,6 +43,8 @@ def interface():
         "check": result.check(),
         "comparison": evtmix.compare([result]),
         "backtest": evtmix.backtest(result, x, 0.99),
+        "clusters": evtmix.decluster(x, 2),
+        "extremal": evtmix.extremal_index(x, 2),
         "risk": result.value_at_risk(0.99),
         "selection": evtmix.select_threshold(x, method="gonzalez-b"),
         "diagnostic": evtmix.hill(x),

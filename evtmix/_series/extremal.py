@@ -1,0 +1,202 @@
+"""The extremal index, at one threshold or at many."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from evtmix._core.errors import check_choice, check_probability, warn
+from evtmix._core.limits import MAX_CANDIDATES, MAX_GAPS
+from evtmix._core.pickles import rebuild, tagged
+from evtmix._core.tables import Report
+from evtmix._data.arrays import read_array
+from evtmix._numerics.arrays import Array, Index, quiet
+from evtmix._plots.series import plot_extremal_index
+from evtmix._series.gaps import intervals, k_gaps
+from evtmix._series.reading import exceedance_rows, read_count, read_series, tie_margin
+from evtmix._thresholds.oriented import tail_sign
+
+
+@tagged("extremal index")
+@dataclass(frozen=True, eq=False, repr=False)
+class ExtremalIndex:
+    """What `extremal_index` returns. It prints as a table.
+
+    Attributes
+    ----------
+    thresholds : float or ndarray
+        As given.
+    counts : int or ndarray
+        The exceedances of each.
+    estimate, low, high : float or ndarray
+        θ and its interval, in the shape of the thresholds.
+
+    Examples
+    --------
+    >>> from evtmix import extremal_index
+    >>> found = extremal_index([0, 0, 2, 2, 0, 0, 0, 0] * 50, 1, method="kgaps")
+    >>> int(found.counts), round(float(found.estimate), 2)
+    (100, 0.55)
+    """
+
+    thresholds: Any
+    counts: Any
+    estimate: Any
+    low: Any
+    high: Any
+    _confidence: float = field(repr=False)
+    _method: str = field(repr=False)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw θ and its interval against the threshold. It should level off far out.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, optional
+
+        Returns
+        -------
+        matplotlib axes
+        """
+        curves = np.reshape([self.thresholds, self.estimate, self.low, self.high], (4, -1))
+        return plot_extremal_index(ax, curves[:, np.argsort(curves[0])], self._confidence)
+
+    def _report(self) -> Report:
+        columns = self.thresholds, self.counts, self.estimate, self.low, self.high
+        rows = [
+            (f"{u:.6g}", f"{count:,}", *(f"{v:.4f}" for v in rest))
+            for u, count, *rest in zip(*(np.ravel(c).tolist() for c in columns), strict=True)
+        ]
+        title = f"Extremal index, with a {100 * self._confidence:g}% interval ({self._method})"
+        return Report(title, [("threshold", "count", "estimate", "low", "high"), *rows], (), ())
+
+    def __repr__(self) -> str:
+        return self._report().text()
+
+    def _repr_html_(self) -> str:
+        return self._report().html()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return rebuild, ("extremal index", *vars(self).values())
+
+
+@quiet
+def extremal_index(
+    data: Any,
+    threshold: ArrayLike,
+    *,
+    method: str = "intervals",
+    run: int | None = None,
+    tail: str = "upper",
+    confidence: float = 0.95,
+) -> ExtremalIndex:
+    """Estimate θ, the reciprocal of the mean size of a cluster of extremes.
+
+    It is 1 for independent values. Pass it as ``extremal_index=`` to `return_level` and
+    `return_period`, which then count clusters.
+
+    Parameters
+    ----------
+    data : array_like
+        The series, in order and evenly spaced. Missing and masked values keep their place in
+        time, and a FitWarning says when they decide the estimate.
+    threshold : float or array_like
+        Values strictly beyond it are exceedances, of which there must be two.
+    method : {"intervals", "kgaps"}
+        Ferro and Segers' moment estimate, or Süveges and Davison's maximum likelihood one. The
+        second varies less, but needs a `run` that suits the series.
+    run : int, optional
+        For "kgaps", K: the longest gap within a cluster, in observations. The default is 1.
+    tail : {"upper", "lower"}
+    confidence : float
+
+    Returns
+    -------
+    ExtremalIndex
+        With ``estimate``, ``low`` and ``high`` in the shape of `threshold`, and ``plot()``.
+
+    See Also
+    --------
+    decluster
+
+    References
+    ----------
+    Ferro, C. A. T. and Segers, J. (2003). Inference for clusters of extreme values. Journal of
+    the Royal Statistical Society B 65, 545–556.
+
+    Süveges, M. and Davison, A. C. (2010). Model misspecification in peaks over threshold
+    analysis. Annals of Applied Statistics 4, 203–221.
+
+    Examples
+    --------
+    Each of these values is repeated four times, so θ is a quarter.
+
+    >>> import numpy as np
+    >>> from evtmix import extremal_index
+    >>> x = np.random.default_rng(0).normal(size=20_000).repeat(4)
+    >>> found = extremal_index(x, 2)
+    >>> bool(found.low < 0.25 < found.high)
+    True
+    """
+    sign, confidence = tail_sign(tail), check_probability("confidence", confidence)
+    estimator, label = _estimator(method, run, float(special.ndtri((1 + confidence) / 2)))
+    levels, values = _read_thresholds(threshold), read_series(data)
+    margin, found = tie_margin(values), np.empty((4, levels.size))
+    # From the innermost outwards, so that each threshold sifts only the last one's exceedances.
+    order = np.argsort(sign * levels, axis=None)
+    exceedance_rows(values, sign, levels.flat[order[-1]], margin)
+    rows = exceedance_rows(values, sign, levels.flat[order[0]], margin)
+    _check_work(sign * values[rows], sign * levels + margin)
+    missing, swayed = np.flatnonzero(np.isnan(values)), None
+    for i in order:
+        rows = rows[sign * values[rows] > sign * levels.flat[i] + margin]
+        found[:, i] = rows.size, *estimator(rows, values.size)
+        if missing.size and swayed is None:
+            closed_up = estimator(rows - missing.searchsorted(rows), values.size - missing.size)
+            if not closed_up[1] <= found[1, i] <= closed_up[2]:
+                swayed = f"At {levels.flat[i]:.6g}, θ is {found[1, i]:.2g} with them and "
+                swayed += f"{closed_up[0]:.2g} without."
+    if swayed:
+        warn(
+            f"The {missing.size:,} missing values count as time with no exceedance. {swayed} If "
+            "they are long breaks in the record, drop them."
+        )
+    counts, estimate, low, high = found.reshape(4, *levels.shape)
+    return ExtremalIndex(levels[()], counts.astype(np.intp), estimate, low, high, confidence, label)
+
+
+def _estimator(
+    method: str, run: Any, z: float
+) -> tuple[Callable[[Index, int], tuple[float, float, float]], str]:
+    """A function of the exceedances' rows and the series' length, and its name."""
+    if check_choice("method", method, ("intervals", "kgaps")) == "intervals":
+        if run is not None:
+            raise ValueError(
+                "run= belongs to method='kgaps', as the intervals estimate needs none. Add that, "
+                "or leave it out."
+            )
+        return lambda rows, _: intervals(np.diff(rows), z), "intervals"
+    k = 1 if run is None else read_count(run)
+    return lambda rows, size: k_gaps(np.diff(rows), z, k, rows.size / size), f"K-gaps, K = {k}"
+
+
+def _read_thresholds(threshold: Any) -> Array:
+    if not 0 < (count := np.size(threshold)) <= MAX_CANDIDATES:
+        raise ValueError(
+            f"There are {count:,} thresholds. Give from 1 to the limit of {MAX_CANDIDATES:,}."
+        )
+    if not np.isfinite(levels := read_array(threshold, "threshold")).all():
+        raise ValueError("threshold must be finite. Remove the missing and infinite ones.")
+    return levels
+
+
+def _check_work(heights: Array, levels: Array) -> None:
+    total = int(np.sum(heights.size - np.sort(heights).searchsorted(levels, "right")))
+    if total > MAX_GAPS:
+        raise ValueError(
+            f"The thresholds have {total:,} exceedances in all, past the limit of {MAX_GAPS:,}. "
+            "Give fewer thresholds, or ones further out."
+        )
