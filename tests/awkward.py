@@ -52,7 +52,9 @@ def density_mass(dist):
         done = np.abs(found - (dist.cdf(high) - dist.cdf(low))) < 1e-7
         if done.all() or not left or done.size > 5000:
             return total + found.sum()
-        total, middle = total + found[done].sum(), (low / 2 + high / 2)[~done]
+        wide = (low > 0) & (high > 4 * low)  # as beside a pole at 0
+        middle = np.where(wide, np.sqrt(np.abs(low)) * np.sqrt(np.abs(high)), low / 2 + high / 2)
+        total, middle = total + found[done].sum(), middle[~done]
         low, high = np.append(low[~done], middle), np.append(middle, high[~done])
 
 

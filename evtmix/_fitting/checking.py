@@ -16,6 +16,7 @@ from evtmix._fitting.data_notes import (
     cap_weight,
     end_notes,
     heap_notes,
+    truncation_notes,
 )
 from evtmix._fitting.methods.table import METHODS
 from evtmix._fitting.spliced.pointwise import censoring_limits
@@ -38,7 +39,8 @@ def review(problem: "Problem", law: Law, used: Observations) -> Remarks:
     tails, least = gpd_tails(law), problem.continuous.fitter.least_value
     verdict = judge(law, used, checked_signs(law), problem.options.placement)
     notes, warnings = remarks(problem, verdict, tails)
-    return (*notes, *(n for t in tails for n in end_notes(problem.request, t, least))), warnings
+    ends = (note for tail in tails for note in end_notes(problem.request, tail, least))
+    return (*notes, *ends, *truncation_notes(problem.request, law)), warnings
 
 
 def remarks(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from evtmix._checks.verdict import with_commas
-from evtmix._core.law import Tail
+from evtmix._core.law import Law, Tail
 from evtmix._data.empirical import Empirical
 from evtmix._data.heaps import find_heaps
 from evtmix._fitting.base import Request
@@ -14,6 +14,8 @@ _CAP_TIES = 5
 MOST_IN_A_HEAP = 0.1
 # An end point matters when it is under this many times as far from the median as the extreme value.
 _NEAR_END = 1.25
+# Past this share outside the truncation, what the data say is a small part of each probability.
+_MOSTLY_UNSEEN = 0.5
 _WORDS = {1: ("maximum", "above"), -1: ("minimum", "below")}
 
 
@@ -85,4 +87,20 @@ def end_notes(request: Request, tail: Tail, least: float) -> list[str]:
         f"The fitted distribution ends at {in_words(request, end)}, and calls anything "
         f"{_WORDS[tail.sign][1]} that impossible; the data reach {in_words(request, extreme)}. "
         "Unless the quantity has such a bound, take far quantiles from an interval or a predictive."
+    ]
+
+
+def truncation_notes(request: Request, law: Law) -> list[str]:
+    """On a law that lies mostly where nothing could have been recorded."""
+    if request.sample.truncation is None:
+        return []
+    ends = zip((-1, 1), request.sample.recorded_range, strict=True)
+    unseen = sum(law.beyond(sign, np.array([end]))[0] for sign, end in ends if np.isfinite(end))
+    if unseen <= _MOSTLY_UNSEEN:
+        return []
+    return [
+        f"The fit puts {f'{unseen:.0%}' if unseen < 0.99 else 'over 99%'} of its probability "
+        "outside the truncation, where there are no data, so the probabilities and quantiles of "
+        "its distribution are extrapolations. Use the risk methods, such as value_at_risk, which "
+        "describe the recorded range."
     ]

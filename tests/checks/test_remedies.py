@@ -112,3 +112,10 @@ def test_autofit_blames_no_option_that_it_chose_itself():
     x = np.append(np.random.default_rng(0).lognormal(3, 0.6, 3000), np.repeat([20.0, 20.5], 500))
     with pytest.warns(FitWarning, match="The data have heaps.*evtmix.with_atom"):
         autofit(x)
+
+
+def test_a_note_says_when_most_of_a_truncated_fit_is_extrapolation():
+    x = np.random.default_rng(0).lognormal(size=20_000)
+    for low, noted in (0.5, False), (2, True):  # which hide 24% and 76%
+        result = evtmix.fit(evtmix.lognormgpd, x[x > low], truncation=(low, None), fu=10)
+        assert any("outside the truncation" in note for note in result.notes) == noted
