@@ -18,9 +18,30 @@ from evtmix._thresholds.oriented import tail_sign
 
 @quiet
 def value_at_risk(dist: Any, level: ArrayLike, *, tail: str = "upper") -> Any:
-    """The value passed with probability 1 − `level`, in the data's units and sign.
+    """The value passed with probability 1 − `level`.
 
-    With ``tail="lower"``, level 0.99 speaks of the lowest 1%.
+    Parameters
+    ----------
+    dist : frozen distribution or random variable
+        Ours or any of scipy's, such as ``result.dist`` or ``stats.Normal()``. Its shapes broadcast.
+    level : array_like
+        Between 0 and 1, such as 0.99.
+    tail : {"upper", "lower"}
+        With "lower", level 0.99 speaks of the lowest 1%. Values keep the data's sign.
+
+    Returns
+    -------
+    float or ndarray
+        In the data's units.
+
+    See Also
+    --------
+    FitResult.value_at_risk : The same for a fit, with an interval.
+
+    References
+    ----------
+    .. [1] McNeil, A. J., Frey, R. and Embrechts, P. (2015). Quantitative Risk Management, revised
+       edition. Princeton University Press.
 
     Examples
     --------
@@ -34,7 +55,30 @@ def value_at_risk(dist: Any, level: ArrayLike, *, tail: str = "upper") -> Any:
 
 @quiet
 def expected_shortfall(dist: Any, level: ArrayLike, *, tail: str = "upper") -> Any:
-    """The mean of the worst 1 − `level` of outcomes: ±inf where the tail has no mean.
+    """The mean of the worst 1 − `level` of outcomes.
+
+    Parameters
+    ----------
+    dist : frozen distribution or random variable
+        Ours or any of scipy's, such as ``result.dist`` or ``stats.Normal()``. Its shapes broadcast.
+    level : array_like
+        Between 0 and 1, such as 0.99.
+    tail : {"upper", "lower"}
+        With "lower", level 0.99 speaks of the lowest 1%. Values keep the data's sign.
+
+    Returns
+    -------
+    float or ndarray
+        In the data's units, and infinite where that tail has no mean.
+
+    See Also
+    --------
+    FitResult.expected_shortfall : The same for a fit, with an interval.
+
+    References
+    ----------
+    .. [1] McNeil, A. J., Frey, R. and Embrechts, P. (2015). Quantitative Risk Management, revised
+       edition. Princeton University Press.
 
     Examples
     --------
@@ -56,11 +100,36 @@ def return_level(
     tail: str = "upper",
     extremal_index: ArrayLike = 1,
 ) -> Any:
-    """The value passed once in `period` on average, given `rate` observations per unit of it.
+    """The value passed once in `period` on average.
 
-    For a `gpd` fit, which describes exceedances only, `rate` counts exceedances. With an
-    `extremal_index` θ it is the level that one cluster reaches in `period`, which one observation
-    passes with probability 1/(θ × rate × period).
+    One observation passes it with probability 1/(θ × rate × period).
+
+    Parameters
+    ----------
+    dist : frozen distribution or random variable
+        Ours or any of scipy's, such as ``result.dist`` or ``stats.Normal()``. Its shapes broadcast.
+    period : array_like
+        A length of time, such as 100 for the 100-year level.
+    rate : array_like
+        The observations in one unit of time, such as 365 a year. For a `gpd` fit, which describes
+        exceedances only, it counts exceedances.
+    tail : {"upper", "lower"}
+        Which tail. Values keep the data's sign.
+    extremal_index : array_like
+        θ, over 0 and up to 1, for a series whose extremes cluster. A cluster then counts once.
+
+    Returns
+    -------
+    float or ndarray
+        In the data's units.
+
+    See Also
+    --------
+    FitResult.return_level : The same for a fit, with an interval.
+
+    References
+    ----------
+    .. [1] Coles, S. (2001). An Introduction to Statistical Modeling of Extreme Values. Springer.
 
     Examples
     --------
@@ -83,7 +152,32 @@ def return_period(
 ) -> Any:
     """The mean time between values beyond `x`: the inverse of `return_level`.
 
-    With an `extremal_index` it is the mean time between clusters that reach beyond `x`.
+    Parameters
+    ----------
+    dist : frozen distribution or random variable
+        Ours or any of scipy's, such as ``result.dist`` or ``stats.Normal()``. Its shapes broadcast.
+    x : array_like
+        Values in the data's units.
+    rate : array_like
+        The observations in one unit of time, such as 365 a year. For a `gpd` fit, which describes
+        exceedances only, it counts exceedances.
+    tail : {"upper", "lower"}
+        Which tail. Values keep the data's sign.
+    extremal_index : array_like
+        θ, over 0 and up to 1, for a series whose extremes cluster. A cluster then counts once.
+
+    Returns
+    -------
+    float or ndarray
+        In the unit of time of `rate`, and infinite past the end of the support.
+
+    See Also
+    --------
+    FitResult.return_period : The same for a fit, with an interval.
+
+    References
+    ----------
+    .. [1] Coles, S. (2001). An Introduction to Statistical Modeling of Extreme Values. Springer.
 
     Examples
     --------
@@ -97,7 +191,28 @@ def return_period(
 
 @quiet
 def mean_excess(dist: Any, threshold: ArrayLike) -> Any:
-    """E[X − threshold | X > threshold]: inf where the tail has no mean, nan past its end.
+    """E[X − threshold | X > threshold].
+
+    Parameters
+    ----------
+    dist : frozen distribution or random variable
+        Ours or any of scipy's, such as ``result.dist`` or ``stats.Normal()``. Its shapes broadcast.
+    threshold : array_like
+        Finite values in the data's units.
+
+    Returns
+    -------
+    float or ndarray
+        It is infinite where the tail has no mean, and nan where nothing lies beyond.
+
+    See Also
+    --------
+    mean_residual_life : The same for a sample.
+
+    References
+    ----------
+    .. [1] McNeil, A. J., Frey, R. and Embrechts, P. (2015). Quantitative Risk Management, revised
+       edition. Princeton University Press.
 
     Examples
     --------
@@ -118,9 +233,30 @@ def mean_excess(dist: Any, threshold: ArrayLike) -> Any:
 
 @quiet
 def layer_loss(dist: Any, attachment: ArrayLike, limit: ArrayLike = math.inf) -> Any:
-    """E[min((X − attachment)₊, limit)], the mean loss to a layer per observation.
+    """E[min((X − attachment)₊, limit)]: the mean loss to a layer from one observation.
 
-    `limit` is the layer's width. The loss is finite for any tail when the limit is.
+    Parameters
+    ----------
+    dist : frozen distribution or random variable
+        Ours or any of scipy's, such as ``result.dist`` or ``stats.Normal()``. Its shapes broadcast.
+    attachment : array_like
+        Where the layer starts.
+    limit : array_like
+        Its width, so that 50 xs 10 has attachment 10 and limit 50.
+
+    Returns
+    -------
+    float or ndarray
+        Multiply it by the number of claims a year for the yearly loss.
+
+    See Also
+    --------
+    FitResult.layer_loss : The same for a fit, with an interval.
+
+    References
+    ----------
+    .. [1] McNeil, A. J., Frey, R. and Embrechts, P. (2015). Quantitative Risk Management, revised
+       edition. Princeton University Press.
 
     Examples
     --------

@@ -123,8 +123,8 @@ def decluster(
 
     References
     ----------
-    Ferro, C. A. T. and Segers, J. (2003). Inference for clusters of extreme values. Journal of
-    the Royal Statistical Society B 65, 545–556.
+    .. [1] Ferro, C. A. T. and Segers, J. (2003). Inference for clusters of extreme values.
+       Journal of the Royal Statistical Society B, 65, 545–556.
 
     Examples
     --------

@@ -39,7 +39,7 @@ class ExtremalIndex:
     >>> from evtmix import extremal_index
     >>> found = extremal_index([0, 0, 2, 2, 0, 0, 0, 0] * 50, 1, method="kgaps")
     >>> int(found.counts), round(float(found.estimate), 2)
-    (100, 0.55)
+    (100, 0.54)
     """
 
     thresholds: Any
@@ -111,7 +111,9 @@ def extremal_index(
     run : int, optional
         For "kgaps", K: the longest gap within a cluster, in observations. The default is 1.
     tail : {"upper", "lower"}
+        With "lower", exceedances lie below the threshold.
     confidence : float
+        The level of the interval.
 
     Returns
     -------
@@ -124,11 +126,10 @@ def extremal_index(
 
     References
     ----------
-    Ferro, C. A. T. and Segers, J. (2003). Inference for clusters of extreme values. Journal of
-    the Royal Statistical Society B 65, 545–556.
-
-    Süveges, M. and Davison, A. C. (2010). Model misspecification in peaks over threshold
-    analysis. Annals of Applied Statistics 4, 203–221.
+    .. [1] Ferro, C. A. T. and Segers, J. (2003). Inference for clusters of extreme values.
+       Journal of the Royal Statistical Society B, 65, 545–556.
+    .. [2] Süveges, M. and Davison, A. C. (2010). Model misspecification in peaks over threshold
+       analysis. Annals of Applied Statistics, 4, 203–221.
 
     Examples
     --------

@@ -40,6 +40,14 @@ class Bootstrap(Ensemble):
         The number of failures with each message.
     notes : tuple of str
         Advice, with the failures among it.
+
+    Examples
+    --------
+    >>> import evtmix
+    >>> x = evtmix.gpd.rvs(0, 1, 0.2, size=500, random_state=1)
+    >>> resamples = evtmix.fit(evtmix.gpd, x, fu=0).bootstrap(50, rng=1)
+    >>> resamples.draws["xi"].shape, resamples.n_failed
+    ((50,), 0)
     """
 
     _method, _more_draws = "bootstrap", "Raise n_resamples"

@@ -45,7 +45,20 @@ class WholeSample(NamedTuple):
 
 
 class Ensemble(RiskMethods):
-    """Draws of a family's shapes, and the intervals and distributions that follow from them."""
+    """Draws of a family's shapes, and the intervals and distributions that follow from them.
+
+    It is the base of `Bootstrap`, `Posterior` and `TailAverage`. A risk method's estimate is the
+    median over the draws, and its interval is equal-tailed.
+
+    Examples
+    --------
+    >>> import evtmix
+    >>> x = evtmix.gpd.rvs(0, 1, 0.2, size=500, random_state=1)
+    >>> ensemble = evtmix.fit(evtmix.gpd, x, method="tail").ensemble
+    >>> low, high = ensemble.interval("xi", confidence=0.9, kind="hpd")
+    >>> low < 0.2 < high
+    True
+    """
 
     _panels_per_shape = 1
     _method: str
@@ -80,11 +93,22 @@ class Ensemble(RiskMethods):
         confidence: float = 0.95,
         kind: str = "equal-tailed",
     ) -> tuple[Any, Any]:
-        """(low, high) for a shape's name, or for a function of a frozen distribution.
+        """An interval for a shape, or for any function of the distribution.
 
-        A function such as ``lambda d: d.ppf(0.999)`` is applied to every draw, and may return an
-        array. ``kind="hpd"`` gives the shortest interval. Ends are order statistics of the
-        draws, so they may be inf. A FitWarning says when there are too few for `confidence`.
+        Parameters
+        ----------
+        what : str or callable
+            A shape's name, or a function of a frozen distribution such as
+            ``lambda d: d.ppf(0.999)``. It is applied to every draw, and may return an array.
+        confidence : float
+            The level of the interval. A `FitWarning` says when the draws are too few for it.
+        kind : {"equal-tailed", "hpd"}
+            "hpd" gives the shortest interval.
+
+        Returns
+        -------
+        low, high : float or ndarray
+            Order statistics of the draws, so they may be inf.
         """
         check_probability("confidence", confidence)
         check_choice("kind", kind, ("equal-tailed", "hpd"))
@@ -119,11 +143,24 @@ class Ensemble(RiskMethods):
         confidence: float = 0.95,
         sample_rate: float | None = None,
     ) -> Any:
-        """Draw the return levels with their band, and each shape's draws. Returns the axes.
+        """Draw the return levels with their band, and each shape's draws.
 
-        Given one `ax`, it draws the return levels alone. `rate` is the number of observations
-        per unit of the return period, and for `gpd` that of exceedances. `sample_rate` is an
-        alternative that always counts the whole sample.
+        Parameters
+        ----------
+        ax : matplotlib axes, optional
+            Given one, it draws the return levels alone.
+        tail : {"upper", "lower"}
+            Which tail's return levels.
+        rate : float
+            Observations per unit of the return period; for `gpd`, exceedances.
+        confidence : float
+            The level of the band.
+        sample_rate : float, optional
+            In place of `rate`: all the observations per unit of the period, for `gpd` too.
+
+        Returns
+        -------
+        matplotlib axes, or an ndarray of them
         """
         # The band is labelled with what the draws can give, if that is less than was asked for.
         confidence = min(check_probability("confidence", confidence), self._greatest_confidence)

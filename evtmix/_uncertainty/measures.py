@@ -82,6 +82,14 @@ class RiskEstimate:
         In the shape of the argument. An end is inf where the data do not bound it.
     method : str
         Where the interval comes from.
+
+    Examples
+    --------
+    >>> import evtmix
+    >>> x = evtmix.gpd.rvs(0, 1, 0.2, size=500, random_state=1)
+    >>> found = evtmix.fit(evtmix.gpd, x, fu=1).value_at_risk([0.99, 0.999])
+    >>> found.estimate.shape, found.method
+    ((2,), 'profile likelihood')
     """
 
     estimate: Any
@@ -175,7 +183,19 @@ class RiskQuestions(ABC):
     ) -> RiskEstimate:
         """The value passed with probability 1 − `level`, with its interval.
 
-        With ``tail="lower"``, level 0.99 speaks of the lowest 1%.
+        Parameters
+        ----------
+        level : array_like
+            Between 0 and 1, such as 0.99.
+        tail : {"upper", "lower"}
+            With "lower", level 0.99 speaks of the lowest 1%. Values keep the data's sign.
+        confidence : float
+            The level of the interval.
+
+        Returns
+        -------
+        RiskEstimate
+            With ``estimate``, ``low`` and ``high``.
         """
         level, mask = read_levels(level)
         question = Question("Value at risk", "quantile", tail, 1 - level, {"level": level}, mask)
@@ -184,7 +204,22 @@ class RiskQuestions(ABC):
     def expected_shortfall(
         self, level: ArrayLike, *, tail: str = "upper", confidence: float = 0.95
     ) -> RiskEstimate:
-        """The mean of the worst 1 − `level` of outcomes, with its interval."""
+        """The mean of the worst 1 − `level` of outcomes, with its interval.
+
+        Parameters
+        ----------
+        level : array_like
+            Between 0 and 1, such as 0.99.
+        tail : {"upper", "lower"}
+            With "lower", level 0.99 speaks of the lowest 1%. Values keep the data's sign.
+        confidence : float
+            The level of the interval.
+
+        Returns
+        -------
+        RiskEstimate
+            With ``estimate``, ``low`` and ``high``.
+        """
         level, mask = read_levels(level)
         shown = {"level": level}
         question = Question("Expected shortfall", "shortfall", tail, 1 - level, shown, mask)
@@ -201,8 +236,24 @@ class RiskQuestions(ABC):
     ) -> RiskEstimate:
         """The value passed once in `period` on average, with its interval.
 
-        `sample_rate` counts all the observations in one unit of `period`, for `gpd` too. With an
-        `extremal_index`, which is taken as known, it is the level that one cluster reaches.
+        Parameters
+        ----------
+        period : array_like
+            A length of time, such as 100 for the 100-year level.
+        sample_rate : array_like
+            All the observations in one unit of time, such as 365 a year, for `gpd` too.
+        tail : {"upper", "lower"}
+            Which tail. Values keep the data's sign.
+        confidence : float
+            The level of the interval.
+        extremal_index : array_like
+            θ, for a series whose extremes cluster. A cluster then counts once. It is taken as
+            known, so the interval leaves out its error.
+
+        Returns
+        -------
+        RiskEstimate
+            With ``estimate``, ``low`` and ``high``.
         """
         period, count, mask = read_periods(period, sample_rate, extremal_index, "sample_rate")
         if np.isinf(count).any():
@@ -223,8 +274,24 @@ class RiskQuestions(ABC):
     ) -> RiskEstimate:
         """The mean time between values beyond `x`, with its interval.
 
-        `sample_rate` counts all the observations in one unit of that time, for `gpd` too. With an
-        `extremal_index`, which is taken as known, it is the time between clusters.
+        Parameters
+        ----------
+        x : array_like
+            Values in the data's units.
+        sample_rate : array_like
+            All the observations in one unit of time, such as 365 a year, for `gpd` too.
+        tail : {"upper", "lower"}
+            Which tail. Values keep the data's sign.
+        confidence : float
+            The level of the interval.
+        extremal_index : array_like
+            θ, for a series whose extremes cluster. A cluster then counts once. It is taken as
+            known, so the interval leaves out its error.
+
+        Returns
+        -------
+        RiskEstimate
+            With ``estimate``, ``low`` and ``high``.
         """
         x, rate, mask = read_values(x, sample_rate, extremal_index, "sample_rate")
         if np.isinf(x).any():
@@ -237,7 +304,19 @@ class RiskQuestions(ABC):
     ) -> RiskEstimate:
         """E[min((X − attachment)₊, limit)] for one observation, with its interval.
 
-        `limit` is the layer's width.
+        Parameters
+        ----------
+        attachment : array_like
+            Where the layer starts.
+        limit : array_like
+            Its width, so that 50 xs 10 has attachment 10 and limit 50.
+        confidence : float
+            The level of the interval.
+
+        Returns
+        -------
+        RiskEstimate
+            With ``estimate``, ``low`` and ``high``.
         """
         attachment, limit, mask = read_layers(attachment, limit)
         shown = {"attachment": attachment, "limit": limit}

@@ -52,6 +52,14 @@ class Posterior(Ensemble):
         is not held.
     notes : tuple of str
         Advice, with the text of any warnings.
+
+    Examples
+    --------
+    >>> import evtmix
+    >>> x = evtmix.gpd.rvs(0, 1, 0.2, size=500, random_state=1)
+    >>> posterior = evtmix.sample_posterior(evtmix.gpd, x, fu=0, rng=1)
+    >>> posterior.draws["xi"].shape, bool(posterior.rhat["xi"] < 1.01)
+    ((4, 2000), True)
     """
 
     _panels_per_shape = 2
@@ -119,10 +127,19 @@ class Posterior(Ensemble):
 
     @quiet
     def point_process(self, blocks: float, *, tail: str = "upper") -> dict[str, Array]:
-        """Draws of "mu", "sigma" and "xi", the GEV parameters of the maximum in one block.
+        """Draws of the GEV parameters of the maximum in one block.
 
-        The data span `blocks` blocks, such as years. The parameters are in the data's units,
-        and for ``tail="lower"`` they describe the maximum of −x.
+        Parameters
+        ----------
+        blocks : float
+            How many blocks, such as years, the data span.
+        tail : {"upper", "lower"}
+            With "lower" the parameters describe the maximum of −x.
+
+        Returns
+        -------
+        dict
+            "mu", "sigma" and "xi" in the data's units, each shaped (chain, draw).
         """
         sign = tail_sign(tail)
         require_none(
@@ -194,9 +211,10 @@ def sample_posterior(
 
     Parameters
     ----------
-    family
+    family : Family
         Any but a gamma mixture, a spline, or a kernel estimate with no tail.
     data : array_like or scipy.stats.CensoredData
+        One variable.
     draws, warmup, chains : int
         The draws that each chain keeps, those that it first discards, and the number of chains.
     priors : dict, optional
@@ -205,13 +223,24 @@ def sample_posterior(
     rng, workers, progress
         As for `FitResult.bootstrap`.
     **options
-        Those of ``fit``. A list of ``thresholds`` gives each the same prior probability. For a
-        kernel bulk, ``tail_fraction`` defaults to "free".
+        Those of `Family.fit`. A list of ``thresholds`` gives each the same prior probability. For
+        a kernel bulk, ``tail_fraction`` defaults to "free".
 
     Returns
     -------
-    An ensemble with ``draws``, ``interval``, ``predictive``, ``summary`` and ``plot``, and with
-    ``rhat``, ``ess`` and ``point_process``. A FitWarning says when the chains have not mixed.
+    Posterior
+        With ``draws``, ``interval``, ``predictive``, the risk methods, ``rhat`` and ``ess``.
+
+    Warns
+    -----
+    FitWarning
+        If the chains have not mixed, or the data contradict the model.
+
+    References
+    ----------
+    .. [1] MacDonald, A., Scarrott, C. J., Lee, D., Darlow, B., Reale, M. and Russell, G. (2011).
+       A flexible extreme value mixture model. Computational Statistics and Data Analysis, 55,
+       2137–2157.
 
     Examples
     --------

@@ -96,6 +96,7 @@ class TailAverage(Ensemble):
         )
 
     def to_json(self) -> str:
+        """The saved text of the fit behind it, from which `from_json` gives this ensemble."""
         return saving.dump(*self._fit, ensemble=True)
 
     def __reduce__(self) -> tuple[Any, ...]:

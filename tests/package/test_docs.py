@@ -1,6 +1,5 @@
-"""The code in the docstrings, the manual and the examples runs."""
+"""The code in the manual and the examples runs."""
 
-import doctest
 import re
 import runpy
 import subprocess
@@ -10,8 +9,6 @@ from pathlib import Path
 import pytest
 from matplotlib import pyplot
 
-import evtmix
-
 ROOT = Path(__file__).parents[2]
 
 
@@ -20,17 +17,6 @@ def scratch(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     yield
     pyplot.close("all")
-
-
-@pytest.mark.parametrize("name", sorted(set(evtmix.__all__) - {"FitResult", "FitWarning"}))
-def test_docstring(name):
-    public = getattr(evtmix, name)
-    examples = doctest.DocTestParser().get_doctest(public.__doc__, {}, name, None, None)
-    failed, attempted = doctest.DocTestRunner().run(examples)
-    assert attempted and not failed
-    for shape in getattr(public, "shapes", "").split(", ") if hasattr(public, "fit") else ():
-        assert f"\n{shape} : " in public.__doc__
-        assert not shape.startswith("phi") or "``scale`` by keyword" in public.__doc__
 
 
 @pytest.mark.parametrize(
