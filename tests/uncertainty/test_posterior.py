@@ -164,8 +164,11 @@ def test_a_change_of_units_changes_only_the_units(name):
         "bandwidth": 1e7,
     }.items():
         if shape in plain.draws:
-            gap = stats.ks_2samp(scaled.draws[shape].ravel() / unit, plain.draws[shape].ravel())
-            assert gap.statistic < 0.05
+            # Draw for draw: the rounding errors differ, as they would on another processor.
+            expected = plain.draws[shape]
+            np.testing.assert_allclose(
+                scaled.draws[shape] / unit, expected, atol=expected.std() / 100
+            )
     assert scaled.predictive.ppf(0.99) / 1e7 == pytest.approx(plain.predictive.ppf(0.99), rel=0.01)
 
 

@@ -46,6 +46,18 @@ def _student_draws(count: int, size: int, rng: np.random.Generator) -> Array:
     )
 
 
+def _triangular(root: Array, pivot: int) -> Array:
+    """The root of the same covariance in which only the first column moves the pivot.
+
+    It is Cholesky's, which is unique. The signs of eigenvectors are decided by rounding error, and
+    with them one seed would give other draws in other units, or on another processor.
+    """
+    order = np.roll(np.arange(root.shape[1]), -pivot)
+    lower = np.linalg.qr(root[:, order].transpose(0, 2, 1), mode="r").transpose(0, 2, 1)
+    signs = np.sign(np.diagonal(lower, axis1=1, axis2=2))
+    return (lower * signs[:, None, :])[:, np.argsort(order)]
+
+
 class Conditional:
     """From each stratum's thresholds `u`, `mean`, and `root` of the covariance.
 
@@ -60,8 +72,7 @@ class Conditional:
             return
         roles = [shape.role for shape in posterior.transform.shapes]
         self.pivot = roles.index("threshold") if "threshold" in roles else 0
-        # Turn the root so that only its first column moves the pivot.
-        self.root = root @ np.linalg.qr(root[:, self.pivot, :, None], mode="complete")[0]
+        self.root = _triangular(root, self.pivot)
         self._inverse = np.linalg.inv(self.root)
         self._sd = self.root[:, self.pivot, 0]
         self._step = 2 * np.arcsinh(np.maximum(_REACH / np.abs(self._sd), 4)) / _CELLS
