@@ -41,6 +41,8 @@ def sum_windows(
 
     ``terms(points[:, None], centres)`` gives the log terms and, if wanted, their marks.
     """
+    if low.size == 1 and skip is None and low[0] < high[0]:  # one window needs no padding
+        return _sum_rows(*terms(np.zeros((1, 1), np.intp), np.arange(low[0], high[0])[None]))
     logsum, mean = np.full(low.size, -np.inf), np.zeros(low.size)
     count = high - low
     order = np.argsort(-count, kind="stable")
@@ -58,13 +60,16 @@ def sum_windows(
             unused |= index == skip[rows, None]
         logs, marks = terms(rows[:, None], np.minimum(index, high[rows, None] - 1))
         logs[unused] = -np.inf
-        peak = np.maximum(logs.max(axis=1), -1.7e308)
-        shares = np.exp(logs - peak[:, None])
-        whole = shares.sum(axis=1)
-        logsum[rows] = peak + np.log(whole)
-        if marks is not None:
-            mean[rows] = np.einsum("ij,ij->i", shares, marks) / np.maximum(whole, 1.0)
+        logsum[rows], mean[rows] = _sum_rows(logs, marks)
     return logsum, mean
+
+
+def _sum_rows(logs: Array, marks: Array | None) -> tuple[Array, Array]:
+    peak = np.maximum(logs.max(axis=1), -1.7e308)
+    shares = np.exp(logs - peak[:, None])
+    whole = shares.sum(axis=1)
+    marked = np.zeros(whole.size) if marks is None else np.einsum("ij,ij->i", shares, marks)
+    return peak + np.log(whole), marked / np.maximum(whole, 1.0)
 
 
 class KernelSums:
