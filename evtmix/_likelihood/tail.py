@@ -10,6 +10,9 @@ from evtmix._data.excesses import Excesses
 from evtmix._numerics import gpd
 from evtmix._numerics.arrays import Array, blocks
 
+# At shapes further than this from 0, log(1 + t) gives each term to 1e-12, and is faster than log1p.
+_LEAST_FOR_LOG = 1e-4
+
 
 def tail_loglik(excesses: Excesses, sigma: float, xi: float) -> float:
     y, weights = excesses
@@ -41,7 +44,11 @@ def tail_logliks(exact: Empirical, sign: int, u: Array, sigma: Array, xi: Array)
         terms = falling[: lengths[rows[-1]]] - sign * u[rows, None]
         np.maximum(terms, 0.0, out=terms)
         terms *= (shape[rows] / sigma[rows])[:, None]
-        np.log1p(np.maximum(terms, -1.0, out=terms), out=terms)
+        np.maximum(terms, -1.0, out=terms)
+        if np.abs(shape[rows]).min() > _LEAST_FOR_LOG:
+            np.log(np.add(terms, 1.0, out=terms), out=terms)
+        else:
+            np.log1p(terms, out=terms)
         if exact.weights is not None:
             terms *= exact.weights[inwards][: terms.shape[1]]
         logs[rows] = terms.sum(axis=1) / -shape[rows]

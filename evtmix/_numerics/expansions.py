@@ -24,6 +24,9 @@ _TERMS = 18
 
 def _runs(ids: Array) -> tuple[Array, Index]:
     """The distinct ids in ascending order, and which of them each one is."""
+    if ids[0] > ids[-1] and np.all(ids[1:] <= ids[:-1]):  # as in a mirror image
+        distinct, which = _runs(ids[::-1])
+        return distinct, which[::-1]
     if np.any(ids[1:] < ids[:-1]):
         return np.unique(ids, return_inverse=True)
     new = np.concatenate([[True], ids[1:] != ids[:-1]])
