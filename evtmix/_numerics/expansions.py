@@ -8,6 +8,7 @@ Each expansion gives the sums, and a size for each beside which its error is abo
 size is inf where a point has too few centres in reach for an expansion to pay.
 """
 
+import bisect
 import math
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
@@ -15,7 +16,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import special
 
-from evtmix._numerics.arrays import Array, Index, Mask, blocks, product
+from evtmix._numerics.arrays import Array, Index, Real, blocks, product
 from evtmix._numerics.kernels import KERNELS, Compact, Curve
 
 _FEW = 40
@@ -125,15 +126,19 @@ def ranks_at(centres: Array, x: Array, bandwidth: float, z: float) -> Index:
     The quotient decides, as it does in the kernel itself: that matters where a kernel jumps.
     """
 
-    def counted(index: Index) -> Mask:
-        quotient = (x - centres.take(index, mode="clip")) / bandwidth
+    def counts(x: Real, centre: Real) -> Real:
+        quotient = (x - centre) / bandwidth
         return quotient >= z if z == -1 else quotient > z
 
+    if abs(z) != 1:
+        return centres.searchsorted(x - z * bandwidth)
+    if x.shape == (1,):  # a search by the quotient itself is quicker than the corrections below
+        point = x[0]
+        return np.array([bisect.bisect_left(centres, True, key=lambda c: not counts(point, c))])
     rank = centres.searchsorted(x - z * bandwidth)
-    if abs(z) == 1:
-        rank -= (rank > 0) & ~counted(rank - 1)
-        for _ in range(2):
-            rank += (rank < centres.size) & counted(rank)
+    rank -= (rank > 0) & ~counts(x, centres.take(rank - 1, mode="clip"))
+    for _ in range(2):
+        rank += (rank < centres.size) & counts(x, centres.take(rank, mode="clip"))
     return rank
 
 

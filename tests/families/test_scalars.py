@@ -62,3 +62,12 @@ def test_a_borrowed_family_that_replaces_a_public_method_is_called_by_it():
 
     dist = evtmix.transformed(Shifted(name="shifted"))(0, 1, 2, 1)
     assert dist.cdf(1.0) == 0.5
+
+
+@pytest.mark.parametrize("kernel", ["uniform", "epanechnikov"])
+def test_one_value_at_the_very_edge_of_a_kernel(kernel):
+    centres = np.round(POINTS[:40], 1)
+    dist = kden(Centres(centres, kernel=kernel), 0.3)
+    x = np.concatenate([centres - 0.3, centres + 0.3])
+    for method in (dist.pdf, dist.cdf):
+        np.testing.assert_allclose([method(value) for value in x], method(x), rtol=1e-13)
