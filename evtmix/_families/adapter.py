@@ -264,7 +264,7 @@ class Family(stats.rv_continuous):
     def moment(self, order: int, *args: Any, **kwds: Any) -> Any:
         """E[X^order]: ±inf where it diverges, or nan where it does so both ways."""
         order = plain(order)
-        if order != int(order) or order < 0:
+        if np.ndim(order) or not 0 <= order < math.inf or order != int(order):
             raise ValueError(f"The order must be a whole number, 0 or more, not {order}.")
         setting = self._setting(args, kwds)
         (found,) = setting.each(
@@ -330,11 +330,15 @@ class Family(stats.rv_continuous):
         return self._marked(setting.each(expected)[0], setting)
 
     @quiet
-    def nnlf(self, theta: Sequence[Any], x: ArrayLike) -> float:
-        """The negative log-likelihood at `theta`: the shapes, then loc and scale."""
+    def nnlf(self, theta: Sequence[Any], x: ArrayLike) -> Any:
+        """The negative log-likelihood at `theta`: the shapes, then loc and scale.
+
+        The sum is along the first axis of `x`.
+        """
         *shapes, loc, scale = theta
-        total = -float(np.sum(self._setting(shapes, {"loc": loc, "scale": scale}).logpdf(x)))
-        return math.inf if math.isnan(total) else total
+        logs = self._setting(shapes, {"loc": loc, "scale": scale}).logpdf(x)
+        total = -np.sum(np.atleast_1d(logs), axis=0)
+        return np.where(np.isnan(total), np.inf, total)[()]
 
     # The hooks that scipy's own tools call.
 

@@ -153,18 +153,19 @@ class Setting:
     def can_draw(self) -> bool:
         """Whether every element is valid. As in scipy, a scale of 0 will do, and draws loc."""
         self.require_density()
-        return self.law is not None and bool(np.all(self._placed & (self.scale >= 0)))
+        return bool(np.all(self._placed & (self.scale >= 0)))
 
     def draws(self, size: Any, rng: Any) -> Real:
-        assert self.law is not None
         if size is None and self._single is not None:
-            return self.loc + self.scale * self.law.rvs((), rng)
+            return self.loc + self.scale * self._single.rvs((), rng)
         shape = np.shape(self.ok)
         size = shape if size is None else tuple(np.atleast_1d(size))
         full = np.broadcast_shapes(size, shape)
         if math.prod(full) != math.prod(size):
             raise ValueError(f"size {size} does not match the parameters' shape {shape}.")
-        draws = self.law.rvs(full, rng) if math.prod(full) else np.empty(full)
+        if self.law is None or 0 in full:  # only empty shapes get here without a law
+            return np.empty(size)
+        draws = self.law.rvs(full, rng)
         return np.reshape(self.loc + self.scale * draws, size)[()]
 
     def support(self) -> tuple[Real, Real]:

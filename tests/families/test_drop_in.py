@@ -11,6 +11,7 @@ from scipy import optimize, stats
 import evtmix
 from evtmix import gammagpd, gpd, normgpd, splice
 from tests.catalogue import EVERY, NAMED
+from tests.marks import wrong_model
 
 X = gpd.rvs(0, 1, 0.3, size=300, random_state=0)
 FUNCTIONS = ("pdf", "logpdf", "cdf", "logcdf", "sf", "logsf", "ppf", "isf")
@@ -103,6 +104,7 @@ def test_a_shape_can_be_held_at_a_closed_end():
     assert found[1:] == pytest.approx(normgpd.fit(x, fu=1.2), rel=1e-4)
 
 
+@wrong_model
 @pytest.mark.parametrize("kind", [lambda value: Decimal(str(value)), Labelled])
 def test_whatever_holds_one_number_is_one(kind):
     def answers(n):
@@ -126,6 +128,7 @@ def bounded(bounds):
     return optimizer
 
 
+@wrong_model
 def test_an_optimizers_bounds_hold_as_in_scipy():
     xi, _, sigma = stats.genpareto.fit(X, floc=0, optimizer=bounded([(0, 0.1), (0.1, 9)]))
     result = evtmix.fit(gpd, X, fu=0, optimizer=bounded([(0.1, 9), (0, 0.1)]))
@@ -142,7 +145,7 @@ def test_an_optimizers_bounds_hold_as_in_scipy():
 @pytest.mark.parametrize(
     ("name", "options", "free"),
     [
-        ("gpd", {"fu": 0, "fscale": 2}, "sigmau xi"),
+        ("gpd", {"fu": 0.5, "fscale": 2}, "sigmau xi"),
         ("gammagpd", {"fu": 3.5, "fgscale": 1}, "gshape sigmau xi"),
         ("normgpd", {"fu": 1, "tail_fraction": "free"}, "nmean nsd sigmau xi phiu"),
         ("gngcon", {"ful": -1, "fur": 1}, "nmean nsd xil xir"),
@@ -194,3 +197,22 @@ def test_the_rest_of_scipys_documented_behaviour():
     ):
         with pytest.raises(TypeError):
             call()
+
+
+def test_nnlf_sums_along_the_first_axis():
+    table = X.reshape(100, 3)
+    expected = stats.genpareto.nnlf((0.2, 0, 1), table)
+    np.testing.assert_allclose(gpd.nnlf((0, 1, 0.2, 0, 1), table), expected)
+    assert gpd.nnlf((0, -1, 0.2, 0, 1), X) == gpd.nnlf((1, 1, 0.2, 0, 1), X) == np.inf
+
+
+@pytest.mark.parametrize("name", [name for name in EVERY if len(EVERY[name].args) > 1])
+def test_no_shapes_give_no_draws(name):
+    *others, _ = EVERY[name].args
+    assert EVERY[name].dist.rvs(*others, []).shape == stats.gamma.rvs([]).shape
+
+
+@pytest.mark.parametrize("order", [np.inf, np.nan, -1, [1, 2]])
+def test_an_impossible_order_is_named(order):
+    with pytest.raises(ValueError, match="whole number"):
+        gpd.moment(order, 0, 1, 0.2)
