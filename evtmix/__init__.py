@@ -6,6 +6,7 @@ and a bootstrap, and ``sample_posterior(gng, x)`` a Bayesian one. The public int
 ``__all__``.
 """
 
+from evtmix._batch.fitting import fit_many
 from evtmix._bulks.gamma_mixture import GammaMixture
 from evtmix._bulks.kernel.centres import Centres
 from evtmix._bulks.spline import Spline
@@ -93,6 +94,7 @@ __all__ = [
     "expected_shortfall",
     "extremal_index",
     "fit",
+    "fit_many",
     "from_json",
     "gammagpd",
     "gammagpdcon",

@@ -13,6 +13,7 @@ Examples
 4.3
 """
 
+from evtmix._batch.result import Batch
 from evtmix._families.adapter import Family, Frozen
 from evtmix._families.objects import KernelFamily, ObjectFamily
 from evtmix._results.backtesting import Backtest
@@ -31,6 +32,7 @@ from evtmix._uncertainty.tail_average import TailAverage
 
 __all__ = [
     "Backtest",
+    "Batch",
     "Bootstrap",
     "Clusters",
     "Comparison",

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import interpolate
 
-from evtmix._core.errors import check_count
+from evtmix._core.errors import check_count, option_error
 from evtmix._core.inversion import NumericLaw
 from evtmix._core.limits import MAX_DEGREE, MAX_SEGMENTS
 from evtmix._core.model import FixedLaw, Model, ObjectModel
@@ -51,7 +51,7 @@ class Spline(ObjectParameter):
         degree = check_count("degree", degree, 0, MAX_DEGREE)
         beta, points = read_numbers(coefficients, name="coefficients"), read_knots(knots, degree)
         if beta.size != points.size - degree - 1:
-            raise ValueError(
+            raise option_error(
                 f"{points.size} knots of degree {degree} carry {points.size - degree - 1} "
                 f"coefficients, not {beta.size}. Give that many."
             )
@@ -62,7 +62,7 @@ def read_knots(knots: ArrayLike, degree: int) -> Array:
     points = read_numbers(knots, name="knots")
     check_count("The number of segments", points.size - 2 * degree - 1, most=MAX_SEGMENTS)
     if np.any(np.diff(points) < 0) or points[degree] == points[-degree - 1]:
-        raise ValueError("The knots must ascend and span some width. Sort them, or spread them.")
+        raise option_error("The knots must ascend and span some width. Sort them, or spread them.")
     return points
 
 

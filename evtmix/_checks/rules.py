@@ -4,7 +4,6 @@ Counts are taken at the sample's order statistics. So a check needs no quantile 
 only a few dozen of its probabilities, whatever the size of the sample.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -76,23 +75,28 @@ def tail_counts(counts: Counts, sign: int) -> TailCounts:
     inner = np.arange(ranks.size) < light.size
     levels = _levels(sample, sign, values, inner)
     observed, expected = counts.beyond(sign, levels)
-    gap = _apart(observed, expected, inner)
+    gap = are_apart(observed, expected, inner)
     pvalues = np.ones(ranks.size)
     if gap.any():
         unit = _unit_weight(sample, sign, levels)
-        k, n, p = observed / unit, sample.total / unit, np.minimum(expected / sample.total, 1)
-        tails = special.betainc(k, n - k + 1, p), special.betaincc(k + 1, n - k, p)
-        pvalues = np.where(gap, np.where(inner, *tails), 1.0)
+        k, n, p = observed / unit, sample.total / unit, expected / sample.total
+        pvalues = np.where(gap, count_pvalues(k, n, p, inner), 1.0)
     if np.any(pvalues < SUSPECT_LEVEL):
         moved = levels + np.where(inner, -1, 1) * _LEAST_SHIFT * (levels - sample.centre)
         pvalues[(counts.beyond(sign, moved)[1] >= observed) == inner] = 1.0
         slack = _heap_slack(sample.points, sign, observed, inner)
-        pvalues[~_apart(observed + np.where(inner, -slack, slack), expected, inner)] = 1.0
+        pvalues[~are_apart(observed + np.where(inner, -slack, slack), expected, inner)] = 1.0
     order = np.argsort(sign * levels)
     return TailCounts(sign, *(v[order] for v in (levels, observed, expected, pvalues)))
 
 
-def _apart(observed: Array, expected: Array, inner: Mask) -> Mask:
+def count_pvalues(k: Array, n: Real, p: Array, inner: Mask) -> Array:
+    """The binomial probability of `k` or more where `inner`, and otherwise of `k` or fewer."""
+    p = np.minimum(p, 1)
+    return np.where(inner, special.betainc(k, n - k + 1, p), special.betaincc(k + 1, n - k, p))
+
+
+def are_apart(observed: Array, expected: Array, inner: Mask) -> Mask:
     return np.where(inner, observed > TAIL_RATIO * expected, expected > TAIL_RATIO * observed)
 
 
@@ -140,7 +144,11 @@ def _unit_weight(sample: Observations, sign: int, levels: Array) -> Real:
 
 
 def body_limit(sample: Observations) -> float:
-    return min(max(least, point / math.sqrt(sample.total)) for least, point in _BODY_LIMITS)
+    return float(body_limits(sample.total))
+
+
+def body_limits(sizes: Real) -> Real:
+    return np.minimum(*(np.maximum(least, point / np.sqrt(sizes)) for least, point in _BODY_LIMITS))
 
 
 def body_gap(counts: Counts, floor: float = 0.0, *, any_over: bool = False) -> BodyGap:

@@ -39,6 +39,17 @@ def warn(text: str) -> None:
     warnings.warn(text, FitWarning, stacklevel=level)
 
 
+def option_error(text: str) -> ValueError:
+    """An error that no other values would cure, so that a batch raises it and tries no more."""
+    error = ValueError(text)
+    vars(error)["in_options"] = True
+    return error
+
+
+def is_option_error(error: ValueError) -> bool:
+    return hasattr(error, "in_options")
+
+
 def plain(value: Any) -> Any:
     """A Decimal, or an array of any library's that has no axes, as Python's own scalar.
 
@@ -56,7 +67,7 @@ def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
     """`value`, if it is one of `choices`."""
     if not isinstance(value, str) or value not in choices:
         listed = ", ".join(repr(choice) for choice in choices)
-        raise ValueError(f"{name}={value!r} is unknown. Use one of {listed}.")
+        raise option_error(f"{name}={value!r} is unknown. Use one of {listed}.")
     return value
 
 
@@ -66,9 +77,9 @@ def check_count(name: str, value: Any, least: int = 1, most: int | None = None) 
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be a whole number, not {value!r}.")
     if int(value) < least:
-        raise ValueError(f"{name}={value} is too small. Use {least} or more.")
+        raise option_error(f"{name}={value} is too small. Use {least} or more.")
     if most is not None and int(value) > most:
-        raise ValueError(f"{name}={value} is past the limit of {most:,}. Use a smaller number.")
+        raise option_error(f"{name}={value} is past the limit of {most:,}. Use a smaller number.")
     return int(value)
 
 
@@ -76,7 +87,7 @@ def check_probability(name: str, value: Any) -> float:
     """`value`, if it is one number strictly between 0 and 1."""
     value = plain(value)
     if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
-        raise ValueError(
+        raise option_error(
             f"{name}={value!r} is not a probability between 0 and 1. Write 95% as 0.95."
         )
     return float(value)

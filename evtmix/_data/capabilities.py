@@ -2,6 +2,7 @@
 
 from typing import NoReturn
 
+from evtmix._core.errors import option_error
 from evtmix._data.observations import Observations
 
 _NEEDS = {
@@ -26,7 +27,7 @@ def _present(sample: Observations) -> dict[str, str]:
 def refuse(sample: Observations, kind: str, subject: str, remedy: str, needs: str = "") -> NoReturn:
     """`remedy` names a family or an option that works. `needs` narrows what `subject` needs."""
     phrase = _present(sample).get(kind, "The data are binned")
-    raise ValueError(f"{phrase}, and {subject} needs {needs or _NEEDS[kind]}. {remedy}")
+    raise option_error(f"{phrase}, and {subject} needs {needs or _NEEDS[kind]}. {remedy}")
 
 
 def require_none(sample: Observations, subject: str, remedy: str, *kinds: str) -> None:

@@ -7,11 +7,13 @@ merged only where the sample as a whole lies on a lattice.
 
 import numpy as np
 
-from evtmix._numerics.arrays import Array, Mask, Real
+from evtmix._numerics.arrays import Array, Index, Mask, Real
 
 # A gap is a whole number of steps if it is within this share of a step of one. Differences of
 # float32 prices have errors of about a thousandth of a step.
 TOLERANCE = 0.01
+# Gaps under this many times the least are one step.
+_ONE_STEP = 1.5
 # Gaps of more steps than this prove nothing, as the error of the step itself has grown as large.
 _MOST_STEPS = 30
 # The gaps that must be whole. A continuous sample's each are so one time in fifty.
@@ -23,25 +25,45 @@ _WINDOW = 48
 def lattice_step(gaps: Array) -> float:
     """The step of the lattice on which values lie, given the positive `gaps` between them in
     order; or 0 if they lie on none."""
-    if gaps.size > _WINDOW:
-        window = np.sort(gaps[gaps.size // 2 - _WINDOW // 2 :][:_WINDOW])
-        # In a continuous sample no gap is far below the next, and no two are alike.
-        ratios = window[:-1] / window[1:]
-        if (
-            ratios[2:].min() > TOLERANCE
-            and np.count_nonzero(ratios > 1 - TOLERANCE / 10) < _WINDOW // 4
-        ):
-            return 0.0
+    if gaps.size > _WINDOW and _looks_continuous(gaps[gaps.size // 2 - _WINDOW // 2 :][:_WINDOW]):
+        return 0.0
     ordered = np.sort(gaps)
     jumps = np.flatnonzero(ordered[:-1] < TOLERANCE * ordered[1:]) + 1
     for first in [*jumps[::-1][:_LEAST_EVIDENCE].tolist(), 0]:
         real = ordered[first:]
-        step = float(np.median(real[real < 1.5 * real[0]]))
+        single = np.count_nonzero(real < _ONE_STEP * real[0])
+        step = float(real[(single - 1) // 2] + real[single // 2]) / 2  # their median
         steps = real[real < _MOST_STEPS * step] / step
         whole = np.all(np.abs(steps - np.round(steps)) < 2 * TOLERANCE)
         if whole and steps.size >= max(_LEAST_EVIDENCE, real.size / 2):
             return step
     return 0.0
+
+
+def _looks_continuous(window: Array) -> Mask:
+    """In a continuous sample no gap is far below the next, and no two are alike."""
+    window = np.sort(window)
+    ratios = window[..., :-1] / window[..., 1:]
+    alike = (ratios > 1 - TOLERANCE / 10).sum(axis=-1)
+    return (ratios[..., 2:].min(axis=-1) > TOLERANCE) & (alike < _WINDOW // 4)
+
+
+def step_bounds(x: Array, sizes: Index) -> Array:
+    """For each row a bound on its `lattice_step`, or nan if it may have values to be `merged`.
+
+    A row holds that many ascending values, and then nan.
+    """
+    at = (sizes[:, None] - 1) // 2 - _WINDOW // 2 + np.arange(_WINDOW + 1)
+    window = np.diff(np.take_along_axis(x, np.clip(at, 0, x.shape[1] - 1), axis=1))
+    untied = ~(x[:, 1:] == x[:, :-1]).any(axis=1)
+    rest = ~(untied & (sizes - 1 > _WINDOW) & _looks_continuous(window))
+    gaps, bounds = np.diff(x[rest]), np.zeros(sizes.size)
+    gaps[gaps == 0] = np.nan
+    gaps.sort()
+    # With no jump in the gaps, a step can only be about the least of them.
+    jumps = (gaps[:, :-1] < TOLERANCE * gaps[:, 1:]).any(axis=1)
+    bounds[rest] = np.where(jumps, np.nan, _ONE_STEP * gaps[:, 0])
+    return bounds
 
 
 def merged(x: Array, step: float) -> Array:

@@ -20,7 +20,7 @@ from evtmix._numerics.arrays import Array, Mask
 # The keywords that describe the data, wherever data are taken.
 DATA_KEYWORDS = ("nan_policy", "counts", "weights", "truncation", "resolution")
 # Beyond these the squares of values overflow or vanish.
-_LARGEST, _NARROWEST = 1e150, 1e-150
+LARGEST, NARROWEST = 1e150, 1e-150
 
 
 def read_observations(
@@ -48,11 +48,11 @@ def read_observations(
         counts, weights, kept = read_weights(counts, weights, kept)
         low, high = np.vstack([np.column_stack([values, values]), ranges]).T
         sample = _from_rows(
-            low, high, kept, counts, weights, truncation, _read_resolution(resolution)
+            low, high, kept, counts, weights, truncation, read_resolution(resolution)
         )
     else:
         given = values if kept is None else values[kept]
-        sample = _with_ties_merged(Observations(np.sort(given), unsorted=given))
+        sample = with_ties_merged(Observations(np.sort(given), unsorted=given))
     check_enough(sample, least)
     sample.values.flags.writeable = False
     return sample
@@ -70,11 +70,11 @@ def _from_rows(
     bounds = _read_truncation(truncation, low, high, kept)
     counts, weights, bounds = (v if v is None else v[kept] for v in (counts, weights, bounds))
     weights, each = combined(counts, weights)
-    sample = _with_ties_merged(Observations.from_rows(low[kept], high[kept], weights, bounds, each))
+    sample = with_ties_merged(Observations.from_rows(low[kept], high[kept], weights, bounds, each))
     return sample.rounded_to(resolution) if resolution else sample
 
 
-def _with_ties_merged(sample: Observations) -> Observations:
+def with_ties_merged(sample: Observations) -> Observations:
     gaps = sample.values[1:] - sample.values[:-1]
     if not (step := lattice_step(gaps[gaps > 0]) if gaps.any() else 0.0):
         return sample
@@ -87,7 +87,7 @@ def _with_ties_merged(sample: Observations) -> Observations:
     return replace(sample, values=values, truncation=bounds, lattice=step)
 
 
-def _read_resolution(resolution: Any) -> float:
+def read_resolution(resolution: Any) -> float:
     if resolution is None:
         return 0.0
     if isinstance(resolution, bool) or not (
@@ -100,17 +100,23 @@ def _read_resolution(resolution: Any) -> float:
     return float(resolution)
 
 
-def _read_truncation(truncation: Any, low: Array, high: Array, kept: Mask) -> Array | None:
-    """A pair of ends for each row, or None if none of them is finite."""
-    if truncation is None:
-        return None
+def truncation_ends(truncation: Any) -> tuple[Any, ...]:
     if isinstance(truncation, str) or not hasattr(truncation, "__len__") or len(truncation) != 2:
         raise ValueError(
             "truncation must be a pair (low, high). Give for each end None, a number, or one "
             "number for each row."
         )
+    return tuple(truncation)
+
+
+def _read_truncation(truncation: Any, low: Array, high: Array, kept: Mask) -> Array | None:
+    """A pair of ends for each row, or None if none of them is finite."""
+    if truncation is None:
+        return None
     bounds = np.empty((low.size, 2))
-    for i, (end, unbounded) in enumerate(zip(truncation, (-np.inf, np.inf), strict=True)):
+    for i, (end, unbounded) in enumerate(
+        zip(truncation_ends(truncation), (-np.inf, np.inf), strict=True)
+    ):
         given = unbounded if end is None else end
         each = np.ndim(given) > 0
         bounds[:, i] = read_per_row(
@@ -153,7 +159,7 @@ def check_enough(sample: Observations, least: int = MIN_EXCEEDANCES) -> None:
             f"The data {found}, and a continuous model needs at least {MIN_DISTINCT} distinct "
             "values. Check that this is the right column."
         )
-    if max(-x[0], x[-1]) > _LARGEST or x[-1] - x[0] < _NARROWEST:
+    if max(-x[0], x[-1]) > LARGEST or x[-1] - x[0] < NARROWEST:
         raise ValueError(
             f"The data run from {x[0]:.3g} to {x[-1]:.3g}, too extreme for their "
             "squares to be held as floats. Change their units, or remove placeholder values."

@@ -9,9 +9,11 @@ from evtmix._data.heaps import find_heaps
 from evtmix._fitting.base import Request
 
 # Values at the maximum look like a cap when there are this many, and twice as many as at the next.
-_CAP_TIES = 5
+CAP_TIES = 5
 # The share of a tail at one value past which a GPD's quantiles miss by more than their error.
 MOST_IN_A_HEAP = 0.1
+# A value with more than this share of the data is an atom, and is sure to be one of the quartiles.
+MOST_IN_AN_ATOM = 1 / 4
 # An end point matters when it is under this many times as far from the median as the extreme value.
 _NEAR_END = 1.25
 # Past this share outside the truncation, what the data say is a small part of each probability.
@@ -24,7 +26,7 @@ def in_words(request: Request, value: float) -> str:
 
 
 def atom_warnings(request: Request, exact: Empirical, total: float) -> list[str]:
-    """On a value that holds over a quarter of the `total`, and so must be one of the quartiles."""
+    """On a value that holds too much of the `total`."""
     quartiles = exact.order_statistic(np.arange(1, 4) * exact.total // 4)
     shares = exact.weight_between(quartiles, quartiles) / total
     return [
@@ -32,7 +34,7 @@ def atom_warnings(request: Request, exact: Empirical, total: float) -> list[str]
         "data, which no density can describe. Give it a probability of its own with "
         "evtmix.with_atom, or if it comes from rounding, pass resolution=."
         for value, share in dict(zip(quartiles.tolist(), shares.tolist(), strict=True)).items()
-        if share > 1 / 4
+        if share > MOST_IN_AN_ATOM
     ]
 
 
@@ -43,7 +45,7 @@ def cap_weight(exact: Empirical, sign: int) -> float:
     last_two = np.array([end, exact.x[stop - 1 if sign > 0 else min(start, stop - 1)]])
     rows = exact.rows_between(last_two, last_two)
     at_end, next_in = exact.effective_size(*rows)
-    capped = at_end >= _CAP_TIES and at_end > 2 * next_in
+    capped = at_end >= CAP_TIES and at_end > 2 * next_in
     return float(exact.weight_of(*rows)[0]) if capped else 0.0
 
 
@@ -80,7 +82,7 @@ def end_notes(request: Request, tail: Tail, least: float) -> list[str]:
     sample, end = request.sample, float(tail.end())
     extreme = sample.points.x[-1 if tail.sign > 0 else 0]
     near = abs(end - sample.centre) < _NEAR_END * abs(extreme - sample.centre)
-    tied = sample.points.effective_size(*sample.points.rows_between(extreme, extreme)) >= _CAP_TIES
+    tied = sample.points.effective_size(*sample.points.rows_between(extreme, extreme)) >= CAP_TIES
     if not near or tied or end <= least + 1e-9 * sample.spread:
         return []
     return [

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from evtmix._core.errors import option_error
 from evtmix._core.limits import MIN_EXCEEDANCES
 from evtmix._core.model import Shape
 from evtmix._data.empirical import Empirical
@@ -132,7 +133,7 @@ def _threshold(request: Request) -> float:
     sample = request.sample
     given = given_candidates(request, "u", 1, lambda u: supports_tail(sample, 1, u))
     if request.refine or (given is not None and given.size > 1):
-        raise ValueError(
+        raise option_error(
             "gpd cannot search thresholds, as each is fitted to different data and their "
             "likelihoods are not comparable. Hold one with fu=, use thresholds='eqd', or fit "
             "a spliced family."

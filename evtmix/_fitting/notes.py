@@ -15,7 +15,7 @@ from evtmix._fitting.base import Fitter, Request
 # more, where its special functions lose their digits.
 _LEAST_RELATIVE_SPREAD = 1e-4
 # An optimiser that approaches the bound on a tail's shape stops about this far short of it.
-_NEAR_BOUND = 0.005
+NEAR_BOUND = 0.005
 
 SHORT_TAIL = (
     "An L-moment estimate ends its tail short of the most extreme value, so the likelihood is 0 "
@@ -89,7 +89,7 @@ def tail_shape_notes(
     for shape in model.with_role("tail_shape"):
         if shape.name in request.fixed:
             continue
-        if bounded and params[shape.name] < MIN_TAIL_SHAPE + _NEAR_BOUND:
+        if bounded and params[shape.name] < MIN_TAIL_SHAPE + NEAR_BOUND:
             warnings.append(
                 f"{shape.name} is on its bound of -1: the likelihood has no interior maximum, and "
                 "the tail ends at about the most extreme value seen. Do not trust quantiles near "

@@ -156,10 +156,15 @@ def check_prior(name: str, prior: Any) -> Any:
     return prior
 
 
+def held_keywords(model: Model) -> dict[str, tuple[str, ...]]:
+    """By parameter, the keywords that hold it."""
+    spellings = {name: (f"f{name}", f"fix_{name}", f"f{i}") for i, name in enumerate(model.names)}
+    return {**spellings, "loc": ("floc",), "scale": ("fscale",)}
+
+
 def _read_fixed(model: Model, rest: dict[str, Any]) -> dict[str, Any]:
     fixed = {}
-    spellings = {name: (f"f{name}", f"fix_{name}", f"f{i}") for i, name in enumerate(model.names)}
-    for name, keys in (spellings | {"loc": ("floc",), "scale": ("fscale",)}).items():
+    for name, keys in held_keywords(model).items():
         found = {key: value for key in keys if (value := rest.pop(key, None)) is not None}
         if len(found) > 1:
             raise ValueError(f"{' and '.join(found)} hold the same shape. Give just one of them.")

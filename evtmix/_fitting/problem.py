@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from evtmix._core.errors import option_error
 from evtmix._data.capabilities import require_none
 from evtmix._data.observations import Observations
 from evtmix._data.reading import DATA_KEYWORDS, check_enough, read_observations
@@ -121,7 +122,7 @@ class Problem:
         fitter, request, method = self.fitter, self.request, METHODS[self.request.method]
         if optimizer is not None:
             if not method.optimises:
-                raise ValueError(
+                raise option_error(
                     f"method={request.method!r} uses no optimizer. Leave optimizer= out."
                 )
             request = replace(request, optimizer=optimizer)

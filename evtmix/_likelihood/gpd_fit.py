@@ -23,6 +23,10 @@ from evtmix._numerics.arrays import Array, Index, Real, blocks
 
 # (strata, points) of a scan. The first sees any maximum but a shallow one near ξ = −1.
 _COARSE, _FINE = (48, 40), (2048, 256)
+# The derivatives are 0/0 at s = 0, so Newton's method keeps this far from it.
+NEAR_ZERO = 1e-6
+# Its convergence is quadratic, so a last step under this leaves about 1e-10.
+LAST_STEP = 1e-5
 
 
 class TailFit(NamedTuple):
@@ -46,7 +50,7 @@ def fit_tails(
     gives `NO_MAXIMUM`.
     """
     if sigma is None and xi is None:
-        starts = _scan(samples, *_COARSE)
+        starts = coarse_maxima(samples)
         return [_fit_free(sample, s) for sample, s in zip(samples, starts, strict=True)]
     fits = []
     for sample in samples:
@@ -167,6 +171,10 @@ def _strata(count: int, strata: int) -> tuple[Index, Index]:
     return count - 1 - middle, count - depth.astype(np.intp)
 
 
+def coarse_maxima(samples: Sequence[Excesses]) -> list[list[float]]:
+    return _scan(samples, *_COARSE)
+
+
 def _scan(samples: Sequence[Excesses], strata: int, points: int) -> list[list[float]]:
     """The approximate s of each local maximum, with inf if the likelihood ends by rising."""
     r = np.empty((len(samples), strata))
@@ -221,8 +229,8 @@ def _newton(excesses: Excesses, s: float) -> TailFit | None:
     y, k = excesses.y, excesses.exact_weight
     top, low, high = float(y[-1]), -math.inf, math.inf
     for _ in range(100):
-        if abs(s) < 1e-6:  # the derivatives below are 0/0 at s = 0
-            s = math.copysign(1e-6, s)
+        if abs(s) < NEAR_ZERO:
+            s = math.copysign(NEAR_ZERO, s)
         t = math.expm1(s)
         a = b = b0 = c = c0 = 0.0
         for part in blocks(y.size):
@@ -239,7 +247,7 @@ def _newton(excesses: Excesses, s: float) -> TailFit | None:
         curve = ((b / a) ** 2 + c / a + c0 - 1) * chain**2 + slope
         low, high = (s, high) if slope > 0 else (low, s)
         step = -slope / curve if curve < 0 else math.copysign(1.0, slope)
-        if abs(step) < 1e-5:  # convergence is quadratic, so this last step leaves about 1e-10
+        if abs(step) < LAST_STEP:
             theta = (math.expm1(s + step) or 1e-100) / top
             a, a0 = (float(total) / k for total in excesses.sums(np.log1p(y * theta)))
             return TailFit(a / theta, a, -k * (math.log(a / theta) + a0 + 1))

@@ -340,15 +340,21 @@ class FitResult(RiskMethods):
 
     def _assess(self, measure: Measure, confidence: float) -> tuple[Array, str]:
         found = self._assessor.assess(measure, confidence)
-        verdict = self._verdict
-        if all(tail.sign != measure.sign for tail in verdict.tails):  # the fit did not check it
-            law, sample = verdict.counts.law, verdict.counts.sample
-            if findings := judge(law, sample, [measure.sign], self._placement, body=False).findings:
-                warn(
-                    f"{' '.join(findings)} That end has no GPD. Fit a tail there too, as "
-                    "evtmix.autofit(data, tails='both') does."
-                )
+        if doubt := self._doubt_on_end(measure.sign):
+            warn(doubt)
         return found
+
+    def _doubt_on_end(self, sign: int) -> str:
+        """How the fit fails at an end that it did not check, if it does."""
+        law = self._problem.fitter.model.law_at(self._estimate.params)
+        if sign in checked_signs(law):
+            return ""
+        if not (findings := judge(law, self._used, [sign], self._placement, body=False).findings):
+            return ""
+        return (
+            f"{' '.join(findings)} That end has no GPD. Fit a tail there too, as "
+            "evtmix.autofit(data, tails='both') does."
+        )
 
     @cached_property
     def _notes_on_order(self) -> tuple[str, ...]:

@@ -7,12 +7,21 @@ import numpy as np
 
 from evtmix._fitting.base import Estimate
 from evtmix._fitting.problem import Problem
-from evtmix._numerics.arrays import Array
+from evtmix._numerics.arrays import Array, Mask, Real
 from evtmix._uncertainty.draws import Distributions, OneLaw
 from evtmix._uncertainty.ensemble import Ensemble
 from evtmix._uncertainty.measures import Measure, quantiles
 from evtmix._uncertainty.profile import ProfileIntervals, profile_intervals
 from evtmix._uncertainty.truncated import truncated, untruncated_tail
+
+PROFILE_METHOD = "profile likelihood"
+
+
+def lies_below(measure: Measure, u: Real, fraction: Real) -> Mask:
+    """Which elements ask about more than the `fraction` of the data that is above `u`."""
+    if measure.by_probability:
+        return measure.argument > fraction * (1 + 1e-9)
+    return (measure.argument < u) & (measure.sign > 0)
 
 
 def fitted_distribution(problem: Problem, estimate: Estimate, fraction: float) -> Distributions:
@@ -58,20 +67,24 @@ class Assessor:
         found = self.problem.request.in_data_units(self.fitted().quantile(sign, p[None])[0])
         return np.where(p <= self.fraction * (1 + 1e-9), found, np.nan)
 
+    def estimates(self, measure: Measure) -> Array:
+        """On the shapes' scale."""
+        model = self.problem.fitter.model.resolve(self.estimate.params)[0]
+        if model.improper_reason is not None:
+            raise ValueError(model.improper_reason)
+        self._check_exceedances(measure)
+        return measure.at(None).of(self.fitted())[0]
+
     def assess(self, measure: Measure, confidence: float) -> tuple[Array, str]:
         """As `RiskMethods` asks.
 
         An interval is stretched to hold the estimate. They differ where order statistics give the
         interval and a smooth bulk the estimate, or where the method is not the likelihood's.
         """
-        model = self.problem.fitter.model.resolve(self.estimate.params)[0]
-        if model.improper_reason is not None:
-            raise ValueError(model.improper_reason)
-        self._check_exceedances(measure)
-        estimate = measure.at(None).of(self.fitted())[0]
+        estimate = self.estimates(measure)
         if self._ensemble is None:
             measure.check_reach(self._laws)
-            (low, high), method = self._profile.ends(measure, confidence), "profile likelihood"
+            (low, high), method = self._profile.ends(measure, confidence), PROFILE_METHOD
         else:
             (_, low, high), method = self._ensemble()._assess(measure, confidence)
         return np.array([estimate, np.minimum(low, estimate), np.maximum(high, estimate)]), method
@@ -93,11 +106,7 @@ class Assessor:
         if not self.problem.fitter.exceedances_only:
             return
         u = self.estimate.params[self.problem.fitter.sides[0].u]
-        if measure.by_probability:
-            below = bool(np.any(measure.argument > self.fraction * (1 + 1e-9)))
-        else:
-            below = measure.sign > 0 and bool(np.any(measure.argument < u))
-        if below or (measure.sign < 0 and self.fraction < 1):
+        if lies_below(measure, u, self.fraction).any() or (measure.sign < 0 and self.fraction < 1):
             part = "values" if self.fraction == 1 else f"the {self.fraction:.2%} of the data"
             raise ValueError(
                 f"This fit describes only {part} above its threshold "

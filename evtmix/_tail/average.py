@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from evtmix._core.errors import option_error
 from evtmix._core.law import Tail
 from evtmix._numerics.arrays import Array, quiet
 from evtmix._tail.draws import draw_tails
@@ -80,7 +81,7 @@ def average_tail(
 def _given_scale(prior: ShapePrior, sigma: float, top: Array) -> ShapePrior:
     """The prior, cut to the shapes whose support holds the greatest excess at this scale."""
     if top.size > 1:
-        raise ValueError("A tail's scale changes with its threshold. To hold it, hold that too.")
+        raise option_error("A tail's scale changes with its threshold. To hold it, hold that too.")
     least = -sigma / float(top[0]) * (1 - 1e-9)
     if least > prior.high:
         raise ValueError(

@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from evtmix._core.errors import option_error
 from evtmix._core.limits import MIN_TAIL_SHAPE
 from evtmix._numerics.arrays import Array
 
@@ -46,7 +47,7 @@ def shape_prior(log_density: LogDensity | None = None, fixed: float | None = Non
     """The default prior, or the user's with its support, or all the mass at a fixed ξ."""
     if fixed is not None:
         if not fixed > MIN_TAIL_SHAPE:
-            raise ValueError(
+            raise option_error(
                 "Under method='tail' a shape must be above -1. Hold it a little higher."
             )
         return ShapePrior(np.zeros_like, fixed, fixed)
@@ -56,7 +57,7 @@ def shape_prior(log_density: LogDensity | None = None, fixed: float | None = Non
     xi = np.linspace(LEAST_SHAPE, GREATEST_SHAPE, _SCAN)
     inside = np.flatnonzero(prior(xi) > -np.inf)
     if not inside.size:
-        raise ValueError(
+        raise option_error(
             f"The prior on the shape has no mass between -1 and {GREATEST_SHAPE:g}, or too narrow "
             "a support to find. To fix the shape, hold it."
         )

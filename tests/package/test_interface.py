@@ -45,6 +45,7 @@ def interface():
         "backtest": evtmix.backtest(result, x, 0.99),
         "clusters": evtmix.decluster(x, 2),
         "extremal": evtmix.extremal_index(x, 2),
+        "batch": evtmix.fit_many(evtmix.gpd, x[:, None], fu=1),
         "risk": result.value_at_risk(0.99),
         "selection": evtmix.select_threshold(x, method="gonzalez-b"),
         "diagnostic": evtmix.hill(x),

@@ -8,11 +8,11 @@ from concurrent import futures
 
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
 
 import evtmix
 from evtmix._uncertainty.workers import process_count, run_tasks
 from tests.catalogue import NAMED
+from tests.cluster import local_client
 from tests.marks import wrong_model
 
 X = NAMED["kdengpd"].rvs(300, random_state=0)
@@ -38,13 +38,7 @@ def test_one_seed_gives_one_answer_on_processes_maps_and_executors(alone):
 
 
 def test_one_seed_gives_one_answer_on_a_dask_cluster(alone, tmp_path):
-    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
-    # The scheduler's own HTTP server stays on loopback too.
-    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        Client(cluster) as client,
-    ):
+    with local_client(tmp_path) as client:
         for workers in (client.get_executor(), client.map):
             np.testing.assert_equal(draws(workers), alone)
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from evtmix._core.errors import check_choice, plain
+from evtmix._core.errors import check_choice, option_error, plain
 from evtmix._core.object_parameter import ObjectParameter
 from evtmix._data.columns import read_numbers, read_rows
 from evtmix._data.weights import combined, read_weights
@@ -150,14 +150,16 @@ def check_correction(bcmethod: Any, offset: Any, xmax: Any) -> None:
     if bcmethod is not None:
         check_choice("bcmethod", bcmethod, CORRECTIONS)
     if not (isinstance(offset, numbers.Real) and 0 <= float(offset) < math.inf):
-        raise ValueError(f"offset={offset!r} is invalid. Give a finite number, 0 or more.")
+        raise option_error(f"offset={offset!r} is invalid. Give a finite number, 0 or more.")
     if offset and bcmethod != "logtrans":
-        raise ValueError("offset belongs to bcmethod='logtrans'. Choose that, or leave it out.")
+        raise option_error("offset belongs to bcmethod='logtrans'. Choose that, or leave it out.")
     if bcmethod not in BOUNDED:
         if xmax is not None:
-            raise ValueError(f"xmax belongs to the corrections {BOUNDED}. Choose one, or omit it.")
+            raise option_error(
+                f"xmax belongs to the corrections {BOUNDED}. Choose one, or omit it."
+            )
     elif not (isinstance(xmax, numbers.Real) and 0 < float(xmax) < math.inf):
-        raise ValueError(
+        raise option_error(
             f"bcmethod={bcmethod!r} needs the upper end of its support. Give xmax=, a finite "
             "number above the lower end."
         )

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import interpolate
 
 from evtmix._bulks.spline import Spline, SplineBulk, read_knots
-from evtmix._core.errors import check_count
+from evtmix._core.errors import check_count, option_error
 from evtmix._core.limits import MAX_DEGREE, MAX_SEGMENTS
 from evtmix._data.columns import read_numbers
 from evtmix._data.empirical import Empirical
@@ -140,7 +140,7 @@ class SplineSearch(BulkSearch):
         options = request.options
         if (fixed := request.fixed.get("spline")) is not None:
             if options:
-                raise ValueError(f"A held spline leaves nothing for {', '.join(options)} to set.")
+                raise option_error(f"A held spline leaves nothing for {', '.join(options)} to set.")
             return fixed.knots, fixed.degree
         degree = check_count("degree", options.get("degree", 3), 0, MAX_DEGREE)
         if "knots" in options:
@@ -150,7 +150,7 @@ class SplineSearch(BulkSearch):
         if "xrange" in options:
             ends = request.from_data_units(read_numbers(options["xrange"], name="xrange"))
             if ends.size != 2 or not ends[0] < ends[1]:
-                raise ValueError(f"xrange={options['xrange']} is not a range. Give (low, high).")
+                raise option_error(f"xrange={options['xrange']} is not a range. Give (low, high).")
         knots = ends[0] + np.arange(-degree, segments + degree + 1) * (ends[1] - ends[0]) / segments
         knots[segments + degree] = ends[1]
         return knots, degree
@@ -159,7 +159,7 @@ class SplineSearch(BulkSearch):
         listed = [given] if isinstance(given, numbers.Real) else given
         penalties = read_numbers(listed, name="penalties")
         if not 0 < penalties.size <= 1000 or penalties.min() < 0:
-            raise ValueError(
+            raise option_error(
                 "penalty must be a number, 0 or more, or a list of up to 1,000 of them."
             )
         return penalties

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, stats
 
+from evtmix._core.errors import option_error
 from evtmix._fitting.base import Estimate, Fitter, Request
 from evtmix._numerics.arrays import Array
 from evtmix._optimize.transforms import ParameterTransform
@@ -68,7 +69,7 @@ class Loss:
 
         def func(theta: Any, x: Any = data) -> float:
             if x is not data and not np.array_equal(x, data):
-                raise ValueError("The optimizer must pass func the args that it was given.")
+                raise option_error("The optimizer must pass func the args that it was given.")
             return objective(self._named(theta))
 
         first = np.array([self._request.guesses.get(name, start[name]) for name in names], float)
@@ -84,7 +85,7 @@ class Loss:
     def _named(self, theta: Any) -> dict[str, float]:
         names = self.transform.names
         if isinstance(theta, Mapping) or np.size(theta) != len(names):
-            raise ValueError(
+            raise option_error(
                 f"The optimizer must work on, and return, one value for each of {', '.join(names)}"
                 f", not {theta!r}. Thresholds, loc and scale are settled before it runs."
             )
@@ -112,7 +113,7 @@ def resolve_optimizer(optimizer: Any) -> Callable[..., Array]:
         name = "fmin_" + optimizer.removeprefix("fmin").removeprefix("_")
         optimizer = getattr(optimize, name.rstrip("_"), optimizer)
     if not callable(optimizer):
-        raise ValueError(
+        raise option_error(
             f"{optimizer!r} is not a valid optimizer. Pass a function like scipy.optimize.fmin."
         )
     return optimizer

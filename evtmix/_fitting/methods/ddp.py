@@ -15,7 +15,7 @@ from scipy import stats
 
 from evtmix._bulks.parametric import Normal
 from evtmix._bulks.scipy_bulk import ScipyBulk
-from evtmix._core.errors import check_choice
+from evtmix._core.errors import check_choice, option_error
 from evtmix._core.law import Tail
 from evtmix._core.model import Model
 from evtmix._data.excesses import Excesses
@@ -87,7 +87,7 @@ def fit(fitter: Fitter, request: Request) -> Estimate:
     )
     holdable = {*model.bulk.names, "ul", "ur"}
     if request.refine or request.free_fractions or set(request.fixed) - holdable:
-        raise ValueError(
+        raise option_error(
             "method='ddp' sets the tails and their fractions itself. Leave out refine=, "
             "tail_fraction= and held tail shapes, or use the default method."
         )

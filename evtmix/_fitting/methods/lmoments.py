@@ -1,5 +1,6 @@
 """The GPD by L-moments (Hosking and Wallis, 1987)."""
 
+from evtmix._core.errors import option_error
 from evtmix._core.model import Model
 from evtmix._fitting.base import Estimate, Fitter, Request
 from evtmix._fitting.gpd import estimate_over_threshold
@@ -13,7 +14,7 @@ def serves(model: Model) -> bool:
 
 def fit(fitter: Fitter, request: Request) -> Estimate:
     if {"sigmau", "xi"} & set(request.fixed):
-        raise ValueError("method='lmoments' takes no held sigmau or xi. Use the default method.")
+        raise option_error("method='lmoments' takes no held sigmau or xi. Use the default method.")
     return estimate_over_threshold(
         request, lambda used, u: fit_lmoments(used.repeated().values - u)
     )

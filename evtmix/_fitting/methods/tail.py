@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from evtmix._core.errors import option_error
 from evtmix._core.law import Tail
 from evtmix._core.limits import MIN_DISTINCT, MIN_EXCEEDANCES, MIN_FOR_TAIL_METHOD
 from evtmix._core.model import Model
@@ -111,13 +112,13 @@ def _check(fitter: Fitter, request: Request) -> None:
             f"{MIN_FOR_TAIL_METHOD} to tell a tail from a middle. Supply more data."
         )
     if request.refine or request.bulk_fractions:
-        raise ValueError(
+        raise option_error(
             "method='tail' averages over thresholds, with free fractions. Leave out refine= and "
             "tail_fraction='bulk', or use the default method."
         )
     names = [side.xi for side in fitter.sides if side.xi not in request.fixed]
     if unknown := set(request.method_options.get("priors", ())) - set(names):
-        raise ValueError(
+        raise option_error(
             f"There is a prior for {', '.join(map(repr, sorted(unknown)))}, but method='tail' "
             "takes one only for a tail's shape that is not held: here "
             f"{', '.join(names) or 'none'}. For other priors use evtmix.sample_posterior."
@@ -189,7 +190,7 @@ def _average(
     draws, member = (tail._replace(sign=sign, start=sign * tail.start) for tail in tails)
     if (phi := request.fixed.get(side.phi)) is not None:
         if u.size > 1:
-            raise ValueError(
+            raise option_error(
                 "A tail's fraction changes with its threshold. To hold it, hold that too."
             )
         draws, member = draws._replace(mass=np.full(draws.xi.size, phi)), member._replace(mass=phi)

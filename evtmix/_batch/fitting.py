@@ -1,0 +1,115 @@
+"""Fitting each series of an array."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from evtmix._batch import gpd
+from evtmix._batch.members import Fits, fit_member
+from evtmix._batch.panel import Part, split
+from evtmix._batch.reading import read_arguments
+from evtmix._batch.result import Batch
+from evtmix._core.errors import is_option_error, warn
+from evtmix._families.adapter import Family, fitter_of
+from evtmix._numerics.arrays import quiet
+from evtmix._uncertainty.workers import Workers, run_batches
+
+
+@quiet
+def fit_many(
+    family: Family,
+    data: Any,
+    *,
+    axis: int | str = 0,
+    workers: Workers = 1,
+    progress: bool | None = None,
+    **options: Any,
+) -> Batch:
+    """Fit `family` to each series of an array: stations, cells of a grid, or rolling windows.
+
+    `gpd` is solved for all series in one vectorised pass, and other families one series at a time.
+
+    Parameters
+    ----------
+    family : evtmix family
+    data : array_like, DataFrame or DataArray
+        It is copied, and never changed. Masked values are left out. The windows of a
+        ``sliding_window_view`` are not written out.
+    axis : int or str
+        The axis along which each series runs, or for a DataArray its name. By default each column
+        is a series.
+    workers : int, map-like callable or concurrent.futures.Executor
+        A number of processes, with −1 for one on each core; or what to send batches to, such as a
+        Dask ``client.get_executor()``. The answer does not depend on it.
+    progress : bool, optional
+        Whether to show a tqdm bar. By default a long run does, on a terminal or in a notebook,
+        when tqdm is installed.
+    **options
+        Those of `fit`. Held shapes such as ``fu``, and ``floc``, ``fscale`` and ``resolution``,
+        broadcast over the other axes. ``weights``, ``counts`` and the ends of ``truncation``
+        broadcast against `data`, and one-dimensional ones run along `axis`. The rest are shared.
+        With ``nan_policy="omit"``, series may differ in length.
+
+    Returns
+    -------
+    Batch
+        With ``params``, ``dist``, ``ok``, ``messages`` and the five risk methods. ``batch[i]`` is
+        the `FitResult` of one series.
+
+    Warns
+    -----
+    FitWarning
+        Once, if any series could not be fitted, and so is nan, or would warn if fitted alone.
+
+    See Also
+    --------
+    fit, backtest
+
+    References
+    ----------
+    Grimshaw, S. D. (1993). Computing maximum likelihood estimates for the generalized Pareto
+    distribution. Technometrics 35, 185–191.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import evtmix
+    >>> x = np.random.default_rng(0).exponential([1, 2, 3], size=(20_000, 3))
+    >>> batch = evtmix.fit_many(evtmix.gpd, x, fu=np.quantile(x, 0.9, axis=0))
+    >>> batch.ok.tolist(), batch.params["sigmau"].round().tolist()
+    ([True, True, True], [1.0, 2.0, 3.0])
+    >>> batch.value_at_risk(0.99).estimate.round().tolist()
+    [5.0, 9.0, 14.0]
+    """
+    fitter = fitter_of(family)
+    arguments = read_arguments(fitter, data, axis, options)
+    panel = arguments.panel()
+    rows, vectorised = np.arange(panel.count), gpd.serves(fitter, panel)
+    fits = Fits.blank(fitter.model, rows)
+    job = functools.partial(_fit_part, family, vectorised)
+    run_batches(job, split(panel, rows, vectorised=vectorised), fits.add, workers, progress, "fit")
+    batch = Batch(family, arguments, fits, workers, progress)
+    if fits.messages:
+        warn(batch._warning)
+    return batch
+
+
+@quiet
+def _fit_part(family: Family, vectorised: bool, part: Part) -> Fits:
+    fitter, panel = fitter_of(family), part.panel()
+    fits = Fits.blank(fitter.model, part.rows)
+    if vectorised:
+        columns = *fits.params.values(), fits.fraction
+        for column, values in zip(columns, gpd.solve(fitter, panel).T, strict=True):
+            column[:] = values
+    for i in np.flatnonzero(~fits.fitted).tolist():
+        try:
+            result = fit_member(family, panel, i)
+        except ValueError as error:
+            if is_option_error(error):
+                raise
+            fits.messages[int(part.rows[i])] = str(error)
+        else:
+            fits.record(i, result, keep=not vectorised)
+    return fits

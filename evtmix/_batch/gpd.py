@@ -1,0 +1,121 @@
+"""`gpd` for many series in one pass.
+
+It settles those whose fit alone would surely return with no warning. The rest are left to that fit,
+so every error and warning has one source.
+"""
+
+import numpy as np
+
+from evtmix._batch.panel import Panel
+from evtmix._checks.screen import Ties, surely_pass
+from evtmix._core.limits import MIN_DISTINCT, MIN_EXCEEDANCES, MIN_TAIL_SHAPE
+from evtmix._data.excesses import Excesses
+from evtmix._data.lattice import TOLERANCE, step_bounds
+from evtmix._data.observations import Observations
+from evtmix._data.reading import LARGEST, NARROWEST, with_ties_merged
+from evtmix._fitting.base import Fitter, Request
+from evtmix._fitting.data_notes import CAP_TIES, MOST_IN_AN_ATOM
+from evtmix._fitting.gpd import GPDFitter
+from evtmix._fitting.notes import NEAR_BOUND
+from evtmix._likelihood.gpd_fit import fit_tails
+from evtmix._likelihood.gpd_many import fit_regular_tails
+from evtmix._numerics.arrays import Array, Index, Mask
+from evtmix._numerics.ragged import Ragged
+
+# The keywords that hold its parameters, each with its default or else any valid value.
+_HELD = {"fu": 0.0, "fsigmau": 1.0, "fxi": 0.0, "floc": 0.0, "fscale": 1.0}
+
+
+def serves(fitter: Fitter, panel: Panel) -> bool:
+    return (
+        isinstance(fitter, GPDFitter)
+        and panel.columns.keys() <= {"data", "mask"}
+        and {*panel.each, *panel.shared} <= {*_HELD, "nan_policy", "method"}
+        and panel.shared.get("method", "mle") == "mle"
+    )
+
+
+def solve(fitter: Fitter, panel: Panel) -> Array:
+    """For a panel with one axis of series, a row for each: u, σ, ξ, loc, scale and the share of
+    the values above u. They are nan for a series that is not settled."""
+    given = panel.shared | panel.each
+    found = np.empty((panel.count, len(_HELD) + 1))
+    u, sigma, xi, loc, scale, fraction = found.T
+    for column, (name, default) in zip(found.T, _HELD.items(), strict=False):
+        column[:] = given.get(name, default)
+    x, sizes, valid = _sorted(panel)
+    valid &= np.isfinite(found[:, :-1]).all(axis=1) & (sigma > 0) & (scale > 0) & _is_regular(xi)
+    excesses, steps = {}, step_bounds(x, sizes) if valid.any() else sizes
+    for row in np.flatnonzero(valid).tolist():
+        own, placement = Observations(x[row, : sizes[row]]), (loc[row], scale[row])
+        sample = (own if steps[row] >= 0 else with_ties_merged(own)).rescaled(*placement)
+        if "fu" in given or ("floc" in given and _starts_at_loc(fitter, sample)):
+            values = _above(sample, u[row])
+            if values.size and values[0] - u[row] < TOLERANCE * steps[row] / scale[row]:
+                values = _above(with_ties_merged(own).rescaled(*placement), u[row])  # may tie to u
+        else:
+            values, u[row] = sample.values, sample.values[0]
+        if values.size >= MIN_EXCEEDANCES and values[0] < values[-1] < LARGEST:
+            excesses[row] = values - u[row]
+    settled = np.zeros(panel.count, dtype=bool)
+    if excesses:
+        rows, samples = list(excesses), list(excesses.values())
+        held = [v[rows] if name in given else None for name, v in (("fsigmau", sigma), ("fxi", xi))]
+        sigma[rows], xi[rows] = _fit(samples, *held)
+        y = Ragged.of(samples)
+        fraction[rows], settled[rows] = y.sizes / sizes[rows], _are_sound(y, sigma[rows], xi[rows])
+    return np.where(settled[:, None], found, np.nan)
+
+
+def _sorted(panel: Panel) -> tuple[Array, Index, Mask]:
+    """Each series ascending, with what is missing last; how many are not; and if it may be read."""
+    x, masked = panel.columns["data"].astype(float, order="C"), 0
+    if (mask := panel.columns.get("mask")) is not None:
+        x[mask], masked = np.nan, np.count_nonzero(mask, axis=1)
+    x.sort(axis=1)
+    sizes = panel.length - np.count_nonzero(np.isnan(x), axis=1)
+    valid = sizes >= MIN_EXCEEDANCES
+    if panel.shared.get("nan_policy") != "omit":
+        valid &= sizes + masked == panel.length
+    if valid.any():
+        low, high = x[:, 0], x[np.arange(panel.count), sizes - 1]
+        valid &= (np.maximum(-low, high) < LARGEST) & (high - low > NARROWEST)
+    return x, sizes, valid
+
+
+def _above(sample: Observations, u: float) -> Array:
+    values = sample.tied_to(u).values
+    return values[values.searchsorted(u, "right") :]
+
+
+def _starts_at_loc(fitter: Fitter, sample: Observations) -> bool:
+    return bool(fitter.implied_options(Request(sample, loc_given=True)))
+
+
+def _is_regular(xi: Array) -> Mask:
+    return xi > MIN_TAIL_SHAPE + 2 * NEAR_BOUND
+
+
+def _fit(samples: list[Array], sigma: Array | None, xi: Array | None) -> tuple[Array, Array]:
+    if sigma is None and xi is None:
+        return fit_regular_tails(samples)
+    found = np.full((2, len(samples)), np.nan)
+    for i, y in enumerate(samples):
+        scale, shape = (None if v is None else float(v[i]) for v in (sigma, xi))
+        (fit,) = fit_tails([Excesses(y)], sigma=scale, xi=shape)
+        if np.isfinite(fit.loglik):
+            found[:, i] = fit.sigma, fit.xi
+    return found[0], found[1]
+
+
+def _are_sound(y: Ragged, sigma: Array, xi: Array) -> Mask:
+    """Whether each fit passes its check, on values that are varied and have no cap or atom."""
+    ties = Ties.of(y)
+    copies = ties.stops - ties.starts
+    return (
+        _is_regular(xi)
+        & (y.reduce(np.add, 1 / copies) > MIN_DISTINCT - 0.5)
+        & (copies[y.stops - 1] < CAP_TIES)
+        & (y.reduce(np.maximum, copies) <= MOST_IN_AN_ATOM * y.sizes)
+        & surely_pass(y, ties, sigma, xi)
+    )

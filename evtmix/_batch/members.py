@@ -1,0 +1,72 @@
+"""One series' own fit, and what a batch keeps of each."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from evtmix._batch.panel import Panel
+from evtmix._core.model import Model
+from evtmix._families.adapter import Family, fitter_of
+from evtmix._fitting.base import Estimate
+from evtmix._fitting.problem import prepare
+from evtmix._numerics.arrays import Array, Index, Mask, Real
+from evtmix._results.result import FitResult
+
+
+def fit_member(
+    family: Family, panel: Panel, row: int, estimate: Estimate | None = None
+) -> FitResult:
+    """As `fit` gives it, but with no warning. A known `estimate` spares the search."""
+    data, options = panel.series(row)
+    optimizer = options.pop("optimizer", None)
+    problem = prepare(fitter_of(family), data, (), options)
+    return FitResult(family, problem, estimate or problem.solve(optimizer))
+
+
+@dataclass(eq=False)
+class Fits:
+    """The fits of some `rows` of a panel.
+
+    `params` and the `fraction` of the values described have an entry for each, which is nan where
+    there is no fit. `messages` and `estimates` are by row. An estimate is kept only where it is
+    costly to find again.
+    """
+
+    rows: Index
+    params: dict[str, Real]
+    fraction: Array
+    messages: dict[int, str] = field(default_factory=dict)
+    estimates: dict[int, Estimate] = field(default_factory=dict)
+
+    @staticmethod
+    def blank(model: Model, rows: Index) -> "Fits":
+        params = {
+            name: np.full(rows.size, None if name == model.object_name else np.nan)
+            for name in (*model.names, "loc", "scale")
+        }
+        return Fits(rows, params, np.full(rows.size, np.nan))
+
+    @property
+    def fitted(self) -> Mask:
+        return ~np.isnan(self.fraction)
+
+    def __len__(self) -> int:
+        return self.rows.size
+
+    def record(self, i: int, result: FitResult, *, keep: bool) -> None:
+        """The fit of the `i`th of the rows."""
+        for name, value in result.params.items():
+            self.params[name][i] = value
+        self.fraction[i], row = result.exceedance_fraction, int(self.rows[i])
+        if warnings := result._estimate.warnings:
+            self.messages[row] = " ".join(warnings)
+        if keep:
+            self.estimates[row] = result._estimate
+
+    def add(self, part: "Fits") -> None:
+        """Into the fits of a whole panel."""
+        for name, values in part.params.items():
+            self.params[name][part.rows] = values
+        self.fraction[part.rows] = part.fraction
+        self.messages |= part.messages
+        self.estimates |= part.estimates

@@ -1,0 +1,217 @@
+"""From the arguments of `fit_many` to a checked `Panel` that shares no memory with them."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from evtmix._batch.panel import Panel
+from evtmix._batch.views import Packed, held_size, pack
+from evtmix._core.errors import check_choice, plain
+from evtmix._core.limits import MAX_BATCH_HELD, MAX_BATCH_VALUES, MAX_SERIES
+from evtmix._core.model import Shape
+from evtmix._data.columns import read_column
+from evtmix._data.reading import read_resolution, truncation_ends
+from evtmix._data.weights import read_weights
+from evtmix._fitting.base import Fitter
+from evtmix._fitting.options import held_keywords, read_options
+from evtmix._numerics.arrays import Array
+
+
+class Arguments(NamedTuple):
+    """As in `Panel`, with the series of the packed `columns` along the last axis."""
+
+    columns: dict[str, Packed]
+    each: dict[str, Array]
+    shared: dict[str, Any]
+
+    def panel(self) -> Panel:
+        shape = self.columns["data"].shape
+        columns = {name: np.broadcast_to(c.view(), shape) for name, c in self.columns.items()}
+        return Panel(columns, self.each, self.shared)
+
+
+class _Axes(NamedTuple):
+    """Sizes, with xarray's names and with pandas' or xarray's labels where there are any."""
+
+    shape: tuple[int, ...]
+    names: tuple[Any, ...] | None
+    labels: tuple[Any, ...]
+
+    @staticmethod
+    def of(given: Any, shape: tuple[int, ...]) -> "_Axes":
+        if hasattr(given, "dims") and hasattr(given, "indexes"):
+            return _Axes(shape, given.dims, tuple(given.indexes.get(d) for d in given.dims))
+        return _Axes(
+            shape, None, tuple(given.axes if hasattr(given, "iloc") else [None] * len(shape))
+        )
+
+    def at(self, axes: list[int]) -> "_Axes":
+        shape, labels = (tuple(v[i] for i in axes) for v in (self.shape, self.labels))
+        return _Axes(shape, self.names and tuple(self.names[i] for i in axes), labels)
+
+
+def read_arguments(fitter: Fitter, data: Any, axis: Any, options: Mapping[str, Any]) -> Arguments:
+    array = _read_data(data)
+    axes = _Axes.of(data, array.shape)
+    axis = _read_axis(axis, axes)
+    others = axes.at([i for i in range(array.ndim) if i != axis])
+    _check_size("series", math.prod(others.shape), MAX_SERIES)
+    rest = {name: value for name, value in options.items() if value is not None}
+    given = {name: rest.pop(name, None) for name in ("counts", "weights")}
+    given["low"], given["high"] = truncation_ends(rest.pop("truncation", (None, None)))
+    columns = {
+        name: _read_column(value, name, axes, axis)
+        for name, value in given.items()
+        if value is not None
+    }
+    _check_shared({name: c for name, c in columns.items() if np.ndim(given[name]) < 2}, axis)
+    each, shared = _read_options(fitter, rest, others)
+    if np.ma.is_masked(array):
+        columns["mask"] = np.ma.getmaskarray(array)
+    columns["data"] = np.asarray(array)
+    packed = {name: pack(np.moveaxis(column, axis, -1)) for name, column in columns.items()}
+    return Arguments(packed, each, shared)
+
+
+def _check_size(what: str, size: int, limit: int) -> None:
+    if size > limit:
+        raise ValueError(
+            f"The batch has {size:,} {what}, past the limit of {limit:,}. Check axis=, or fit it "
+            "in chunks, as xarray.apply_ufunc does on Dask."
+        )
+
+
+def _read_data(data: Any) -> Any:
+    """The limits come first, so that a lazy array past them is never computed."""
+    size = math.prod(getattr(data, "shape", ()))
+    _check_size("values", size, MAX_BATCH_VALUES)
+    own = getattr(data, "data", None) if hasattr(data, "dims") else data
+    held = held_size(own) if isinstance(own, np.ndarray) else size
+    _check_size("values to hold", held, MAX_BATCH_HELD)
+    array = _as_numbers(data, "data")
+    if not array.ndim:
+        raise TypeError(
+            f"The data must be an array, a DataFrame or a DataArray, not {type(data).__name__}. "
+            "Censored data are fitted one series at a time, by evtmix.fit."
+        )
+    return array
+
+
+def _as_numbers(given: Any, name: str) -> Any:
+    """An array of real numbers, which is `given`'s own memory if that holds them."""
+    pieces = given if isinstance(given, list | tuple) else [given]
+    try:
+        array = (np.ma.asarray if any(map(np.ma.isMaskedArray, pieces)) else np.asarray)(given)
+    except ValueError:
+        raise ValueError(
+            f"The {name} have rows of unequal length. Pad the short ones with NaN, and pass "
+            "nan_policy='omit'."
+        ) from None
+    if array.dtype.kind in "fiub" or (name == "data" and not array.ndim):
+        return array
+    values, mask = read_column(array.ravel(), name)
+    return (values if mask is None else np.ma.masked_array(values, mask)).reshape(array.shape)
+
+
+def _read_axis(axis: Any, axes: _Axes) -> int:
+    count, axis = len(axes.shape), plain(axis)
+    if axes.names and isinstance(axis, str) and axis in axes.names:
+        return axes.names.index(axis)
+    named = f", or one of {', '.join(map(repr, axes.names))}" if axes.names else ""
+    remedy = f"Give the axis along which each series runs: from {-count} to {count - 1}{named}."
+    if isinstance(axis, bool) or not isinstance(axis, numbers.Integral):
+        raise ValueError(f"axis={axis!r} is not an axis of the data. {remedy}")
+    if not -count <= int(axis) < count:
+        raise ValueError(f"axis={axis} is out of range for data of shape {axes.shape}. {remedy}")
+    return int(axis) % count
+
+
+def _read_column(given: Any, name: str, axes: _Axes, axis: int) -> Any:
+    """With all the data's axes, each of their size or of size 1."""
+    name = "truncation ends" if name in ("low", "high") else name
+    by_name = axes.names and hasattr(given, "dims")
+    if np.ndim(_as_numbers(given, name)) != 1 or by_name:
+        return _aligned(given, name, axes, "the data")
+    along = _aligned(given, name, axes.at([axis]), "one series")
+    return along.reshape([-1 if i == axis else 1 for i in range(len(axes.shape))])
+
+
+def _check_shared(columns: Mapping[str, Any], axis: int) -> None:
+    """Refuse a fault in a column that every series has. What is missing may be so in them too."""
+    shared = {name: 1.0 * c.ravel() for name, c in columns.items() if c.size == c.shape[axis]}
+    for name in shared.keys() & {"counts", "weights"}:
+        pair = shared[name] if name == "counts" else None, shared[name]
+        read_weights(*pair, ~np.isnan(shared[name]))
+    if np.any(shared.get("low", -np.inf) >= shared.get("high", np.inf)):
+        raise ValueError("A truncation interval is empty. Give the pair as (low, high).")
+
+
+def _aligned(given: Any, name: str, axes: _Axes, target: str) -> Any:
+    """`given`, ready to broadcast over `axes`: by their names if it has them too."""
+    array = _as_numbers(given, name)
+    if np.ma.isMaskedArray(array):
+        array = np.ma.filled(array.astype(float), np.nan)
+    own, count = _Axes.of(given, array.shape), len(axes.shape)
+    places = list(range(count - array.ndim, count))
+    if own.names and axes.names:
+        places = [axes.names.index(d) if d in axes.names else -1 for d in own.names]
+    if any(i < 0 or n not in (1, axes.shape[i]) for i, n in zip(places, own.shape, strict=True)):
+        shapes = [
+            dict(zip(a.names, a.shape, strict=True)) if a.names else a.shape for a in (own, axes)
+        ]
+        raise ValueError(
+            f"The {name} have shape {shapes[0]}, which does not broadcast to {shapes[1]}, the "
+            f"shape of {target}. Give them that shape, or check axis=."
+        )
+    for place, ours in zip(places, own.labels, strict=True):
+        theirs = axes.labels[place]
+        if ours is None or theirs is None or ours.equals(theirs):
+            continue
+        if ours.isin(theirs).any():
+            raise ValueError(
+                f"The labels of the {name} differ from the data's, or are in another order. "
+                "Reindex them like the data first."
+            )
+    absent = tuple(i for i in range(count) if i not in places)
+    return np.expand_dims(array.transpose(np.argsort(places).tolist()), absent)
+
+
+def _read_options(
+    fitter: Fitter, given: Mapping[str, Any], others: _Axes
+) -> tuple[dict[str, Array], dict[str, Any]]:
+    """Those with a value for each series, and the shared ones, each in its checked spelling.
+
+    A value that is one series' own can only fail that series, as the threshold of a dead cell does.
+    """
+    shapes = {shape.name: shape for shape in fitter.model.shapes}
+    shapes |= {"loc": Shape("loc"), "scale": Shape("scale", low=0.0)}
+    spellings = {
+        key: ("f" + name, shapes[name])
+        for name, keys in held_keywords(fitter.model).items()
+        for key in keys
+        if name in shapes
+    } | {"resolution": ("resolution", shapes["scale"])}
+    each, rest = {}, dict(given)
+    for key, (name, shape) in spellings.items():
+        if isinstance(rest.get(key), list | tuple) or np.ndim(rest.get(key, 0)):
+            values = _aligned(rest[key], f"values of {key}", others, "the other axes")
+            each[name] = np.broadcast_to(values, others.shape).astype(float, order="C").ravel()
+            rest[key] = _inside(shape)
+    apart = {
+        name: rest.pop(name) for name in ("nan_policy", "resolution", "optimizer") if name in rest
+    }
+    check_choice("nan_policy", apart.get("nan_policy", "raise"), ("raise", "omit"))
+    if "resolution" in apart:
+        apart["resolution"] = read_resolution(plain(apart["resolution"]))
+    shared = read_options(fitter, (), rest).keywords | apart
+    return each, {name: value for name, value in shared.items() if name not in each}
+
+
+def _inside(shape: Shape) -> float:
+    """Any value in its domain, with which the other options can be checked."""
+    if math.isfinite(shape.high - shape.low):
+        return (shape.low + shape.high) / 2
+    return min(max(0.0, shape.low + 1), shape.high - 1)
