@@ -242,18 +242,28 @@ def clip(x: Real, low: Real, high: Real) -> Real:
     return np.clip(x, low, high)
 
 
+# A range with under this share of the probability beyond it has its mass to no better than 1e-11
+# as a difference, which is about the error of taking the density as constant.
+_NARROW = 1e-5
+# Log densities that differ by more across such a range have a jump between them.
+_SMOOTH = 1e-3
+
+
 def log_mass_between(law: Law, low: Real, high: Real) -> Real:
-    """log P(low < X ≤ high) for finite ends, from whichever end of the law loses fewer digits."""
+    """log P(low < X ≤ high) for finite ends, from whichever end of the law loses fewer digits.
 
-    def difference(larger: Real, smaller: Real) -> Real:
-        return larger + np.log(-np.expm1(np.fmin(smaller - larger, 0.0)))
-
+    Over a range so narrow that both lose many, it is the density times the width.
+    """
     below = law.logcdf(low)
-    return either(
-        below < -math.log(2),
-        lambda: difference(law.logcdf(high), below),
-        lambda: difference(law.logsf(low), law.logsf(high)),
-    )
+    lower_half = below < -math.log(2)
+    larger = either(lower_half, lambda: law.logcdf(high), lambda: law.logsf(low))
+    smaller = either(lower_half, lambda: below, lambda: law.logsf(high))
+    found = larger + np.log(-np.expm1(np.fmin(smaller - larger, 0.0)))
+    if not np.any(narrow := larger - smaller < _NARROW):
+        return found
+    left, right = law.logpdf(low), law.logpdf(high)
+    smooth = narrow & (np.abs(left - right) < _SMOOTH)
+    return np.where(smooth, (left + right) / 2 + np.log(high - low), found)
 
 
 def are_scalar(*params: Real) -> bool:
