@@ -33,8 +33,9 @@ LIGHT_RANKS = np.append([3, 7, 23], TAIL_RATIO * HEAVY_RANKS[2:] + 1)
 _BODY_LIMITS = (0.05, 1.63), (0.1, 1.36)
 # With this many cells of equal weight, a distance under 0.018 passes at the first look.
 _CELLS = 32
-# Under relative weights, the typical weight at an end is that of at least this many rows.
-_LEAST_ROWS = 30
+# Under relative weights, the typical weight at an end is that of at least this many rows, and of
+# enough to be worth this many. Weights that decay with age can leave the outermost next to none.
+_LEAST_ROWS, _LEAST_EFFECTIVE = 30, 10
 
 
 class TailCounts(NamedTuple):
@@ -138,9 +139,15 @@ def _unit_weight(sample: Observations, sign: int, levels: Array) -> Real:
     points = sample.points
     if points.unit_weights is None:
         return 1.0
-    size, rows = points.x.size, points.rows_beyond(sign, levels)
-    outer = (max(size - _LEAST_ROWS, 0), size) if sign > 0 else (0, min(_LEAST_ROWS, size))
-    return np.fmax(*(points.weight_of(*r) / points.effective_size(*r) for r in (rows, outer)))
+    rows, inwards = points.rows_beyond(sign, levels), slice(None, None, -sign)
+    weights = points.row_weights[inwards]
+    sums, squares = np.cumsum(weights), np.cumsum(weights * points.unit_weights[inwards])
+    enough = sums**2 >= _LEAST_EFFECTIVE * squares
+    enough[: _LEAST_ROWS - 1], enough[-1] = False, True
+    last = np.argmax(enough)
+    return np.fmax(
+        points.weight_of(*rows) / points.effective_size(*rows), squares[last] / sums[last]
+    )
 
 
 def body_limit(sample: Observations) -> float:

@@ -27,6 +27,10 @@ _COARSE, _FINE = (48, 40), (2048, 256)
 NEAR_ZERO = 1e-6
 # Its convergence is quadratic, so a last step under this leaves about 1e-10.
 LAST_STEP = 1e-5
+# A top row with under this share of the greatest weight can put the maximum below the scans.
+_LIGHT = 0.01
+# The s at which the support ends 2e-9 of max y past it, clear of rounding error.
+_AT_TOP = -20.0
 
 
 class TailFit(NamedTuple):
@@ -216,7 +220,24 @@ def _fit_free(excesses: Excesses, starts: list[float]) -> TailFit:
         fits = _polish(excesses, starts)
     if fits:
         return max(fits, key=lambda fit: fit.loglik)
-    return NO_MAXIMUM if math.inf in starts else fit_tails([excesses], xi=MIN_TAIL_SHAPE)[0]
+    if math.inf in starts:
+        return NO_MAXIMUM
+    return _ending_at_top(excesses) or fit_tails([excesses], xi=MIN_TAIL_SHAPE)[0]
+
+
+def _ending_at_top(excesses: Excesses) -> TailFit | None:
+    """The tail that ends just past max y, where that has too little weight to push the end further.
+
+    The maximum is then interior, but at an s of about the log of that weight, below any scan.
+    """
+    y, weights, k = excesses.y, excesses.weights, excesses.exact_weight
+    if weights is None or weights[0, -1] > _LIGHT * weights[0].max():
+        return None
+    theta = math.expm1(_AT_TOP) / y[-1]
+    a, a0 = (float(total) / k for total in excesses.sums(np.log1p(y * theta)))
+    if a <= MIN_TAIL_SHAPE:
+        return None
+    return TailFit(a / theta, a, -k * (math.log(a / theta) + a0 + 1))
 
 
 def _polish(excesses: Excesses, starts: list[float]) -> list[TailFit]:
