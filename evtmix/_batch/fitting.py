@@ -32,7 +32,8 @@ def fit_many(
 
     Parameters
     ----------
-    family : evtmix family
+    family : Family
+        Such as `gpd`, without its shapes.
     data : array_like, DataFrame or DataArray
         It is copied, and never changed. Masked values are left out. The windows of a
         ``sliding_window_view`` are not written out.
@@ -68,8 +69,8 @@ def fit_many(
 
     References
     ----------
-    Grimshaw, S. D. (1993). Computing maximum likelihood estimates for the generalized Pareto
-    distribution. Technometrics 35, 185–191.
+    .. [1] Grimshaw, S. D. (1993). Computing maximum likelihood estimates for the generalized Pareto
+       distribution. Technometrics, 35, 185–191.
 
     Examples
     --------

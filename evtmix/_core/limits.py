@@ -15,10 +15,19 @@ IRREGULAR_TAIL_SHAPE = -0.5
 # between rounded values draws them with a ripple of about 1e-4, and not as a comb.
 LEAST_SD_PER_GAP = 0.7
 
+# A relative weight under this share of the greatest counts as 0, since its square would.
+LEAST_WEIGHT = 1e-150
+# With weights scaled to sum to their effective size, a lighter tail leaves the likelihood too flat
+# for standard errors.
+LEAST_TAIL_WEIGHT = 0.01
+# Floats cannot tell the two ends of a bin apart at a resolution under this share of the value.
+LEAST_RESOLUTION = 1e-15
+
 # Ceilings, well above real use, past which a call is refused at once.
 MAX_TOTAL_COUNT = 10**12  # past which a log-likelihood's rounding error nears 0.001
 MAX_REPEATED = 10**7  # values, for a method that has to write counts out
 MAX_CANDIDATES = 10_000  # thresholds for one tail
+MAX_AVERAGED = 200  # candidates under method="tail", whose memory grows as their square
 MAX_CANDIDATE_PAIRS = 250_000
 MAX_GAMMA_COMPONENTS = 30
 MAX_CDF_COMPONENTS = 6
@@ -30,6 +39,8 @@ MAX_SERIES = 10**7  # in one batch
 MAX_BATCH_VALUES = 10**11  # in all its series
 MAX_BATCH_HELD = 2 * 10**9  # the same, with those that windows share counted once
 MAX_VARIABLE_MEMBERS = 1000  # of one of scipy's random variables, whose integrals cost the square
+MAX_COMPARED = 200  # each costs ten more fits, and a table of more is not read
+MAX_BACKTESTED = 10**8  # values, which take about 3 GB
 MAX_JSON_CHARACTERS = 500_000_000
 MAX_JSON_DEPTH = 32
 MAX_SAVED_PARTS = 100  # families from which a saved one is built, itself included

@@ -1,5 +1,6 @@
 """Whatever column the user holds, as an array of floats."""
 
+import math
 import numbers
 from decimal import Decimal
 from typing import Any
@@ -58,6 +59,22 @@ def read_column(data: Any, name: str) -> tuple[Array, Mask | None]:
     return values, masked
 
 
+def length_of(data: Any) -> int:
+    """Its length before anything is copied, or 0 if it has none."""
+    try:
+        return len(data)
+    except TypeError:
+        return 0
+
+
+def as_float(value: Any) -> float:
+    """``float``, but infinite for a whole number or a fraction that is too large."""
+    try:
+        return float(value)
+    except OverflowError:
+        return math.inf if value > 0 else -math.inf
+
+
 def which_rows(bad: Mask) -> str:
     """Such as "row 3" or "7 rows (0, 2, 5, 6, 8, …)", counted from 0."""
     rows = np.flatnonzero(bad)
@@ -76,7 +93,7 @@ def _as_floats(flat: Any, name: str) -> Array:
     values = np.full(flat.size, np.nan)
     for i, item in enumerate(flat):
         if isinstance(item, numbers.Real | Decimal):
-            values[i] = float(item)
+            values[i] = as_float(item)
         elif item is not None and type(item).__name__ != "NAType":  # pandas' missing value
             found = "text" if isinstance(item, str | bytes) else type(item).__name__
             raise TypeError(

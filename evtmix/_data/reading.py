@@ -9,9 +9,9 @@ import numpy as np
 from scipy import stats
 
 from evtmix._core.errors import check_choice
-from evtmix._core.limits import MIN_DISTINCT, MIN_EXCEEDANCES
+from evtmix._core.limits import LEAST_RESOLUTION, MIN_DISTINCT, MIN_EXCEEDANCES
 from evtmix._core.scipy_hooks import censored_parts
-from evtmix._data.columns import read_rows, which_rows
+from evtmix._data.columns import as_float, read_rows, which_rows
 from evtmix._data.lattice import lattice_step, merged
 from evtmix._data.observations import Observations
 from evtmix._data.weights import combined, read_per_row, read_weights
@@ -54,6 +54,7 @@ def read_observations(
         given = values if kept is None else values[kept]
         sample = with_ties_merged(Observations(np.sort(given), unsorted=given))
     check_enough(sample, least)
+    _check_overlap(sample, least)
     sample.values.flags.writeable = False
     return sample
 
@@ -71,7 +72,23 @@ def _from_rows(
     counts, weights, bounds = (v if v is None else v[kept] for v in (counts, weights, bounds))
     weights, each = combined(counts, weights)
     sample = with_ties_merged(Observations.from_rows(low[kept], high[kept], weights, bounds, each))
-    return sample.rounded_to(resolution) if resolution else sample
+    return _rounded(sample, resolution) if resolution else sample
+
+
+def _rounded(sample: Observations, resolution: float) -> Observations:
+    if (largest := np.abs(sample.values).max(initial=0)) * LEAST_RESOLUTION > resolution:
+        raise ValueError(
+            f"resolution={resolution:g} is under the limit of {LEAST_RESOLUTION:g} times the "
+            f"largest value, {largest:.6g}. Rounding so fine changes nothing, so leave it out."
+        )
+    x = sample.located.distinct
+    # Three bins have middles two steps apart, give or take rounding error.
+    if x.size >= MIN_DISTINCT and x[-1] - x[0] < 1.5 * resolution:
+        raise ValueError(
+            f"The data run from {x[0]:.6g} to {x[-1]:.6g}, under two steps of resolution="
+            f"{resolution:g}. Give the step to which they were rounded, in their own units."
+        )
+    return sample.rounded_to(resolution)
 
 
 def with_ties_merged(sample: Observations) -> Observations:
@@ -91,7 +108,7 @@ def read_resolution(resolution: Any) -> float:
     if resolution is None:
         return 0.0
     if isinstance(resolution, bool) or not (
-        isinstance(resolution, numbers.Real) and 0 < float(resolution) < math.inf
+        isinstance(resolution, numbers.Real) and 0 < as_float(resolution) < math.inf
     ):
         raise ValueError(
             f"resolution={resolution!r} is invalid. Give one positive number: the step to which "
@@ -135,6 +152,21 @@ def _read_truncation(truncation: Any, low: Array, high: Array, kept: Mask) -> Ar
             "both measured from the ground up."
         )
     return bounds if np.isfinite(bounds[kept]).any() else None
+
+
+def _check_overlap(sample: Observations, least: int) -> None:
+    """A row says only where it lies within its own interval, so some interval must be wide."""
+    if sample.truncation is None:
+        return
+    points, least = sample.points, min(least, MIN_EXCEEDANCES)
+    start, stop = points.rows_between(*sample.truncation.T)
+    counts = np.append(0, np.cumsum(sample.counts[sample.point_rows]))
+    if (most := np.max(counts[stop] - counts[start])) < least:
+        raise ValueError(
+            f"No truncation interval holds more than {most:.0f} of the values, and one must hold "
+            f"{least}. Give the range within which each could have been recorded. For values "
+            "known only to a range, use resolution= or scipy.stats.CensoredData."
+        )
 
 
 def check_enough(sample: Observations, least: int = MIN_EXCEEDANCES) -> None:

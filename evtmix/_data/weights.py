@@ -4,19 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from evtmix._core.limits import MAX_TOTAL_COUNT
-from evtmix._data.columns import read_column, which_rows
+from evtmix._core.limits import LEAST_WEIGHT, MAX_TOTAL_COUNT
+from evtmix._data.columns import length_of, read_column, which_rows
 from evtmix._numerics.arrays import Array, Mask
 
 
 def read_per_row(given: Any, name: str, size: int) -> Array:
-    values = read_column(given, name)[0]
-    if values.size != size:
-        raise ValueError(
-            f"The {name} have {values.size:,} rows, and the data {size:,}. Give one for each row; "
-            "for CensoredData, in the order uncensored, left, right, interval."
-        )
-    return values
+    if (count := length_of(given)) <= size:
+        values = read_column(given, name)[0]
+        if (count := values.size) == size:
+            return values
+    raise ValueError(
+        f"The {name} have {count:,} rows, and the data {size:,}. Give one for each row; for "
+        "CensoredData, in the order uncensored, left, right, interval."
+    )
 
 
 def read_weights(counts: Any, weights: Any, kept: Mask) -> tuple[Array | None, Array | None, Mask]:
@@ -46,6 +47,8 @@ def read_weights(counts: Any, weights: Any, kept: Mask) -> tuple[Array | None, A
                 f"The counts sum to {values[kept].sum():.3g}, past the limit of "
                 f"{MAX_TOTAL_COUNT:.0e}. If they stand for relative sizes, pass weights= instead."
             )
+        if name == "weights":
+            values[values < LEAST_WEIGHT * values[kept].max(initial=0)] = 0
         found.append(values)
     positive = np.logical_and.reduce([kept, *(v > 0 for v in found if v is not None)])
     if kept.any() and not positive.any():

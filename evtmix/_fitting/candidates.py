@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from evtmix._core.limits import MIN_DISTINCT, MIN_EXCEEDANCES
+from evtmix._core.limits import LEAST_TAIL_WEIGHT, MIN_DISTINCT, MIN_EXCEEDANCES
 from evtmix._data.capabilities import refuse
 from evtmix._data.empirical import Empirical
 from evtmix._data.heaps import just_under_heap, past_heaps
@@ -127,7 +127,15 @@ def supports_tail(sample: Observations, sign: int, u: Real) -> Mask:
     """Whether enough values, exact or binned, lie beyond each threshold."""
     located = sample.located
     rows = located.rows_beyond(sign, u)
-    return (located.effective_size(*rows) >= MIN_EXCEEDANCES - 1e-6) & located.has_variety(*rows)
+    enough = located.effective_size(*rows) >= MIN_EXCEEDANCES - 1e-6
+    return enough & located.has_variety(*rows) & ~_too_light(located, *rows)
+
+
+def _too_light(values: Empirical, start: Real, stop: Real) -> Mask:
+    """Whether relative weights leave those rows too little of the whole."""
+    if values.unit_weights is None:
+        return np.zeros(np.broadcast(start, stop).shape, bool)
+    return values.weight_of(start, stop) < LEAST_TAIL_WEIGHT
 
 
 def too_few_exceedances(request: Request, sign: int, u: Array) -> ValueError:
@@ -136,6 +144,12 @@ def too_few_exceedances(request: Request, sign: int, u: Array) -> ValueError:
     side, inward = ("above", "lower") if sign > 0 else ("below", "higher")
     best = (u if u.size else exact.x)[0 if sign > 0 else -1]
     distinct = np.count_nonzero(sign * exact.distinct > sign * best)
+    if distinct >= MIN_DISTINCT and _too_light(exact, *exact.rows_beyond(sign, best)):
+        return ValueError(
+            f"The values {side} {request.in_data_units(best):.6g} together weigh under the limit "
+            f"of {LEAST_TAIL_WEIGHT:.0%} of one typical value. Choose a {inward} threshold, or "
+            "fit gpd to those rows alone."
+        )
     return ValueError(
         f"The threshold {request.in_data_units(best):.6g} has "
         f"{exact.effective_size(*exact.rows_beyond(sign, best)):.0f} values {side} it, {distinct} "

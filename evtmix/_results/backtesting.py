@@ -6,9 +6,10 @@ import numpy as np
 from scipy import special, stats
 
 from evtmix._core.errors import check_probability
+from evtmix._core.limits import MAX_BACKTESTED
 from evtmix._core.pickles import rebuild, tagged
 from evtmix._core.tables import Report
-from evtmix._data.columns import read_column, which_rows
+from evtmix._data.columns import length_of, read_column, which_rows
 from evtmix._numerics.arrays import Array, Mask, quiet
 from evtmix._plots.checks import plot_breaches
 from evtmix._results.result import FitResult
@@ -141,6 +142,11 @@ def backtest(forecast: Any, data: Any, level: float, *, tail: str = "upper") -> 
     if np.ndim(level):
         raise ValueError("level must be one number. Call backtest once for each level.")
     sign, level = tail_sign(tail), check_probability("level", float(read_level(level)))
+    if length_of(data) > MAX_BACKTESTED:
+        raise ValueError(
+            f"{length_of(data):,} values are past the limit of {MAX_BACKTESTED:,}. Backtest them "
+            "in parts, and add up the breaches."
+        )
     values = read_column(data, "data")[0]
     if not values.size:
         raise ValueError("The data are empty. Give the values that followed the forecast.")

@@ -1,5 +1,6 @@
 """Choosing among fits by how well each predicts the tail of data that it has not seen."""
 
+import itertools
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from evtmix._core.limits import MAX_COMPARED
 from evtmix._core.pickles import rebuild, tagged
 from evtmix._core.tables import Report, figure
 from evtmix._data.observations import Observations
@@ -20,8 +22,6 @@ from evtmix._results.scores import tail_scores
 from evtmix._thresholds.oriented import tail_sign
 
 _LEVELS = np.array([0.99, 0.999])
-# Each costs ten more fits, and a table of more is not read.
-MAX_COMPARED = 200
 
 
 @tagged("comparison")
@@ -163,7 +163,15 @@ def compare(results: Iterable[FitResult], *, tail: str = "upper") -> Comparison:
     sign = tail_sign(tail)
     if isinstance(results, FitResult) or not np.iterable(results):
         raise TypeError("compare takes a list of results, as in compare([first, second]).")
-    fits = list(results.values() if isinstance(results, Mapping) else results)
+    given = results.values() if isinstance(results, Mapping) else results
+    fits = list(itertools.islice(given, MAX_COMPARED + 1))
+    if not fits:
+        raise ValueError(f"There are 0 results. Give from 1 to {MAX_COMPARED}.")
+    if len(fits) > MAX_COMPARED:
+        raise ValueError(
+            f"The results are past the limit of {MAX_COMPARED}. Give from 1 to "
+            f"{MAX_COMPARED} at a time, and then compare the best of each group."
+        )
     for i, result in enumerate(fits):
         if not isinstance(result, FitResult):
             raise TypeError(
@@ -175,8 +183,6 @@ def compare(results: Iterable[FitResult], *, tail: str = "upper") -> Comparison:
                 f"Fits 0 and {i} are to different data: their {difference} differ. Fit every "
                 "family to the same data, with the same options that describe them."
             )
-    if not 0 < len(fits) <= MAX_COMPARED:
-        raise ValueError(f"There are {len(fits):,} results. Give from 1 to {MAX_COMPARED}.")
     scores = tail_scores([(r._problem, r._estimate) for r in fits], sign)
     order = np.lexsort(np.array([scores, [not result._verdict.ok for result in fits]]))
     return Comparison([fits[i] for i in order], (scores - np.fmin.reduce(scores))[order], tail)

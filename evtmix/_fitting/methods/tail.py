@@ -12,7 +12,7 @@ import numpy as np
 
 from evtmix._core.errors import option_error
 from evtmix._core.law import Tail
-from evtmix._core.limits import MIN_DISTINCT, MIN_EXCEEDANCES, MIN_FOR_TAIL_METHOD
+from evtmix._core.limits import MAX_AVERAGED, MIN_DISTINCT, MIN_EXCEEDANCES, MIN_FOR_TAIL_METHOD
 from evtmix._core.model import Model
 from evtmix._data.heaps import past_heaps
 from evtmix._data.turnbull import binomial_size
@@ -111,6 +111,12 @@ def _check(fitter: Fitter, request: Request) -> None:
             f"The data hold {sample.total:.0f} values, and method='tail' needs at least "
             f"{MIN_FOR_TAIL_METHOD} to tell a tail from a middle. Supply more data."
         )
+    for given in request.thresholds.values():
+        if not isinstance(given, str) and given.size > MAX_AVERAGED:
+            raise ValueError(
+                f"{given.size:,} thresholds are past the limit of {MAX_AVERAGED} a tail under "
+                "method='tail'. Give fewer, or leave them out: close candidates gain nothing."
+            )
     if request.refine or request.bulk_fractions:
         raise option_error(
             "method='tail' averages over thresholds, with free fractions. Leave out refine= and "
@@ -135,6 +141,12 @@ def _candidates(rule: Candidates, tally: Tally) -> Array:
         u = past_heaps(rule.request.sample.points, sign, sign * u)
         u = np.sort(sign * on_bin_edges(rule.request.sample, u))
         u = usable_thresholds(tally, sign * rule.only_usable((sign * u)[::sign])) if u.size else u
+    if u.size == 0 and given is not None and rule.request.sample.unit_weights is not None:
+        raise ValueError(
+            f"Under method='tail' a tail must weigh as much as {MIN_EXCEEDANCES} values of the "
+            f"sample's effective size, and the {rule.side.word} one does not. Give thresholds "
+            "nearer the middle, or use the default method."
+        )
     if u.size == 0:
         check_uncapped(rule.request, sign)
         raise ValueError(
