@@ -1,13 +1,14 @@
 """The one container for data: exact, censored, weighted and truncated rows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from evtmix._core.limits import MAX_REPEATED
+from evtmix._core.pickles import rebuild, tagged
 from evtmix._data.empirical import Empirical
 from evtmix._data.lattice import TOLERANCE
 from evtmix._data.terms import Terms, distinct_intervals
@@ -47,6 +48,9 @@ class Observations:
     resolution: float = 0.0
     lattice: float = 0.0
     binning: tuple[int, Real] | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return rebuild, ("observations", {f.name: getattr(self, f.name) for f in fields(self)})
 
     @staticmethod
     def from_rows(
@@ -275,3 +279,9 @@ class Observations:
     def rescaled_back(self, loc: float, scale: float) -> "Observations":
         """The inverse of `rescaled`."""
         return self.mapped(lambda x: loc + scale * x, scale)
+
+
+@tagged("observations")
+def _unpickled(contents: dict[str, Any]) -> Observations:
+    """Stored pickles give the fields by name, so a new one needs a default."""
+    return Observations(**contents)

@@ -82,7 +82,9 @@ class Backtest:
 
     @property
     def _outcome(self) -> str:
-        return f"{self.observed:,} breaches, {self.expected:,.1f} expected"
+        return (
+            f"{self.observed:,} breach{'es' * (self.observed != 1)}, {self.expected:,.1f} expected"
+        )
 
     def _report(self) -> Report:
         *_, level, tail = self._arguments

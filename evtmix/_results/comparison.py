@@ -84,7 +84,7 @@ class Comparison:
         return plot_counts(ax, Curve(levels, size * shares), fits, scale_for(sample), ylabel, title)
 
     def __repr__(self) -> str:
-        return f"<Comparison of {len(self.results)} fits: {self._labels[0]} is best>"
+        return f"<Comparison of {self._count}: {self._labels[0]} is best>"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return rebuild, ("comparison", self.results, self.scores.tolist(), self._tail)
@@ -92,6 +92,10 @@ class Comparison:
     @quiet
     def _repr_html_(self) -> str:
         return self._report().html()
+
+    @property
+    def _count(self) -> str:
+        return f"{len(self.results)} fit{'s' * (len(self.results) > 1)}"
 
     @property
     def _labels(self) -> list[str]:
@@ -125,7 +129,7 @@ class Comparison:
             notes.append("Every fit fails its check. Try evtmix.autofit.")
         if np.isnan(self.scores).any():
             notes.append("A fit with no score could not be repeated on nine tenths of the data.")
-        title = f"{len(self.results)} fits to {sample.counts.sum():,.0f} values: {self._tail} tail"
+        title = f"{self._count} to {sample.counts.sum():,.0f} values: {self._tail} tail"
         return Report(title, rows, (), notes)
 
 

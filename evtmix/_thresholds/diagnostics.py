@@ -43,6 +43,11 @@ class _Drawing:
     axis: Literal["threshold", "count", "theta"] = "threshold"
     values_per_order: int = 1
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "x" in state:  # the first release kept the values alone
+            state["sample"] = Observations(state.pop("x"))
+        vars(self).update(state)
+
 
 @dataclass(frozen=True, eq=False)
 class Diagnostic:

@@ -198,13 +198,14 @@ class Ensemble(RiskMethods):
         return f"<{type(self).__name__} of {self._family.name}: {self._count:,} draws>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name not in _DERIVED}
+        state = {name: value for name, value in self.__dict__.items() if name not in _DERIVED}
+        return state | {"_whole": self._whole and tuple(self._whole)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
+        self._whole = WholeSample(*state["_whole"]) if state.get("_whole") else None
         if isinstance(old := state["_sample"], Sample):
             self._sample = Observations(vars(old)["values"], vars(old)["censored"])
-            self._whole = None
             self._lacks_rates = (
                 self._family._fitter is not None and self._family._fitter.exceedances_only
             )

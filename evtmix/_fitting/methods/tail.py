@@ -113,7 +113,7 @@ def _check(fitter: Fitter, request: Request) -> None:
         )
     for given in request.thresholds.values():
         if not isinstance(given, str) and given.size > MAX_AVERAGED:
-            raise ValueError(
+            raise option_error(
                 f"{given.size:,} thresholds are past the limit of {MAX_AVERAGED} a tail under "
                 "method='tail'. Give fewer, or leave them out: close candidates gain nothing."
             )
