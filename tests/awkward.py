@@ -8,6 +8,8 @@ import numpy as np
 import evtmix
 from tests import naive
 
+_LEAST = 1e-300  # Near it and its inverse, floats lose their digits or overflow.
+
 KINDS = {
     "plain": lambda x, rng: x,
     "signed": lambda x, rng: rng.standard_t(3, x.size),
@@ -44,7 +46,7 @@ def density_mass(dist):
     """The density's integral, over panels that are halved until each agrees with the cdf."""
     ends = np.geomspace(1e-7, 0.05, 8)
     edges = np.unique(dist.ppf([*ends, *np.linspace(0.1, 0.9, 9), *(1 - ends)]))
-    edges = np.where(np.abs(edges) < 1e-300, 1e-300, edges)  # below which floats lose their digits
+    edges = np.where(np.abs(edges) < _LEAST, _LEAST, edges).clip(-1 / _LEAST, 1 / _LEAST)
     low, high, (t, w) = edges[:-1], edges[1:], naive.rule([0, 1], 8)
     total = dist.cdf(edges[0]) + dist.sf(edges[-1])
     for left in range(70)[::-1]:
@@ -52,8 +54,9 @@ def density_mass(dist):
         done = np.abs(found - (dist.cdf(high) - dist.cdf(low))) < 1e-7
         if done.all() or not left or done.size > 5000:
             return total + found.sum()
-        wide = (low > 0) & (high > 4 * low)  # as beside a pole at 0
-        middle = np.where(wide, np.sqrt(np.abs(low)) * np.sqrt(np.abs(high)), low / 2 + high / 2)
+        wide = (low > 0) & (4 * low < high) | (high < 0) & (low < 4 * high)  # as beside a pole
+        geometric = np.sign(low) * np.sqrt(np.abs(low)) * np.sqrt(np.abs(high))
+        middle = np.where(wide, geometric, low / 2 + high / 2)
         total, middle = total + found[done].sum(), middle[~done]
         low, high = np.append(low[~done], middle), np.append(middle, high[~done])
 
@@ -76,7 +79,7 @@ def outcome(family, x, **options):
         dist, p = result.dist, np.array([0.001, 0.1, 0.5, 0.9, 0.999])
         q = dist.ppf(p)
         assert np.all(np.isfinite(q)) and np.all(np.diff(q) >= 0), f"quantiles {q}"
-        step = 4 * np.abs(np.spacing(q))
+        step = np.maximum(4 * np.abs(np.spacing(q)), _LEAST)
         assert np.all(dist.cdf(q - step) <= p + 1e-8), "cdf does not invert ppf"
         assert np.all(dist.cdf(q + step) >= p - 1e-8), "cdf does not invert ppf"
         assert result.family.name in result.summary()

@@ -7,6 +7,7 @@ from evtmix._core.law import Law, Tail
 from evtmix._data.empirical import Empirical
 from evtmix._data.heaps import find_heaps
 from evtmix._fitting.base import Request
+from evtmix._fitting.notes import unrecorded_shares
 
 # Values at the maximum look like a cap when there are this many, and twice as many as at the next.
 CAP_TIES = 5
@@ -14,8 +15,11 @@ CAP_TIES = 5
 MOST_IN_A_HEAP = 0.1
 # A value with more than this share of the data is an atom, and is sure to be one of the quartiles.
 MOST_IN_AN_ATOM = 1 / 4
-# An end point matters when it is under this many times as far from the median as the extreme value.
-_NEAR_END = 1.25
+# Later values tend to pass an end point that is under `_NEAR_END` times as far from the median as
+# the extreme value, unless the data crowd against it: that is, unless the outermost `_OUTER_VALUES`
+# span under `_CROWDED` of that distance. On real columns, these pick out three fifths of the fits
+# whose end is passed by held-out values, and an eighth of the others.
+_NEAR_END, _OUTER_VALUES, _CROWDED = 1.1, 10, 0.15
 # Past this share outside the truncation, what the data say is a small part of each probability.
 _MOSTLY_UNSEEN = 0.5
 _WORDS = {1: ("maximum", "above"), -1: ("minimum", "below")}
@@ -78,12 +82,15 @@ def heap_notes(request: Request, points: Empirical, tail: Tail) -> list[str]:
 
 
 def end_notes(request: Request, tail: Tail, least: float) -> list[str]:
-    """On a tail that ends near the data, unless they have a bound there: `least`, or ties."""
-    sample, end = request.sample, float(tail.end())
-    extreme = sample.points.x[-1 if tail.sign > 0 else 0]
-    near = abs(end - sample.centre) < _NEAR_END * abs(extreme - sample.centre)
-    tied = sample.points.effective_size(*sample.points.rows_between(extreme, extreme)) >= CAP_TIES
-    if not near or tied or end <= least + 1e-9 * sample.spread:
+    """On a tail that ends near the data, unless they show a bound there or have one at `least`."""
+    sample, points, end = request.sample, request.sample.points, float(tail.end())
+    inner = points.total - _OUTER_VALUES if tail.sign > 0 else _OUTER_VALUES - 1
+    extreme = points.x[-1 if tail.sign > 0 else 0]
+    reach = abs(extreme - sample.centre)
+    near = abs(end - sample.centre) < _NEAR_END * reach
+    crowded = abs(extreme - points.order_statistic(inner)) <= _CROWDED * reach
+    tied = points.effective_size(*points.rows_between(extreme, extreme)) >= CAP_TIES
+    if not near or crowded or tied or end <= least + 1e-9 * sample.spread:
         return []
     return [
         f"The fitted distribution ends at {in_words(request, end)}, and calls anything "
@@ -96,8 +103,7 @@ def truncation_notes(request: Request, law: Law) -> list[str]:
     """On a law that lies mostly where nothing could have been recorded."""
     if request.sample.truncation is None:
         return []
-    ends = zip((-1, 1), request.sample.recorded_range, strict=True)
-    unseen = sum(law.beyond(sign, np.array([end]))[0] for sign, end in ends if np.isfinite(end))
+    unseen = sum(unrecorded_shares(law, request.sample).values())
     if unseen <= _MOSTLY_UNSEEN:
         return []
     return [

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from evtmix._core.law import Law
 from evtmix._core.limits import IRREGULAR_TAIL_SHAPE, MIN_TAIL_SHAPE
 from evtmix._core.model import Model
 from evtmix._data.excesses import Excesses
+from evtmix._data.observations import Observations
 from evtmix._fitting.base import Fitter, Request
 
 # A bulk whose data are this narrow beside their distance from its end needs a shape of 1e8 or
@@ -21,6 +23,14 @@ SHORT_TAIL = (
     "An L-moment estimate ends its tail short of the most extreme value, so the likelihood is 0 "
     "and far quantiles are too mild. Use the default method, or another threshold."
 )
+
+
+def unrecorded_shares(law: Law, sample: Observations) -> dict[int, float]:
+    """By sign, the probability beyond every truncation interval."""
+    return {
+        sign: float(law.beyond(sign, np.array([end]))[0]) if math.isfinite(end) else 0.0
+        for sign, end in zip((-1, 1), sample.recorded_range, strict=True)
+    }
 
 
 def collapsed(name: str, part: str) -> str:

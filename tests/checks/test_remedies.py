@@ -94,6 +94,12 @@ def test_a_tail_that_ends_near_the_data_says_where():
     assert f"The lower tail ends at {end:.5g}" in result.summary()
 
 
+def test_an_end_that_the_data_crowd_against_is_only_in_the_summary():
+    result = fit(evtmix.gpd, np.random.default_rng(0).beta(1, 1.5, 2000), fu=0)
+    assert "The upper tail ends at" in result.summary()
+    assert not any("ends at" in note for note in result.notes)
+
+
 def test_a_sound_fit_has_no_notes():
     x = evtmix.gammagpd.rvs(2, 1, 3, 1.5, 0.2, size=3000, random_state=0)
     assert fit(evtmix.gammagpd, x).notes == ()
@@ -119,3 +125,4 @@ def test_a_note_says_when_most_of_a_truncated_fit_is_extrapolation():
     for low, noted in (0.5, False), (2, True):  # which hide 24% and 76%
         result = evtmix.fit(evtmix.lognormgpd, x[x > low], truncation=(low, None), fu=10)
         assert any("outside the truncation" in note for note in result.notes) == noted
+        assert len(result.notes) == noted  # and none on a fraction that only looks small

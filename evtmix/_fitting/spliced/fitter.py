@@ -111,7 +111,10 @@ class SpliceFitter(BulkFitter):
         if request.refine:
             estimate = self._refine(rules, estimate)
         sides = self.model.sides
-        notes = (*edge_notes(sides, request, estimate), *fraction_notes(sides, request, estimate))
+        notes = (
+            *edge_notes(sides, request, estimate),
+            *fraction_notes(self.model, request, estimate),
+        )
         single = all(u.size == 1 for u in estimate.candidates.values()) and not request.refine
         profile = estimate.profile if single else None
         return replace(estimate, profile=profile, notes=(*estimate.notes, *notes))

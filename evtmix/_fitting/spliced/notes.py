@@ -6,7 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from evtmix._fitting.base import Estimate, Request
+from evtmix._fitting.notes import unrecorded_shares
 from evtmix._models.sides import Side
+from evtmix._models.splice import Splice
 
 
 def edge_notes(sides: Sequence[Side], request: Request, estimate: Estimate) -> list[str]:
@@ -27,18 +29,22 @@ def edge_notes(sides: Sequence[Side], request: Request, estimate: Estimate) -> l
     return notes
 
 
-def fraction_notes(sides: Sequence[Side], request: Request, estimate: Estimate) -> list[str]:
+def fraction_notes(model: Splice, request: Request, estimate: Estimate) -> list[str]:
     """On a fraction, set by the bulk, over three standard errors from the sample's share."""
-    notes, n = [], request.sample.total
-    for side in sides:
+    notes, n, truncated = [], request.sample.total, request.sample.truncation is not None
+    for side in model.sides:
         if side.phi in request.free_fractions or side.phi in request.fixed:
             continue
         phi = estimate.params[side.phi]
+        if truncated:
+            hidden = unrecorded_shares(model.law_at(estimate.params), request.sample)
+            phi = (phi - hidden[side.sign]) / max(1 - sum(hidden.values()), math.ulp(1))
         seen = request.share_beyond(side.sign, estimate.params[side.u])
-        if abs(phi - seen) > 3 * math.sqrt(seen * (1 - seen) / n):
+        if 0 < seen < 1 and abs(phi - seen) > 3 * math.sqrt(seen * (1 - seen) / n):
             notes.append(
-                f"The bulk sets {side.phi} to {phi:.4g}, but a share of {seen:.4g} of the data "
-                f"lies in the {side.word} tail, so every probability there is off by a factor "
-                f'of {phi / seen:.3g}. Consider tail_fraction="free".'
+                f"The bulk sets {side.phi} to {phi:.4g}{' of the recorded range' * truncated}, but "
+                f"a share of {seen:.4g} of the data lies in the {side.word} tail, so every "
+                f"probability there is off by a factor of {phi / seen:.3g}. Consider "
+                'tail_fraction="free".'
             )
     return notes
