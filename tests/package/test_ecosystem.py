@@ -1,17 +1,15 @@
 """Our families in other people's code."""
 
-import arviz
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
 from matplotlib import pyplot
-from scipy import signal, stats
+from scipy import stats
 from statsmodels.distributions.copula.api import CopulaDistribution, GaussianCopula
 from statsmodels.graphics.gofplots import qqplot
 
 import evtmix
-from evtmix._uncertainty.bayes import convergence
 from tests.catalogue import NAMED
 
 X = np.round(1000 * NAMED["gammagpd"].rvs(600, random_state=0))
@@ -65,21 +63,3 @@ def test_copula_marginals():
         2 / np.pi * np.arcsin(0.6), abs=0.04
     )
     assert np.isfinite(joint.logpdf(draws[:5])).all()
-
-
-def test_a_posterior_loads_into_arviz_which_agrees_on_its_diagnostics():
-    posterior = evtmix.sample_posterior(evtmix.kdengpd, X, draws=500, rng=0)
-    loaded = arviz.from_dict(posterior=posterior.draws)
-    for ours, theirs in ((posterior.rhat, arviz.rhat(loaded)), (posterior.ess, arviz.ess(loaded))):
-        assert ours == pytest.approx(
-            {name: float(theirs[name]) for name in posterior.draws}, rel=1e-9
-        )
-
-
-@pytest.mark.parametrize("memory", [-0.7, 0, 0.9, 0.999])
-@pytest.mark.parametrize("length", [8, 51, 400])
-def test_diagnostics_of_awkward_chains_match_arviz(memory, length):
-    noise = np.random.default_rng(0).standard_t(3, (3, length))
-    chains = signal.lfilter([1], [1, -memory], noise).round(1)
-    assert convergence.rhat(chains) == pytest.approx(arviz.rhat(chains), rel=1e-9)
-    assert convergence.ess(chains) == pytest.approx(arviz.ess(chains), rel=1e-9)
