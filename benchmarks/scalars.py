@@ -30,12 +30,13 @@ def cases():
     fitted = {
         "kdengpd, S&P": lambda: evtmix.fit(evtmix.kdengpd, returns).dist,
         "gkg, S&P": lambda: evtmix.fit(evtmix.gkg, returns).dist,
-        "kdengpd, S&P, epanechnikov": lambda: evtmix.kdengpd(
-            evtmix.Centres(returns, kernel="epanechnikov"), 0.3, 1.0, 0.5, 0.1
-        ),
         "psdengpd, S&P": lambda: evtmix.fit(evtmix.psdengpd, returns).dist,
         "gammagpd with an atom": lambda: evtmix.with_atom(evtmix.gammagpd)(0.3, 2, 1, 3.5, 1, 0.2),
     }
+    for kernel in ("epanechnikov", "uniform", "cosine"):
+        fitted[f"kdengpd, S&P, {kernel}"] = lambda kernel=kernel: evtmix.kdengpd(
+            evtmix.Centres(returns, kernel=kernel), 0.3, 1.0, 0.5, 0.1
+        )
     for method in ("simple", "reflect", "logtrans", "gamma1"):
         fitted[f"bckdengpd, Danish, {method}"] = lambda method=method: evtmix.bckdengpd(
             evtmix.Centres(losses - 0.99, bcmethod=method), 0.15, 9.0, 7.0, 0.5
