@@ -125,7 +125,7 @@ def test_version_2_ensembles_and_pickles_still_open():
         path.stem: from_json(path.read_text()) for path in (SAVED / "v2" / "ensembles").iterdir()
     }
     opened |= pickle.loads((SAVED / "v2" / "kinds.pickle").read_bytes())
-    assert len(opened) == 9
+    assert len(opened) == 10
     for name, source in opened.items():
         found = source.ppf(0.9) if hasattr(source, "ppf") else source.value_at_risk(0.9).estimate
         assert found == pytest.approx(expected[name], rel=1e-8), name
