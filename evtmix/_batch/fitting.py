@@ -7,7 +7,7 @@ import numpy as np
 
 from evtmix._batch import gpd
 from evtmix._batch.members import Fits, fit_member
-from evtmix._batch.panel import Part, split
+from evtmix._batch.panel import Panel, Part, split
 from evtmix._batch.reading import read_arguments
 from evtmix._batch.result import Batch
 from evtmix._core.errors import is_option_error, warn
@@ -100,6 +100,8 @@ def fit_many(
 def _fit_part(family: Family, vectorised: bool, part: Part) -> Fits:
     fitter, panel = fitter_of(family), part.panel()
     fits = Fits.blank(fitter.model, part.rows)
+    # A gpd is quickly fitted again, and the same, unless by the user's own optimiser.
+    keep = not fitter.exceedances_only or "optimizer" in panel.shared
     if vectorised:
         columns = *fits.params.values(), fits.fraction
         for column, values in zip(columns, gpd.solve(fitter, panel).T, strict=True):
@@ -110,7 +112,16 @@ def _fit_part(family: Family, vectorised: bool, part: Part) -> Fits:
         except ValueError as error:
             if is_option_error(error):
                 raise
-            fits.messages[int(part.rows[i])] = str(error)
+            fits.messages[int(part.rows[i])] = _on_missing(panel, i) + str(error)
         else:
-            fits.record(i, result, keep=not vectorised)
+            fits.record(i, result, keep=keep)
     return fits
+
+
+def _on_missing(panel: Panel, row: int) -> str:
+    """The likely cause, where an option of the series' own is nan, as its quantile would be."""
+    if not any(np.isnan(values[row]) for values in panel.each.values()):
+        return ""
+    present = np.ma.filled(~np.isnan(panel.series(row)[0]), False)
+    missing = panel.length - np.count_nonzero(present)
+    return f"{missing:,} of its {panel.length:,} values are missing. " * bool(missing)

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from evtmix._batch.axes import Axes, aligned, as_numbers
 from evtmix._batch.panel import Panel
 from evtmix._batch.views import Packed, held_size, pack
 from evtmix._core.errors import check_choice, plain
 from evtmix._core.limits import MAX_BATCH_HELD, MAX_BATCH_VALUES, MAX_SERIES
 from evtmix._core.model import Shape
-from evtmix._data.columns import read_column
 from evtmix._data.reading import read_resolution, truncation_ends
 from evtmix._data.weights import read_weights
 from evtmix._fitting.base import Fitter
@@ -21,11 +21,13 @@ from evtmix._numerics.arrays import Array
 
 
 class Arguments(NamedTuple):
-    """As in `Panel`, with the series of the packed `columns` along the last axis."""
+    """As in `Panel`, with the series of the packed `columns` along the last axis, after the
+    `others`."""
 
     columns: dict[str, Packed]
     each: dict[str, Array]
     shared: dict[str, Any]
+    others: Axes
 
     def panel(self) -> Panel:
         shape = self.columns["data"].shape
@@ -33,29 +35,9 @@ class Arguments(NamedTuple):
         return Panel(columns, self.each, self.shared)
 
 
-class _Axes(NamedTuple):
-    """Sizes, with xarray's names and with pandas' or xarray's labels where there are any."""
-
-    shape: tuple[int, ...]
-    names: tuple[Any, ...] | None
-    labels: tuple[Any, ...]
-
-    @staticmethod
-    def of(given: Any, shape: tuple[int, ...]) -> "_Axes":
-        if hasattr(given, "dims") and hasattr(given, "indexes"):
-            return _Axes(shape, given.dims, tuple(given.indexes.get(d) for d in given.dims))
-        return _Axes(
-            shape, None, tuple(given.axes if hasattr(given, "iloc") else [None] * len(shape))
-        )
-
-    def at(self, axes: list[int]) -> "_Axes":
-        shape, labels = (tuple(v[i] for i in axes) for v in (self.shape, self.labels))
-        return _Axes(shape, self.names and tuple(self.names[i] for i in axes), labels)
-
-
 def read_arguments(fitter: Fitter, data: Any, axis: Any, options: Mapping[str, Any]) -> Arguments:
     array = _read_data(data)
-    axes = _Axes.of(data, array.shape)
+    axes = Axes.of(data, array.shape)
     axis = _read_axis(axis, axes)
     others = axes.at([i for i in range(array.ndim) if i != axis])
     _check_size("series", math.prod(others.shape), MAX_SERIES)
@@ -73,7 +55,7 @@ def read_arguments(fitter: Fitter, data: Any, axis: Any, options: Mapping[str, A
         columns["mask"] = np.ma.getmaskarray(array)
     columns["data"] = np.asarray(array)
     packed = {name: pack(np.moveaxis(column, axis, -1)) for name, column in columns.items()}
-    return Arguments(packed, each, shared)
+    return Arguments(packed, each, shared, others)
 
 
 def _check_size(what: str, size: int, limit: int) -> None:
@@ -91,7 +73,7 @@ def _read_data(data: Any) -> Any:
     own = getattr(data, "data", None) if hasattr(data, "dims") else data
     held = held_size(own) if isinstance(own, np.ndarray) else size
     _check_size("values to hold", held, MAX_BATCH_HELD)
-    array = _as_numbers(data, "data")
+    array = as_numbers(data, "data")
     if not array.ndim:
         raise TypeError(
             f"The data must be an array, a DataFrame or a DataArray, not {type(data).__name__}. "
@@ -100,23 +82,7 @@ def _read_data(data: Any) -> Any:
     return array
 
 
-def _as_numbers(given: Any, name: str) -> Any:
-    """An array of real numbers, which is `given`'s own memory if that holds them."""
-    pieces = given if isinstance(given, list | tuple) else [given]
-    try:
-        array = (np.ma.asarray if any(map(np.ma.isMaskedArray, pieces)) else np.asarray)(given)
-    except ValueError:
-        raise ValueError(
-            f"The {name} have rows of unequal length. Pad the short ones with NaN, and pass "
-            "nan_policy='omit'."
-        ) from None
-    if array.dtype.kind in "fiub" or (name == "data" and not array.ndim):
-        return array
-    values, mask = read_column(array.ravel(), name)
-    return (values if mask is None else np.ma.masked_array(values, mask)).reshape(array.shape)
-
-
-def _read_axis(axis: Any, axes: _Axes) -> int:
+def _read_axis(axis: Any, axes: Axes) -> int:
     count, axis = len(axes.shape), plain(axis)
     if axes.names and isinstance(axis, str) and axis in axes.names:
         return axes.names.index(axis)
@@ -129,13 +95,13 @@ def _read_axis(axis: Any, axes: _Axes) -> int:
     return int(axis) % count
 
 
-def _read_column(given: Any, name: str, axes: _Axes, axis: int) -> Any:
+def _read_column(given: Any, name: str, axes: Axes, axis: int) -> Any:
     """With all the data's axes, each of their size or of size 1."""
     name = "truncation ends" if name in ("low", "high") else name
     by_name = axes.names and hasattr(given, "dims")
-    if np.ndim(_as_numbers(given, name)) != 1 or by_name:
-        return _aligned(given, name, axes, "the data")
-    along = _aligned(given, name, axes.at([axis]), "one series")
+    if np.ndim(as_numbers(given, name)) != 1 or by_name:
+        return aligned(given, name, axes, "the data")
+    along = aligned(given, name, axes.at([axis]), "one series")
     return along.reshape([-1 if i == axis else 1 for i in range(len(axes.shape))])
 
 
@@ -149,38 +115,8 @@ def _check_shared(columns: Mapping[str, Any], axis: int) -> None:
         raise ValueError("A truncation interval is empty. Give the pair as (low, high).")
 
 
-def _aligned(given: Any, name: str, axes: _Axes, target: str) -> Any:
-    """`given`, ready to broadcast over `axes`: by their names if it has them too."""
-    array = _as_numbers(given, name)
-    if np.ma.isMaskedArray(array):
-        array = np.ma.filled(array.astype(float), np.nan)
-    own, count = _Axes.of(given, array.shape), len(axes.shape)
-    places = list(range(count - array.ndim, count))
-    if own.names and axes.names:
-        places = [axes.names.index(d) if d in axes.names else -1 for d in own.names]
-    if any(i < 0 or n not in (1, axes.shape[i]) for i, n in zip(places, own.shape, strict=True)):
-        shapes = [
-            dict(zip(a.names, a.shape, strict=True)) if a.names else a.shape for a in (own, axes)
-        ]
-        raise ValueError(
-            f"The {name} have shape {shapes[0]}, which does not broadcast to {shapes[1]}, the "
-            f"shape of {target}. Give them that shape, or check axis=."
-        )
-    for place, ours in zip(places, own.labels, strict=True):
-        theirs = axes.labels[place]
-        if ours is None or theirs is None or ours.equals(theirs):
-            continue
-        if ours.isin(theirs).any():
-            raise ValueError(
-                f"The labels of the {name} differ from the data's, or are in another order. "
-                "Reindex them like the data first."
-            )
-    absent = tuple(i for i in range(count) if i not in places)
-    return np.expand_dims(array.transpose(np.argsort(places).tolist()), absent)
-
-
 def _read_options(
-    fitter: Fitter, given: Mapping[str, Any], others: _Axes
+    fitter: Fitter, given: Mapping[str, Any], others: Axes
 ) -> tuple[dict[str, Array], dict[str, Any]]:
     """Those with a value for each series, and the shared ones, each in its checked spelling.
 
@@ -197,7 +133,7 @@ def _read_options(
     each, rest = {}, dict(given)
     for key, (name, shape) in spellings.items():
         if isinstance(rest.get(key), list | tuple) or np.ndim(rest.get(key, 0)):
-            values = _aligned(rest[key], f"values of {key}", others, "the other axes")
+            values = aligned(rest[key], f"values of {key}", others, "the other axes")
             each[name] = np.broadcast_to(values, others.shape).astype(float, order="C").ravel()
             rest[key] = _inside(shape)
     apart = {

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from evtmix._batch.axes import Axes, aligned, is_labelled
 from evtmix._batch.members import Fits, fit_member
 from evtmix._batch.reading import Arguments
 from evtmix._batch.risk import Answers, Inquiry
@@ -133,11 +134,11 @@ class Batch(RiskQuestions):
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        (columns, each, shared), fits = self._arguments, self._fits
+        (columns, each, shared, others), fits = self._arguments, self._fits
         plain = {name: tuple(column) for name, column in columns.items()}
         estimates = {row: vars(estimate) for row, estimate in fits.estimates.items()}
         found = fits.params, fits.fraction, fits.messages, estimates
-        return rebuild, ("batch", self._family, plain, each, shared, *found)
+        return rebuild, ("batch", self._family, plain, each, shared, tuple(others), *found)
 
     def _index(self, row: int) -> Any:
         at = tuple(map(int, np.unravel_index(row, self.shape)))
@@ -158,6 +159,15 @@ class Batch(RiskQuestions):
             f"Of {self._panel.count:,} series, {found}. See the batch's ok and messages. "
             f"{self._first(self._fits.messages)}"
         )
+
+    def _in_order(self, **arguments: Any) -> list[Any]:
+        others = self._arguments.others
+        return [
+            aligned(value, f"values of {name}", others, "the batch")
+            if is_labelled(value)
+            else value
+            for name, value in arguments.items()
+        ]
 
     @quiet
     def _risk(self, question: Question, confidence: float) -> RiskEstimate:
@@ -222,12 +232,14 @@ def _restore(
     columns: dict[str, Any],
     each: dict[str, Array],
     shared: dict[str, Any],
+    others: tuple[Any, ...],
     params: dict[str, Any],
     fraction: Array,
     messages: dict[int, str],
     estimates: dict[int, dict[str, Any]],
 ) -> Batch:
-    arguments = Arguments({name: Packed(*c) for name, c in columns.items()}, each, shared)
+    packed = {name: Packed(*column) for name, column in columns.items()}
+    arguments = Arguments(packed, each, shared, Axes(*others))
     found = {row: Estimate(**fields) for row, fields in estimates.items()}
     return Batch(
         family, arguments, Fits(np.arange(fraction.size), params, fraction, messages, found)

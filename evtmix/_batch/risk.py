@@ -123,12 +123,14 @@ def _ask(result: FitResult, measure: Measure, confidence: float | None) -> _Repl
     size, assessor = measure.argument.size, result._assessor
     try:
         if confidence is None:
-            return _Reply(assessor.estimates(measure)[None], np.zeros(size, dtype=bool))
+            values = assessor.estimates(measure)
+            measure.check_reach(assessor._laws)  # so that it refuses what the fit alone does
+            return _Reply(values[None], np.zeros(size, dtype=bool))
         return _Reply(assessor.assess(measure, confidence)[0][1:], np.zeros(size, dtype=bool))
     except ValueError as error:
         if size == 1:
             blank = np.full((1 if confidence is None else 2, 1), np.nan)
             return _Reply(blank, np.ones(1, dtype=bool), str(error))
         each = [_ask(result, measure.at([i]), confidence) for i in range(size)]
-        values, refused, *_ = zip(*each, strict=True)
-        return _Reply(np.hstack(values), np.hstack(refused), str(error))
+        columns, refused, *_ = zip(*each, strict=True)
+        return _Reply(np.hstack(columns), np.hstack(refused), str(error))

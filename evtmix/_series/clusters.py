@@ -77,7 +77,7 @@ class Clusters:
     def _outcome(self) -> str:
         run = self.run
         if isinstance(run, np.timedelta64):
-            run = run.astype("timedelta64[us]").item()
+            run = str(run.astype("timedelta64[us]").item()).removesuffix(", 0:00:00")
         return f"{self.sizes.sum():,} exceedances in {self.sizes.size:,} clusters, run={run}"
 
     def __repr__(self) -> str:

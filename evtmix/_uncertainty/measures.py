@@ -178,6 +178,10 @@ class RiskQuestions(ABC):
     @abstractmethod
     def _risk(self, question: Question, confidence: float) -> RiskEstimate: ...
 
+    def _in_order(self, **arguments: Any) -> list[Any]:
+        """The arguments, with any labels that they carry taken into account."""
+        return list(arguments.values())
+
     def value_at_risk(
         self, level: ArrayLike, *, tail: str = "upper", confidence: float = 0.95
     ) -> RiskEstimate:
@@ -197,7 +201,7 @@ class RiskQuestions(ABC):
         RiskEstimate
             With ``estimate``, ``low`` and ``high``.
         """
-        level, mask = read_levels(level)
+        level, mask = read_levels(*self._in_order(level=level))
         question = Question("Value at risk", "quantile", tail, 1 - level, {"level": level}, mask)
         return self._risk(question, confidence)
 
@@ -220,7 +224,7 @@ class RiskQuestions(ABC):
         RiskEstimate
             With ``estimate``, ``low`` and ``high``.
         """
-        level, mask = read_levels(level)
+        level, mask = read_levels(*self._in_order(level=level))
         shown = {"level": level}
         question = Question("Expected shortfall", "shortfall", tail, 1 - level, shown, mask)
         return self._risk(question, confidence)
@@ -255,7 +259,10 @@ class RiskQuestions(ABC):
         RiskEstimate
             With ``estimate``, ``low`` and ``high``.
         """
-        period, count, mask = read_periods(period, sample_rate, extremal_index, "sample_rate")
+        period, rate, theta = self._in_order(
+            period=period, sample_rate=sample_rate, extremal_index=extremal_index
+        )
+        period, count, mask = read_periods(period, rate, theta, "sample_rate")
         if np.isinf(count).any():
             raise ValueError(
                 "period must be finite. For the greatest possible value, use support()."
@@ -293,7 +300,8 @@ class RiskQuestions(ABC):
         RiskEstimate
             With ``estimate``, ``low`` and ``high``.
         """
-        x, rate, mask = read_values(x, sample_rate, extremal_index, "sample_rate")
+        x, rate, theta = self._in_order(x=x, sample_rate=sample_rate, extremal_index=extremal_index)
+        x, rate, mask = read_values(x, rate, theta, "sample_rate")
         if np.isinf(x).any():
             raise ValueError("x must be finite. Remove the infinite values.")
         question = Question("Return period", "probability", tail, x, {"x": x}, mask, rate=rate)
@@ -318,7 +326,7 @@ class RiskQuestions(ABC):
         RiskEstimate
             With ``estimate``, ``low`` and ``high``.
         """
-        attachment, limit, mask = read_layers(attachment, limit)
+        attachment, limit, mask = read_layers(*self._in_order(attachment=attachment, limit=limit))
         shown = {"attachment": attachment, "limit": limit}
         question = Question("Layer loss", "layer", "upper", attachment, shown, mask, limit)
         return self._risk(question, confidence)

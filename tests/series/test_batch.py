@@ -160,6 +160,7 @@ def test_a_dead_cell_stops_nothing():
         batch = fit_many(gpd, x, fu=np.quantile(x, 0.8, axis=0))
     assert len(caught) == 1 and list(batch.messages) == [(0, 1), (1, 2)]
     assert "tie at the maximum" in batch.messages[1, 2] and "4 of 6 ok" in repr(batch)
+    assert batch.messages[0, 1].startswith("400 of its 400 values are missing. fu is nan")
     level = batch.return_level(1000)
     for values in (batch.params["xi"], batch.dist.ppf(0.5), level.estimate, level.high):
         assert np.argwhere(np.isnan(values)).tolist() == [[0, 1]]
@@ -190,6 +191,10 @@ def test_an_end_with_no_gpd_is_checked_when_it_is_asked_about():
     batch = fit_many(evtmix.normgpd, load("spto87")[:, None])
     with pytest.warns(FitWarning, match="That end has no GPD"):
         batch.value_at_risk(0.999, tail="lower")
+    kernels = fit_many(evtmix.kdengpd, X[:, :1], fu=1)
+    for source in (kernels, kernels[0]):
+        with pytest.raises(ValueError, match="Fewer than 10 values lie that far out"):
+            source.value_at_risk(0.999, tail="lower")
 
 
 def test_intervals_wait_until_they_are_used(monkeypatch):
@@ -212,7 +217,12 @@ def test_tables_and_labelled_grids():
         (GRID.transpose("y", "time", "x"), {"fu": U.reshape(2, 3), "axis": "time"}),
     ):
         np.testing.assert_array_equal(fit_many(gpd, data, **options).params["xi"].ravel(), expected)
-    assert fit_many(gpd, GRID, fu=GRID.y / 5).params["u"].tolist() == [[1] * 3, [1.2] * 3]
+    batch = pickle.loads(pickle.dumps(fit_many(gpd, GRID, fu=GRID.y / 5)))
+    assert batch.params["u"].tolist() == [[1] * 3, [1.2] * 3]
+    levels = [batch.return_level(100, sample_rate=rate).estimate for rate in (GRID.y, [[5], [6]])]
+    np.testing.assert_array_equal(*levels)
+    with pytest.raises(ValueError, match="another order"):
+        batch.return_level(100, sample_rate=GRID.x[::-1])
     assert fit_many(gpd, X[:, 0], fu=U[0]).value_at_risk(0.99).high.shape == ()
     assert fit_many(gng, X[:, :0]).value_at_risk(0.99).low.shape == (0,)
 
