@@ -99,7 +99,7 @@ class Likelihood:
         count = max((np.size(value) for value in values), default=1)
         result = np.full((count, *shape), -np.inf)
         rows = np.flatnonzero(np.broadcast_to(model.valid(*values), count))
-        for part in blocks(rows.size, self.weights.size):
+        for part in blocks(rows.size, self.weights.size // 3):
             chosen = rows[part]
             law = model.law(*(v if np.ndim(v) == 0 else v[chosen, None] for v in values))
             terms = [law.logpdf(self.x[span]) for span in blocks(self.x.size)]

@@ -20,6 +20,9 @@ Derivatives: TypeAlias = Callable[[Array, Index], tuple[Array, Array, Array]]
 
 # About the fourth root of the machine epsilon, which is best for second differences.
 _STEP = 1e-4
+# After a step is refused, these shares of its length are tried by their values alone, if there are
+# enough coordinates for that to cost less than half of one Hessian.
+_RETREATS, _LEAST_TO_RETREAT = 0.25 ** np.arange(1, 9), 4
 
 
 @functools.cache
@@ -129,18 +132,29 @@ def maximize(
     *,
     tolerance: float = 1e-9,
     iterations: int = 100,
+    margin: float = np.inf,
 ) -> tuple[Array, Array]:
     """The local maximum uphill of each row of `start`, and its value.
 
     The objective may be −inf or nan where it is undefined, but must be defined a little
     beyond the bounds. A row that starts where it is undefined stays there, with value −inf.
+    Where only the best rows matter, give a `margin`: a row is left unfinished if, rising at its
+    present rate for all the iterations left, it would still end that far below the best.
     """
     if start.shape[1] == 0:
         value = objective(start, np.arange(len(start)))
         return start, np.where(np.isfinite(value), value, -np.inf)
     derivatives = numeric_derivatives(objective, start.shape)
+    values = objective if start.shape[1] >= _LEAST_TO_RETREAT else None
     return trust_region(
-        derivatives, start, lower, upper, tolerance=tolerance, iterations=iterations
+        derivatives,
+        start,
+        lower,
+        upper,
+        tolerance=tolerance,
+        iterations=iterations,
+        margin=margin,
+        values=values,
     )
 
 
@@ -152,8 +166,11 @@ def trust_region(
     *,
     tolerance: float = 1e-9,
     iterations: int = 100,
+    margin: float = np.inf,
+    values: Objective | None = None,
 ) -> tuple[Array, Array]:
-    """`maximize` for an objective that supplies its own derivatives."""
+    """`maximize` for an objective that supplies its own derivatives, and perhaps its `values`
+    alone at much less cost."""
     lower, upper = (np.broadcast_to(bound, start.shape) for bound in (lower, upper))
     best = np.clip(start, lower, upper)
     rows = np.arange(len(best))
@@ -161,11 +178,12 @@ def trust_region(
     value = np.where(np.isfinite(value), value, -np.inf)
     radius = np.ones(len(best))
     rows = rows[np.isfinite(value + hessian.sum(axis=(1, 2)))]
-    for _ in range(iterations if start.shape[1] else 0):
+    for left in range(iterations if start.shape[1] else 0, 0, -1):
         point, slope, low, high = best[rows], gradient[rows], lower[rows], upper[rows]
         pinned = ((point <= low) & (slope < 0)) | ((point >= high) & (slope > 0))
         step = _step(slope, hessian[rows], pinned, radius[rows])
-        going = np.einsum("ij,ij->i", step, slope) > 2 * tolerance
+        rate = np.einsum("ij,ij->i", step, slope)
+        going = (rate > 2 * tolerance) & (value[rows] + left * rate + margin >= value.max())
         rows = rows[going]
         if rows.size == 0:
             break
@@ -177,7 +195,16 @@ def trust_region(
         best[moved], value[moved] = trial[better], new_value[better]
         gradient[moved], hessian[moved] = new_gradient[better], new_hessian[better]
         grown = np.minimum(np.maximum(radius[rows], 2 * length), 4.0)
-        radius[rows] = np.where(better, grown, np.minimum(radius[rows], length) / 4)
+        refused, failed = rows[~better], np.minimum(radius[rows], length)[~better]
+        radius[rows] = grown
+        radius[refused] = failed / 4
+        if values is not None and refused.size:
+            radii, each = np.outer(failed, _RETREATS), refused.repeat(_RETREATS.size)
+            held = pinned[going][~better].repeat(_RETREATS.size, axis=0)
+            step = _step(gradient[each], hessian[each], held, radii.ravel())
+            rises = values(np.clip(best[each] + step, lower[each], upper[each]), each) > value[each]
+            longest = np.where(rises.reshape(radii.shape), radii, 0.0).max(axis=1)
+            radius[refused] = np.maximum(longest, radii[:, -1] / 4)
     return best, value
 
 

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from evtmix._numerics.arrays import central_prefix, quiet
+from evtmix._numerics.arrays import BLOCK, central_prefix, quiet
 from evtmix._numerics.binning import bin_values
 from evtmix._numerics.roots import solve_increasing
 from evtmix._numerics.table import Table
-from evtmix._optimize.newton import maximize
+from evtmix._optimize.newton import maximize, numeric_derivatives, trust_region
 from evtmix._optimize.scalar import SharedSearch
 
 
@@ -62,3 +62,44 @@ def test_shared_search_finds_a_peak_outside_its_first_grid():
 def test_an_extreme_term_spoils_only_sums_that_hold_it():
     prefix = central_prefix(np.array([-np.inf, 1e30, 1, 2, 3, 4]))
     assert prefix[6] - prefix[2] == 10
+
+
+def test_a_sample_of_many_blocks_is_binned_at_its_widest_gaps():
+    rng = np.random.default_rng(0)
+    jumps = np.array([BLOCK // 3, BLOCK, BLOCK + 1, 2 * BLOCK + 17])
+    x, weights = np.sort(rng.random(3 * BLOCK)), rng.random(3 * BLOCK)
+    x += np.searchsorted(jumps, np.arange(x.size), "right")
+    nodes, masses = bin_values(x, weights=weights)
+    for row in [*jumps, x.size]:
+        found = np.sum((masses * nodes**3)[nodes < x[row - 1] + 0.5])
+        assert found == pytest.approx(np.sum((weights * x**3)[:row]), rel=1e-11)
+
+
+@quiet
+def test_a_margin_leaves_only_rows_that_cannot_catch_up():
+    heights, calls = np.array([0.0, 0.5, -1e4]), []
+
+    def hills(points, rows):
+        calls.append(rows)
+        return heights[rows] - np.sum(points**4, axis=1)
+
+    _, values = maximize(hills, np.ones((3, 2)), margin=1.0)
+    np.testing.assert_allclose(values, [0, 0.5, -1e4 - 2], atol=1e-8)
+    assert not any(2 in rows for rows in calls[1:])
+
+
+@quiet
+def test_a_refused_step_is_shortened_without_more_hessians():
+    sizes = []
+
+    def walled(points, rows):
+        """Flat at first, so that the first step is the longest allowed, and far past the wall."""
+        sizes.append(len(points))
+        return np.sum(points - np.exp(3000 * points - 15) / 3000, axis=1)
+
+    start = np.zeros((1, 4))
+    found, _ = maximize(walled, start, tolerance=1e-14)
+    np.testing.assert_allclose(found, 0.005, rtol=1e-3)
+    with_retreats, sizes[:] = sum(sizes), []
+    trust_region(numeric_derivatives(walled, start.shape), start, tolerance=1e-14)
+    assert with_retreats < sum(sizes)

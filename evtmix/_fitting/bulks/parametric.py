@@ -25,6 +25,8 @@ _ROUGH, _FINE = 32, 2000
 _AFFORDABLE = 10_000_000
 # A search on binned data stops at a gain this small, which is far below the error of binning.
 _ROUGH_TOLERANCE = 1e-5
+# It leaves a row that cannot come this near the best, which is far above that error.
+_OUT_OF_REACH = 10.0
 # A search that stalls at a kink in a tail's log scale ends much nearer to it than this.
 _NEAR_KINK = 1e-3
 
@@ -176,12 +178,16 @@ class _Rows:
             starts.append(starts[0] | guessed | self.fixed)
         table = {name: np.array([start[name] for start in starts]) for name in self.bulk.names}
         first = {name: values[pick] for name, values in table.items()}
+        # A joint search starts from every row, and ranks them by another likelihood.
+        margin = _OUT_OF_REACH if self.grid.separable else np.inf
         batch = self._maximize(
-            self.rough, self.every, first, tolerance=_ROUGH_TOLERANCE, iterations=60
+            self.rough, self.every, first, tolerance=_ROUGH_TOLERANCE, iterations=60, margin=margin
         )
         if starts[1:]:
             best_row = np.full(len(starts), np.argmax(batch.loglik))
-            others = self._maximize(self.rough, best_row, table, tolerance=_ROUGH_TOLERANCE)
+            others = self._maximize(
+                self.rough, best_row, table, tolerance=_ROUGH_TOLERANCE, margin=_OUT_OF_REACH
+            )
             if others.loglik.max() > batch.loglik.max() + 1e-2:  # a different, higher maximum
                 self._restart(batch, others.row(int(np.argmax(others.loglik))))
         return batch
