@@ -1,7 +1,8 @@
 """Every named family's default fit of the real data sets, against a recorded table.
 
-A fit passes when it has the recorded quantiles to 1e-6, or a higher likelihood. Give "record" to
-write the table afresh, before work that should leave the fits as they are.
+A fit passes when it has the recorded quantiles to 1e-6, or a higher likelihood. Name families to
+compare only those. Give "record" to write the table afresh, before work that should leave the fits
+as they are.
 """
 
 import collections
@@ -44,19 +45,21 @@ def verdict(now, recorded):
     return "higher" if now[0] > recorded[0] else "CHANGED"
 
 
-def main(action="compare"):
+def main(*names):
+    recording = names == ("record",)
     warnings.simplefilter("ignore", evtmix.FitWarning)
     table = {
         f"{name}, {label}": measure(family, x)
         for label, x in samples().items()
         for name, family in FAMILIES.items()
+        if recording or not names or name in names
     }
-    if action == "record":
+    if recording:
         rows = (f"{json.dumps(key)}: {json.dumps(row)}" for key, row in table.items())
         TABLE.write_text("{\n" + ",\n".join(rows) + "\n}\n")
         return False
     recorded = json.loads(TABLE.read_text())
-    verdicts = {key: verdict(table[key], row) for key, row in recorded.items()}
+    verdicts = {key: verdict(row, recorded[key]) for key, row in table.items()}
     for key, word in verdicts.items():
         if word in ("higher", "CHANGED"):
             print(f"{key}: {word}\n  was {recorded[key]}\n  now {table[key]}")

@@ -28,13 +28,17 @@ from evtmix._numerics.roots import solve_increasing
 
 class Rule(NamedTuple):
     """Gauss rules of an `order`, on panels with edges at ± the logits in `grid`, at `steps` places
-    each side of cmu down to `nearest` times its size, and at the `multiples` of that size."""
+    each side of cmu down to `nearest` times its size, and at the `multiples` of that size.
+
+    A total is that of a step where ctau is at most `sharp` times cmu.
+    """
 
     order: int
     grid: Array
     steps: int
     nearest: float
     multiples: Real
+    sharp: float = 0.0
 
 
 _GRID = np.array([0, 2, 4, 7, 10, 14, 19, 25, 31, 37.0])
@@ -44,7 +48,7 @@ _RULES = {
     "exact": _CENTRAL._replace(grid=np.append(_GRID, np.arange(43, 750, 6.0))),
     # For searches: good to about 1e-7, which places a maximum, and to 1e-5, which ranks starts.
     "close": Rule(5, _COARSE, 7, 1e-7, 4.0 ** np.array([-2, -1, 2])),
-    "rough": Rule(4, _COARSE, 5, 1e-4, 4.0 ** np.array([-2, 2])),
+    "rough": Rule(4, _COARSE, 5, 1e-4, 4.0 ** np.array([-2, 2]), sharp=1e-5),
 }
 # A density above this is the sum of two terms that have lost no digits to underflow.
 _LEAST_DENSITY = 1e-290
@@ -52,7 +56,8 @@ _LEAST_DENSITY = 1e-290
 
 def _weight(sign: int, x: Real, cmu: Real, ctau: Real) -> Real:
     """p(x) for sign 1, or 1 − p(x) for −1, precise where it is small."""
-    return np.arctan2(ctau + 1e-300, sign * (cmu - x)) / math.pi
+    less = np.arctan((ctau + 1e-300) / np.abs(cmu - x)) / math.pi  # in a third of arctan2's time
+    return np.where(x > cmu if sign > 0 else x < cmu, 1 - less, less)
 
 
 def _weights(x: Array, cmu: Array, ctau: Array) -> Array:
@@ -64,6 +69,12 @@ def _weights(x: Array, cmu: Array, ctau: Array) -> Array:
 def _weibull_logpdf(x: Real, shape: Real, wscale: Real) -> Real:
     z = np.maximum(x, 0.0) / wscale
     return np.log(shape / wscale) + special.xlogy(shape - 1, z) - z**shape
+
+
+def _weibull_pdf(log_x: Array, shape: Array, wscale: Array) -> Array:
+    """At positive x, from logarithms that many laws can share."""
+    log_hazard = shape * (log_x - np.log(wscale))
+    return shape * np.exp(log_hazard - np.exp(log_hazard) - log_x)
 
 
 class _Part:
@@ -155,10 +166,17 @@ class DynamicLaw(SignedLaw):
     def _total(self) -> Real:
         if not self._rows.ndim:
             return sum(part.panels.sum(axis=1) for part in self._parts)
-        rule, total = _CENTRAL if self.rule.order == _CENTRAL.order else self.rule, 0.0
-        for sign, own in ((-1, slice(4)), (1, slice(2, 6))):
-            first, which = distinct_columns(self._flat[own])
-            total += _Part(sign, self._flat[:, first], rule).panels.sum(axis=1)[which]
+        rule = _CENTRAL if self.rule.order == _CENTRAL.order else self.rule
+        shape, wscale, cmu, ctau, sigma, xi = self._flat
+        gradual, total = (ctau > rule.sharp * cmu) | (cmu <= 0), np.zeros(cmu.size)
+        if not gradual.all():
+            step = np.exp(gpd.logsf(cmu, sigma, xi)) - np.expm1(-((cmu / wscale) ** shape))
+            total = np.where(gradual, 0.0, step)
+        if gradual.any():
+            flat = self._flat[:, gradual]
+            for sign, own in ((-1, slice(4)), (1, slice(2, 6))):
+                first, which = distinct_columns(flat[own])
+                total[gradual] += _Part(sign, flat[:, first], rule).panels.sum(axis=1)[which]
         return total
 
     def _logpdf(self, x: Real, values: Sequence[Real] | Array, total: Real) -> Real:
@@ -183,7 +201,7 @@ class DynamicLaw(SignedLaw):
         """The density times Z, with a row for each law. Each factor has only two parameters, so
         it repeats among the laws of a numerical derivative."""
         bulk, join, tail = self._flat[:2], self._flat[2:4], self._flat[4:]
-        h = once_for_each(lambda *own: np.exp(_weibull_logpdf(x, *own)), bulk)
+        h = once_for_each(partial(_weibull_pdf, np.log(x)), bulk)
         g = once_for_each(lambda *own: np.exp(gpd.logpdf(x, *own)), tail)
         below, above = once_for_each(lambda *own: _weights(x, *own), join)
         return below * h + above * g

@@ -51,6 +51,20 @@ def test_units_do_not_decide_between_close_maxima(name, seed):
     assert np.ptp(found) < 1e-4
 
 
+def test_a_slightly_blurred_step_is_not_taken_for_a_sharp_one():
+    rng = np.random.default_rng(2)
+    truth = random_truth(EVERY["dwm"], rng)
+    x = truth.rvs(5000, random_state=rng)
+    result = fit(evtmix.dwm, x)
+    assert result.params["ctau"] > 0.05 and result.loglik > truth.logpdf(x).sum()
+
+
+def test_a_sound_step_is_kept_when_every_gradual_join_collapses():
+    with pytest.warns(FitWarning, match="0 is an atom"):
+        result = fit(evtmix.itmnormgpd, load("rain"))
+    assert result.params["nsd"] > 0.1 and "collapsed" not in " ".join(result.notes)
+
+
 def test_a_flat_ridge_has_no_standard_error():
     result = fit(evtmix.transnorm, np.random.default_rng(0).normal(size=500), fbeta=1)
     assert np.isnan(result.se["u"]) and np.isfinite(result.se["nsd"])

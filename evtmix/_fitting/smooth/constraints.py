@@ -16,8 +16,10 @@ from evtmix._core.limits import MIN_EXCEEDANCES
 from evtmix._core.model import Shape, scale
 from evtmix._data.observations import Observations
 from evtmix._fitting.base import Request
+from evtmix._fitting.smooth.ends import TailEnds
 from evtmix._fitting.smooth.starts import Initialisation, Start
 from evtmix._likelihood.general import Likelihood
+from evtmix._models.sides import Side
 from evtmix._numerics.arrays import Array, Index, Real
 from evtmix._optimize.multistart import BatchResult, Optimiser
 
@@ -34,15 +36,16 @@ def steps(
     init: Initialisation, sample: Observations, params: Mapping[str, Any]
 ) -> list[tuple[str, str]]:
     """The place and the width of each join that is too narrow for the data to tell from a step."""
-    return [
-        (join, width)
-        for join, width in zip(init.joins, itertools.cycle(init.widths), strict=False)
-        if params[width] < _NARROW * sample.spread
-        and sample.located.weight_between(
-            params[join] - params[width], params[join] + params[width]
+
+    def is_step(join: float, width: float) -> bool:
+        low, high, located = join - width, join + width, sample.located
+        held = min(
+            located.weight_between(low, high), np.ptp(located.distinct.searchsorted([low, high]))
         )
-        < MIN_EXCEEDANCES
-    ]
+        return bool(width < _NARROW * sample.spread and held < MIN_EXCEEDANCES)
+
+    zones = zip(init.joins, itertools.cycle(init.widths), strict=False)
+    return [(join, width) for join, width in zones if is_step(params[join], params[width])]
 
 
 class Reparametrisation:
@@ -63,6 +66,10 @@ class Reparametrisation:
             _LEAST_DISTANCE * self.sample.spread,
             _LEAST_FLOATS * np.spacing(abs(self.sample.centre)),
         )
+        free = [tail for tail in init.tails if tail.sigma not in self.fixed]
+        self.ends = TailEnds(free, self.distinct, self.least_distance)
+        self._exact = self.likelihood()
+        self._known: dict[tuple[float, ...], float] = {}
 
     def _variable(self, shape: Shape) -> Shape:
         if shape.name in self.widths:
@@ -108,6 +115,29 @@ class Reparametrisation:
             ok = ok & (high - low >= MIN_EXCEEDANCES)
         return ok if ranks else np.True_
 
+    def has_only_steps(self, variables: Start) -> bool:
+        return len(steps(self.init, self.sample, self.to_model(variables))) == len(self.init.joins)
+
+    def loglik(self, variables: Start) -> float:
+        """The exact likelihood. A search compares the same few points again and again."""
+        params = self.to_model(variables)
+        key = tuple(float(params[name]) for name in self.init.model.names)
+        if key not in self._known:
+            self._known[key] = float(self._exact(params)[0])
+        return self._known[key]
+
+    def beside(self, places: Array, width: Real) -> Array:
+        """Joins that put the whole of a zone just below each of `places`, and just above."""
+        clear = 1.01 * self.init.zone_reach * width + 4 * np.spacing(np.abs(places))
+        return np.append(places - clear, places + clear)
+
+    def crowded(self, variables: Start) -> set[str]:
+        """The thresholds at the ends of a piece that holds no more distinct values than it must.
+        That constraint is no bound, so a search that moves them stalls against it."""
+        params, names = self.to_model(variables), self.thresholds
+        counts = np.diff(self.distinct.searchsorted([params[u] for u in names], "right"))
+        return {u for j in np.flatnonzero(counts <= MIN_EXCEEDANCES) for u in names[j : j + 2]}
+
     def on_boundary(self, variables: Mapping[str, Real], within: float = 0.0) -> bool:
         """Whether the shapes are at their least distance from it, or `within` that many spreads."""
         distance = self.init.distance_to_boundary(self.to_model(variables))
@@ -123,12 +153,13 @@ class Reparametrisation:
         self, panels: int | None = None, jumps: Real = (), rough: bool = False
     ) -> Likelihood:
         """Binned to `panels`, but exact in which side of each of `jumps` every value lies."""
-        terms = self.sample.terms if panels is None else self.sample.terms.binned(panels, jumps)
-        return Likelihood(
-            self.init.rough_model if rough else self.init.model, terms, self.least_mass
-        )
+        if panels is None:
+            return Likelihood(self.init.model, self.sample.terms, self.least_mass)
+        terms = self.sample.terms.binned(panels, jumps)
+        return Likelihood(self.init.search_model(rough), terms, self.least_mass)
 
-    def optimiser(self, pinned: Collection[str] = ()) -> Optimiser:
+    def optimiser(self, pinned: Collection[str] = (), abrupt: Collection[Side] = ()) -> Optimiser:
+        """Over the variables that are not `pinned`, with gaps for the scales of `abrupt` tails."""
         bounds: dict[str, tuple[float, float]] = {}
         for shape in self.shapes:
             if shape.name in self.widths:
@@ -143,6 +174,7 @@ class Reparametrisation:
                 low, high = self.distinct[[MIN_EXCEEDANCES - 1, -MIN_EXCEEDANCES]]
                 margin = 1e-3 * math.hypot(self.sample.spread, high - self.sample.centre)
                 bounds[shape.name] = (low + 1e-3 * self.sample.spread, high - margin)
+        bounds |= {tail.sigma: (self.ends.least_gap, math.inf) for tail in abrupt}
         free = [shape for shape in self.shapes if shape.name not in pinned]
         return Optimiser(free, self.sample, self.reference, bounds)
 
@@ -157,19 +189,23 @@ class Reparametrisation:
     ) -> BatchResult:
         """By Newton's method or else BHHH, from each row of `starts`, with `pinned` fixed."""
         count = max(np.size(values) for values in starts.values())
+        abrupt = self.ends.abrupt(starts)
+        starts = self.ends.to_gaps(abrupt, starts)
 
         def evaluate(variables: dict[str, Any], rows: Index) -> Array:
-            params = self.to_model(variables)
+            params = self.to_model(self.ends.to_scales(abrupt, variables))
             values = likelihood(params) if newton else likelihood.terms(params)
             if len(values) < rows.size:  # every shape is fixed
                 values = np.repeat(values, rows.size, axis=0)
             values[~np.broadcast_to(self.pieces_hold_data(params), rows.shape)] = -np.inf
             return values
 
-        optimiser = self.optimiser(pinned)
+        optimiser = self.optimiser(pinned, abrupt)
         if newton:
-            return optimiser.maximize(evaluate, starts, count, **stopping)
-        return optimiser.bhhh(evaluate, likelihood.weights, starts, count, **stopping)
+            found = optimiser.maximize(evaluate, starts, count, **stopping)
+        else:
+            found = optimiser.bhhh(evaluate, likelihood.weights, starts, count, **stopping)
+        return BatchResult(self.ends.to_scales(abrupt, found.params), found.loglik)
 
     def collapsed(self, variables: Mapping[str, float]) -> list[str]:
         """The scales that have fallen to their floor."""

@@ -50,7 +50,7 @@ class SmoothFitter(Fitter):
         single = [name for name in request.thresholds if not is_searched(request, name)]
         return Estimate(
             params,
-            float(reparam.likelihood()(params)[0]),
+            reparam.loglik(variables),
             len(reparam.shapes) - len(single),
             {name: search.grid[name] for name in reparam.thresholds},
             notes=tuple(self._notes(search, variables, params)),

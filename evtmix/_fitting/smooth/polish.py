@@ -6,20 +6,31 @@ that rounding decides. So each of those is then tried exactly, with the other sh
 
 import functools
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from evtmix._fitting.candidates import window
 from evtmix._fitting.smooth.constraints import SHARP, Reparametrisation, steps
-from evtmix._fitting.smooth.starts import Start
+from evtmix._fitting.smooth.starts import Start, stacked
 from evtmix._numerics.arrays import Real
-from evtmix._optimize.multistart import nearest_values
+from evtmix._optimize.multistart import BatchResult, nearest_values
 
-# Enough to rank maxima, and then enough to give one to rounding error.
-_MEDIUM: dict[str, Any] = {"panels": 128, "iterations": 25, "tolerance": 1e-4}
-_FINE: dict[str, Any] = {"panels": 2400, "iterations": 25, "tolerance": 1e-10}
+# Values of the variables, and the names of those to pin.
+Trial = tuple[Start, Collection[str]]
+
+# Enough to rank maxima; to place one within about 1e-5 of its height; and to take it from there to
+# rounding error.
+_MEDIUM: dict[str, Any] = {"panels": 128, "iterations": 25, "tolerance": 1e-4, "margin": 2.0}
+_FINE: dict[str, Any] = {"panels": 400, "iterations": 50, "tolerance": 1e-10}
+_LAST: dict[str, Any] = {"panels": 2400, "iterations": 2, "tolerance": 1e-9}
+# Starts with zones are looked over after this many iterations. One that has narrowed to steps by
+# then has about this much left to gain.
+_EARLY, _STEP_GAIN = 8, 1.0
+# A search that loses this much was misled by binning, as when a piece peaks on one of the nodes.
+_MISLED = 1e-3
 # The values on each side of a join that are left unbinned, since it may be narrow.
 _UNBINNED = 30
 # A search that ends within this many spreads of the boundary may have been heading for it.
@@ -30,14 +41,24 @@ _WINDOW_STEPS = 24
 
 def polish(
     reparam: Reparametrisation,
-    best_starts: Sequence[tuple[Start, Collection[str]]],
+    best_starts: Sequence[Trial],
     fixed_joins: Collection[str],
 ) -> Start:
-    """The best maximum that has not collapsed. Each start comes with the variables to pin."""
-    merit = functools.partial(_merit, reparam, reparam.likelihood())
-    maxima = [
-        (_maximize(reparam, start, pinned, **_MEDIUM), pinned) for start, pinned in best_starts
-    ]
+    """The best maximum that has not collapsed."""
+    merit = functools.partial(_merit, reparam)
+    early: list[Trial] = []
+    if reparam.widths:
+        # Newton's method is slow to finish a zone that narrows to a step, or a crowded piece.
+        early = _each_maximum(reparam, best_starts, **_MEDIUM | {"iterations": _EARLY})
+        sound, highest = max(merit(start) for start, _ in early)
+        best_starts = [
+            (start, {*held, *reparam.crowded(start)})
+            for start, held in early
+            if merit(start) >= (sound, highest - _STEP_GAIN) or not reparam.has_only_steps(start)
+        ]
+    maxima = _each_maximum(reparam, best_starts, **_MEDIUM)
+    if not any(merit(start)[0] for start, _ in maxima):  # then a step that was left may be sound
+        maxima += _each_maximum(reparam, early, **_MEDIUM)
     best, pinned = max(maxima, key=lambda entry: merit(entry[0]))
     best = _finish(reparam, best, pinned, set(fixed_joins))
     free = [n for n in reparam.init.boundary_shapes if n not in {*reparam.fixed, *fixed_joins}]
@@ -46,6 +67,18 @@ def polish(
     found = _along_boundary(reparam.along_boundary(free[0]), best, {*fixed_joins, free[0]})
     overshot = reparam.on_boundary(best) and merit(found)[0]
     return found if overshot else max(best, found, key=merit)
+
+
+def _each_maximum(reparam: Reparametrisation, trials: Sequence[Trial], **stage: Any) -> list[Trial]:
+    """The maximum from each, in one batch for all that are searched in the same variables."""
+    groups = defaultdict(list)
+    for start, held in trials:
+        groups[frozenset(held), reparam.ends.abrupt(start)].append(start)
+    maxima: list[Trial] = []
+    for (held, _), starts in groups.items():
+        batch = _maxima(reparam, stacked(starts), held, **stage)
+        maxima += [(batch.row(row), held) for row in range(batch.loglik.size)]
+    return maxima
 
 
 def _along_boundary(tied: Reparametrisation, best: Start, fixed: set[str]) -> Start:
@@ -65,10 +98,8 @@ def _along_boundary(tied: Reparametrisation, best: Start, fixed: set[str]) -> St
     return found | {name: float(tied.to_model(found)[name]) for name in fixed}
 
 
-def _merit(
-    reparam: Reparametrisation, exact: Callable[[Mapping[str, Any]], Real], variables: Start
-) -> tuple[bool, float]:
-    value = float(exact(reparam.to_model(variables))[0])
+def _merit(reparam: Reparametrisation, variables: Start) -> tuple[bool, float]:
+    value = reparam.loglik(variables)
     return value > -np.inf and not reparam.collapsed(variables), value
 
 
@@ -76,32 +107,47 @@ def _finish(
     reparam: Reparametrisation, best: Start, pinned: Collection[str], fixed: set[str]
 ) -> Start:
     """Maximise finely with `pinned` fixed, and then try the kinks of all but what is `fixed`."""
-    merit = functools.partial(_merit, reparam, reparam.likelihood())
-    best = max(_maximize(reparam, best, pinned, **_FINE), best, key=merit)
+    merit = functools.partial(_merit, reparam)
+    pinned = {*pinned, *reparam.crowded(best)}
+    found = _maximize(reparam, best, pinned, **_FINE)
+    if reparam.loglik(found) < reparam.loglik(best) - _MISLED:
+        found = _maximize(reparam, best, pinned, **_FINE | {"panels": _LAST["panels"]})
+    best = max(found, best, key=merit)
     for name in reparam.init.cusps(reparam.to_model(best)):
         if name not in {*fixed, *reparam.fixed, *reparam.gaps}:
             places = nearest_values(reparam.distinct, best[name])
             trial = _maximize(reparam, best | {name: places}, {*pinned, name}, **_FINE)
             if merit(trial) > merit(best):
                 best, pinned, fixed = trial, {*pinned, name}, {*fixed, name}
-    return max([*_at_observations(reparam, best, fixed), best], key=merit)
+    trials = [*_at_observations(reparam, best, fixed), (best, pinned)]
+    best, pinned = max(trials, key=lambda entry: merit(entry[0]))
+    return max(_maximize(reparam, best, pinned, **_LAST), best, key=merit)
 
 
-def _maximize(
+def _maxima(
     reparam: Reparametrisation,
     starts: Mapping[str, Real],
     pinned: Collection[str],
     panels: int,
     **stop: Any,
-) -> Start:
-    x = reparam.sample.located.x
-    rows = x.searchsorted([np.median(starts[name]) for name in reparam.init.joins])
+) -> BatchResult:
+    x, init = reparam.distinct, reparam.init
+    params = reparam.to_model(starts)
+    kinks = (*init.joins, *init.cusps({name: np.ravel(v)[0] for name, v in params.items()}))
+    rows = x.searchsorted(np.concatenate([[], *(np.ravel(params[name]) for name in kinks)]))
     near = x.take(rows[:, None] + np.arange(-_UNBINNED, _UNBINNED), mode="clip").ravel()
-    found = reparam.maximize(reparam.likelihood(panels, near), starts, pinned, newton=True, **stop)
+    return reparam.maximize(reparam.likelihood(panels, near), starts, pinned, newton=True, **stop)
+
+
+def _maximize(
+    reparam: Reparametrisation, starts: Mapping[str, Real], pinned: Collection[str], **stage: Any
+) -> Start:
+    """The best of the `_maxima`."""
+    found = _maxima(reparam, starts, pinned, **stage)
     return found.row(int(np.argmax(found.loglik)))
 
 
-def _at_observations(reparam: Reparametrisation, best: Start, fixed: set[str]) -> list[Start]:
+def _at_observations(reparam: Reparametrisation, best: Start, fixed: set[str]) -> list[Trial]:
     """Trials with the joins at observations, where the likelihood jumps if a join is a step, and
     has a kink if the density does."""
     init = reparam.init
@@ -114,7 +160,12 @@ def _at_observations(reparam: Reparametrisation, best: Start, fixed: set[str]) -
     for name in joins:
         places = nearest_values(reparam.distinct, trial[name])
         if name in narrow:  # the whole zone must be on one side of the value or the other
-            clear = 1.01 * reparam.to_model(trial)[narrow[name]] + 4 * np.spacing(np.abs(places))
-            places = np.append(places - clear, places + clear)
+            places = reparam.beside(places, reparam.to_model(trial)[narrow[name]])
         trial = _maximize(reparam, trial | {name: places}, pinned, **_MEDIUM)
-    return [_maximize(reparam, start, pinned, **_FINE) for start in (trial, best)]
+    found = _maxima(reparam, stacked([trial, best]), pinned, **_FINE)
+    trials = [found.row(0), found.row(1)]
+    if narrow and init.zone_reach > 1:  # the best distance from the value is then to be found
+        trials.append(
+            _maximize(reparam, trials[0], pinned - set(joins), **_FINE | {"tolerance": 1e-7})
+        )
+    return [(start, pinned) for start in trials]

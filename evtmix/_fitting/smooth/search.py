@@ -19,9 +19,9 @@ from evtmix._core.limits import MIN_EXCEEDANCES
 from evtmix._fitting import candidates
 from evtmix._fitting.base import Request
 from evtmix._fitting.notes import no_finite_likelihood
-from evtmix._fitting.smooth.constraints import Reparametrisation
+from evtmix._fitting.smooth.constraints import SHARP, Reparametrisation
 from evtmix._fitting.smooth.polish import polish
-from evtmix._fitting.smooth.starts import Initialisation, Start
+from evtmix._fitting.smooth.starts import Initialisation, Start, stacked
 from evtmix._numerics.arrays import Array, Index, Mask, Real
 from evtmix._optimize.multistart import BatchResult
 
@@ -30,6 +30,8 @@ _LEVELS = {
     1: (0.02, 0.06, 0.12, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.88, 0.94, 0.98),
     2: (0.04, 0.15, 0.3, 0.45, 0.55, 0.7, 0.85, 0.96),
 }
+# Values are in separate clusters if one gap between them is this share of their range.
+_CLUSTER_GAP = 0.5
 # Starts need no more than the shape of the data, which this many order statistics show.
 _THINNED = 2000
 # A step's first window is the widest gap between those levels. Each window has this many
@@ -85,7 +87,16 @@ class Search:
             self.points.order_statistic(np.floor(levels * self.points.total))
         )
         rank = np.unique(np.clip(rank, least, distinct.size - least))
-        return (distinct[rank - 1] + distinct[rank]) / 2
+        places = (distinct[rank - 1] + distinct[rank]) / 2
+        # A step between clusters is best at the edge of one, which no window reaches from afar.
+        inner = distinct[least - 1 : distinct.size - least + 1]
+        widest = int(np.argmax(np.diff(inner)))
+        low, high = inner[widest : widest + 2]
+        if self.init.widths and high - low > _CLUSTER_GAP * (inner[-1] - inner[0]):
+            return np.union1d(
+                places, high - (high - low) * 1e-3 if sign > 0 else low + (high - low) * 1e-3
+            )
+        return places
 
     def _starts(self) -> tuple[dict[str, Array], Index, Mask]:
         """Variables for every start, its place in the grid, and whether its joins are steps."""
@@ -106,7 +117,7 @@ class Search:
                 f"No thresholds are in ascending order with {MIN_EXCEEDANCES} distinct values "
                 "between each pair. Move them apart, or supply more data."
             )
-        table = {name: np.array([row[0][name] for row in rows]) for name in self.init.model.names}
+        table = stacked([row[0] for row in rows])
         reparam.reference = {name: float(np.median(values)) for name, values in table.items()}
         return table, np.array([row[1] for row in rows]), np.array([row[2] for row in rows])
 
@@ -164,7 +175,7 @@ class Search:
         reparam.reference = restored(twin.reparam.reference)
         best_start = restored(variables), {*self.init.joins, *reparam.widths}
         variables = polish(reparam, [best_start], self.pinned)
-        if not np.isfinite(reparam.likelihood()(reparam.to_model(variables))[0]):
+        if not np.isfinite(reparam.loglik(variables)):
             return None
         self.grid = {name: u * unit for name, u in twin.grid.items()}
         return variables
@@ -179,25 +190,32 @@ class Search:
             raise no_finite_likelihood(self.request)
         if not reparam.widths and any(reparam.fixed[name] == 0 for name in self.init.widths):
             sharp[:] = True
-        best_starts = []
-        if not sharp.all():
-            best_starts += [(row, self.pinned) for row in self._gradual(first, ~sharp, places)]
-        if sharp.any():
-            trials = [
-                self._step(first.row(row)) for row in self._best_rows(first, sharp, places, 3)
-            ]
-            exact = reparam.likelihood()
-            step = max(trials, key=lambda trial: exact(reparam.to_model(trial))[0])
+        trials = self._steps([first.row(i) for i in self._best_rows(first, sharp, places, 3)])
+        step = max(trials, key=reparam.loglik, default=None)
+        gradual = [] if sharp.all() else self._gradual(first, ~sharp, places)
+        if step and reparam.widths:
+            # Newton's method is slow to finish a join that is narrowing to a step.
+            narrow = [start for start in gradual if reparam.has_only_steps(start)]
+            sharpened = [start | dict.fromkeys(reparam.widths, SHARP) for start in narrow]
+            step = max([step, *self._steps(sharpened, _WINDOW_STEPS)], key=reparam.loglik)
+            bar = reparam.loglik(step)
+            gradual = [s for s in gradual if s not in narrow or reparam.loglik(s) > bar]
+            # A slightly blurred step may be the better, and can slide. It needs Newton's method,
+            # as coarse bins would mislead it back to a step.
+            gradual.append(self._blurred(step))
+        best_starts = [(start, self.pinned) for start in gradual]
+        if step:
             best_starts.append((step, set(fixed)))
-            if reparam.widths:  # a slightly blurred step may be the better, and can slide
-                blur = 3 * self.request.sample.spread / math.sqrt(self.points.total)
-                params = reparam.to_model(step) | dict.fromkeys(reparam.widths, blur)
-                best_starts.append((reparam.from_model(params), self.pinned))
         if guesses := self.request.guesses:
             best_starts.append(
                 (reparam.from_model(reparam.to_model(best_starts[0][0]) | guesses), self.pinned)
             )
         return polish(reparam, best_starts, self.pinned)
+
+    def _blurred(self, step: Start) -> Start:
+        reparam = self.reparam
+        blur = 3 * self.request.sample.spread / math.sqrt(self.points.total)
+        return reparam.from_model(reparam.to_model(step) | dict.fromkeys(reparam.widths, blur))
 
     def _best_rows(self, batch: BatchResult, among: Mask, groups: Real, count: int) -> Index:
         """The best row of each of the best `count` groups."""
@@ -217,29 +235,46 @@ class Search:
         )
         # Rows with the same likelihood have met at one maximum.
         best = self._best_rows(
-            found, np.ones(rows.size, bool), np.round((found.loglik - found.loglik.max()) * 20), 4
+            found,
+            np.ones(found.loglik.size, bool),
+            np.round((found.loglik - found.loglik.max()) * 20),
+            4,
         )
         return [found.row(row) for row in best]
 
-    def _step(self, best: Start) -> Start:
-        """Improve a model with steps for joins, moving one join at a time in shrinking windows."""
-        reparam, reach = self.reparam, _FIRST_WINDOW * self.points.total
-        while reach > 3:
+    def _steps(self, trials: list[Start], reach: float | None = None) -> list[Start]:
+        """Improve models with steps for joins, moving one join at a time in shrinking windows."""
+        reach = reach or _FIRST_WINDOW * self.points.total
+        while trials and reach > 3:
             for name in self.init.joins:
-                if name in self.pinned:
-                    continue
-                u = candidates.window(
-                    self.points, 1, best[name], max(reach, _WINDOW_STEPS), _WINDOW_STEPS
-                )
-                jumps = np.append(u, [best[join] for join in self.init.joins])
-                found = reparam.maximize(
-                    reparam.likelihood(32, jumps, rough=True),
-                    best | {name: u},
-                    [*self.init.joins, *reparam.widths],
-                    newton=False,
-                    iterations=8,
-                    tolerance=1e-2,
-                )
-                best = found.row(int(np.argmax(found.loglik)))
+                if name not in self.pinned:
+                    trials = self._move(trials, name, max(reach, _WINDOW_STEPS))
             reach /= _WINDOW_STEPS / 2
-        return best
+        return trials
+
+    def _move(self, trials: list[Start], name: str, reach: float) -> list[Start]:
+        """The best of each trial's window on one join. Trials that meet go on as one."""
+        reparam, joins = self.reparam, self.init.joins
+        rows: dict[tuple[float, ...], Start] = {}
+        windows = []
+        for trial in trials:
+            places = candidates.window(self.points, 1, trial[name], reach, _WINDOW_STEPS)
+            if reach <= _WINDOW_STEPS and self.init.widths:  # a step is best beside a value
+                width = max(reparam.to_model(trial)[width] for width in self.init.widths)
+                rows_above = reparam.distinct.searchsorted(places)
+                places = reparam.beside(reparam.distinct.take(rows_above, mode="clip"), width)
+            moved = [trial | {name: u} for u in places.tolist()]
+            windows.append([tuple(start[join] for join in joins) for start in moved])
+            rows = dict(zip(windows[-1], moved, strict=True)) | rows
+        found = reparam.maximize(
+            reparam.likelihood(32, list(rows), rough=True),
+            stacked(list(rows.values())),
+            [*joins, *reparam.widths],
+            newton=False,
+            iterations=8,
+            tolerance=1e-2,
+            margin=0.5,
+        )
+        index = {key: row for row, key in enumerate(rows)}
+        best = (max(map(index.__getitem__, keys), key=found.loglik.take) for keys in windows)
+        return [found.row(row) for row in dict.fromkeys(best)]

@@ -23,19 +23,28 @@ from evtmix._numerics.arrays import Array, Real
 Start = dict[str, float]
 
 
+def stacked(starts: Sequence[Start]) -> dict[str, Array]:
+    """Starts as one batch, with an array for each shape."""
+    return {name: np.array([start[name] for start in starts]) for name in starts[0]}
+
+
 class Initialisation(ABC):
     """`joins` names the shapes at which pieces meet, left to right, and `widths` their zones."""
 
     model: Model
     joins: tuple[str, ...]
     widths: tuple[str, ...] = ()
+    # A zone holds all of a change, or nearly all, within this many of its widths from its join.
+    zone_reach = 1.0
+    # The GPDs whose scales are shapes of the model.
+    tails: tuple[Side, ...] = ()
     # The parametric pieces at the lower and the upper end of the data.
     outer: tuple[ParametricBulk | None, ParametricBulk | None] = (None, None)
     # The slope, 1 or −1, of `distance_to_boundary` in each shape that moves it one for one.
     boundary_shapes: Mapping[str, int] = {}
 
-    @property
-    def rough_model(self) -> Model:
+    def search_model(self, rough: bool) -> Model:
+        """A cheaper near equal of `model`, which places a maximum or, if `rough`, ranks starts."""
         return self.model
 
     def check(self, request: Request) -> None:
@@ -114,9 +123,13 @@ class HybridStarts(Initialisation):
 
 class DynamicStarts(Initialisation):
     model = Dynamic()
-    rough_model = Dynamic("rough")
     joins, widths = ("cmu",), ("ctau",)
+    zone_reach = 16.0  # which leaves a Cauchy weight of 2%
+    tails = (Side(1, "", "sigmau", "xi", ""),)
     outer = (Weibull(), None)
+
+    def search_model(self, rough: bool) -> Model:
+        return Dynamic("rough" if rough else "close")
 
     def starts(self, x: Array, joins: Sequence[float], fixed: Start) -> list[Start]:
         tail = _tail_start(x, Side(1, "cmu", "sigmau", "xi", ""), 0.0, fixed) | {"cmu": joins[0]}
@@ -129,7 +142,7 @@ class TransitionStarts(Initialisation):
 
     def __init__(self, bulk: ParametricBulk, sides: tuple[Side, ...]) -> None:
         self.model = IntervalTransition(bulk, sides)
-        self.joins = tuple(side.u for side in sides)
+        self.joins, self.tails = tuple(side.u for side in sides), sides
         self.outer = (bulk if len(sides) == 1 else None, None)
 
     def starts(self, x: Array, joins: Sequence[float], fixed: Start) -> list[Start]:
