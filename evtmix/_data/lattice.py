@@ -73,7 +73,7 @@ def merged(x: Array, step: float) -> Array:
     """
     gaps = np.diff(x)
     apart = gaps > 2 * TOLERANCE * step
-    if not gaps[~apart].any():
+    if not gaps.any(where=~apart):
         return x
     edges = np.flatnonzero(np.concatenate([[True], apart, [True]]))
     values = x[(edges[:-1] + edges[1:]) // 2]

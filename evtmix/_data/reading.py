@@ -93,7 +93,9 @@ def _rounded(sample: Observations, resolution: float) -> Observations:
 
 def with_ties_merged(sample: Observations) -> Observations:
     gaps = sample.values[1:] - sample.values[:-1]
-    if not (step := lattice_step(gaps[gaps > 0]) if gaps.any() else 0.0):
+    if not gaps.all():
+        gaps = gaps[gaps > 0]
+    if not (step := lattice_step(gaps) if gaps.size else 0.0):
         return sample
     values, bounds = merged(sample.values, step), sample.truncation
     if bounds is not None:  # which a value on one may have been moved a hair past
