@@ -1,4 +1,7 @@
-"""Rank fits to the Danish fire losses (evir; Pfaff and McNeil) by their tails."""
+"""Rank fits by their tails.
+
+The data are evir's danish (Pfaff and McNeil), fire losses from 1980 to 1990.
+"""
 
 import sys
 import warnings

@@ -1,4 +1,4 @@
-"""The 200-year Danish fire loss, with its interval, from one call.
+"""The 200-year Danish fire loss, from one call.
 
 The data are evir's danish (Pfaff and McNeil): 2,167 losses from 1980 to 1990, in millions of
 kroner. Give a file name to save the diagnostic figure there.

@@ -1,4 +1,4 @@
-"""Fit a normal with two GPD tails to daily S&P 500 returns, and draw the diagnostic figure.
+"""Two tails on daily S&P 500 returns.
 
 The data are evir's spto87 (Pfaff and McNeil). Give a file name to save the figure there.
 """

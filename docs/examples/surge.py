@@ -1,6 +1,7 @@
-"""The 100-year surge off south-west England, from texmex's wavesurge data (Coles, 2001).
+"""The 100-year surge, from a posterior.
 
-Give a file name to save the return level plot there.
+The data are texmex's wavesurge (Coles, 2001), from off south-west England. Give a file name to save
+the return level plot there.
 """
 
 import sys
