@@ -99,7 +99,7 @@ def test_a_discrete_distribution():
     assert expected_shortfall(stats.bernoulli(0.02), 0.95) == pytest.approx(0.4)
 
 
-def test_hard_cases_5_and_6():
+def test_shortfall_in_large_units_and_with_no_mean():
     assert expected_shortfall(gpd(0, 1e6, 0.3), 0.99) == pytest.approx(15.624e6, abs=500)
     for dist in (
         gpd(0, 1, 1.2),

@@ -75,7 +75,7 @@ def result():
 
 
 @pytest.mark.parametrize(("name", "x"), ARGUMENTS.items())
-def test_decimals_labelled_scalars_and_hard_case_38(name, x, result):
+def test_decimals_labelled_scalars_and_masked_arguments(name, x, result):
     calls = [lambda x: getattr(evtmix, name)(gpd(0, 1, 0.2), x)]
     if name != "mean_excess":
         calls.append(lambda x: getattr(result, name)(x).high)
@@ -123,7 +123,7 @@ def test_a_tail_that_ends_before_its_density_does():
     assert return_period(stats.norm(), 50) == return_period(stats.uniform(), 1) == np.inf
 
 
-def test_hard_case_39():
+def test_a_layer_where_the_sf_drops_to_zero_too_early():
     """The tail is c·x^−1.5 to within 0.2% there, with c = Γ(1.5)·sin(0.75π)/π."""
     c = math.gamma(1.5) * math.sin(0.75 * math.pi) / math.pi
     assert layer_loss(stats.levy_stable(1.5, 0), 100) == pytest.approx(2 * c / 10, rel=2e-3)

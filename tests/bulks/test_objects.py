@@ -23,7 +23,7 @@ def test_objects_are_immutable_values_even_when_unpickled(name):
             setattr(twin, field, None)
 
 
-def test_hard_case_14_changing_the_users_array_changes_nothing():
+def test_changing_the_users_array_changes_nothing():
     x = np.array(DATA)
     dists = [kdengpd(x, 0.5, 2, 1, 0.1), kdengpd(centres=x, bandwidth=0.5, u=2, sigmau=1, xi=0.1)]
     dists += [

@@ -61,7 +61,7 @@ def test_every_kind_of_censoring_enters_the_likelihood(name):
 
 
 @wrong_model
-def test_hard_case_20_censored_data_have_the_same_bounds_and_notes():
+def test_censored_data_have_the_same_bounds_and_notes():
     rng = np.random.default_rng(0)
     x = np.append(-rng.lognormal(size=800), rng.exponential(size=200))
     exact = fit(evtmix.normgpd, x, fu=0, tail_fraction="free")

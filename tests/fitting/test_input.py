@@ -33,12 +33,12 @@ X.flags.writeable = False
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_hard_cases_15_and_17_unusable_data(name, data, message):
+def test_unusable_data(name, data, message):
     with pytest.raises((ValueError, TypeError), match=message):
         NAMED[name].dist.fit(data)
 
 
-def test_hard_case_15_omitted_and_masked_values_count_nowhere():
+def test_omitted_and_masked_values_count_nowhere():
     expected = normgpd.fit(X, tail_fraction="free")
     with_nan = np.append(X, [np.nan] * 50)
     masked = np.ma.masked_greater(np.append(X, [1e9] * 50), 1e8)
@@ -53,7 +53,7 @@ def test_hard_case_15_omitted_and_masked_values_count_nowhere():
     "name",
     ["gammagpd", "weibullgpd", "lognormgpdcon", "dwm", "itmweibullgpd", "transweibull", "mgamma"],
 )
-def test_hard_cases_3_and_16_values_outside_the_support(name):
+def test_values_outside_the_support(name):
     family = NAMED[name].dist
     with pytest.raises(ValueError, match=r"7 of 307 values are at or below 0.*Remove them.*floc="):
         family.fit(np.append(X, [0] * 7))
@@ -65,13 +65,13 @@ def test_hard_cases_3_and_16_values_outside_the_support(name):
     "name", ["gpd", "normgpd", "gammagpdcon", "kdengpd", "mgammagpd", "psdengpd", "itmnormgpd"]
 )
 @pytest.mark.parametrize("count", [0, 2])
-def test_hard_case_8_too_few_exceedances(name, count):
+def test_too_few_exceedances(name, count):
     u = np.sort(X)[-1 - count] + 1e-9
     with pytest.raises(ValueError, match=rf" {count} (values )?above.*at least 10"):
         NAMED[name].dist.fit(X, fu=u)
 
 
-def test_hard_case_18_any_real_type():
+def test_any_real_type():
     whole = np.round(3000 * X)
     expected = gammagpd.fit(whole)
     for data in (

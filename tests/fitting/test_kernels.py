@@ -40,7 +40,7 @@ def test_tails_rescue_the_bandwidth_on_cauchy_data():
     np.testing.assert_allclose(np.mean(shapes, axis=0), 1, atol=0.2)
 
 
-def test_hard_case_10_rounded_values():
+def test_rounded_values():
     x = np.random.default_rng(0).normal(size=2000)
     exact, rounded = fit(kdengpd, x), fit(kdengpd, x.round(1))
     assert rounded.params["bandwidth"] == pytest.approx(exact.params["bandwidth"], rel=0.3)
@@ -49,7 +49,7 @@ def test_hard_case_10_rounded_values():
     assert coarse.params["bandwidth"] == pytest.approx(0.7) and "floor" in coarse.notes[-1]
 
 
-def test_hard_case_11_an_atom():
+def test_an_atom():
     x = np.append(np.zeros(800), np.random.default_rng(0).exponential(size=200))
     with pytest.warns(FitWarning, match="value 0 is an atom.*80%"):
         result = fit(kden, x)
@@ -57,14 +57,14 @@ def test_hard_case_11_an_atom():
     assert "treated as atoms (0)" in " ".join(result.notes)
 
 
-def test_hard_case_12_a_boundary():
+def test_a_boundary():
     dist = bckdengpd(*bckdengpd.fit(np.random.default_rng(0).pareto(1.5, 1000)))
     x = np.array([0, 0.1, 0.3])
     assert dist.cdf(0) == 0
     np.testing.assert_allclose(dist.pdf(x), 1.5 * (1 + x) ** -2.5, rtol=0.2)
 
 
-def test_hard_case_13_quantiles_are_exact():
+def test_quantiles_are_exact():
     dist, p = gkg(*gkg.fit(load("spto87"))), np.linspace(1e-4, 1 - 1e-4, 2000)
     np.testing.assert_allclose(dist.cdf(dist.ppf(p)), p, rtol=0, atol=1e-12)
 

@@ -50,7 +50,7 @@ def mass(dist, x):
     return np.sum(dist.pdf(nodes) * weights) + dist.cdf(x.min()) + dist.sf(x.max())
 
 
-def test_hard_case_19_a_skew_normal_bulk_with_free_fractions():
+def test_a_skew_normal_bulk_with_free_fractions():
     truth = EVERY["skewnorm-both"]
     x = truth.rvs(1500, random_state=3)
     result = fit(truth.dist, x, tail_fraction="free")

@@ -50,7 +50,7 @@ def test_so_does_that_of_censored_data():
     assert np.nanmax(result.profile.loglik) == result.loglik
 
 
-def test_hard_case_21_so_does_that_of_a_smooth_join():
+def test_so_does_that_of_a_smooth_join():
     x = np.random.default_rng(0).lognormal(size=2000)
     result = assert_is_a_profile(evtmix.itmweibullgpd, x, (10 / 12,))
     assert result.profile.loglik[10] == pytest.approx(-2804.4, abs=0.05)

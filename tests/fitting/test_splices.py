@@ -165,7 +165,7 @@ def test_gpd_uses_exceedances_or_everything():
 
 
 @pytest.mark.parametrize(("loc", "scale"), [(0, 1), (0.1, 0.3), (1e9, 7)])
-def test_hard_case_1_the_shape_stays_at_or_above_minus_one(loc, scale):
+def test_the_shape_stays_at_or_above_minus_one(loc, scale):
     on_bound = 0
     for seed in range(25):
         x = loc + scale * np.random.default_rng(seed).random(30)
@@ -186,7 +186,7 @@ def test_hard_case_1_the_shape_stays_at_or_above_minus_one(loc, scale):
 )
 @pytest.mark.parametrize("unit", [1e6, 1e-6])
 @wrong_model
-def test_hard_case_2_units(name, unit):
+def test_units(name, unit):
     x, family = np.random.default_rng(0).pareto(3, 500), getattr(evtmix, name)
     plain, scaled = fit(family, x).params, fit(family, unit * x).params
     assert scaled["xi"] == pytest.approx(plain["xi"], abs=1e-6)
@@ -195,7 +195,7 @@ def test_hard_case_2_units(name, unit):
 
 
 @pytest.mark.parametrize("name", ["normgpd", "gtg", "gammagpdcon", "kdengpd", "itmnormgpd"])
-def test_hard_case_9_order_and_guesses_do_not_matter(name):
+def test_order_and_guesses_do_not_matter(name):
     family, x = NAMED[name].dist, NAMED[name].rvs(800, random_state=0)
     expected = family.fit(x)
     assert family.fit(np.sort(x)) == family.fit(x[::-1]) == expected
@@ -242,7 +242,7 @@ def test_a_fit_never_returns_invalid_shapes():
         evtmix.splice(stats.vonmises).fit(stats.vonmises.rvs(2, size=150, random_state=0))
 
 
-def test_hard_case_25_floc_is_scipys_way_to_give_a_threshold():
+def test_floc_is_scipys_way_to_give_a_threshold():
     x = np.random.default_rng(0).standard_t(3, 3000)
     result = fit(gpd, x, floc=2)
     assert (result.params["u"], result.n_observations) == (0, 218)

@@ -66,7 +66,7 @@ def test_floc_and_fscale_only_rename_the_shapes():
 
 
 @pytest.mark.parametrize("kernel", ["gaussian", "epanechnikov"])
-def test_hard_case_22_far_flung_values_do_not_inflate_the_bandwidth(kernel):
+def test_far_flung_values_do_not_inflate_the_bandwidth(kernel):
     sd = {"gaussian": 1, "epanechnikov": 5**-0.5}[kernel]
     lower = evtmix.splice(evtmix.kden, tails="lower")
     for family, x in ((evtmix.kdengpd, X), (evtmix.kdengpd, np.append(X, -1e6)), (lower, X)):

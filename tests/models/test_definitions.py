@@ -1,4 +1,4 @@
-"""Models against their definitions, and the hard cases that concern their functions."""
+"""Models against their definitions, and their functions where rounding or divergence threatens."""
 
 import math
 
@@ -12,14 +12,14 @@ from evtmix import dwm, gng, gpd, normgpd
 from tests.catalogue import EVERY
 
 
-def test_hard_case_4_moments_do_not_cancel():
+def test_moments_do_not_cancel():
     assert gpd.moment(5, 0, 1, 1e-4) == pytest.approx(120.18, abs=0.005)
     assert normgpd.var(1e9, 1, 1e9 + 1, 1, 0.1) == pytest.approx(
         normgpd.var(0, 1, 1, 1, 0.1), rel=1e-6
     )
 
 
-def test_hard_case_5_expect_follows_the_scale():
+def test_expect_follows_the_scale():
     dist = gpd(0, 1e6, 0.3)
     q = dist.ppf(0.99)
     assert dist.expect(lb=q, conditional=True) == pytest.approx((q + 1e6) / 0.7, rel=1e-10)
@@ -29,7 +29,7 @@ def test_hard_case_5_expect_follows_the_scale():
     assert gpd(0, 1, 0).expect(lambda x: math.exp(x / 2)) == pytest.approx(2)
 
 
-def test_hard_case_6_divergent_moments():
+def test_divergent_moments():
     for make in (
         lambda xi: gpd(0, 1, xi),
         lambda xi: normgpd(0, 1, 1, 1, xi),
@@ -47,7 +47,7 @@ def test_hard_case_6_divergent_moments():
     assert evtmix.splice(stats.t).var(1.5, 0, 1, 1, 1, 0) == np.inf
 
 
-def test_hard_case_7_the_far_tail():
+def test_the_far_tail():
     dist, phi = normgpd(0, 1, 1.5, 0.5, 0.2), stats.norm.sf(1.5)
     assert dist.sf(1e5) == pytest.approx(phi * (1 + 0.4 * (1e5 - 1.5)) ** -5, rel=1e-13, abs=0)
     assert dist.isf(1e-20) == pytest.approx(1.5 + 2.5 * ((1e-20 / phi) ** -0.2 - 1), rel=1e-13)

@@ -15,7 +15,7 @@ from tests.catalogue import NAMED
 X = np.round(1000 * NAMED["gammagpd"].rvs(600, random_state=0))
 
 
-def test_hard_case_18_columns_and_tables():
+def test_columns_and_tables():
     expected = evtmix.gammagpd.fit(X)
     for data in (
         pd.Series(X, index=range(600, 0, -1)),

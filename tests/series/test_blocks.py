@@ -23,7 +23,7 @@ def note(result):
 
 
 @pytest.mark.filterwarnings("ignore::evtmix.FitWarning")
-def test_hard_case_37():
+def test_hot_days_get_a_note_on_clustering():
     x = load("tmax")
     for result in (evtmix.fit(gpd, x, fu=90.5), evtmix.fit(evtmix.normgpd, x)):
         assert "θ is about 0.18 above 96" in note(result)

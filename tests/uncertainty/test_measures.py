@@ -154,7 +154,7 @@ def test_inside_a_fixed_bulk_the_sample_gives_the_interval(source):
     )
 
 
-def test_hard_case_23_each_resample_has_its_own_exceedance_rate():
+def test_each_resample_has_its_own_exceedance_rate():
     found = fit(evtmix.gpd, X, thresholds="eqd").bootstrap(59, rng=0).value_at_risk(0.99)
     assert (found.low, found.high) == pytest.approx((3.1, 4.5), abs=0.25)
 
@@ -166,7 +166,7 @@ def test_a_gpd_posterior_is_on_the_whole_samples_scale_only_in_its_risk_methods(
     assert posterior.predictive.sf(30) == 1
 
 
-def test_hard_case_24_too_few_draws_for_the_confidence():
+def test_too_few_draws_for_the_confidence():
     ensemble = fit(evtmix.gpd, X, fu=1).bootstrap(20, rng=0)
     assert ensemble.interval("xi", confidence=0.9)[1] == ensemble.draws["xi"].max()
     for confidence, needed in ((0.99, "199"), (0.999, "1,999")):
