@@ -141,7 +141,7 @@ def _read_options(
     }
     check_choice("nan_policy", apart.get("nan_policy", "raise"), ("raise", "omit"))
     if "resolution" in apart:
-        apart["resolution"] = read_resolution(plain(apart["resolution"]))
+        apart["resolution"] = read_resolution(apart["resolution"])
     shared = read_options(fitter, (), rest).keywords | apart
     return each, {name: value for name, value in shared.items() if name not in each}
 

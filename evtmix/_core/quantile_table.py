@@ -86,8 +86,9 @@ def _solve_panels(exact: Callable[[int, Array], Array], sign: int, exponent: int
     series = np.einsum("jk,ik->ij", _TO_SERIES, x - x[:, :1])
     least_slope = np.abs(np.diff(x) / np.diff(np.log(p))).min(axis=1)
     allowed = _TOLERANCE * least_slope + 2 * np.spacing(np.abs(x).min(axis=1))
-    precise = (np.abs(series[:, -3:]).max(axis=1) <= allowed) & np.isfinite(series).all(axis=1)
-    return [_Panel(*row) for row in zip(series.tolist(), x.tolist(), precise.tolist(), strict=True)]
+    error = np.abs(series[:, -3:]).max(axis=1)
+    precise = np.where(np.isfinite(series).all(axis=1), error <= allowed, False)
+    return [_Panel(series[i].tolist(), x[i].tolist(), bool(ok)) for i, ok in enumerate(precise)]
 
 
 def _correct(miss: Callable[[float], float], panel: _Panel, t: float) -> float | None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from evtmix._core.errors import check_choice
+from evtmix._core.errors import check_choice, plain
 from evtmix._core.limits import LEAST_RESOLUTION, MIN_DISTINCT, MIN_EXCEEDANCES
 from evtmix._core.scipy_hooks import censored_parts
 from evtmix._data.columns import as_float, read_rows, which_rows
@@ -107,7 +107,7 @@ def with_ties_merged(sample: Observations) -> Observations:
 
 
 def read_resolution(resolution: Any) -> float:
-    if resolution is None:
+    if (resolution := plain(resolution)) is None:
         return 0.0
     if isinstance(resolution, bool) or not (
         isinstance(resolution, numbers.Real) and 0 < as_float(resolution) < math.inf

@@ -247,7 +247,7 @@ class FitResult(RiskMethods):
         -------
         ndarray of matplotlib axes
         """
-        check_probability("confidence", confidence)
+        confidence = check_probability("confidence", confidence)
         sample = self._used.rescaled_back(self.params["loc"], self.params["scale"])
         time = time_scale(rate, sample_rate, self.exceedance_fraction)
         band = functools.partial(self._assessor.band, confidence=confidence)

@@ -143,7 +143,7 @@ def run_bootstrap(
     workers: Workers,
     progress: bool | None,
 ) -> Bootstrap:
-    check_count("n_resamples", n_resamples, 2)
+    n_resamples = check_count("n_resamples", n_resamples, 2)
     check_choice("method", method, ("plain", "model"))
     blocks = None
     if block is not None:

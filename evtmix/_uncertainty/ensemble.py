@@ -110,7 +110,7 @@ class Ensemble(RiskMethods):
         low, high : float or ndarray
             Order statistics of the draws, so they may be inf.
         """
-        check_probability("confidence", confidence)
+        confidence = check_probability("confidence", confidence)
         check_choice("kind", kind, ("equal-tailed", "hpd"))
         if callable(what):
             values = np.array([what(self._frozen(i)) for i in range(self._count)], dtype=float)

@@ -259,7 +259,7 @@ def sample_posterior(
             "spliced family with a parametric or kernel bulk."
         )
     counts = check_count("warmup", warmup, 0), check_count("draws", draws, 8)
-    check_count("chains", chains)
+    chains = check_count("chains", chains)
     options |= {k: v for k, v in fitter.posterior_defaults.items() if options.get(k) is None}
     problem = prepare(fitter, data, (), options)
     rest = problem.continuous

@@ -31,6 +31,9 @@ class Labelled:
     def __float__(self):
         return float(self.value)
 
+    def __int__(self):
+        return int(self.value)
+
 
 @pytest.mark.parametrize("name", EVERY)
 def test_what_clients_read_of_a_family(name):
@@ -108,10 +111,13 @@ def test_a_shape_can_be_held_at_a_closed_end():
 @pytest.mark.parametrize("kind", [lambda value: Decimal(str(value)), Labelled])
 def test_whatever_holds_one_number_is_one(kind):
     def answers(n):
+        ensemble = evtmix.fit(gpd, X).bootstrap(n(10), rng=0)
         dist = gpd(n(0), n(1), n(0.25), scale=n(2))
         return (
             gpd.fit(X, fu=n(0.5), fxi=n(0.25), floc=n(0), fscale=n(2)),
             normgpd.fit(X, thresholds=[n(1), n(2.5)]),
+            gpd.fit(X.round(1), fu=n(0.25), resolution=n(0.1), truncation=(n(-1), None)),
+            ensemble.interval("xi", confidence=n(0.5)),
             evtmix.with_atom(gammagpd, at=n(-0.5)).a,
             evtmix.Centres(X, bcmethod="logtrans", offset=n(0.5)),
             (dist.ppf(n(0.5)), dist.interval(n(0.5)), dist.moment(n(2)), dist.expect(ub=n(2))),
