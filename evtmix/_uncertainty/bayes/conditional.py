@@ -53,7 +53,7 @@ def _triangular(root: Array, pivot: int) -> Array:
     with them one seed would give other draws in other units, or on another processor.
     """
     order = np.roll(np.arange(root.shape[1]), -pivot)
-    lower = np.linalg.qr(root[:, order].transpose(0, 2, 1), mode="r").transpose(0, 2, 1)
+    lower = np.asarray(np.linalg.qr(root[:, order].transpose(0, 2, 1), mode="r")).transpose(0, 2, 1)
     signs = np.sign(np.diagonal(lower, axis1=1, axis2=2))
     return (lower * signs[:, None, :])[:, np.argsort(order)]
 
