@@ -59,10 +59,9 @@ def solve(fitter: Fitter, panel: Panel) -> Array:
             excesses[row] = values - u[row]
     settled = np.zeros(panel.count, dtype=bool)
     if excesses:
-        rows, samples = list(excesses), list(excesses.values())
+        rows, y = np.array(list(excesses)), Ragged.of(list(excesses.values()))
         held = [v[rows] if name in given else None for name, v in (("fsigmau", sigma), ("fxi", xi))]
-        sigma[rows], xi[rows] = _fit(samples, *held)
-        y = Ragged.of(samples)
+        sigma[rows], xi[rows] = _fit(y, *held)
         fraction[rows], settled[rows] = y.sizes / sizes[rows], _are_sound(y, sigma[rows], xi[rows])
     return np.where(settled[:, None], found, np.nan)
 
@@ -96,11 +95,11 @@ def _is_regular(xi: Array) -> Mask:
     return xi > MIN_TAIL_SHAPE + 2 * NEAR_BOUND
 
 
-def _fit(samples: list[Array], sigma: Array | None, xi: Array | None) -> tuple[Array, Array]:
+def _fit(samples: Ragged, sigma: Array | None, xi: Array | None) -> tuple[Array, Array]:
     if sigma is None and xi is None:
         return fit_regular_tails(samples)
-    found = np.full((2, len(samples)), np.nan)
-    for i, y in enumerate(samples):
+    found = np.full((2, samples.sizes.size), np.nan)
+    for i, y in enumerate(np.split(samples.values, samples.stops[:-1])):
         scale, shape = (None if v is None else float(v[i]) for v in (sigma, xi))
         (fit,) = fit_tails([Excesses(y)], sigma=scale, xi=shape)
         if np.isfinite(fit.loglik):

@@ -10,7 +10,7 @@ sample finds every maximum, and Newton's method on the whole sample then pins ea
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,10 +19,10 @@ from scipy import optimize, special
 from evtmix._core.limits import IRREGULAR_TAIL_SHAPE, MIN_TAIL_SHAPE
 from evtmix._data.excesses import Excesses
 from evtmix._likelihood.tail import tail_loglik
-from evtmix._numerics.arrays import Array, Index, Real, blocks
+from evtmix._numerics.arrays import Array, Index, Mask, Real, blocks
 
 # (strata, points) of a scan. The first sees any maximum but a shallow one near ξ = −1.
-_COARSE, _FINE = (48, 40), (2048, 256)
+COARSE, _FINE = (48, 40), (2048, 256)
 # The derivatives are 0/0 at s = 0, so Newton's method keeps this far from it.
 NEAR_ZERO = 1e-6
 # Its convergence is quadratic, so a last step under this leaves about 1e-10.
@@ -54,7 +54,7 @@ def fit_tails(
     gives `NO_MAXIMUM`.
     """
     if sigma is None and xi is None:
-        starts = coarse_maxima(samples)
+        starts = _scan(samples, *COARSE)
         return [_fit_free(sample, s) for sample, s in zip(samples, starts, strict=True)]
     fits = []
     for sample in samples:
@@ -162,7 +162,7 @@ def shape_given_scale(excesses: Excesses, sigma: float) -> float:
 
 
 @functools.lru_cache(maxsize=512)
-def _strata(count: int, strata: int) -> tuple[Index, Index]:
+def strata_rows(count: int, strata: int) -> tuple[Index, Index]:
     """The middle row of each stratum of `count` sorted values, and the rows between strata.
 
     Both run from the largest values, which have a stratum each, down to the smallest.
@@ -175,42 +175,54 @@ def _strata(count: int, strata: int) -> tuple[Index, Index]:
     return count - 1 - middle, count - depth.astype(np.intp)
 
 
-def coarse_maxima(samples: Sequence[Excesses]) -> list[list[float]]:
-    return _scan(samples, *_COARSE)
-
-
 def _scan(samples: Sequence[Excesses], strata: int, points: int) -> list[list[float]]:
     """The approximate s of each local maximum, with inf if the likelihood ends by rising."""
     r = np.empty((len(samples), strata))
     weights = np.empty((len(samples), 1 + any(s.weights is not None for s in samples), strata))
-    low, high = np.empty((2, len(samples), 1))
+    sizes, spans = np.empty((2, len(samples)))
     for row, (y, given) in enumerate(samples):
-        middles, edges = _strata(y.size, strata)
+        middles, edges = strata_rows(y.size, strata)
         r[row] = y[middles] / y[-1]
         if given is None:
             weights[row] = (edges[:-1] - edges[1:]) / y.size
         else:
             running = np.concatenate([[[0.0], [0.0]], np.cumsum(given, axis=1)], axis=1)[:, edges]
             weights[row] = (running[:, :-1] - running[:, 1:]) / running[1, 0]
-        typical = y[(y.size + y.searchsorted(0.0, "right")) // 2]
-        # Below the lower end ξ is under −1. Beyond the upper it passes 10, and only near-zero
-        # excesses make maxima there.
-        low[row], high[row] = -math.log(y.size) - 7, math.log(y[-1] / typical) + 8
+        sizes[row], spans[row] = y.size, y[-1] / y[(y.size + y.searchsorted(0.0, "right")) // 2]
+    vertex, peaks, rising = scan_strata(r, weights, sizes, spans, points)
+    return [
+        vertex[row, peaks[row]].tolist() or ([math.inf] if rising[row] else [])
+        for row in range(len(samples))
+    ]
+
+
+def scan_strata(
+    r: Array,
+    weights: Array,
+    sizes: Real,
+    spans: Array,
+    points: int,
+    log1p: Callable[[Array], Array] = np.log1p,
+) -> tuple[Array, Mask, Mask]:
+    """Values of s, which of them are maxima, and whether the likelihood ends by rising.
+
+    A row of `r` holds one sample's strata over its max y. Its span is that maximum over the median
+    of its positive excesses.
+    """
+    # Below the lower end ξ is under −1. Beyond the upper it passes 10, and only near-zero excesses
+    # make maxima there.
+    low, high = -np.log(sizes[:, None]) - 7, np.log(spans[:, None]) + 8
     step = (high - low) / (points - 1)
     s = low + step * np.arange(points)
     theta = np.expm1(s) + 1e-100
-    sums = np.empty((len(samples), points, weights.shape[1]))
-    for rows in blocks(len(samples), strata * points):
-        terms = np.log1p(theta[rows, :, None] * r[rows, None, :])
+    sums = np.empty((len(r), points, weights.shape[1]))
+    for rows in blocks(len(r), r.shape[1] * points):
+        terms = log1p(theta[rows, :, None] * r[rows, None, :])
         sums[rows] = np.einsum("ijk,ilk->ijl", terms, weights[rows])
     rise = np.diff(-np.log(sums[..., 0] / theta) - sums[..., -1], axis=1)
     before, after = rise[:, :-1], rise[:, 1:]
     vertex = s[:, 1:-1] + step * (before + after) / (2 * (before - after))
-    peaks = (before > 0) & (after <= 0)
-    return [
-        vertex[row, peaks[row]].tolist() or ([math.inf] if rise[row, -1] > 0 else [])
-        for row in range(len(samples))
-    ]
+    return vertex, (before > 0) & (after <= 0), rise[:, -1] > 0
 
 
 def _fit_free(excesses: Excesses, starts: list[float]) -> TailFit:

@@ -1,16 +1,13 @@
 """The search of `gpd_fit`, for many samples of exact excesses in one pass.
 
-It takes the same steps from the same starts, and so agrees to rounding error. It declines a sample
-whose likelihood has no interior maximum, or several.
+It makes the same scan and takes the same steps, so the two agree to about ten digits. It declines a
+sample whose likelihood has no interior maximum, or several.
 """
-
-from collections.abc import Sequence
 
 import numpy as np
 
 from evtmix._core.limits import MIN_TAIL_SHAPE
-from evtmix._data.excesses import Excesses
-from evtmix._likelihood.gpd_fit import LAST_STEP, NEAR_ZERO, coarse_maxima
+from evtmix._likelihood.gpd_fit import COARSE, LAST_STEP, NEAR_ZERO, scan_strata, strata_rows
 from evtmix._numerics.arrays import Array
 from evtmix._numerics.ragged import Ragged
 
@@ -18,16 +15,33 @@ from evtmix._numerics.ragged import Ragged
 _MOST_STEPS = 12
 
 
-def fit_regular_tails(samples: Sequence[Array]) -> tuple[Array, Array]:
+def fit_regular_tails(y: Ragged) -> tuple[Array, Array]:
     """σ and ξ for each sample of ascending excesses, or nan where it is declined."""
-    maxima = coarse_maxima([Excesses(y) for y in samples])
-    y = Ragged.of(samples)
     top = y.values[y.stops - 1]
-    starts = np.array([found[0] if len(found) == 1 else np.nan for found in maxima])
-    theta = np.expm1(_newton(y, top, starts)) / top
+    theta = np.expm1(_newton(y, top, _scan(y, top))) / top
     xi = y.means(np.log1p(y.values * y.spread(theta)))
     xi[~(xi > MIN_TAIL_SHAPE)] = np.nan
     return xi / theta, xi
+
+
+def _scan(y: Ragged, top: Array) -> Array:
+    """The approximate s of each sample's maximum, or nan unless it has just one."""
+    (strata, points), starts = COARSE, y.starts
+    sizes, which = np.unique(y.sizes, return_inverse=True)
+    tables = zip(*(strata_rows(size, strata) for size in sizes.tolist()), strict=True)
+    middles, edges = (np.array(table)[which] for table in tables)
+    r = y.values[starts[:, None] + middles] / top[:, None]
+    weights = -np.diff(edges) / y.sizes[:, None]
+    spans = top / y.values[starts + (y.sizes + y.reduce(np.add, 1 * (y.values == 0))) // 2]
+    vertex, peaks, _ = scan_strata(r, weights[:, None], y.sizes, spans, points, _rough_log1p)
+    return np.where(peaks.sum(axis=1) == 1, vertex.sum(axis=1, where=peaks), np.nan)
+
+
+def _rough_log1p(t: Array) -> Array:
+    """In a third of the time, and in place. The digits that it loses near 0 can only move a start,
+    or add a maximum and so have the sample declined."""
+    t += 1
+    return np.log(t, out=t)
 
 
 def _newton(y: Ragged, top: Array, s: Array) -> Array:
