@@ -39,6 +39,10 @@ def test_page(page):
         ("layer", "95% interval"),
         ("rainfall", "Chance of a dry day: 0.470"),
         ("surge", "100-year surge"),
+        ("rolling", "75 breaches, 59.9 expected"),
+        pytest.param(
+            "grid", "1,096 of 1,200 ok", marks=pytest.mark.filterwarnings("ignore:Of 1,200")
+        ),
     ],
 )
 def test_example(name, expected, capsys, monkeypatch):
