@@ -5,6 +5,7 @@ import pytest
 from scipy import special, stats
 
 from evtmix import Centres, bckden, kden
+from evtmix._bulks.kernel import asymmetric
 from tests import naive
 
 
@@ -118,8 +119,10 @@ def test_the_normaliser_is_recomputed_for_each_point(bcmethod, kernel, nn):
 
 
 @pytest.mark.parametrize("bcmethod", ["gamma1", "gamma2", "beta1", "beta2"])
-def test_interpolated_masses_match_a_rebuilt_estimate(bcmethod):
-    c, options = 6 * np.random.default_rng(3).beta(1, 6, 210), options_for(bcmethod)
+def test_interpolated_masses_match_a_rebuilt_estimate(bcmethod, monkeypatch):
+    monkeypatch.setattr(asymmetric, "_MOST_INTEGRATED", 10)
+    c = np.sort(6 * np.random.default_rng(3).beta(1, 6, 210))[::11]  # which keeps both extremes
+    options = options_for(bcmethod)
     rebuilt = (Centres(np.delete(c, i), bcmethod=bcmethod, **options) for i in range(c.size))
     expected = sum(bckden.logpdf(x, centres, 0.4) for x, centres in zip(c, rebuilt, strict=True))
     found = bckden.loo_loglik(Centres(c, bcmethod=bcmethod, **options), 0.4)

@@ -7,7 +7,7 @@ from scipy import stats
 import evtmix
 from evtmix import FitWarning, autofit, fit
 from tests.data import load
-from tests.marks import wrong_model
+from tests.marks import short_chains, wrong_model
 
 
 def assert_sound(result, x):
@@ -72,10 +72,11 @@ def test_a_cap_inside_a_tail_warns_and_its_remedy_passes(sign):
     assert autofit(censored(x, sign * x == 2.75)).check().ok
 
 
+@short_chains
 def test_a_posterior_checks_itself():
     wet = load("rain")[load("rain") > 0]
     with pytest.warns(FitWarning, match="This fit expects .* evtmix.autofit"):
-        evtmix.sample_posterior(evtmix.gammagpd, wet, rng=0)
+        evtmix.sample_posterior(evtmix.gammagpd, wet, draws=100, warmup=50, rng=0)
     assert autofit(wet).check().ok
 
 

@@ -11,6 +11,7 @@ from scipy import stats
 import evtmix
 from tests.catalogue import NAMED
 from tests.data import load
+from tests.marks import short_chains
 
 X = np.sort(NAMED["gng"].rvs(600, random_state=0))
 RESULT = evtmix.fit(evtmix.gng, X)
@@ -138,11 +139,12 @@ def test_trial_thresholds_show_the_fit_that_they_imply(sign):
 
 
 @pytest.mark.parametrize("kind", ["bootstrap", "posterior"])
+@short_chains
 def test_an_ensembles_return_level_band(kind):
     if kind == "bootstrap":
         ensemble = RESULT.bootstrap(60, rng=0)
     else:
-        ensemble = evtmix.sample_posterior(evtmix.kdengpd, X, draws=400, rng=0)
+        ensemble = evtmix.sample_posterior(evtmix.kdengpd, X, draws=40, rng=0)
     axes = ensemble.plot(rate=2)
     periods = line(axes[0], "Median")[0][[0, 40]]
     low, high = ensemble.interval(lambda d: evtmix.return_level(d, periods, rate=2))

@@ -2,7 +2,7 @@ import warnings
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import ndimage, special, stats
 
 import evtmix
 from evtmix import FitWarning, PointProcessPrior, QuantilePrior, kdengpd, normgpd, sample_posterior
@@ -10,7 +10,7 @@ from evtmix._likelihood.spliced import SplicedLikelihood
 from evtmix._uncertainty.bayes import setup
 from evtmix._uncertainty.bayes.mcmc import Sampler
 from tests.catalogue import EVERY, NAMED
-from tests.marks import wrong_model
+from tests.marks import short_chains, wrong_model
 
 X = np.sort(np.random.default_rng(0).standard_t(5, 200))
 N, SPREAD = X.size, stats.iqr(X) / 1.34
@@ -176,7 +176,8 @@ def assert_covers(posterior, truth, n=500):
     """The truth lies within four posterior standard deviations, and those are of the right size:
     that of a share of `n` values, or down to a third of it where a model adds knowledge."""
     x, p = truth.isf(0.05), 0.05
-    low, high = posterior.interval(lambda d: d.sf(x), confidence=0.68)
+    period = posterior.return_period(x, confidence=0.68)
+    low, high = 1 / period.high, 1 / period.low
     sd = (high - low) / 2
     assert abs((low + high) / 2 - p) < 4 * sd and 1 / 3 < sd / np.sqrt(p * (1 - p) / n) < 1.3
     assert truth.sf(posterior.predictive.isf(0.02)) == pytest.approx(0.02, abs=0.015)
@@ -236,10 +237,27 @@ def test_smooth_joins_cover_their_truth(name, held):
     assert_covers(posterior, truth)
 
 
+class Tabulated:
+    """A density in two coordinates, interpolated: many calls on a few points each cost far less."""
+
+    threshold_priors = ()
+
+    def __init__(self, density, proposal):
+        mean, root = proposal.conditional.mean[0], proposal.conditional.root[0]
+        self.transform, self.step = density.transform, np.linalg.norm(root, axis=1) / 10
+        self.corner = mean - 100 * self.step
+        t = self.corner + self.step * np.indices((201, 201)).reshape(2, -1).T
+        self.logs = np.maximum(density(np.empty((len(t), 0)), t), -1e4).reshape(201, 201)
+
+    def __call__(self, u, t):
+        places = ((t - self.corner) / self.step).T
+        return ndimage.map_coordinates(self.logs, places, order=1, cval=-1e4)
+
+
 @pytest.mark.parametrize("walks", [False, True])
 def test_the_general_sampler_against_quadrature(walks, monkeypatch):
     if walks:  # random-walk steps with next to no independent proposals
-        monkeypatch.setattr(setup, "tune", lambda *parts: Sampler(*parts[:2], 1, 16, True))
+        monkeypatch.setattr(setup, "tune", lambda d, p, _: Sampler(Tabulated(d, p), p, 1, 16, True))
     x = evtmix.hpd.rvs(0, 1, 0.3, size=60, random_state=0)
     draws = sample_posterior(evtmix.hpd, x, fnmean=0, draws=1000, warmup=100, rng=0).draws
     sd, xi = np.meshgrid(np.geomspace(0.3, 3, 150), np.linspace(-0.5, 1.5, 201))
@@ -253,8 +271,9 @@ def test_the_general_sampler_against_quadrature(walks, monkeypatch):
     np.testing.assert_allclose(sampled, np.cumsum(weights), atol=0.025)
 
 
+@short_chains
 def test_a_kernel_predictive_averages_the_draws():
-    posterior, seen, x = sample_posterior(kdengpd, X, draws=300, rng=0), [], [-4, 0, 1, 6]
+    posterior, seen, x = sample_posterior(kdengpd, X, draws=40, rng=0), [], [-4, 0, 1, 6]
     posterior.interval(lambda d: seen.append([d.cdf(x), d.pdf(x)]) or 0)
     dist = posterior.predictive
     np.testing.assert_allclose([dist.cdf(x), dist.pdf(x)], np.mean(seen, axis=0), rtol=1e-9)

@@ -20,6 +20,8 @@ from evtmix._numerics.quadrature import panel_integrals
 from evtmix._numerics.table import Table
 
 _REACH = 12.0
+# Past this many centres, a table of their masses costs less than an integral for each.
+_MOST_INTEGRATED = 200
 
 
 def _log_peak(k: Real) -> Real:
@@ -118,7 +120,7 @@ class Asymmetric(Estimator):
 
     def mass_without(self, omit: Omissions) -> Array:
         x = self.points[omit.centre]
-        if x.size <= 200:
+        if x.size <= _MOST_INTEGRATED:
             return self.mass - omit.copies * self._masses(x)
         t = self.unbounded(x)
         masses = Table(
