@@ -16,7 +16,7 @@ from evtmix._fitting.data_notes import (
     cap_weight,
     end_notes,
     heap_notes,
-    truncation_notes,
+    truncation_remarks,
 )
 from evtmix._fitting.methods.table import METHODS
 from evtmix._fitting.spliced.pointwise import censoring_limits
@@ -40,7 +40,7 @@ def review(problem: "Problem", law: Law, used: Observations) -> Remarks:
     verdict = judge(law, used, checked_signs(law), problem.options.placement)
     notes, warnings = remarks(problem, verdict, tails)
     ends = (note for tail in tails for note in end_notes(problem.request, tail, least))
-    return (*notes, *ends, *truncation_notes(problem.request, law)), warnings
+    return (*notes, *ends), warnings
 
 
 def remarks(
@@ -51,11 +51,13 @@ def remarks(
     `doubts` are notes, unless a tail's counts bear them out.
     """
     notes, causes = _on_ties(problem, verdict, tails)
+    partly, wholly = truncation_remarks(problem.request, verdict.counts.law)
+    notes += partly
     findings = verdict.findings or (verdict.doubts if doubts else ())
     if not findings:
-        return (*notes, *doubts), tuple(causes)
+        return (*notes, *doubts), (*causes, *wholly)
     remedy = _remedy(problem, verdict, has_cause=bool(causes))
-    return tuple(notes), (" ".join([*findings, *doubts, *causes, remedy]).strip(),)
+    return tuple(notes), (" ".join([*findings, *doubts, *causes, remedy, *wholly]).strip(),)
 
 
 def _on_ties(

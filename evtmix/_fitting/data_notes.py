@@ -20,8 +20,9 @@ MOST_IN_AN_ATOM = 1 / 4
 # span under `_CROWDED` of that distance. On real columns, these pick out three fifths of the fits
 # whose end is passed by held-out values, and an eighth of the others.
 _NEAR_END, _OUTER_VALUES, _CROWDED = 1.1, 10, 0.15
-# Past this share outside the truncation, what the data say is a small part of each probability.
-_MOSTLY_UNSEEN = 0.5
+# Shares outside the truncation. Past the first, what the data say is the lesser part of each
+# probability. Past the second, the search has usually run off to where no row can contradict it.
+_MOSTLY_UNSEEN, _NEARLY_ALL_UNSEEN = 0.5, 0.95
 _WORDS = {1: ("maximum", "above"), -1: ("minimum", "below")}
 
 
@@ -99,16 +100,15 @@ def end_notes(request: Request, tail: Tail, least: float) -> list[str]:
     ]
 
 
-def truncation_notes(request: Request, law: Law) -> list[str]:
-    """On a law that lies mostly where nothing could have been recorded."""
-    if request.sample.truncation is None:
-        return []
+def truncation_remarks(request: Request, law: Law) -> tuple[list[str], list[str]]:
+    """A note, or else a warning, on a law that lies mostly where nothing could be recorded."""
     unseen = sum(unrecorded_shares(law, request.sample).values())
     if unseen <= _MOSTLY_UNSEEN:
-        return []
-    return [
-        f"The fit puts {f'{unseen:.0%}' if unseen < 0.99 else 'over 99%'} of its probability "
+        return [], []
+    remark = (
+        f"This fit puts {f'{unseen:.0%}' if unseen < 0.99 else 'over 99%'} of its probability "
         "outside the truncation, where there are no data, so the probabilities and quantiles of "
-        "its distribution are extrapolations. Use the risk methods, such as value_at_risk, which "
-        "describe the recorded range."
-    ]
+        "its distribution are extrapolations. Use the risk methods of evtmix.fit's result, such "
+        "as value_at_risk, which describe the recorded range."
+    )
+    return ([], [remark]) if unseen > _NEARLY_ALL_UNSEEN else ([remark], [])

@@ -127,3 +127,5 @@ def test_a_note_says_when_most_of_a_truncated_fit_is_extrapolation():
         result = evtmix.fit(evtmix.lognormgpd, x[x > low], truncation=(low, None), fu=10)
         assert any("outside the truncation" in note for note in result.notes) == noted
         assert len(result.notes) == noted  # and none on a fraction that only looks small
+    with pytest.warns(evtmix.FitWarning, match="9.% of its probability outside the truncation"):
+        evtmix.lognormgpd.fit(x[x > 8], truncation=(8, None), fu=12, flnmean=0, flnsd=1)

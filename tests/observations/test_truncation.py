@@ -1,5 +1,7 @@
 """Deductibles, limits and bins."""
 
+import contextlib
+
 import numpy as np
 import pytest
 from scipy import integrate, optimize, stats
@@ -86,7 +88,10 @@ def test_risk_methods_condition_on_what_could_be_recorded(high):
 @pytest.mark.parametrize("family", [evtmix.lognormgpd, evtmix.gammagpd, evtmix.weibullgpd])
 def test_the_danish_losses_are_truncated_at_1(family):
     losses = load("danish")
-    layer = fit(family, losses, truncation=(1, None), method="tail").layer_loss(50, 50)
+    # A gamma's shape runs to 0, and takes nearly all the mass below 1. The layer does not mind.
+    runs_off = pytest.warns(evtmix.FitWarning, match="outside the truncation")
+    with runs_off if family is evtmix.gammagpd else contextlib.nullcontext():
+        layer = fit(family, losses, truncation=(1, None), method="tail").layer_loss(50, 50)
     seen = np.clip(losses - 50, 0, 50).mean()
     assert layer.low < seen < layer.high and layer.estimate == pytest.approx(seen, rel=0.35)
 

@@ -4,6 +4,7 @@ The likelihood jumps at every observation, so a general optimiser stays at which
 it starts from. Every candidate is fitted instead, and the best is kept.
 """
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -76,13 +77,14 @@ class BulkFitter(Fitter):
     ) -> BulkFit:
         """Search the bulk in every row, go on jointly if the data need it, and choose by BIC."""
         fits = self.search.search(request, grid, estimate)
-        if not grid.separable:
-            every_row = estimate is not None
-            fits = [
-                fit_jointly(self.model, request, grid, fit, tail_shapes, every_row=every_row)
-                for fit in fits
-            ]
-        return min(fits, key=lambda fit: fit.bic(grid))
+        if grid.separable:
+            return min(fits, key=lambda fit: fit.bic(grid))
+        joint = functools.partial(fit_jointly, every_row=estimate is not None)
+        best = joint(self.model, request, grid, fits[0], tail_shapes)
+        for fit in fits[1:]:
+            found = joint(self.model, request, grid, fit, tail_shapes, rival_bic=best.bic(grid))
+            best = min(best, found, key=lambda fit: fit.bic(grid))
+        return best
 
     def log_likelihood(self, request: Request, params: Mapping[str, Any]) -> LogLikelihood:
         return self.search.log_likelihood(self.model, request, params, ())

@@ -4,6 +4,7 @@ A censored range that crosses a threshold or lies in the bulk, and any truncatio
 together. The separable fit to one point for each row is then the start, within the same bounds.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -28,6 +29,8 @@ _ROUGH, _FINE = 32, 2000
 # The rows that are searched first, to learn how much a search gains: the best, and others spread
 # over the grid. Any row that twice the greatest gain would bring to the top is searched next.
 _BEST, _SPREAD = 3, 3
+# More than the fine search adds to a log-likelihood, beside twice what binning took from it.
+_MOST_GAIN = 2.0
 
 
 def fit_jointly(
@@ -38,8 +41,13 @@ def fit_jointly(
     tail_shapes: Sequence[Shape],
     *,
     every_row: bool,
+    rival_bic: float = math.inf,
 ) -> BulkFit:
-    """The fit with all the model's parameters. With `every_row`, all are made exact."""
+    """The fit with all the model's parameters. With `every_row`, all are made exact.
+
+    One that cannot beat `rival_bic` is left rough: a mixture with components to spare has flat
+    ridges, along which the fine search takes minutes.
+    """
     bulk = separable.flat
     assert bulk is not None
     model, sample = with_bulk(model, bulk.model), request.sample
@@ -67,6 +75,14 @@ def fit_jointly(
         found = search(fine, rows)
         return BatchResult(found.params, fine.loglik(found.params))
 
+    row = int(np.argmax(batch.loglik))
+    if math.isfinite(rival_bic):
+        so_far = BulkFit(batch.loglik, row, {}, separable.n_params)
+        binning = abs(
+            fine(batch.take(np.array([row])), np.zeros(1, np.intp))[0] - batch.loglik[row]
+        )
+        if so_far.bic(grid) - 2 * (_MOST_GAIN + 2 * binning) > rival_bic:
+            return so_far
     if every_row:
         batch = polish(np.arange(grid.size))
     row = int(np.argmax(batch.loglik)) if every_row else polish_best(batch, polish, margin=0.1)
