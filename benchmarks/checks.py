@@ -41,19 +41,31 @@ def described(kind, dist, n, seed):
 
 
 def alarms():
-    def share(name, results):
-        failed = [not result.check().ok for result in results]
-        report(f"false alarms in {len(failed)} fits, {name}", 100 * np.mean(failed), 1, "%")
+    def share(name, fits):
+        """Of pairs of a result and the true distribution.
+
+        A right family can still be fitted wrongly, so the alarms are set beside the truth too.
+        """
+        count, errors = 0, []
+        for result, truth in fits:
+            count += 1
+            if not (check := result.check()).ok:
+                far = check.levels[np.argmin(check.expected)]
+                errors.append(round(float(truth.sf(far) / result.dist.sf(far)), 1))
+        report(f"alarms in {count} fits, {name}", 100 * len(errors) / count, 1, "%")
+        if errors:
+            print("    the true probability ÷ theirs, at the furthest level checked:", *errors)
 
     for n, count in SAMPLES.items():
         samples = [(NAMED[name], seed) for name in RIGHT for seed in range(count)]
-        draws = ((d.dist, d.rvs(n, random_state=np.random.default_rng([s, n]))) for d, s in samples)
-        share(f"n = {n:,}", (evtmix.fit(*pair) for pair in draws))
-        draws = (d.rvs(n, random_state=np.random.default_rng([s, n])) for d, s in samples[::3])
-        share(f"n = {n:,}, autofit", map(evtmix.autofit, draws))
+        fits = ((evtmix.fit(d.dist, described("", d, n, s)[0]), d) for d, s in samples)
+        share(f"n = {n:,}", fits)
+        fits = ((evtmix.autofit(described("", d, n, s)[0]), d) for d, s in samples[::3])
+        share(f"n = {n:,}, autofit", fits)
     for kind in "weights", "deductibles and limits", "rounded":
         samples = (described(kind, LOSSES, 2000, seed) for seed in range(200))
-        share(kind, (evtmix.fit(evtmix.lognormgpd, x, fu=3, **given) for x, given in samples))
+        fits = ((evtmix.fit(evtmix.lognormgpd, x, fu=3, **given), LOSSES) for x, given in samples)
+        share(kind, fits)
 
 
 def size():

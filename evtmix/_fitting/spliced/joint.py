@@ -76,13 +76,13 @@ def fit_jointly(
         return BatchResult(found.params, fine.loglik(found.params))
 
     row = int(np.argmax(batch.loglik))
-    if math.isfinite(rival_bic):
-        so_far = BulkFit(batch.loglik, row, {}, separable.n_params)
-        binning = abs(
-            fine(batch.take(np.array([row])), np.zeros(1, np.intp))[0] - batch.loglik[row]
-        )
-        if so_far.bic(grid) - 2 * (_MOST_GAIN + 2 * binning) > rival_bic:
-            return so_far
+    binning = abs(fine(batch.take(np.array([row])), np.zeros(1, np.intp))[0] - batch.loglik[row])
+    so_far = BulkFit(batch.loglik, row, {}, separable.n_params)
+    if so_far.bic(grid) - 2 * (_MOST_GAIN + 2 * binning) > rival_bic:
+        return so_far
+    if binning > _MOST_GAIN:  # as when a narrow component has settled on a panel's node
+        batch.loglik[:] = fine(batch.params, np.arange(grid.size))
+        batch.keep_better(_starts(model, bulk, request, grid, fine))
     if every_row:
         batch = polish(np.arange(grid.size))
     row = int(np.argmax(batch.loglik)) if every_row else polish_best(batch, polish, margin=0.1)
