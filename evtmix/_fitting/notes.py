@@ -18,6 +18,8 @@ from evtmix._fitting.base import Fitter, Request
 _LEAST_RELATIVE_SPREAD = 1e-4
 # An optimiser that approaches the bound on a tail's shape stops about this far short of it.
 NEAR_BOUND = 0.005
+# A tail of this shape spans ten decades for each one of probability, which no data do.
+_RUNAWAY_SHAPE = 10.0
 
 SHORT_TAIL = (
     "An L-moment estimate ends its tail short of the most extreme value, so the likelihood is 0 "
@@ -80,6 +82,21 @@ def check_near_origin(request: Request, label: str, origin: float) -> None:
             f"{request.scale * sample.spread:.3g}, too far from the lower end of the {label}. "
             "Move that end close to the data with floc=, or use a family on the whole line."
         )
+
+
+def check_truncated_tails(fitter: Fitter, request: Request, params: Mapping[str, Any]) -> None:
+    """Refuse a tail that the truncation cuts short, if its shape has run off.
+
+    The part that is seen then tends to a limit, while the rest moves past the largest float.
+    """
+    for side in fitter.sides if request.sample.truncation is not None else ():
+        cut = math.isfinite(request.sample.recorded_range[side.sign > 0])
+        if cut and side.xi not in request.fixed and params[side.xi] > _RUNAWAY_SHAPE:
+            raise ValueError(
+                f"The truncation hides too much of the {side.word} tail to estimate it: its shape "
+                f"runs off to {params[side.xi]:.3g}. Use a family with no {side.word} tail, or "
+                f"hold the shape with f{side.xi}=."
+            )
 
 
 def no_finite_likelihood(request: Request) -> ValueError:

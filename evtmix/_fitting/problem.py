@@ -19,6 +19,7 @@ from evtmix._fitting.methods.mle import confirmed_fit
 from evtmix._fitting.methods.table import METHODS
 from evtmix._fitting.notes import (
     SHORT_TAIL,
+    check_truncated_tails,
     no_finite_likelihood,
     tail_shape_notes,
     tied_threshold_notes,
@@ -140,6 +141,7 @@ class Problem:
                 "The search ended at shapes that define no distribution, as it can when a bulk "
                 "is circular or its functions are inexact. Use another bulk."
             )
+        check_truncated_tails(fitter, request, estimate.params)
         used = fitter.used(request, estimate.params)
         on_shapes = tail_shape_notes(
             fitter.model, request, estimate.params, bounded=method.optimises

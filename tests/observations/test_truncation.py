@@ -146,3 +146,14 @@ def test_every_parametric_family_takes_all_the_options_together(name):
     )
     assert result.loglik == pytest.approx(written_out(result.dist, *rows), abs=1e-5)
     assert result.loglik > written_out(truth, *rows) - 1e-6
+
+
+def test_a_tail_that_the_truncation_hides_is_refused_with_a_remedy_that_works():
+    # Beyond the threshold the density falls as 1/x, which a GPD reaches only as its shape grows.
+    rng = np.random.default_rng(0)
+    x = np.append(rng.normal(0, 0.5, 300), np.geomspace(1, 30, 600))
+    x = -x[x > -2]
+    with pytest.raises(ValueError, match=r"hides too much of the lower tail.*fxil="):
+        fit(evtmix.gng, x, truncation=(-30, None), ful=-1, fur=0.3, tail_fraction="free")
+    held = fit(evtmix.gng, x, truncation=(-30, None), ful=-1, fur=0.3, tail_fraction="free", fxil=2)
+    assert np.isfinite(held.dist.ppf(0.001))
