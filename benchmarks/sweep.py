@@ -83,6 +83,8 @@ THEN = {
     "quantile": (2, lambda r: assert_measured(r.value_at_risk(0.995))),
     "shortfall": (1, lambda r: assert_measured(r.expected_shortfall(0.99))),
     "bootstrap": (1, lambda r: r.bootstrap(2, rng=0, progress=False).summary()),
+    "blocks": (0.5, lambda r: r.bootstrap(2, block="auto", rng=0, progress=False).summary()),
+    "backtest": (0.5, lambda r: evtmix.backtest(r, r.dist.rvs(50, random_state=0), 0.99).summary()),
     "compare": (0.3, lambda r: evtmix.compare([r]).summary()),
 }
 
@@ -117,10 +119,21 @@ def case(number):
     return (call, name, source, rows, options.get("tails"), then), family, data, options, then
 
 
+def assert_batch_agrees(family, data, options, result):
+    """A batch of the data and a dead cell must end as the lone fit did."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", evtmix.FitWarning)
+        batch = evtmix.fit_many(family, [data, np.nan * data], axis=1, progress=False, **options)
+    assert not batch.ok[1] and (result.check().ok or not batch.ok[0])
+    assert np.isclose(batch[0].dist.ppf(0.99), result.dist.ppf(0.99), rtol=1e-6, atol=0)
+
+
 def ending(family, data, options, then):
     result = outcome(family, data, **options)
     if isinstance(result, ValueError):
         return f"refused {result!s:.200}"
+    if then == "json" and family and isinstance(data, np.ndarray):
+        assert_batch_agrees(family, data, options, result)
     dist = result.dist
     if "patom" in result.params:
         rest = {name: value for name, value in result.params.items() if name != "patom"}

@@ -28,6 +28,8 @@ _LEAST_COUNT, _LEAST_SHAPE = 50, -0.4
 _HITS, _MOST_DRAWS = 25, 499
 # The statistic's distribution changes no more with the size past this.
 _MOST_SIMULATED = 2000
+# Counted values are written out up to this many, which takes about a tenth of a second.
+_MOST_REPEATED = 10**6
 # Rounding adds about k(step/σ)² to the statistic, so under this step·√k/σ it does not show.
 _FINE = 0.1
 
@@ -49,9 +51,10 @@ def tail_pvalue(sample: Observations, sign: int, u: float) -> float:
     if not supports_tail(sample, 1, u):
         return math.nan
     used, rng = exceedances_over(sample, u), np.random.default_rng(0)
-    if used.unit_weights is None and used.size < used.total <= 10**6:
+    exact = not used.is_censored and used.truncation is None
+    if exact and used.unit_weights is None and used.size < used.total <= _MOST_REPEATED:
         used = used.repeated()
-    if used.is_censored or used.truncation is not None or np.any(used.row_weights != 1):
+    if not exact or np.any(used.row_weights != 1):
         return _resampled_pvalue(used, u, rng)
     statistic, fit = _statistic(used.values - u)
     if math.isnan(statistic):
