@@ -188,17 +188,19 @@ def test_shapes_broadcast_and_invalid_ones_give_nan(name):
 
 
 @pytest.mark.parametrize("name", FITTED)
-@settings(max_examples=2)
-@given(unit=st.sampled_from([3e-7, 7e5]))
-def test_fits_follow_a_change_of_units(name, unit):
+def test_fits_follow_a_change_of_units(name):
     truth, p = FITTED[name], [0.01, 0.3, 0.9, 0.999]
     family, x = truth.dist, truth.rvs(600, random_state=5)
-    options = {"fscale": unit} if name.startswith("beta") else {}
-    plain, scaled = evtmix.fit(family, x), evtmix.fit(family, unit * x, **options)
-    np.testing.assert_allclose(scaled.dist.ppf(p) / unit, plain.dist.ppf(p), rtol=2e-5, atol=2e-5)
-    assert scaled.loglik + np.count_nonzero(x) * np.log(unit) == pytest.approx(
-        plain.loglik, abs=1e-5
-    )
+    plain = evtmix.fit(family, x)
+    for unit in (3e-7, 7e5):
+        options = {"fscale": unit} if name.startswith("beta") else {}
+        scaled = evtmix.fit(family, unit * x, **options)
+        np.testing.assert_allclose(
+            scaled.dist.ppf(p) / unit, plain.dist.ppf(p), rtol=2e-5, atol=2e-5
+        )
+        assert scaled.loglik + np.count_nonzero(x) * np.log(unit) == pytest.approx(
+            plain.loglik, abs=1e-5
+        )
 
 
 @pytest.mark.parametrize("name", NAMED)

@@ -106,7 +106,7 @@ def test_a_fit_integrates_to_one_and_has_a_continuous_cdf(name, seed, skewed, fr
     x = rng.beta(0.8, 12, 200) if skewed else EVERY[name].rvs(200, random_state=rng)
     options = {"tail_fraction": "free"} if free and "phi" in family.shapes else {}
     if "ur" in family.shapes.split(", "):  # a coarser grid than the default, for speed
-        options["thresholds"] = np.quantile(x, [[0.1, 0.2, 0.35], [0.65, 0.8, 0.9]])
+        options["thresholds"] = np.quantile(x, [[0.1, 0.35], [0.65, 0.9]])
     result = fit(family, x, **options)
     assert mass(result.dist, x) == pytest.approx(1, abs=1e-5)
     u = np.array([v for key, v in result.params.items() if key.startswith("u") or key == "cmu"])

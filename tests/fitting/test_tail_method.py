@@ -27,6 +27,8 @@ def test_every_family_gets_the_tail_that_gpd_does_and_keeps_it_when_saved(name):
     family, x = EVERY[name].dist, EVERY[name].rvs(600, random_state=0)
     result = fit(family, x, method="tail")
     assert tuple(result.params.values()) == family.fit(x[::-1], method="tail")
+    lists = [s.sign * np.quantile(s.sign * x, [0.62, 0.7]) for s in family._fitter.sides]
+    params = fit(family, x, method="tail", thresholds=lists if lists[1:] else lists[0]).params
     for side in family._fitter.sides:
         tail, draws = side.word, result.ensemble.draws
         grid = np.unique(side.sign * draws[side.u])
@@ -36,8 +38,6 @@ def test_every_family_gets_the_tail_that_gpd_does_and_keeps_it_when_saved(name):
         assert found.low < found.estimate < found.high and not np.isin(grid, side.sign * x).any()
         given = np.quantile(side.sign * x, [0.62, 0.7])
         alone = evtmix.gpd.fit(side.sign * x, method="tail", thresholds=given)
-        lists = [s.sign * np.quantile(s.sign * x, [0.62, 0.7]) for s in family._fitter.sides]
-        params = fit(family, x, method="tail", thresholds=lists if lists[1:] else lists[0]).params
         assert (params[side.sigma], params[side.xi]) == pytest.approx(alone[1:3], rel=1e-9)
     if name != "gpd":
         direct = getattr(family, "loo_loglik", lambda **kw: family.logpdf(x, **kw).sum())
