@@ -1,4 +1,7 @@
-"""Every speed and memory figure beside its target. Name sections to run only those."""
+"""The tables of speed and memory in docs/speed-and-accuracy.md, ready to paste.
+
+A figure that passes its bound is marked MISSED. Name sections to run only those.
+"""
 
 import functools
 import subprocess
@@ -9,196 +12,236 @@ import numpy as np
 from scipy import stats
 
 import evtmix
-from benchmarks.harness import megabytes, report, seconds, yards, yardstick
+from benchmarks.harness import megabytes, seconds, yards, yardstick
+from tests.awkward import awkward
 from tests.data import load
 
-SP, DANISH = load("spto87"), load("danish") - 0.99
+SP, BMW, DANISH = load("spto87"), load("bmw"), load("danish") - 0.99
 UPPER = np.arange(2, 21) / 10
 BOTH = (-UPPER, UPPER)
 NORMGPD = evtmix.normgpd(0, 1, 1.5, 0.5, 0.2)
-SMOOTH = {
-    "hpd": DANISH,
-    "hpdcon": SP,
-    "dwm": DANISH,
-    "itmnormgpd": SP,
-    "itmweibullgpd": DANISH,
-    "itmgng": SP,
-    "transnorm": SP,
-    "transweibull": DANISH,
-    "psden": SP,
-    "psdengpd": SP,
-    "psdengpdcon": SP,
-    "mgamma": DANISH,
-    "mgammagpd": DANISH,
-    "mgammagpdcon": DANISH,
-}
+SPLICES = dict.fromkeys(("normgpd", "gng"), SP) | dict.fromkeys(
+    ("gammagpd", "weibullgpd", "lognormgpd", "betagpd"), DANISH
+)
+SMOOTH = dict.fromkeys(
+    ("hpdcon", "itmnormgpd", "itmgng", "transnorm", "psden", "psdengpd", "psdengpdcon"), SP
+) | dict.fromkeys(("hpd", "dwm", "itmweibullgpd", "transweibull"), DANISH)
+MIXTURES = dict.fromkeys(("mgamma", "mgammagpd", "mgammagpdcon"), DANISH)
 
 
-def fit_time(name, data, what, target, **options):
-    family = getattr(evtmix, name)
-    report(f"{name}.fit, {what}", yards(lambda: family.fit(data, **options)), target)
+def figure(values, unit="Y", most=np.inf, least=0):
+    """One value, or the range of several, marked if it passes a bound."""
+    low, high = np.min(values), np.max(values)
+    ends = dict.fromkeys(f"{float(f'{end:.2g}'):,g}" for end in (low, high))
+    missed = f" MISSED {most:g}" if high > most else f" MISSED {least:g}" if low < least else ""
+    return f"{' to '.join(ends)} {unit}".strip() + missed
 
 
-def label(data):
-    return "S&P" if data is SP else "Danish"
+def fit(name, data, **options):
+    return functools.partial(getattr(evtmix, name).fit, data, **options)
+
+
+def timed(*jobs, most=np.inf):
+    return figure([yards(job) for job in jobs], most=most)
+
+
+def memory(job, most):
+    return figure(megabytes(job), "MB", most)
+
+
+def beside(job, peer, other, most=np.inf, budget=1.0):
+    """The cells for our time, a peer, its time and the ratio."""
+    ours, theirs = (seconds(each, budget) / yardstick() for each in (job, other))
+    return figure(ours), peer, figure(theirs), figure(ours / theirs, "", most)
 
 
 def student(n):
     return np.random.default_rng(n).standard_t(4, n)
 
 
-def against_genpareto(name, ours, method, target):
+def two_gammas(n):
     rng = np.random.default_rng(0)
-    values = rng.random(10**6) if method == "ppf" else ours.rvs(10**6, random_state=rng)
-    positive, theirs = np.abs(values), stats.genpareto(0.2)
-    ratio = seconds(lambda: getattr(ours, method)(values))
-    ratio /= seconds(lambda: getattr(theirs, method)(positive))
-    report(f"{name}.{method}, 10^6 values, against genpareto", ratio, target, "x")
+    return np.where(rng.random(n) < 0.6, rng.gamma(2, 1, n), rng.gamma(12, 0.8, n))
+
+
+def fitted(name, data):
+    return getattr(evtmix, name)(*fit(name, data)())
+
+
+def peers():
+    from statsmodels.nonparametric.kernel_density import KDEMultivariate
+
+    yield "job", "time", "peer or baseline", "its time", "ratio"
+    excesses = SP[SP > 0.4] - 0.4
+    theirs = functools.partial(stats.genpareto.fit, excesses, floc=0)
+    yield "`gpd.fit`, S&P over 0.4", *beside(fit("gpd", SP, fu=0.4), "`genpareto.fit`", theirs, 0.1)
+    p, pareto = np.random.default_rng(0).random(10**6), stats.genpareto(0.2)
+    x = NORMGPD.ppf(p)
+    for method, values in (("pdf", x), ("cdf", x), ("ppf", p)):
+        ours = functools.partial(getattr(NORMGPD, method), values)
+        theirs = functools.partial(getattr(pareto, method), np.abs(values))
+        yield f"`normgpd.{method}`, 10⁶ values", *beside(ours, f"`genpareto.{method}`", theirs, 2)
+    jobs = (functools.partial(fitted(*case).ppf, p) for case in (SMOOTH | MIXTURES).items())
+    yield (
+        "the slowest `ppf` of a smooth join, spline or gamma mixture, 10⁶ values",
+        *beside(max(jobs, key=seconds), "`genpareto.ppf`", lambda: pareto.ppf(p), 30),
+    )
+    x = student(1000)
+    theirs = functools.partial(KDEMultivariate, x, "c", bw="cv_ml")
+    np.testing.assert_allclose(evtmix.kden.fit(x)[1], theirs().bw[0], rtol=0.01)
+    peer = "statsmodels' `cv_ml`, for the same bandwidth"
+    yield "`kden.fit`, 1,000 values", *beside(fit("kden", x), peer, theirs)
+    ours, theirs = (
+        functools.partial(dist.pdf, student(10**5))
+        for dist in (fitted("kden", SP), stats.gaussian_kde(SP))
+    )
+    yield "`kden.pdf`, S&P, 10⁵ points", *beside(ours, "`gaussian_kde`", theirs, 0.02)
+    x = student(10**7)
+    yield "`gng.fit`, 10⁷ values", *beside(fit("gng", x), "`np.sort`", lambda: np.sort(x), 8, 3)
+    ours, theirs = (
+        functools.partial(subprocess.run, [sys.executable, "-c", f"import {module}"], check=True)
+        for module in ("evtmix", "scipy.stats")
+    )
+    yield "`import evtmix`", *beside(ours, "`import scipy.stats`", theirs, 1.4, 5)
 
 
 def splices():
-    fit_time("gpd", SP, "S&P over 0.4", 0.1, fu=0.4)
-    fit_time("normgpd", SP, "S&P, 19 thresholds", 1, thresholds=UPPER)
-    fit_time("gng", SP, "S&P, 19 x 19", 3, thresholds=BOTH)
-    fit_time("gngcon", SP, "S&P, 19 x 19", 100, thresholds=BOTH)
-    for stem in ("normgpd", "gng", "gtg", "gammagpd", "weibullgpd", "lognormgpd", "betagpd"):
-        data = SP if stem in ("normgpd", "gng", "gtg") else DANISH
-        options = {"fscale": 270} if stem == "betagpd" else {}
-        for name in (stem, stem + "con"):
-            fit_time(name, data, label(data), 250, **options)
+    yield "parametric splices", "time", "also"
+    yield "`normgpd.fit`, S&P, 19 thresholds", timed(fit("normgpd", SP, thresholds=UPPER), most=1)
+    for name, most in (("gng", 3), ("gngcon", 100)):
+        yield f"`{name}.fit`, S&P, 19 × 19", timed(fit(name, SP, thresholds=BOTH), most=most)
+    jobs = [
+        fit(name, data, **({"fscale": 270} if stem == "betagpd" else {}))
+        for stem, data in SPLICES.items()
+        for name in (stem, stem + "con")
+    ]
+    yield "default fits, S&P or Danish, but for `gtg`", timed(*jobs, most=250)
+    yield "`gtg.fit` and `gtgcon.fit`, S&P", timed(fit("gtg", SP), fit("gtgcon", SP), most=250)
+    yield "`gtg.fit`, BMW", timed(fit("gtg", BMW), most=12)
     x = student(2000)
-    plain = seconds(lambda: evtmix.gng.fit(x))
-    for which, rows in (("the 5 largest", np.argsort(x)[-5:]), ("5 at random", np.arange(5))):
-        data = stats.CensoredData.right_censored(x, np.isin(np.arange(x.size), rows))
-        ratio = seconds(lambda data=data: evtmix.gng.fit(data)) / plain
-        report(f"gng.fit, 2,000 values, {which} censored", ratio, 2.5, "x")
-    small, large = student(10**5), student(10**6)
-    fit_time("gng", large, "10^6 values", 200)
-    report("  memory", megabytes(lambda: evtmix.gng.fit(large)), 250, "MB")
-    growth = seconds(lambda: evtmix.gng.fit(large)) / seconds(lambda: evtmix.gng.fit(small))
-    report("  time against 10^5 values", growth, 12, "x")
-    for method in ("pdf", "cdf", "ppf"):
-        against_genpareto("normgpd", NORMGPD, method, 2)
+    times = [
+        yards(fit("gng", stats.CensoredData.right_censored(x, np.isin(np.arange(x.size), rows))))
+        for rows in (np.argsort(x)[-5:], np.arange(5))
+    ]
+    ratios = figure(np.divide(times, yards(fit("gng", x))), "times the uncensored fit", 2.5)
+    yield "`gng.fit`, 2,000 values, 5 of them censored", figure(times), ratios
+    small, large = (fit("gng", student(n)) for n in (10**5, 10**6))
+    time = yards(large)
+    growth = figure(time / yards(small), "times the time at 10⁵", 12)
+    yield "`gng.fit`, 10⁶ values", figure(time, most=200), f"{memory(large, 250)}; {growth}"
+    x = student(10**7)
+    share = figure(1e6 * megabytes(fit("gng", x)) / x.nbytes, "times the data's memory", 4)
+    yield "`gng.fit`, 10⁷ values", "see above", share
+    result = evtmix.fit(evtmix.gng, student(10**6))
+    yield "drawing a fit of 10⁶ values", timed(lambda: result.plot()[0, 0].figure.canvas.draw())
 
 
 def kernels():
-    from statsmodels.nonparametric.kernel_density import KDEMultivariate
-
-    fit_time("kden", SP, "S&P", 15)
-    fit_time("kdengpd", SP, "S&P, 19 thresholds", 40, thresholds=UPPER)
-    fit_time("gkg", SP, "S&P, 19 x 19", 100, thresholds=BOTH)
-    for method in ("simple", "renorm", "cutnorm", "reflect", "logtrans", "gamma1", "gamma2"):
-        fit_time("bckdengpd", DANISH, f"Danish, {method}", 150, bcmethod=method)
+    yield "kernel bulks", "time", "also"
+    yield "`kden.fit`, S&P", timed(fit("kden", SP), most=15)
+    yield "`kdengpd.fit`, S&P, 19 thresholds", timed(fit("kdengpd", SP, thresholds=UPPER), most=40)
+    yield "`gkg.fit`, S&P, 19 × 19", timed(fit("gkg", SP, thresholds=BOTH), most=100)
     bounded = np.random.default_rng(0).beta(1.5, 4, DANISH.size)
-    for method in ("beta1", "beta2", "copula"):
-        fit_time("bckdengpd", bounded, f"2,167 beta values, {method}", 150, bcmethod=method, xmax=1)
-    small, large = student(10**5), student(10**6)
-    fit_time("kdengpd", small, "10^5 values", 200)
-    fit_time("kdengpd", large, "10^6 values", 2000)
-    report("  memory", megabytes(lambda: evtmix.kdengpd.fit(large)), 1000, "MB")
-    fit_time("bckdengpd", np.abs(small), "10^5 values", 2000)
-    report("  memory", megabytes(lambda: evtmix.bckdengpd.fit(np.abs(small))), 1000, "MB")
-    plain, spliced = (family(*family.fit(SP)) for family in (evtmix.kden, evtmix.kdengpd))
-    share = seconds(lambda: plain.pdf(small)) / seconds(lambda: stats.gaussian_kde(SP)(small))
-    report("kden.pdf, 10^5 points, against gaussian_kde", share, 0.02, "x")
-    p = np.random.default_rng(0).random(10**5)
-    report("kdengpd.ppf, 10^5 points, S&P centres", yards(lambda: spliced.ppf(p)), 25)
-    x = student(1000)
-    ours, theirs = evtmix.kden.fit(x)[1], KDEMultivariate(x, "c", bw="cv_ml").bw[0]
-    print(
-        f"kden.fit at n = 1,000: {yards(lambda: evtmix.kden.fit(x)):.3g} Y, bandwidth {ours:.4f}; "
-        f"statsmodels cv_ml: {yards(lambda: KDEMultivariate(x, 'c', bw='cv_ml')):.3g} Y, "
-        f"bandwidth {theirs:.4f}"
-    )
+    jobs = [
+        fit("bckdengpd", DANISH, bcmethod=method)
+        for method in ("simple", "renorm", "cutnorm", "reflect", "logtrans", "gamma1", "gamma2")
+    ] + [fit("bckdengpd", bounded, bcmethod=m, xmax=1) for m in ("beta1", "beta2", "copula")]
+    yield "`bckdengpd.fit`, 2,167 values, each correction", timed(*jobs, most=150)
+    yield "`kdengpd.fit`, 10⁵ values", timed(fit("kdengpd", student(10**5)), most=200)
+    for label, job in (
+        ("`kdengpd.fit`, 10⁶ values", fit("kdengpd", student(10**6))),
+        ("`bckdengpd.fit`, 10⁵ values", fit("bckdengpd", np.abs(student(10**5)))),
+    ):
+        yield label, timed(job, most=2000), memory(job, 1000)
+    dist, p = fitted("kdengpd", SP), np.random.default_rng(0).random(10**5)
+    yield "`kdengpd.ppf`, S&P, 10⁵ points", timed(lambda: dist.ppf(p), most=25)
 
 
 def smooth():
-    for name, data in SMOOTH.items():
-        fit_time(name, data, label(data), 500 if "mgamma" in name else 150)
-        if "mgamma" in name:
-            fit_time(name, data, "Danish, 3 components", 150, components=3)
-    for name, data in SMOOTH.items():
-        family = getattr(evtmix, name)
-        against_genpareto(name, family(*family.fit(data)), "ppf", 30)
-
-
-def growth():
-    for name, data in SMOOTH.items():
-        family = getattr(evtmix, name)
-        fitted = family(*family.fit(data))
-        jobs = [
-            lambda family=family, x=fitted.rvs(n, random_state=1): family.fit(x)  # noqa: B008
-            for n in (10**4, 10**5)
-        ]
-        report(f"{name}.fit, 10^5 against 10^4: time", seconds(jobs[1]) / seconds(jobs[0]), 12, "x")
-        report("  memory", megabytes(jobs[1]) / megabytes(jobs[0]), 12, "x")
-
-
-def uncertainty():
-    result = evtmix.fit(evtmix.gng, SP)
-    one, two = (yards(lambda w=w: result.bootstrap(1000, rng=0, workers=w)) for w in (1, 2))
-    report("gng bootstrap, S&P, 1,000 resamples", one, 2000)
-    report("  speed-up on two workers", one / two, 1.6, "x", at_least=True)
-    for family, data, target in ((evtmix.kdengpd, student(1000), 500), (evtmix.gkg, SP, 3000)):
-        found = []
-        time = yards(
-            lambda f=family, x=data, out=found: out.append(evtmix.sample_posterior(f, x, rng=0))
-        )
-        report(f"{family.name} posterior, n = {data.size:,}", time, target)
-        report("  worst R-hat", max(found[0].rhat.values()), 1.01, "")
-        report("  least effective sample", min(found[0].ess.values()), 1000, "", at_least=True)
-
-
-def tail():
-    small, large = student(1000), student(10**6)
-    fit_time("gpd", small, 'method="tail", 1,000 values', 1, method="tail")
-    fit_time("gpd", large, 'method="tail", 10^6 values', 20, method="tail")
-    for kind, change in (("signed", np.asarray), ("positive", np.abs), ("with zeros", with_zeros)):
-        for x, target in ((change(small), 6), (change(large), 600)):
-            job = functools.partial(one_interval, x)
-            report(f"autofit and an interval, {x.size:,} {kind}", yards(job), target)
-        report("  memory", megabytes(job), 500, "MB")
-    predictive = evtmix.autofit(np.abs(small)).ensemble.predictive
-    for level in (0.9, 0.99):
-        job = functools.partial(evtmix.expected_shortfall, predictive, level)
-        report(f"a predictive's shortfall at {level}", yards(job), 2)
-    for family, options in ((evtmix.gpd, {"fu": 0.4}), (evtmix.gng, {})):
-        job = functools.partial(profile_interval, family, options)
-        print(f"{family.name} fit and a profile interval, S&P: {yards(job):.2g} Y")
-
-
-def with_zeros(x):
-    return np.maximum(x + 1, 0)
+    yield "smooth joins, splines and gamma mixtures", "time", "also"
+    jobs = [fit(*case) for case in SMOOTH.items()]
+    yield "default fits of smooth joins and splines, S&P or Danish", timed(*jobs, most=150)
+    yield "`dwm.fit`, 2,000 lognormal values", timed(fit("dwm", awkward("plain", 2000)), most=15)
+    yield "`itmgng.fit`, BMW", timed(fit("itmgng", BMW), most=25)
+    jobs = [fit(*case) for case in MIXTURES.items()]
+    yield "gamma mixtures, Danish, with their size searched", timed(*jobs, most=500)
+    jobs = [fit(*case, components=3) for case in MIXTURES.items()]
+    yield "gamma mixtures, Danish, 3 components", timed(*jobs, most=150)
+    for label, x, most in (
+        ("two gammas", two_gammas(10**5), 60),
+        ("two lognormals, 30 apart", awkward("bimodal", 10**5), 300),
+    ):
+        yield f"`mgammagpd.fit`, 10⁵ values from {label}", timed(fit("mgammagpd", x), most=most)
+    times, sizes = [], []
+    for name, data in (SMOOTH | MIXTURES).items():
+        dist = fitted(name, data)
+        small, large = (fit(name, dist.rvs(n, random_state=1)) for n in (10**4, 10**5))
+        times.append(seconds(large) / seconds(small))
+        sizes.append(megabytes(large) / megabytes(small))
+    yield (
+        "all these families, 10⁵ values against 10⁴",
+        f"up to {figure(max(times), 'times', 12)}",
+        f"up to {figure(max(sizes), 'times the memory', 12)}",
+    )
 
 
 def one_interval(x):
     return evtmix.autofit(x).return_level(x.size)
 
 
-def profile_interval(family, options):
+def profile_interval(family, **options):
     return evtmix.fit(family, SP, **options).value_at_risk(0.9999)
 
 
-def overheads():
-    def importing(module):
-        return seconds(lambda: subprocess.run([sys.executable, "-c", f"import {module}"]), budget=5)
+def uncertainty():
+    yield "far tails and uncertainty", "time", "also"
+    small, large = student(1000), student(10**6)
+    for label, x, most in (("1,000", small, 1), ("10⁶", large, 20)):
+        job = fit("gpd", x, method="tail")
+        yield f'`gpd.fit` by `method="tail"`, {label} values', timed(job, most=most)
+    for label, x, most in (("1,000", small, 6), ("10⁶", large, 600)):
+        jobs = [functools.partial(one_interval, y) for y in (x, np.abs(x), np.maximum(x + 1, 0))]
+        yield (
+            f"`autofit` with one interval, {label} values: signed, positive or with zeros",
+            timed(*jobs, most=most),
+            f"up to {figure(max(map(megabytes, jobs)), 'MB', 500)}",
+        )
+    predictive = evtmix.autofit(np.abs(small)).ensemble.predictive
+    jobs = [functools.partial(evtmix.expected_shortfall, predictive, p) for p in (0.9, 0.99)]
+    yield "a predictive's shortfall", timed(*jobs, most=2)
+    for family, options in ((evtmix.gpd, {"fu": 0.4}), (evtmix.gng, {})):
+        job = functools.partial(profile_interval, family, **options)
+        yield f"`{family.name}` fit with a profile interval, S&P", timed(job)
+    result = evtmix.fit(evtmix.gng, SP)
+    one, two = (yards(lambda w=w: result.bootstrap(1000, rng=0, workers=w)) for w in (1, 2))
+    gain = figure(one / two, "times faster on two workers", least=1.6)
+    yield "1,000 resamples of `gng`, S&P", figure(one, most=2000), gain
+    yield "`kdengpd` posterior, 1,000 values", *posterior(evtmix.kdengpd, small, 30)
+    yield "`gkg` posterior, S&P", *posterior(evtmix.gkg, SP, 3000)
 
-    report(
-        "import evtmix, against scipy.stats",
-        importing("evtmix") / importing("scipy.stats"),
-        1.4,
-        "x",
-    )
-    result = evtmix.fit(evtmix.gng, student(10**6))
-    drawing = yards(lambda: result.plot()[0, 0].figure.canvas.draw())
-    print(f"Drawing a fit of 10^6 values: {drawing:.0f} Y")
+
+def posterior(family, x, most):
+    found = []
+    time = timed(lambda: found.append(evtmix.sample_posterior(family, x, rng=0)), most=most)
+    rhat = max(found[0].rhat.values())
+    size = figure(min(found[0].ess.values()), "", least=1000)
+    return time, f"R-hat {rhat:.3f}{' MISSED 1.01' * (rhat > 1.01)}; effective sample {size}"
 
 
-SECTIONS = {f.__name__: f for f in (splices, tail, kernels, smooth, growth, uncertainty, overheads)}
+SECTIONS = {f.__name__: f for f in (peers, splices, kernels, smooth, uncertainty)}
+
+
+def main(*sections):
+    warnings.simplefilter("ignore", evtmix.FitWarning)
+    warnings.filterwarnings("ignore", "After 0.17", FutureWarning)  # statsmodels, about its seeds
+    print(f"Y = {1000 * yardstick():.1f} ms")
+    for section in sections or SECTIONS:
+        rows = SECTIONS[section]()
+        header = next(rows)
+        print(f"\n| {' | '.join(header)} |\n{'|---' * len(header)}|")
+        for row in rows:
+            print(f"| {' | '.join(row)} |{' |' * (len(header) - len(row))}", flush=True)
+
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", evtmix.FitWarning)
-    print(f"Y = {1000 * yardstick():.2f} ms")
-    for section in sys.argv[1:] or SECTIONS:
-        print(f"\n{section}")
-        SECTIONS[section]()
+    main(*sys.argv[1:])
