@@ -18,8 +18,8 @@ from evtmix._fitting.base import Fitter, Request
 _LEAST_RELATIVE_SPREAD = 1e-4
 # An optimiser that approaches the bound on a tail's shape stops about this far short of it.
 NEAR_BOUND = 0.005
-# A tail of this shape spans ten decades for each one of probability, which no data do.
-_RUNAWAY_SHAPE = 10.0
+# In spreads of the data: a 0.001 quantile this far out takes a tail's shape of 10, which none has.
+_RUNAWAY = 1e30
 
 SHORT_TAIL = (
     "An L-moment estimate ends its tail short of the most extreme value, so the likelihood is 0 "
@@ -89,13 +89,18 @@ def check_truncated_tails(fitter: Fitter, request: Request, params: Mapping[str,
 
     The part that is seen then tends to a limit, while the rest moves past the largest float.
     """
-    for side in fitter.sides if request.sample.truncation is not None else ():
-        cut = math.isfinite(request.sample.recorded_range[side.sign > 0])
-        if cut and side.xi not in request.fixed and params[side.xi] > _RUNAWAY_SHAPE:
+    sample = request.sample
+    for sign, end in zip((-1, 1), sample.recorded_range, strict=True):
+        if math.isinf(end):
+            continue
+        far = fitter.model.law_at(params).quantile(sign, np.array([0.001]))[0]
+        if abs(far - sample.centre) > _RUNAWAY * sample.spread:
+            word = "upper" if sign > 0 else "lower"
+            shapes = [f" with f{side.xi}=" for side in fitter.sides if side.sign == sign]
             raise ValueError(
-                f"The truncation hides too much of the {side.word} tail to estimate it: its shape "
-                f"runs off to {params[side.xi]:.3g}. Use a family with no {side.word} tail, or "
-                f"hold the shape with f{side.xi}=."
+                f"The truncation hides too much of the {word} tail to estimate it: the fit runs "
+                f"off towards infinity there. Use a family with a light {word} tail, or hold that "
+                f"tail's shape{''.join(shapes)}."
             )
 
 

@@ -45,7 +45,9 @@ def test_counts_equal_repeated_data(name, seed):
     assert ours.loglik == pytest.approx(theirs.loglik, abs=1e-4)
     assert ours.dist.ppf(LEVELS) == pytest.approx(theirs.dist.ppf(LEVELS), rel=1e-3)
     assert ours.se == pytest.approx(theirs.se, rel=1e-2, nan_ok=True)
-    assert (ours.notes, ours.n_observations) == (theirs.notes, theirs.n_observations)
+    # Repeats stand side by side, as a series' clusters do; counts have no order.
+    unordered = tuple(note for note in theirs.notes if "extremes cluster" not in note)
+    assert (ours.notes, ours.n_observations) == (unordered, theirs.n_observations)
 
 
 @pytest.mark.parametrize("name", FITTERS)
