@@ -134,5 +134,10 @@ class NumericLaw(SignedLaw):
             stretch = np.where(edge[rows], t + np.log(span), 0.0)
             return level - target[rows], np.exp(self.flat_logpdf(x) - level + stretch)
 
+        def resolution(t: Array, rows: Index) -> Array:
+            """Beside an end other than 0, a whole range of t rounds to one x. This is a quarter."""
+            return np.where(edge[rows], np.exp(low[rows] - t) / 4, 0.0)
+
         start = np.where(edge, high, low + share * (high - low))
-        return point(solve_increasing(residual, low, high, start, ftol=1e-11), edge)
+        t = solve_increasing(residual, low, high, start, ftol=1e-11, resolution=resolution)
+        return point(t, edge)

@@ -14,13 +14,15 @@ def solve_increasing(
     start: Array | None = None,
     *,
     ftol: float | Array = 0.0,
+    resolution: Callable[[Array, Index], Array] | None = None,
 ) -> Array:
     """The root of an increasing function in each finite bracket [low, high].
 
     ``f(x, rows)`` gives the residual and its slope for the problems numbered `rows`. Newton's
     method runs while it stays in the bracket and keeps shrinking its step; otherwise the
     bracket is halved. A row stops once its residual is within `ftol`, taking one last Newton
-    step unchecked, or when its bracket is down to rounding error. All arrays are 1-D.
+    step unchecked, or when its bracket is down to rounding error. Where `f` rounds x more coarsely
+    than floats do, ``resolution(x, rows)`` gives the least change that it sees. All arrays are 1-D.
     """
     x = (low + high) / 2 if start is None else np.clip(start, low, high)
     root = x.copy()
@@ -33,6 +35,8 @@ def solve_increasing(
         residual, slope = f(x, rows)
         low, high = np.where(residual < 0, x, low), np.where(residual > 0, x, high)
         step, grain = -residual / slope, np.abs(np.spacing(x))
+        if resolution is not None:
+            grain = np.maximum(grain, resolution(x, rows))
         done = (np.abs(residual) <= ftol[rows]) | (high - low <= 2 * grain)
         # On a plateau a tiny residual still gives a long step, which must not go unchecked.
         safe = np.abs(step) <= 1e-3 * previous + grain
