@@ -40,7 +40,7 @@ def test_counts_equal_repeated_data(name, seed):
     x, counts = np.append(rng.lognormal(0, 0.6, 200), 1.0), np.append(rng.integers(0, 4, 200), 3)
     ours, theirs = (
         fit(family, x, counts=counts, **options),
-        fit(family, x.repeat(counts), **options),
+        fit(family, rng.permutation(x.repeat(counts)), **options),  # as runs would be clusters
     )
     assert ours.loglik == pytest.approx(theirs.loglik, abs=1e-4)
     assert ours.dist.ppf(LEVELS) == pytest.approx(theirs.dist.ppf(LEVELS), rel=1e-3)
