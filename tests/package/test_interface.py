@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import evtmix
+import evtmix.typing
 
 
 def signature(function):
@@ -60,4 +61,5 @@ def test_names_and_signatures_are_pinned():
 
 
 def test_nothing_is_public_by_accident():
-    assert {name for name in vars(evtmix) if not name.startswith("_")} == set(evtmix.__all__)
+    public = {name for name in vars(evtmix) if not name.startswith("_")}
+    assert public == {*evtmix.__all__, "typing"}
