@@ -16,7 +16,8 @@ per_year = 365.25 * 24 / 15
 posterior = evtmix.sample_posterior(evtmix.kdengpd, surge, rng=1)
 print(posterior.summary())
 
-low, high = posterior.interval(lambda d: evtmix.return_level(d, 100, rate=per_year))
+found = posterior.return_level(100, sample_rate=per_year)
+low, high = found.low, found.high
 level = evtmix.return_level(posterior.predictive, 100, rate=per_year)
 print(
     f"\n100-year surge: {level:.2f} m (predictive), 95% credible interval {low:.2f} to {high:.2f} m"
