@@ -11,6 +11,9 @@ from evtmix._numerics.arrays import Array, Mask
 
 # A heap with less than this share of all that lies at or beyond it cannot steer a tail's fit.
 _LEAST_SHARE = 0.05
+# One at the median, such as the zeros among returns, belongs to the body. Under this share of so
+# long a tail it moves the shape by about 0.1, and the likelihood is left to choose.
+_LEAST_CENTRAL_SHARE = 0.25
 # Ranks from the end that are close enough for one to fall in any such heap.
 _PROBES = np.unique(np.floor((1 + _LEAST_SHARE) ** np.arange(600)))
 
@@ -36,7 +39,9 @@ def find_heaps(points: Empirical, sign: int) -> Heaps:
     sizes = points.effective_size(*points.rows_between(beside, beside)) * (beside != values)
     triples = np.column_stack([sizes[0], points.effective_size(start, stop), sizes[1]])
     weights, beyond = points.weight_of(start, stop), points.weight_beyond(sign, values)
-    found = are_atoms(triples.ravel())[1::3] & (weights >= _LEAST_SHARE * (weights + beyond))
+    central = (beyond < points.total / 2) & (weights + beyond > points.total / 2)
+    least = np.where(central, _LEAST_CENTRAL_SHARE, _LEAST_SHARE)
+    found = are_atoms(triples.ravel())[1::3] & (weights >= least * (weights + beyond))
     if points.open_side is not None:
         found &= points.open_side[stop - 1] == 0
     return Heaps(values[found], weights[found], beyond[found])

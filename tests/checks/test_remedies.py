@@ -101,6 +101,11 @@ def test_an_end_that_the_data_crowd_against_is_only_in_the_summary():
     assert not any("ends at" in note for note in result.notes)
 
 
+@wrong_model
+def test_the_zeros_among_returns_do_not_move_a_threshold():
+    assert fit(evtmix.normgpd, load("bmw")).loglik == pytest.approx(17791.57, abs=0.01)
+
+
 def test_a_sound_fit_has_no_notes():
     x = evtmix.gammagpd.rvs(2, 1, 3, 1.5, 0.2, size=3000, random_state=0)
     assert fit(evtmix.gammagpd, x).notes == ()
