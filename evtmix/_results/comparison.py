@@ -48,9 +48,15 @@ class Comparison:
     (2, 0.0)
     """
 
-    def __init__(self, results: Sequence[FitResult], scores: Sequence[float], tail: str) -> None:
+    def __init__(
+        self,
+        results: Sequence[FitResult],
+        scores: Sequence[float],
+        tail: str,
+        labels: Sequence[str] = (),
+    ) -> None:
         self.results, self.scores, self._tail = tuple(results), np.array(scores), tail
-        self.best = self.results[0]
+        self.best, self._labels = self.results[0], list(labels or _labels(results))
 
     @quiet
     def summary(self) -> str:
@@ -87,7 +93,7 @@ class Comparison:
         return f"<Comparison of {self._count}: {self._labels[0]} is best>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return rebuild, ("comparison", self.results, self.scores.tolist(), self._tail)
+        return rebuild, ("comparison", self.results, self.scores.tolist(), self._tail, self._labels)
 
     @quiet
     def _repr_html_(self) -> str:
@@ -96,16 +102,6 @@ class Comparison:
     @property
     def _count(self) -> str:
         return f"{len(self.results)} fit{'s' * (len(self.results) > 1)}"
-
-    @property
-    def _labels(self) -> list[str]:
-        names = [
-            result.family.name + f" ({method})" * (method != "mle")
-            for result in self.results
-            for method in [result._problem.request.method]
-        ]
-        repeated = Counter(names)
-        return [name + f" #{i}" * (repeated[name] > 1) for i, name in enumerate(names, 1)]
 
     def _report(self) -> Report:
         sample, sign = self.best._problem.sample, tail_sign(self._tail)
@@ -133,8 +129,21 @@ class Comparison:
         return Report(title, rows, (), notes)
 
 
+def _labels(results: Sequence[FitResult]) -> list[str]:
+    """Each one's family and method, and its index where those do not tell it apart."""
+    names = [
+        result.family.name + f" ({method})" * (method != "mle")
+        for result in results
+        for method in [result._problem.request.method]
+    ]
+    repeated = Counter(names)
+    return [name + f" [{i}]" * (repeated[name] > 1) for i, name in enumerate(names)]
+
+
 @quiet
-def compare(results: Iterable[FitResult], *, tail: str = "upper") -> Comparison:
+def compare(
+    results: Iterable[FitResult] | Mapping[Any, FitResult], *, tail: str = "upper"
+) -> Comparison:
     """Rank fits to the same data by their tails, which AIC does not: it is ruled by the bulk.
 
     Fits that pass their check come first. The order then follows a cross-validated log score of
@@ -143,9 +152,10 @@ def compare(results: Iterable[FitResult], *, tail: str = "upper") -> Comparison:
 
     Parameters
     ----------
-    results : iterable of FitResult
+    results : iterable or dict of FitResult
         Fits of any families and methods, to the same data with the same weights, truncation and
         resolution. With `gpd` over a threshold among them, all are scored past that threshold.
+        A dict's keys name the fits in the table and the plot.
     tail : {"upper", "lower"}
         The tail to score.
 
@@ -189,7 +199,9 @@ def compare(results: Iterable[FitResult], *, tail: str = "upper") -> Comparison:
             )
     scores = tail_scores([(r._problem, r._estimate) for r in fits], sign)
     order = np.lexsort(np.array([scores, [not result._verdict.ok for result in fits]]))
-    return Comparison([fits[i] for i in order], (scores - np.fmin.reduce(scores))[order], tail)
+    labels = list(map(str, results)) if isinstance(results, Mapping) else _labels(fits)
+    scores = (scores - np.fmin.reduce(scores))[order]
+    return Comparison([fits[i] for i in order], scores, tail, [labels[i] for i in order])
 
 
 def _difference(first: Observations, second: Observations) -> str:

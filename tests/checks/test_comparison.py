@@ -7,6 +7,7 @@ from scipy import stats
 import evtmix
 from evtmix import FitWarning, autofit, compare, fit
 from tests.data import load
+from tests.marks import wrong_model
 
 X = evtmix.lognormgpd.rvs(0, 0.5, 1.8, 1, 0.4, size=3000, random_state=0)
 RIGHT = fit(evtmix.lognormgpd, X, fu=1.8)
@@ -77,3 +78,11 @@ def test_fits_to_different_data_are_refused(data, options, words):
 def test_other_bad_input(results, error, words):
     with pytest.raises(error, match=words):
         compare(results)
+
+
+@wrong_model
+def test_fits_are_named_by_their_keys_or_their_places():
+    wrong, right = (evtmix.fit(evtmix.gpd, X, fu=1, **held) for held in ({"fxi": 2}, {}))
+    assert "gpd [1] is best" in repr(evtmix.compare([wrong, right]))
+    named = pickle.loads(pickle.dumps(evtmix.compare({"held": wrong, "free": right})))
+    assert "free is best" in repr(named) and "held" in named.summary()
