@@ -49,6 +49,42 @@ class NormalLaw(Law):
         return self.mean - self.sd * special.ndtri(p)
 
 
+class LognormalLaw(Law):
+    """Worked in logs, since x / exp(mean) underflows when a bulk's mean has run far out."""
+
+    def __init__(self, mean: Real, sd: Real) -> None:
+        self._normal = NormalLaw(mean, sd)
+
+    @staticmethod
+    def _log(x: Real) -> Real:
+        return np.log(np.maximum(x, 0.0))
+
+    def logpdf(self, x: Real) -> Real:
+        logs = self._log(x)
+        return np.where(x <= 0, -np.inf, self._normal.logpdf(logs) - logs)
+
+    def cdf(self, x: Real) -> Real:
+        return self._normal.cdf(self._log(x))
+
+    def sf(self, x: Real) -> Real:
+        return self._normal.sf(self._log(x))
+
+    def logcdf(self, x: Real) -> Real:
+        return self._normal.logcdf(self._log(x))
+
+    def logsf(self, x: Real) -> Real:
+        return self._normal.logsf(self._log(x))
+
+    def ppf(self, p: Real) -> Real:
+        return np.exp(self._normal.ppf(p))
+
+    def isf(self, p: Real) -> Real:
+        return np.exp(self._normal.isf(p))
+
+    def support(self) -> tuple[Real, Real]:
+        return 0.0, np.inf
+
+
 class ScipyLaw(Law):
     """A scipy family at given shapes, location and scale."""
 
@@ -157,8 +193,7 @@ class Lognormal(ParametricBulk):
     standard_support = (0.0, math.inf)
 
     def law(self, *values: Real) -> Law:
-        lnmean, lnsd = values
-        return ScipyLaw(stats.lognorm, (lnsd,), 0.0, np.exp(lnmean))
+        return LognormalLaw(*values)
 
     def starts(self, x: Array, fixed: dict[str, float]) -> list[dict[str, float]]:
         return [dict(zip(self.names, median_and_sd(np.log(x)), strict=True))]

@@ -64,8 +64,9 @@ def fit_jointly(
     before, waiting = batch.loglik.copy(), np.ones(grid.size, dtype=bool)
     spread = np.linspace(0, grid.size - 1, grid.size if every_row else _SPREAD).astype(np.intp)
     rows = np.union1d(np.argsort(-before)[:_BEST], spread)
+    margin = math.inf if every_row else _MOST_GAIN
     while rows.size:
-        batch.put(rows, search(rough, rows, tolerance=1e-3, iterations=40))
+        batch.put(rows, search(rough, rows, tolerance=1e-3, iterations=40, margin=margin))
         waiting[rows] = False
         gain = np.fmax.reduce(batch.loglik - before, initial=0.0)
         rows = np.flatnonzero(waiting & (before + 2 * gain > batch.loglik.max()))
