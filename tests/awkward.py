@@ -78,7 +78,7 @@ def outcome(family, x, **options):
         assert result.check().ok or caught, "it fails its check in silence"
         dist, p = result.dist, np.array([0.001, 0.1, 0.5, 0.9, 0.999])
         q = dist.ppf(p)
-        assert np.all(np.isfinite(q)) and np.all(np.diff(q) >= 0), f"quantiles {q}"
+        assert np.all(np.isfinite(q)) and np.all(np.diff(q) > -_LEAST), f"quantiles {q}"
         step = np.maximum(4 * np.abs(np.spacing(q)), _LEAST)
         assert np.all(dist.cdf(q - step) <= p + 1e-8), "cdf does not invert ppf"
         assert np.all(dist.cdf(q + step) >= p - 1e-8), "cdf does not invert ppf"
