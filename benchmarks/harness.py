@@ -1,6 +1,5 @@
 """The yardstick, timers and report lines that the benchmarks share."""
 
-import functools
 import statistics
 import time
 import tracemalloc
@@ -20,17 +19,20 @@ def seconds(job, budget=1.0, most=51):
     return statistics.median(times)
 
 
-@functools.cache
 def yardstick():
-    """Y: the time of scipy's genpareto.fit on the 1,932 excesses of the S&P returns over 0.4."""
+    """Y: the time of scipy's genpareto.fit on the 1,932 excesses of the S&P returns over 0.4.
+
+    It is taken afresh beside each job, since a shared machine's speed drifts.
+    """
     returns = load("spto87")
     excesses = returns[returns > 0.4] - 0.4
-    return seconds(lambda: stats.genpareto.fit(excesses, floc=0))
+    return seconds(lambda: stats.genpareto.fit(excesses, floc=0), most=9)
 
 
 def yards(job):
     """The time of `job` in units of Y."""
-    return seconds(job) / yardstick()
+    before = yardstick()
+    return 2 * seconds(job) / (before + yardstick())
 
 
 def megabytes(job):

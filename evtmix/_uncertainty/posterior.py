@@ -107,6 +107,10 @@ class Posterior(Ensemble):
         self.ess = {name: convergence.ess(draws[name]) for name in checked}
         self._priors = self._prior_curves(density)
         few = {name: values.ravel()[:: 1 + len(t) // _CHECKED] for name, values in draws.items()}
+        if isinstance(model, Splice) and not rest.fitter.is_parametric:
+            # A bandwidth hardly moves a cdf, and each value of it costs sums over all the data.
+            for name in few.keys() & {shape.name for shape in model.bulk.shapes}:
+                few[name] = np.full(few[name].size, np.median(draws[name]))
         each = draws_of(family, few, objects)
         signs = checked_signs(each.law(0))
         verdict = judge(AverageLaw(each), used, signs, problem.options.placement)
