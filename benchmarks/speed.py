@@ -102,7 +102,9 @@ def peers():
         functools.partial(subprocess.run, [sys.executable, "-c", f"import {module}"], check=True)
         for module in ("evtmix", "scipy.stats")
     )
-    yield "`import evtmix`", *beside(ours, "`import scipy.stats`", theirs, 1.4, 5)
+    # In turn, so that drift cancels, and the median passes over a first run that compiles.
+    ratio = np.median([seconds(ours, most=1) / seconds(theirs, most=1) for _ in range(5)])
+    yield "`import evtmix`", "", "`import scipy.stats`", "", figure(ratio, "", 1.4)
 
 
 def splices():

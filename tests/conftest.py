@@ -1,3 +1,4 @@
+import gc
 import os
 
 from hypothesis import HealthCheck, settings
@@ -15,3 +16,10 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    # Spare the collector from walking every module and test item again and again.
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(20_000)
