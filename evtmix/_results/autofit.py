@@ -109,9 +109,10 @@ def autofit(data: Any, *, tails: str | None = None, **options: Any) -> FitResult
     problem = prepare(fitter_of(family), data, (), {"method": "tail", **options})
     first = problem.estimate(optimizer)
     if (estimate := problem.checked(first)).warnings:
-        changed, estimate = mended(problem, first)
-        # A remedy must speak of the options that the user gave.
-        problem, estimate = changed, problem.checked(estimate)
+        changed, second = mended(problem, first)
+        if changed is not problem:
+            # A remedy must speak of the options that the user gave.
+            problem, estimate = changed, problem.checked(second)
     for text in estimate.warnings:
         warn(text)
     return FitResult(family, problem, estimate)

@@ -6,6 +6,7 @@ It is made on demand and is no part of an estimate, which is the same in any ord
 from collections.abc import Mapping
 from typing import Any
 
+from evtmix._fitting.checking import gpd_tails
 from evtmix._fitting.problem import Problem
 from evtmix._numerics.arrays import quiet
 from evtmix._series.dependence import clustering_notes
@@ -15,7 +16,7 @@ from evtmix._series.dependence import clustering_notes
 def tail_shares(problem: Problem, params: Mapping[str, Any]) -> dict[int, float]:
     """By sign, the share of the rows in each GPD tail. With none, all count as an upper one."""
     points, shares = problem.request.sample.points, {}
-    for tail in filter(None, problem.fitter.model.law_at(params).tails()):
+    for tail in gpd_tails(problem.fitter.model.law_at(params)):
         start, stop = points.rows_beyond(tail.sign, tail.start)
         shares[tail.sign] = float(stop - start) / points.x.size
     return shares or {1: 1.0}
