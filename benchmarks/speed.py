@@ -51,7 +51,8 @@ def memory(job, most):
 
 def beside(job, peer, other, most=np.inf, budget=1.0):
     """The cells for our time, a peer, its time and the ratio."""
-    ours, theirs = (seconds(each, budget) / yardstick() for each in (job, other))
+    ours, unit, theirs = seconds(job, budget), yardstick(), seconds(other, budget)
+    ours, theirs = ours / unit, theirs / unit
     return figure(ours), peer, figure(theirs), figure(ours / theirs, "", most)
 
 
