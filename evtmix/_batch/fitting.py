@@ -1,18 +1,20 @@
 """Fitting each series of an array."""
 
 import functools
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from evtmix._batch import gpd
-from evtmix._batch.members import Fits, fit_member
+from evtmix._batch.members import Fits, failure_text, fit_member
 from evtmix._batch.panel import Panel, Part, split
 from evtmix._batch.reading import read_arguments
 from evtmix._batch.result import Batch
 from evtmix._core.errors import is_option_error, warn
 from evtmix._families.adapter import Family, fitter_of
-from evtmix._numerics.arrays import quiet
+from evtmix._fitting.base import Fitter
+from evtmix._numerics.arrays import Array, quiet
 from evtmix._uncertainty.workers import Workers, run_batches
 
 
@@ -88,7 +90,7 @@ def fit_many(
     panel = arguments.panel()
     rows, vectorised = np.arange(panel.count), gpd.serves(fitter, panel)
     fits = Fits.blank(fitter.model, rows)
-    job = functools.partial(_fit_part, family, vectorised)
+    job = functools.partial(_fit_part, family, vectorised, arguments.own_columns)
     run_batches(job, split(panel, rows, vectorised=vectorised), fits.add, workers, progress, "fit")
     batch = Batch(family, arguments, fits, workers, progress)
     if fits.messages:
@@ -97,25 +99,57 @@ def fit_many(
 
 
 @quiet
-def _fit_part(family: Family, vectorised: bool, part: Part) -> Fits:
+def _fit_part(family: Family, vectorised: bool, own_columns: frozenset[str], part: Part) -> Fits:
     fitter, panel = fitter_of(family), part.panel()
     fits = Fits.blank(fitter.model, part.rows)
     # A gpd is quickly fitted again, and the same, unless by the user's own optimiser.
     keep = not fitter.exceedances_only or "optimizer" in panel.shared
     if vectorised:
         columns = *fits.params.values(), fits.fraction
-        for column, values in zip(columns, gpd.solve(fitter, panel).T, strict=True):
+        for column, values in zip(columns, _solve(fitter, panel).T, strict=True):
             column[:] = values
     for i in np.flatnonzero(~fits.fitted).tolist():
         try:
-            result = fit_member(family, panel, i)
-        except ValueError as error:
-            if is_option_error(error):
+            fits.record(i, fit_member(family, panel, i), keep=keep)
+        except Exception as error:
+            if is_option_error(error) and _is_shared(error, family, panel, i, own_columns):
                 raise
-            fits.messages[int(part.rows[i])] = _on_missing(panel, i) + str(error)
-        else:
-            fits.record(i, result, keep=keep)
+            fits.messages[int(part.rows[i])] = _on_missing(panel, i) + failure_text(error)
     return fits
+
+
+def _solve(fitter: Fitter, panel: Panel) -> Array:
+    """As `gpd.solve`. A series that breaks the pass is found by halving, and left unsettled."""
+    try:
+        return gpd.solve(fitter, panel)
+    except (ValueError, ArithmeticError, LookupError, RuntimeError):
+        if panel.count <= 1:
+            return np.full((panel.count, len(fitter.model.names) + 3), np.nan)
+    halves = np.array_split(np.arange(panel.count), 2)
+    return np.vstack([_solve(fitter, panel.take(rows)) for rows in halves])
+
+
+def _is_shared(
+    error: Exception, family: Family, panel: Panel, row: int, own_columns: frozenset[str]
+) -> bool:
+    """Whether an error in the options remains once the series' own are made harmless.
+
+    A method may refuse one series' weights, truncation or held tail shape, and accept another's.
+    Every method that lets a tail shape be held accepts 0.
+    """
+    held = {"f" + shape.name for shape in fitter_of(family).model.with_role("tail_shape")}
+    harmless = replace(
+        panel,
+        columns={name: c for name, c in panel.columns.items() if name not in own_columns},
+        each={name: np.zeros_like(v) if name in held else v for name, v in panel.each.items()},
+    )
+    if not own_columns and held.isdisjoint(panel.each):
+        return True
+    try:
+        fit_member(family, harmless, row)
+    except Exception as again:
+        return str(again) == str(error)
+    return False
 
 
 def _on_missing(panel: Panel, row: int) -> str:

@@ -23,6 +23,14 @@ def fit_member(
     return FitResult(family, problem, estimate or problem.solve(optimizer))
 
 
+def failure_text(error: Exception) -> str:
+    """The message for a series that failed. An error that says nothing of one series is raised:
+    a mistake in the calling code, or a lack of memory."""
+    if isinstance(error, TypeError | NameError | AttributeError | ImportError | MemoryError):
+        raise error
+    return str(error) if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
+
+
 @dataclass(eq=False)
 class Fits:
     """The fits of some `rows` of a panel.
@@ -55,9 +63,9 @@ class Fits:
 
     def record(self, i: int, result: FitResult, *, keep: bool) -> None:
         """The fit of the `i`th of the rows."""
+        self.fraction[i], row = result.exceedance_fraction, int(self.rows[i])
         for name, value in result.params.items():
             self.params[name][i] = value
-        self.fraction[i], row = result.exceedance_fraction, int(self.rows[i])
         if warnings := result._estimate.warnings:
             self.messages[row] = " ".join(warnings)
         if keep:

@@ -22,12 +22,13 @@ from evtmix._numerics.arrays import Array
 
 class Arguments(NamedTuple):
     """As in `Panel`, with the series of the packed `columns` along the last axis, after the
-    `others`."""
+    `others`. The `own_columns` were given for each series, and not once for all."""
 
     columns: dict[str, Packed]
     each: dict[str, Array]
     shared: dict[str, Any]
     others: Axes
+    own_columns: frozenset[str] = frozenset()
 
     def panel(self) -> Panel:
         shape = self.columns["data"].shape
@@ -49,13 +50,14 @@ def read_arguments(fitter: Fitter, data: Any, axis: Any, options: Mapping[str, A
         for name, value in given.items()
         if value is not None
     }
-    _check_shared({name: c for name, c in columns.items() if np.ndim(given[name]) < 2}, axis)
+    own = frozenset(name for name in columns if _is_own(given[name], others))
+    _check_shared({name: c for name, c in columns.items() if name not in own}, axis)
     each, shared = _read_options(fitter, rest, others)
     if np.ma.is_masked(array):
         columns["mask"] = np.ma.getmaskarray(array)
     columns["data"] = np.asarray(array)
     packed = {name: pack(np.moveaxis(column, axis, -1)) for name, column in columns.items()}
-    return Arguments(packed, each, shared, others)
+    return Arguments(packed, each, shared, others, own)
 
 
 def _check_size(what: str, size: int, limit: int) -> None:
@@ -105,6 +107,11 @@ def _read_column(given: Any, name: str, axes: Axes, axis: int) -> Any:
     return along.reshape([-1 if i == axis else 1 for i in range(len(axes.shape))])
 
 
+def _is_own(column: Any, others: Axes) -> bool:
+    names = getattr(column, "dims", ())
+    return np.ndim(column) > 1 or any(name in names for name in others.names or ())
+
+
 def _check_shared(columns: Mapping[str, Any], axis: int) -> None:
     """Refuse a fault in a column that every series has. What is missing may be so in them too."""
     shared = {name: 1.0 * c.ravel() for name, c in columns.items() if c.size == c.shape[axis]}
@@ -132,7 +139,9 @@ def _read_options(
     } | {"resolution": ("resolution", shapes["scale"])}
     each, rest = {}, dict(given)
     for key, (name, shape) in spellings.items():
-        if isinstance(rest.get(key), list | tuple) or np.ndim(rest.get(key, 0)):
+        value = plain(rest.get(key, 0))
+        lone_dead_cell = not others.shape and isinstance(value, float) and math.isnan(value)
+        if isinstance(value, list | tuple) or np.ndim(value) or lone_dead_cell:
             values = aligned(rest[key], f"values of {key}", others, "the other axes")
             each[name] = np.broadcast_to(values, others.shape).astype(float, order="C").ravel()
             rest[key] = _inside(shape)

@@ -1,14 +1,16 @@
 """The fits of many series, and their risk measures."""
 
+import functools
 import html
 import numbers
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from evtmix._batch.arguments import Screened, screen
 from evtmix._batch.axes import Axes, aligned, is_labelled
 from evtmix._batch.members import Fits, fit_member
 from evtmix._batch.reading import Arguments
@@ -25,6 +27,33 @@ from evtmix._uncertainty.measures import Measure, Question, RiskEstimate, RiskQu
 from evtmix._uncertainty.tail_average import TailAverage
 from evtmix._uncertainty.workers import Workers
 
+_Method = TypeVar("_Method", bound=Callable[..., RiskEstimate])
+
+
+class _Call(RiskQuestions):
+    """One call of a batch's risk method, which remembers the arguments that it set aside."""
+
+    def __init__(self, batch: "Batch") -> None:
+        self.batch, self.screened = batch, Screened([])
+
+    def _in_order(self, **arguments: Any) -> list[Any]:
+        ordered = dict(zip(arguments, self.batch._in_order(**arguments), strict=True))
+        self.screened = screen(ordered, self.batch.shape)
+        return self.screened.values
+
+    def _risk(self, question: Question, confidence: float) -> RiskEstimate:
+        return self.batch._risk(question, confidence, self.screened)
+
+
+def _by_series(method: _Method) -> _Method:
+    """`method`, such that a bad value of one series' own costs no other series its answer."""
+
+    @functools.wraps(method)
+    def ask(self: "Batch", *args: Any, **keywords: Any) -> RiskEstimate:
+        return method(_Call(self), *args, **keywords)
+
+    return cast(_Method, ask)
+
 
 class Batch(RiskQuestions):
     """What `fit_many` returns.
@@ -34,7 +63,8 @@ class Batch(RiskQuestions):
 
     The arguments of the risk methods broadcast against `shape`, so each series may have its own
     ``sample_rate`` or ``extremal_index``. Estimates come at once, and ``low`` and ``high`` on first
-    use, one series at a time.
+    use, one series at a time. Where a series' own argument is NaN, so is its answer. Where it is
+    invalid, or the series cannot give the answer, that is NaN too, with one warning for them all.
 
     Examples
     --------
@@ -47,6 +77,12 @@ class Batch(RiskQuestions):
     >>> batch[1, 2] == evtmix.fit(evtmix.gpd, x[:, 1, 2], fu=2)
     True
     """
+
+    value_at_risk = _by_series(RiskQuestions.value_at_risk)
+    expected_shortfall = _by_series(RiskQuestions.expected_shortfall)
+    return_level = _by_series(RiskQuestions.return_level)
+    return_period = _by_series(RiskQuestions.return_period)
+    layer_loss = _by_series(RiskQuestions.layer_loss)
 
     def __init__(
         self,
@@ -134,7 +170,7 @@ class Batch(RiskQuestions):
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        (columns, each, shared, others), fits = self._arguments, self._fits
+        (columns, each, shared, others, _), fits = self._arguments, self._fits
         plain = {name: tuple(column) for name, column in columns.items()}
         estimates = {row: vars(estimate) for row, estimate in fits.estimates.items()}
         found = fits.params, fits.fraction, fits.messages, estimates
@@ -170,14 +206,25 @@ class Batch(RiskQuestions):
         ]
 
     @quiet
-    def _risk(self, question: Question, confidence: float) -> RiskEstimate:
+    def _risk(
+        self, question: Question, confidence: float, screened: Screened | None = None
+    ) -> RiskEstimate:
         confidence = check_probability("confidence", confidence)
-        inquiry, order = self._inquiry(question)
-        answers = inquiry.estimates(self._progress)
-        if answers.refused.any() and np.array_equal(answers.refused, inquiry.asked):
-            raise ValueError(self._first(answers.reasons))
+        _, skipped, faults = screened or Screened([])
+        (inquiry, order), shape = self._inquiry(question), self._shape_of(question)
+
+        def by_row(mask: Mask) -> Mask:
+            return np.broadcast_to(mask, shape).ravel()[order]
+
+        answers = replace(inquiry, asked=inquiry.asked & ~by_row(skipped)).estimates(self._progress)
+        for text, mask in faults.items():
+            if (invalid := inquiry.asked & by_row(mask)).any():
+                answers.refused[invalid] = True
+                answers.reasons.setdefault(int(np.argmax(invalid.any(axis=1))), text)
         (estimate,) = self._laid_out(answers, order, question, "no answer")
-        return BatchRisk(self, question, confidence, question.answer(estimate, *self._placement))
+        shown = {name: np.where(skipped, np.nan, v) for name, v in question.shown.items()}
+        estimate = question.answer(estimate, *self._placement)
+        return _deferred(self, question._replace(shown=shown), confidence, estimate)
 
     @quiet
     def _ends(self, question: Question, confidence: float, estimate: Any) -> tuple[Any, Any]:
@@ -246,43 +293,35 @@ def _restore(
     )
 
 
-@tagged("batch risk")
 class BatchRisk(RiskEstimate):
-    """One whose `low` and `high` are found on first use."""
+    """One whose `low` and `high` are found on first use.
+
+    One that ``dataclasses.replace`` makes has all its fields and no batch, like any other estimate.
+    """
 
     _batch: Batch
     _question: Question
     _confidence: float
 
-    def __init__(
-        self, batch: Batch, question: Question, confidence: float, estimate: Any, ends: Any = None
-    ) -> None:
-        averaged = batch._panel.shared.get("method") == "tail"
-        vars(self).update(
-            estimate=estimate,
-            method=TailAverage._method if averaged else PROFILE_METHOD,
-            _batch=batch,
-            _question=Question(*question),
-            _confidence=confidence,
-        )
-        if ends is not None:
-            vars(self)["_ends"] = ends
-
     @cached_property
     def _ends(self) -> tuple[Any, Any]:
         return self._batch._ends(self._question, self._confidence, self.estimate)
 
-    @property
+    @cached_property
     def low(self) -> Any:
         return self._ends[0]
 
-    @property
+    @cached_property
     def high(self) -> Any:
         return self._ends[1]
 
+    @cached_property
+    def _arguments(self) -> dict[str, Array]:
+        return self._question.columns(np.shape(self.estimate))
+
     def __repr__(self) -> str:
-        title = f"{self._question.heading(self._confidence)} ({self.method})"
-        if "_ends" not in vars(self):
+        title = f"{self._title} ({self.method})"
+        if vars(self).keys().isdisjoint({"_ends", "low"}):
             return f"{title}\n\nestimate\n{self.estimate}\n\nlow and high are found on first use."
         return f"{title}\n\nestimate\n{self.estimate}\n\nlow\n{self.low}\n\nhigh\n{self.high}"
 
@@ -290,5 +329,26 @@ class BatchRisk(RiskEstimate):
         return f"<pre>{html.escape(repr(self))}</pre>"
 
     def __reduce__(self) -> tuple[Any, ...]:
+        if "_batch" not in vars(self):
+            return super().__reduce__()
         contents = self._batch, tuple(self._question), self._confidence, self.estimate
         return rebuild, ("batch risk", *contents, vars(self).get("_ends"))
+
+
+@tagged("batch risk")
+def _deferred(
+    batch: Batch, question: tuple[Any, ...], confidence: float, estimate: Any, ends: Any = None
+) -> BatchRisk:
+    risk, asked = object.__new__(BatchRisk), Question(*question)
+    averaged = batch._panel.shared.get("method") == "tail"
+    vars(risk).update(
+        estimate=estimate,
+        method=TailAverage._method if averaged else PROFILE_METHOD,
+        _title=asked.heading(confidence),
+        _batch=batch,
+        _question=asked,
+        _confidence=confidence,
+    )
+    if ends is not None:
+        vars(risk)["_ends"] = ends
+    return risk

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evtmix._batch.members import Fits, fit_member
+from evtmix._batch.members import Fits, failure_text, fit_member
 from evtmix._batch.panel import Panel, Part, split
 from evtmix._core.law import Tail
 from evtmix._families.adapter import Family, fitter_of
@@ -69,9 +69,12 @@ class Inquiry:
         fraction = self.fits.fraction[:, None]
         refused = self.asked & lies_below(self.measure, u, fraction)
         values = self.measure.of(_Exceedances(Tail(1, u, fraction, sigma, xi)))
+        values = np.where(self.asked & ~refused, values, np.nan)[None]
+        if self.panel.shared.get("method") == "tail":  # whose draws have thresholds of their own
+            below = self._each(refused, None, 1, progress)
+            return below._replace(values=np.where(refused, below.values, values))
         first = refused & (np.cumsum(refused.any(axis=1)) == 1)[:, None]
-        reasons = self._each(first, None, 1, False).reasons
-        return Answers(np.where(self.asked & ~refused, values, np.nan)[None], refused, reasons, {})
+        return Answers(values, refused, self._each(first, None, 1, False).reasons, {})
 
     def ends(self, confidence: float, workers: Workers, progress: bool | None) -> Answers:
         return self._each(self.asked, confidence, workers, progress)
@@ -110,12 +113,20 @@ class _Reply(NamedTuple):
 def _ask_part(family: Family, confidence: float | None, part: Part) -> dict[int, _Reply]:
     panel, replies = part.panel(), {}
     for i, (estimate, measure) in enumerate(part.tasks):
-        result = fit_member(family, panel, i, estimate)
-        reply = _ask(result, measure, confidence)
-        if confidence is None and not reply.refused.all():
-            reply = reply._replace(doubt=result._doubt_on_end(measure.sign))
+        try:
+            result = fit_member(family, panel, i, estimate)
+            reply = _ask(result, measure, confidence)
+            if confidence is None and not reply.refused.all():
+                reply = reply._replace(doubt=result._doubt_on_end(measure.sign))
+        except Exception as error:
+            reply = _refusal(error, measure.argument.size, confidence)
         replies[int(part.rows[i])] = reply
     return replies
+
+
+def _refusal(error: Exception, size: int, confidence: float | None) -> _Reply:
+    blank = np.full((1 if confidence is None else 2, size), np.nan)
+    return _Reply(blank, np.ones(size, dtype=bool), failure_text(error))
 
 
 def _ask(result: FitResult, measure: Measure, confidence: float | None) -> _Reply:
@@ -127,10 +138,10 @@ def _ask(result: FitResult, measure: Measure, confidence: float | None) -> _Repl
             measure.check_reach(assessor._laws)  # so that it refuses what the fit alone does
             return _Reply(values[None], np.zeros(size, dtype=bool))
         return _Reply(assessor.assess(measure, confidence)[0][1:], np.zeros(size, dtype=bool))
-    except ValueError as error:
+    except Exception as error:
+        refusal = _refusal(error, size, confidence)
         if size == 1:
-            blank = np.full((1 if confidence is None else 2, 1), np.nan)
-            return _Reply(blank, np.ones(1, dtype=bool), str(error))
+            return refusal
         each = [_ask(result, measure.at([i]), confidence) for i in range(size)]
-        columns, refused, *_ = zip(*each, strict=True)
-        return _Reply(np.hstack(columns), np.hstack(refused), str(error))
+        columns, refused, reasons, _ = zip(*each, strict=True)
+        return _Reply(np.hstack(columns), np.hstack(refused), next(filter(None, reasons), ""))

@@ -1,5 +1,8 @@
 """`fit_many`, held to a fit of each series alone."""
 
+import copy
+import dataclasses
+import itertools
 import pickle
 import tracemalloc
 import warnings
@@ -11,7 +14,7 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import stats
+from scipy import optimize, stats
 
 import evtmix
 from evtmix import FitWarning, fit_many, gng, gpd
@@ -178,8 +181,8 @@ def test_what_one_series_cannot_answer_is_nan_with_a_warning():
         found = batch.value_at_risk([[0.8], [0.99]])
     assert np.isnan(found.estimate).tolist() == np.isnan(found.low).tolist() == [[0, 1], [0, 0]]
     for call in (lambda: batch.value_at_risk(0.5), lambda: batch.value_at_risk(0.99, tail="lower")):
-        with pytest.raises(ValueError, match="describes only"):
-            call()
+        with pytest.warns(FitWarning, match="2 had no answer.* describes only"):
+            assert np.isnan(call().estimate).all()
     with pytest.raises(ValueError, match="an axis of their own"):
         batch.return_level([100, 200, 300])
     masked = batch.return_level(100, sample_rate=np.ma.masked_values([1, 0], 0))
@@ -192,9 +195,138 @@ def test_an_end_with_no_gpd_is_checked_when_it_is_asked_about():
     with pytest.warns(FitWarning, match="That end has no GPD"):
         batch.value_at_risk(0.999, tail="lower")
     kernels = fit_many(evtmix.kdengpd, X[:, :1], fu=1)
-    for source in (kernels, kernels[0]):
-        with pytest.raises(ValueError, match="Fewer than 10 values lie that far out"):
-            source.value_at_risk(0.999, tail="lower")
+    with pytest.raises(ValueError, match="Fewer than 10 values lie that far out"):
+        kernels[0].value_at_risk(0.999, tail="lower")
+    with pytest.warns(FitWarning, match="Fewer than 10 values lie that far out"):
+        assert np.isnan(kernels.value_at_risk(0.999, tail="lower").estimate).all()
+
+
+@counted
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"method": "tail", "fxi": [0.25, -1]}, "must be above -1"),
+        ({"method": "lmoments", "weights": np.c_[np.ones(400), 1 + X[:, 0] ** 2]}, "weights="),
+        ({"method": "lmoments", "truncation": (None, [[np.inf, 50]])}, "truncation="),
+        ({"resolution": [0.01, np.nan]}, "resolution=nan"),
+        ({"fscale": [1, 0]}, "outside the domain"),
+        ({"counts": np.c_[np.ones(400), -np.ones(400)]}, "negative"),
+    ],
+)
+def test_an_option_of_one_series_fails_only_that_series(options, message):
+    batch = fit_many(gpd, X[:, :2], fu=0.8, **options)
+    assert batch.ok.tolist() == [True, False] and message in batch.messages[1]
+
+
+@counted
+@pytest.mark.parametrize("error", [stats.FitError, ZeroDivisionError, IndexError])
+def test_any_failure_in_one_series_stops_nothing(error, monkeypatch):
+    def optimizer(func, start, args, disp):
+        if X[:, 1].max() in args[0]:
+            raise error("no luck")
+        return optimize.fmin(func, start, args, disp=disp)
+
+    batch = fit_many(gpd, X[:, :3], fu=1, optimizer=optimizer)
+    assert batch.messages == {1: f"{error.__name__}: no luck"}
+
+    def breaking(function, is_second):
+        def call(*args):
+            if is_second(*args):
+                raise error("no luck")
+            return function(*args)
+
+        return call
+
+    expected = fit_many(gpd, X, fu=U)
+    solve = breaking(fitting.gpd.solve, lambda _, panel: U[1] in panel.each["fu"])
+    monkeypatch.setattr(fitting.gpd, "solve", solve)
+    batch = fit_many(gpd, X, fu=U)
+    np.testing.assert_allclose(batch.params["xi"], expected.params["xi"], atol=1e-8)
+    refit = breaking(fitting.fit_member, lambda _, panel, i, __: panel.each["fu"][i] == U[1])
+    monkeypatch.setattr("evtmix._batch.risk.fit_member", refit)
+    with pytest.warns(FitWarning, match="1 had no interval.* no luck"):
+        assert np.flatnonzero(np.isnan(batch.value_at_risk(0.99).low)).tolist() == [1]
+
+
+@pytest.mark.parametrize(
+    ("method", "arguments", "name", "invalid"),
+    [
+        ("value_at_risk", {"level": 0.99}, "level", [0, 1, 99]),
+        ("expected_shortfall", {"level": 0.99}, "level", [-1]),
+        ("return_level", {"period": 500}, "period", [-1, 1, np.inf]),
+        ("return_level", {"period": 0.5, "sample_rate": 365}, "sample_rate", [0, 2, np.inf]),
+        ("return_level", {"period": 500, "extremal_index": 0.5}, "extremal_index", [0, 1e-3, 2]),
+        ("return_period", {"x": 4}, "x", [np.inf]),
+        ("return_period", {"x": 4, "sample_rate": 9}, "sample_rate", [0, -1]),
+        ("return_period", {"x": 4, "extremal_index": 0.5}, "extremal_index", [1.1]),
+        ("layer_loss", {"attachment": 3}, "attachment", [np.inf]),
+        ("layer_loss", {"attachment": 3, "limit": 2}, "limit", [-1]),
+    ],
+)
+def test_an_argument_of_one_series_costs_no_other_its_answer(method, arguments, name, invalid):
+    ask = getattr(fit_many(gpd, X[:, :2], fu=1), method)
+    expected, found = ask(**arguments), ask(**arguments | {name: [arguments[name], np.nan]})
+    assert type(found.estimate) is np.ndarray
+    np.testing.assert_array_equal(found.estimate, [expected.estimate[0], np.nan])
+    np.testing.assert_array_equal(found.low, [expected.low[0], np.nan])
+    for value in invalid:
+        with pytest.warns(FitWarning, match=f"1 had no answer.* Series 1: Its .*{name}"):
+            refused = ask(**arguments | {name: [arguments[name], value]})
+        np.testing.assert_array_equal(refused.estimate, found.estimate)
+        with pytest.raises(ValueError):
+            ask(**arguments | {name: value})
+
+
+def test_a_shared_argument_is_refused_beside_those_of_each_series():
+    batch = fit_many(gpd, X[:, :2], fu=1)
+    for period in (-5, np.nan, np.inf, [[100], [-5]]):
+        with pytest.raises(ValueError, match="period"):
+            batch.return_level(period, sample_rate=[np.nan, 0])
+
+
+@pytest.mark.parametrize("family", [gpd, evtmix.normgpd])
+def test_no_answer_depends_on_the_chunks(family):
+    x = np.random.default_rng(1).normal(size=(400, 6))
+    x[:, :2], x[:, 2] = np.nan, x[:, 2].round()
+    u, rate = np.quantile(x, [0.8] * 3 + [0.96, 0.96, 0.8], axis=0).diagonal(), np.arange(6) % 5
+
+    def answers(at):
+        with warnings.catch_warnings(action="ignore", category=FitWarning):
+            batch = fit_many(family, x[:, at], fu=u[at])
+            level = batch.return_level(1000, sample_rate=rate[at]).estimate
+            period = batch.return_period(level, sample_rate=rate[at]).estimate
+            return np.array([level, period, batch.value_at_risk(0.9).estimate])
+
+    whole = answers(slice(None))
+    np.testing.assert_allclose(whole[1, [0, 1, 3, 4, 5]], [np.nan, np.nan, 1000, 1000, np.nan])
+    for cuts in ([0, 0, 2, 3, 5, 6], range(7)):
+        chunks = [answers(slice(a, b)) for a, b in itertools.pairwise(cuts)]
+        np.testing.assert_allclose(np.hstack(chunks), whole, rtol=1e-9)
+    assert np.isnan(answers(1)).all()
+
+
+@counted
+@pytest.mark.parametrize("shape", [(0, 3), (0, 0), (400, 0, 2), (1, 1)])
+def test_an_empty_chunk_gives_answers_of_its_shape(shape):
+    batch = fit_many(gpd, np.ones(shape), fu=np.ones(shape[1:]), weights=np.ones(shape))
+    for source in (batch, fit_many(gpd, np.ones(shape), fu=1), fit_many(gng, np.ones(shape))):
+        found = source.return_period(source.return_level(100).estimate)
+        assert found.low.shape == shape[1:] and np.isnan(found.estimate).all()
+
+
+def test_an_estimate_is_a_dataclass_like_any_other():
+    batch = fit_many(gpd, X[:, :2], fu=1)
+    found, lone = batch.value_at_risk(0.99), batch[1].value_at_risk(0.99)
+    copies = [copy.copy(found), copy.deepcopy(found)]
+    fields = dataclasses.asdict(found)
+    assert fields.keys() == dataclasses.asdict(lone).keys() and fields["high"][1] == lone.high
+    assert dataclasses.astuple(found)[1][1] == lone.low
+    doubled = dataclasses.replace(found, estimate=2 * found.estimate)
+    for other in (doubled, copy.copy(doubled), pickle.loads(pickle.dumps(doubled))):
+        np.testing.assert_array_equal(other.estimate, 2 * found.estimate)
+        copies.append(other)
+    for other in copies:
+        assert other.high[1] == lone.high and "Value at risk" in repr(other)
 
 
 def test_intervals_wait_until_they_are_used(monkeypatch):
@@ -300,6 +432,10 @@ def test_errors_come_before_any_work(data, options, message):
     [
         (gpd, {"thresholds": [1, 2]}, "cannot search"),
         (gpd, {"method": "lmoments", "fxi": 0}, "takes no held"),
+        (gpd, {"method": "lmoments", "fxi": np.full(6, 0.1)}, "takes no held"),
+        (gpd, {"method": "tail", "fxi": -1}, "must be above -1"),
+        (gpd, {"thresholds": [1, 2], "weights": 1 + X**2}, "cannot search"),
+        (gpd, {"method": "lmoments", "weights": 1 + X[:, 0] ** 2}, "equally weighted"),
         (gpd, {"method": "lmoments", "resolution": 0.1}, "needs exact"),
         (gpd, {"method": "tail", "priors": {"a": stats.norm()}}, "prior for 'a'"),
         (gpd, {"optimizer": "none", "fu": 1}, "not a valid optimizer"),
