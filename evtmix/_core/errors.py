@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from evtmix._core.limits import MAX_BY_KEYWORD, MAX_COUNT
+
 
 class FitWarning(UserWarning):
     """An estimate was found, but should not be trusted as it stands.
@@ -46,7 +48,7 @@ def option_error(text: str) -> ValueError:
     return error
 
 
-def is_option_error(error: ValueError) -> bool:
+def is_option_error(error: Exception) -> bool:
     return hasattr(error, "in_options")
 
 
@@ -72,15 +74,18 @@ def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
 
 
 def check_count(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
-    """`value`, if it is a whole number in range."""
+    """`value`, if it is a whole number in range. By default `most` is the keyword's own limit."""
     value = plain(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be a whole number, not {value!r}.")
-    if int(value) < least:
-        raise option_error(f"{name}={value} is too small. Use {least} or more.")
-    if most is not None and int(value) > most:
-        raise option_error(f"{name}={value} is past the limit of {most:,}. Use a smaller number.")
-    return int(value)
+    count, most = int(value), MAX_BY_KEYWORD.get(name, MAX_COUNT) if most is None else most
+    if least <= count <= most:
+        return count
+    # Python refuses to write out a number of thousands of digits.
+    shown = f"{name}={count}" if abs(count) < 10**40 else name
+    if count < least:
+        raise option_error(f"{shown} is too small. Use {least} or more.")
+    raise option_error(f"{shown} is past the limit of {most:,}. Use a smaller number.")
 
 
 def check_probability(name: str, value: Any) -> float:

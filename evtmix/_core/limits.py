@@ -41,6 +41,17 @@ MAX_BATCH_HELD = 2 * 10**9  # the same, with those that windows share counted on
 MAX_VARIABLE_MEMBERS = 1000  # of one of scipy's random variables, whose integrals cost the square
 MAX_COMPARED = 200  # each costs ten more fits, and a table of more is not read
 MAX_BACKTESTED = 10**8  # values, which take about 3 GB
+MAX_ITERATIONS = 10**7  # that a posterior's chains keep in all, and again that they discard
 MAX_JSON_CHARACTERS = 500_000_000
 MAX_JSON_DEPTH = 32
 MAX_SAVED_PARTS = 100  # families from which a saved one is built, itself included
+
+# A keyword that is a count has the same ceiling in every function that takes it.
+MAX_BY_KEYWORD = {
+    "n_resamples": 10**6,  # hours of refitting, and a 95% interval's ends to three digits
+    "draws": MAX_ITERATIONS,
+    "warmup": MAX_ITERATIONS,
+    "chains": 1000,
+    "workers": 1024,  # processes on one machine; an Executor may have any number
+}
+MAX_COUNT = 10**12  # for any other count, such as a run, so that 64-bit sums of it are safe

@@ -10,6 +10,7 @@ from scipy import special
 
 from evtmix._checks.verdict import judge
 from evtmix._core.errors import check_count, warn
+from evtmix._core.limits import MAX_ITERATIONS
 from evtmix._core.tables import Report, figure
 from evtmix._data.capabilities import require_none
 from evtmix._data.exceedances import at_least_effective_size
@@ -221,6 +222,7 @@ def sample_posterior(
         One variable.
     draws, warmup, chains : int
         The draws that each chain keeps, those that it first discards, and the number of chains.
+        There may be 1,000 chains, which may keep 10⁷ draws in all and discard as many.
     priors : dict, optional
         A frozen scipy distribution for any shape, by name; or for a whole tail, under "upper"
         or "lower", a `QuantilePrior` or a `PointProcessPrior`. The defaults are free of units.
@@ -264,6 +266,8 @@ def sample_posterior(
         )
     counts = check_count("warmup", warmup, 0), check_count("draws", draws, 8)
     chains = check_count("chains", chains)
+    for name, count in zip(("warmup", "draws"), counts, strict=True):
+        check_count(f"chains × {name}", chains * count, 0, MAX_ITERATIONS)
     options |= {k: v for k, v in fitter.posterior_defaults.items() if options.get(k) is None}
     problem = prepare(fitter, data, (), options)
     rest = problem.continuous

@@ -130,8 +130,9 @@ def process_count(workers: Any) -> int:
         count = (os.cpu_count() or 1) if workers == -1 else check_count("workers", workers)
     except (TypeError, ValueError) as error:
         raise type(error)(
-            f"workers={workers!r} is invalid. Give a number of processes, -1 for one on each "
-            "core, a map-like callable, or an Executor such as a Dask client.get_executor()."
+            f"The value of workers is invalid: {error} It may be a number of processes, -1 for "
+            "one on each core, a map-like callable, or an Executor such as a Dask "
+            "client.get_executor()."
         ) from None
     return min(count, _WINDOWS_PROCESSES) if sys.platform == "win32" else count
 

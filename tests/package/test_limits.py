@@ -46,6 +46,33 @@ def test_compare_and_backtest_refuse_before_they_read():
         evtmix.backtest(stats.norm(), ENDLESS, 0.99)
 
 
+COUNTS = {
+    "bootstrap": ("n_resamples", 10**6, lambda **given: fit(gpd, X, fu=2).bootstrap(**given)),
+    "selection": ("n_resamples", 10**6, lambda **given: evtmix.select_threshold(X, **given)),
+    "draws": ("draws", 10**7, lambda **given: evtmix.sample_posterior(gpd, X, **given)),
+    "warmup": ("warmup", 10**7, lambda **given: evtmix.sample_posterior(gpd, X, **given)),
+    "chains": ("chains", 1000, lambda **given: evtmix.sample_posterior(gpd, X, **given)),
+    "workers": ("workers", 1024, lambda **given: fit(gpd, X, fu=2).bootstrap(rng=0, **given)),
+    "batch workers": ("workers", 1024, lambda **given: evtmix.fit_many(gpd, X, **given)),
+    "block": ("block", 10**12, lambda **given: fit(gpd, X, fu=2).bootstrap(**given)),
+    "run": ("run", 10**12, lambda **given: evtmix.decluster(X, 2, **given)),
+}
+
+
+@pytest.mark.parametrize("case", COUNTS)
+def test_every_count_has_a_limit(case):
+    name, limit, call = COUNTS[case]
+    for count in (limit + 1, np.int64(2**63 - 1), 10**30, 10**5000):
+        with pytest.raises(ValueError, match=f"{name}.* past the limit of {limit:,}"):
+            call(**{name: count})
+
+
+@pytest.mark.parametrize("name", ["draws", "warmup"])
+def test_the_chains_share_one_limit(name):
+    with pytest.raises(ValueError, match=f"chains × {name}=10001000 is past the limit"):
+        evtmix.sample_posterior(gpd, X, chains=1000, **{name: 10_001})
+
+
 def test_a_light_tail_inside_the_limit_is_fitted_as_if_alone():
     weights = 1 + X % 0.5
     light, alone = (fit(gpd, X, fu=2, weights=weights * np.where(X > 2, w, 1)) for w in (1e-4, 1))
