@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from evtmix._core.errors import warn
 from evtmix._core.expectation import integrate
 from evtmix._core.law import Law
 from evtmix._data.arrays import read_array, unmasked
@@ -14,6 +15,9 @@ from evtmix._families.subjects import Subject, read_distribution
 from evtmix._numerics.arrays import Array, Mask, Real, quiet
 from evtmix._numerics.quadrature import adaptive
 from evtmix._thresholds.oriented import tail_sign
+
+# Nobody reports a risk at a level this low, but many write the probability of a tail so.
+_TAIL_PROBABILITY = 0.1
 
 
 @quiet
@@ -50,6 +54,7 @@ def value_at_risk(dist: Any, level: ArrayLike, *, tail: str = "upper") -> Any:
     18.0
     """
     subject, (level, mask) = read_distribution(dist), read_levels(level)
+    warn_if_tail_probability("value_at_risk", level, tail)
     return subject.answer(subject.quantile(tail_sign(tail), level, complement=True), mask)
 
 
@@ -87,6 +92,7 @@ def expected_shortfall(dist: Any, level: ArrayLike, *, tail: str = "upper") -> A
     38.0
     """
     subject, (level, mask), sign = read_distribution(dist), read_levels(level), tail_sign(tail)
+    warn_if_tail_probability("expected_shortfall", level, tail)
     q = subject.quantile(sign, level, complement=True)
     return subject.answer(q + sign * _area(subject, sign, q, math.inf) / (1 - level), mask)
 
@@ -282,6 +288,17 @@ def read_level(level: ArrayLike) -> Array:
             f"level={outside[0]:g} is not a probability between 0 and 1. Write 99% as 0.99."
         )
     return array
+
+
+def warn_if_tail_probability(function: str, level: Array, tail: str) -> None:
+    """Warn of a level that looks like the lower tail's own probability, as many texts write it."""
+    if tail_sign(tail) < 0 and (small := level[level <= _TAIL_PROBABILITY]).size:
+        share = small[0]
+        warn(
+            f"With tail='lower', level={share:g} refers to the lowest {100 * (1 - share):.10g}% of "
+            f"outcomes, which is nearly all of them. For the lowest {100 * share:.10g}%, call "
+            f"{function} with level={1 - share:.15g} and tail='lower'."
+        )
 
 
 # The next four also return where an argument is masked, if one is a masked array.

@@ -69,7 +69,7 @@ def test_every_family_against_its_own_survival_function(name):
     layer = layer_loss(dist, a, b - a)
     assert layer == pytest.approx(np.sum(dist.sf(nodes) * weights), rel=1e-6)
     assert layer + layer_loss(dist, b) == pytest.approx(0.7 * mean_excess(dist, a), rel=1e-8)
-    parts = 0.1 * expected_shortfall(dist, 0.9) + 0.9 * expected_shortfall(dist, 0.1, tail="lower")
+    parts = 0.2 * expected_shortfall(dist, 0.8) + 0.8 * expected_shortfall(dist, 0.2, tail="lower")
     assert parts == pytest.approx(dist.mean(), abs=1e-8)
 
 

@@ -49,6 +49,8 @@ def read_options(fitter: Fitter, guesses: Sequence[Any], given: Mapping[str, Any
     keywords = _read_fixed(model, rest)
     for name in ("loc", "scale"):  # scipy's guesses for parameters that are never searched here
         rest.pop(name, None)
+    if rest.pop("nan_policy", None) == "omit":  # which was used in reading the data
+        keywords["nan_policy"] = "omit"
     methods = methods_for(fitter.continuous.model)
     if (method := rest.pop("method", None)) is not None:
         lowered = method.lower() if isinstance(method, str) else method

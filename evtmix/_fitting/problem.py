@@ -194,7 +194,7 @@ def prepare(
     """Check the arguments of ``fit``."""
     rest = dict(keywords)
     described = {name: rest.pop(name) for name in DATA_KEYWORDS if name in rest}
-    options = read_options(fitter, guesses, rest)
+    options = read_options(fitter, guesses, rest | {"nan_policy": described.get("nan_policy")})
     sample = read_observations(data, **described)
     problem = Problem(fitter, sample, options)
     if implied := fitter.continuous.implied_options(problem.continuous.request):

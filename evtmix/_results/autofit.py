@@ -1,17 +1,17 @@
 """One call for the user who has no family in mind."""
 
-import numbers
 from typing import Any
 
 import numpy as np
 
-from evtmix._core.errors import check_choice, warn
+from evtmix._core.errors import check_choice, plain, warn
 from evtmix._data.lattice import are_atoms
 from evtmix._data.reading import DATA_KEYWORDS, read_observations
 from evtmix._families.adapter import fitter_of
 from evtmix._families.builders import splice, with_atom
 from evtmix._families.named import bckden, bckdengpd, gkg, kden, kdengpd
 from evtmix._fitting.atom import rows_at
+from evtmix._fitting.options import read_options
 from evtmix._fitting.problem import prepare
 from evtmix._models.sides import SIDES
 from evtmix._results.mending import mended
@@ -61,14 +61,13 @@ def autofit(data: Any, *, tails: str | None = None, **options: Any) -> FitResult
     >>> bool(level.low < 60_000 ** (1 / 3) - 1 < level.high)
     True
     """
-    if (method := options.pop("method", None)) not in (None, "tail"):
+    if (method := plain(options.pop("method", None))) not in (None, "tail"):
         raise ValueError(
             f"autofit always uses method='tail', not {method!r}. For another, choose a family and "
             "call evtmix.fit."
         )
     sample = read_observations(data, **{k: options[k] for k in DATA_KEYWORDS if k in options})
-    origin = options.get("floc")
-    origin = float(origin) if isinstance(origin, numbers.Real) else 0.0
+    origin = read_options(fitter_of(kden), (), {"floc": options.get("floc")}).loc
     zeros, x = rows_at(sample, origin), sample.points.distinct
     nearest = np.argmin(np.abs(x - origin))
     has_atom = (
@@ -93,7 +92,7 @@ def autofit(data: Any, *, tails: str | None = None, **options: Any) -> FitResult
                 "Some values are negative, so autofit gives both ends a tail, and thresholds come "
                 "as a pair (lower, upper). For one tail, add tails='upper'."
             )
-    check_choice("tails", tails, SIDES)
+    tails = check_choice("tails", plain(tails), SIDES)
     if least < 0 and _BOUNDARY_OPTIONS.isdisjoint(options):
         family = {"upper": kdengpd, "both": gkg}.get(tails) or splice(kden, tails=tails)
     else:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from evtmix._checks.verdict import Verdict, judge
-from evtmix._core.errors import check_probability, warn
+from evtmix._core.errors import check_probability
 from evtmix._core.object_parameter import ObjectParameter
 from evtmix._core.tables import Report, figure
 from evtmix._data.observations import Observations
@@ -27,7 +27,7 @@ from evtmix._saving import fits as saving
 from evtmix._uncertainty.bootstrap import Bootstrap, run_bootstrap
 from evtmix._uncertainty.clustering import notes_on_order
 from evtmix._uncertainty.levels import time_scale
-from evtmix._uncertainty.measures import Measure, RiskMethods
+from evtmix._uncertainty.measures import Answer, Measure, RiskMethods
 from evtmix._uncertainty.tail_average import TailAverage, draws_covariance
 from evtmix._uncertainty.wald import Covariance, covariance
 from evtmix._uncertainty.workers import Seed, Workers
@@ -157,7 +157,8 @@ class FitResult(RiskMethods):
         Under ``weights=`` they are sandwich estimates.
         A splice's thresholds are held, so these understate the uncertainty: see `bootstrap`.
         Where they do not hold they are nan, and a note says why. Under ``method="tail"`` they are
-        the posterior standard deviations of the tails' shapes.
+        the posterior standard deviations of each tail's shape, and of its scale at the fitted
+        threshold.
         """
         names, matrix, *_ = self._covariance
         return dict(zip(names, np.sqrt(np.diagonal(matrix)).tolist(), strict=True))
@@ -338,16 +339,22 @@ class FitResult(RiskMethods):
     def _repr_html_(self) -> str:
         return self._report().html()
 
-    def _assess(self, measure: Measure, confidence: float) -> tuple[Array, str]:
+    def _assess(self, measure: Measure, confidence: float) -> Answer:
         found = self._assessor.assess(measure, confidence)
-        if doubt := self._doubt_on_end(measure.sign):
-            warn(doubt)
-        return found
+        doubts = filter(None, [self._doubt_on_end(measure.sign)])
+        return found._replace(warnings=(*doubts, *found.warnings))
+
+    @property
+    def _record(self) -> Observations:
+        return self._problem.request.sample
+
+    def _levels(self, sign: int, p: Array) -> Array:
+        return self._problem.request.from_data_units(self._assessor.quantiles(sign, p))
 
     def _doubt_on_end(self, sign: int) -> str:
         """How the fit fails at an end that it did not check, if it does."""
         law = self._problem.fitter.model.law_at(self._estimate.params)
-        if sign in checked_signs(law):
+        if sign in checked_signs(law) or self.exceedance_fraction < 1:
             return ""
         if not (findings := judge(law, self._used, [sign], self._placement, body=False).findings):
             return ""

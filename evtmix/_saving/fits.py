@@ -39,10 +39,12 @@ def dump(family: Family, problem: Problem, estimate: Estimate, *, ensemble: bool
 
 
 def contents(problem: Problem, estimate: Estimate, *, ordered: bool = True) -> dict[str, Any]:
-    """Everything but the family, as plain data."""
+    """Everything but the family, as plain data. Unless it is `ordered`, it leaves out how the rows
+    came: their order, and whether missing ones were dropped."""
+    options = {k: v for k, v in problem.options.keywords.items() if ordered or k != "nan_policy"}
     return {
         "sample": encode_sample(problem.sample, ordered),
-        "options": encode_all(problem.options.keywords),
+        "options": encode_all(options),
         "guesses": encode_all(problem.options.guesses),
         "params": encode_all(estimate.params),
         "loglik": encode_floats(estimate.loglik),

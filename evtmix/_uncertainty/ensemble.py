@@ -15,7 +15,6 @@ from evtmix._core.sample import Sample
 from evtmix._core.tables import Report
 from evtmix._data.observations import Observations
 from evtmix._data.positions import plotting_positions
-from evtmix._data.turnbull import empirical_distribution
 from evtmix._families.adapter import Family, Frozen
 from evtmix._models.atom import AtomLaw, WithAtom
 from evtmix._numerics.arrays import Array, blocks, quiet, read_only, thin
@@ -27,8 +26,9 @@ from evtmix._thresholds.oriented import tail_sign
 from evtmix._uncertainty.average import AverageLaw
 from evtmix._uncertainty.draws import Distributions, Draws
 from evtmix._uncertainty.levels import observed_periods, period_grid, time_scale
-from evtmix._uncertainty.measures import Measure, RiskMethods, quantiles
-from evtmix._uncertainty.semiparametric import normal_scores, semiparametric
+from evtmix._uncertainty.measures import Answer, Measure, RiskMethods, quantiles
+from evtmix._uncertainty.profile import known_values
+from evtmix._uncertainty.semiparametric import SampleBulk, normal_scores
 from evtmix._uncertainty.truncated import truncated
 
 _DERIVED = ("predictive", "_laws")  # rebuilt on use, and so left out of a pickle
@@ -271,9 +271,19 @@ class Ensemble(RiskMethods):
             )
             for sign, tail in draws.tails.items()
         }
-        return semiparametric(
-            tails, sample, empirical_distribution(sample), normal_scores(self._count)
-        )
+        bulk = SampleBulk(sample, known_values(self._fitted_family._fitter))
+        return bulk.between(tails, normal_scores(self._count))
+
+    @property
+    def _fitted_family(self) -> Family:
+        return self._family
+
+    @property
+    def _record(self) -> Observations:
+        return self._sample if self._whole is None else self._whole.sample
+
+    def _levels(self, sign: int, p: Array) -> Array:
+        return np.median(self._laws.quantile(sign, p[None]), axis=0)
 
     def _check_rates(self) -> None:
         if self._lacks_rates:
@@ -282,14 +292,14 @@ class Ensemble(RiskMethods):
                 "interval() for conditional levels, or make it again."
             )
 
-    def _assess(self, measure: Measure, confidence: float) -> tuple[Array, str]:
+    def _assess(self, measure: Measure, confidence: float) -> Answer:
         self._check_rates()
         model = self._family._model
         if reason := (model.bind(self._objects[0]) if self._objects else model).improper_reason:
             raise ValueError(reason)
         measure.check_reach(self._laws)
         self._check_count(confidence)
-        return self._summarise(measure, confidence), self._method
+        return Answer(self._summarise(measure, confidence), self._method)
 
     def _summarise(
         self, measure: Measure, confidence: float, laws: Distributions | None = None

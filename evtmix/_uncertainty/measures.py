@@ -8,15 +8,29 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from evtmix._core.errors import check_probability
+from evtmix._core.errors import check_probability, warn
 from evtmix._core.limits import MIN_EXCEEDANCES
 from evtmix._core.pickles import rebuild, tagged
 from evtmix._core.tables import Report, figure
-from evtmix._data.arrays import with_mask
+from evtmix._data.arrays import read_array, with_mask
+from evtmix._data.observations import Observations
 from evtmix._numerics.arrays import Array, Mask, Real, quiet
-from evtmix._risk import read_layers, read_levels, read_periods, read_values
+from evtmix._risk import (
+    read_layers,
+    read_levels,
+    read_periods,
+    read_values,
+    warn_if_tail_probability,
+)
+from evtmix._series.dependence import in_order, is_sorted, lost_order
+from evtmix._series.passages import excess_passages
 from evtmix._thresholds.oriented import tail_sign
 from evtmix._uncertainty.draws import Distributions
+
+_ON_THETA = (
+    "The interval takes the extremal index as known, and as the same at every level. It often "
+    "rises with the level, so evtmix.fit_peaks is the safer way to a return level in years."
+)
 
 
 class Measure(NamedTuple):
@@ -71,6 +85,16 @@ def quantiles(sign: int, p: Array) -> Measure:
     return Measure("quantile", sign, p, np.zeros(p.shape))
 
 
+class Answer(NamedTuple):
+    """Rows of the estimates, the low ends and the high ends, with the interval's `method`, any
+    `notes` to print under them, and the `warnings` among those."""
+
+    values: Array
+    method: str
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
 @tagged("risk estimate")
 @dataclass(frozen=True, eq=False, repr=False)
 class RiskEstimate:
@@ -98,6 +122,7 @@ class RiskEstimate:
     method: str
     _title: str = field(default="")
     _arguments: dict[str, Array] = field(default_factory=dict)
+    _notes: tuple[str, ...] = ()
 
     def _report(self) -> Report:
         columns = [*self._arguments.values(), self.estimate, self.low, self.high]
@@ -108,7 +133,7 @@ class RiskEstimate:
             )
         ]
         header = (*self._arguments, "estimate", "low", "high")
-        return Report(f"{self._title} ({self.method})", [header, *rows], (), ())
+        return Report(f"{self._title} ({self.method})", [header, *rows], (), self._notes)
 
     def __repr__(self) -> str:
         return self._report().text()
@@ -124,7 +149,8 @@ class Question(NamedTuple):
     """A call of a risk method, in the data's units, with the arguments to show by name.
 
     `kind`, `argument` and `width` are as in `Measure`. For a return period, `rate` counts the
-    independent observations in a unit of time. Nothing is asked under the `mask`.
+    independent observations in a unit of time, of which a share `theta` of all the observations
+    are. Nothing is asked under the `mask`.
     """
 
     title: str
@@ -135,6 +161,7 @@ class Question(NamedTuple):
     mask: Mask | None
     width: Real = 0.0
     rate: Real = 1.0
+    theta: Real = 1.0
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -202,6 +229,7 @@ class RiskQuestions(ABC):
             With ``estimate``, ``low`` and ``high``.
         """
         level, mask = read_levels(*self._in_order(level=level))
+        warn_if_tail_probability("value_at_risk", level, tail)
         question = Question("Value at risk", "quantile", tail, 1 - level, {"level": level}, mask)
         return self._risk(question, confidence)
 
@@ -225,6 +253,7 @@ class RiskQuestions(ABC):
             With ``estimate``, ``low`` and ``high``.
         """
         level, mask = read_levels(*self._in_order(level=level))
+        warn_if_tail_probability("expected_shortfall", level, tail)
         shown = {"level": level}
         question = Question("Expected shortfall", "shortfall", tail, 1 - level, shown, mask)
         return self._risk(question, confidence)
@@ -268,7 +297,7 @@ class RiskQuestions(ABC):
                 "period must be finite. For the greatest possible value, use support()."
             )
         question = Question("Return level", "quantile", tail, 1 / count, {"period": period}, mask)
-        return self._risk(question, confidence)
+        return self._risk(question._replace(theta=read_array(theta, "extremal_index")), confidence)
 
     def return_period(
         self,
@@ -305,7 +334,7 @@ class RiskQuestions(ABC):
         if np.isinf(x).any():
             raise ValueError("x must be finite. Remove the infinite values.")
         question = Question("Return period", "probability", tail, x, {"x": x}, mask, rate=rate)
-        return self._risk(question, confidence)
+        return self._risk(question._replace(theta=read_array(theta, "extremal_index")), confidence)
 
     def layer_loss(
         self, attachment: ArrayLike, limit: ArrayLike = math.inf, *, confidence: float = 0.95
@@ -338,19 +367,46 @@ class RiskMethods(RiskQuestions):
     _placement: tuple[float, float]
 
     @abstractmethod
-    def _assess(self, measure: Measure, confidence: float) -> tuple[Array, str]:
-        """Rows of the estimates, the low ends and the high ends; and the interval's method."""
+    def _assess(self, measure: Measure, confidence: float) -> Answer: ...
+
+    @property
+    @abstractmethod
+    def _record(self) -> Observations:
+        """The whole sample, on the shapes' scale."""
+
+    @abstractmethod
+    def _levels(self, sign: int, p: Array) -> Array:
+        """The estimates of the values passed with probability `p`, on the shapes' scale."""
 
     @quiet
     def _risk(self, question: Question, confidence: float) -> RiskEstimate:
         shape, confidence = question.shape, check_probability("confidence", confidence)
         found, asked = np.full((3, *shape), np.nan), question.asked(shape)
         measure = question.measure(shape, *self._placement).at(asked)
-        found[:, asked], method = self._assess(measure, confidence)
+        found[:, asked], method, notes, warnings = self._assess(measure, confidence)
+        if np.any((theta := np.broadcast_to(question.theta, shape)[asked]) < 1):
+            p = measure.argument if measure.by_probability else found[0, asked]
+            warnings += self._passage_warnings(measure.sign, p, theta)
+            notes += (_ON_THETA,)
+        for text in warnings:
+            warn(text)
         return RiskEstimate(
             question.answer(found[0], *self._placement),
             *question.ends(found[1], found[2], *self._placement),
             method,
             question.heading(confidence),
             question.columns(shape),
+            (*warnings, *notes),
         )
+
+    def _passage_warnings(self, sign: int, p: Array, theta: Array) -> tuple[str, ...]:
+        sample, (loc, scale) = self._record, self._placement
+        if lost_order(sample) or is_sorted(sample):
+            return ()
+        values = in_order(sample)
+        if sample.unsorted is None:  # which stay in the data's units
+            values = loc + scale * values
+        text = excess_passages(
+            values, sign, p, theta, lambda p: loc + scale * self._levels(sign, p)
+        )
+        return (text,) if text else ()

@@ -22,7 +22,7 @@ from evtmix._numerics.arrays import Array, Index
 from evtmix._uncertainty.draws import Distributions, Draws
 from evtmix._uncertainty.measures import Measure
 from evtmix._uncertainty.region import LikelihoodRegion
-from evtmix._uncertainty.semiparametric import semiparametric
+from evtmix._uncertainty.semiparametric import KnownValues, SampleBulk
 from evtmix._uncertainty.truncated import truncated
 from evtmix._uncertainty.wald import Covariance, covariance
 
@@ -87,6 +87,12 @@ class ProfileIntervals:
         return np.exp(np.round(np.log(np.where(known, factors, np.sqrt(each.max()))), 2))
 
 
+def known_values(fitter: Fitter | None) -> KnownValues:
+    return (
+        KnownValues() if fitter is None else KnownValues(fitter.atom, fitter.continuous.least_value)
+    )
+
+
 def profile_intervals(problem: Problem, params: Mapping[str, Any]) -> ProfileIntervals:
     """Those of the maximum likelihood fit at the thresholds in `params`."""
     fitter, request, atom = problem.continuous.fitter, problem.continuous.request, problem.atom
@@ -141,6 +147,7 @@ def _semiparametric(
     their fractions, and a normal for the `Semiparametric` score of what lies between."""
     sample, fitted = request.sample, fitter.continuous.model.law_at(params).tails()
     rest = sample if fitter.atom is None else sample.select(~rows_at(sample, fitter.atom))
+    bulk = SampleBulk(sample, known_values(fitter))
     shapes, start, parts, size = [_SCORE], {_SCORE.name: 0.0}, {}, np.inf
     for side in fitter.sides:
         tail = fitted[side.sign > 0]
@@ -177,6 +184,6 @@ def _semiparametric(
             s.sign: Tail(s.sign, params[s.u], at[s.phi], at[s.sigma], at[s.xi])
             for s in fitter.sides
         }
-        return semiparametric(tails, sample, request.empirical, scores)
+        return bulk.between(tails, scores)
 
     return ProfileIntervals(shapes, {s.name: start[s.name] for s in shapes}, loglik, laws, sample)

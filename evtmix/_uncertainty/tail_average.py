@@ -8,6 +8,7 @@ import functools
 from typing import Any
 
 import numpy as np
+from scipy import linalg, special
 
 from evtmix._core.law import SignedLaw
 from evtmix._core.model import FixedLaw
@@ -30,6 +31,9 @@ from evtmix._uncertainty.wald import Covariance
 # Knots at which the sample's cdf is interpolated: closer than its own error in a sample of 10⁴,
 # and few enough to integrate between.
 _KNOTS = 120
+# The quantiles that give a scale's error. They take in the draws at neighbouring thresholds, and
+# leave out those from the highest, which have about a fifth of the weight.
+_CENTRAL = [0.2, 0.8]
 
 
 class TailAverage(Ensemble):
@@ -95,6 +99,10 @@ class TailAverage(Ensemble):
             WholeSample(problem.request.sample, recorded=recorded),
         )
 
+    @property
+    def _fitted_family(self) -> Family:
+        return self._fit[0]
+
     def to_json(self) -> str:
         """The saved text of the fit behind it, from which `from_json` gives this ensemble."""
         return saving.dump(*self._fit, ensemble=True)
@@ -122,17 +130,24 @@ def _unpickled(family: Family, contents: dict[str, Any], version: int) -> TailAv
 
 @quiet
 def draws_covariance(problem: Problem, estimate: Estimate) -> Covariance:
-    """Of each tail's scale and shape, with every draw carried to the estimate's threshold."""
-    draws = estimate.draws
-    columns: dict[str, Array] = {}
+    """Of each tail's shape, and of its scale at the estimate's threshold.
+
+    Each draw's scale is carried to that threshold. From a threshold far above it that gives wild
+    values, so the scale's error is a robust one, and its correlation comes from the other draws.
+    """
+    draws, names, blocks = estimate.draws, [], [np.empty((0, 0))]
     assert draws is not None
     for side in problem.fitter.sides:
-        shift = side.sign * (estimate.params[side.u] - draws[side.u])
-        columns |= {side.sigma: draws[side.sigma] + draws[side.xi] * shift, side.xi: draws[side.xi]}
-    columns = {name: v for name, v in columns.items() if name not in problem.request.fixed}
-    size = len(columns)
-    matrix = np.cov(list(columns.values())).reshape(size, size) if size else np.empty((0, 0))
-    return Covariance(tuple(columns), matrix)
+        shift, xi = side.sign * (estimate.params[side.u] - draws[side.u]), draws[side.xi]
+        sigma, inner = draws[side.sigma] + xi * shift, shift >= min(np.median(shift), 0)
+        spread = np.ptp(np.quantile(sigma, _CENTRAL)) / np.ptp(special.ndtri(_CENTRAL))
+        errors = np.array([spread if shift.any() else sigma.std(ddof=1), xi.std(ddof=1)])
+        r = np.nan_to_num(np.corrcoef(sigma[inner], xi[inner])[0, 1])
+        block = np.outer(errors, errors) * np.array([[1, r], [r, 1]])
+        free = [i for i, n in enumerate((side.sigma, side.xi)) if n not in problem.request.fixed]
+        names += [(side.sigma, side.xi)[i] for i in free]
+        blocks += [block[np.ix_(free, free)]] * bool(free)
+    return Covariance(tuple(names), linalg.block_diag(*blocks))
 
 
 @tagged("tail draws")
