@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from evtmix._data.lattice import TOLERANCE
+from evtmix._data.bins import share_above
 from evtmix._data.observations import Observations
 
 # The effective size of fewer rows than this is too noisy to go by.
@@ -30,11 +30,9 @@ def exceedances_over(sample: Observations, u: float, *, whole: bool = False) -> 
         )
     if whole:
         return sample
-    width = np.where(sample.rounded, high - low, 1.0)
-    share = np.where(sample.rounded, np.clip((high - u) / width, 0, 1), low >= u)
-    share = np.append(
-        sample.values > u, np.where(share > 1 - TOLERANCE, 1, share * (share > TOLERANCE))
-    )
+    share, rounded = 1.0 * (low >= u), sample.rounded
+    share[rounded] = share_above(low[rounded], high[rounded], u)
+    share = np.append(sample.values > u, share)
     if np.all(share > 0):
         return sample.cut_to(u, np.inf)
     if np.any((share > 0) & (share < 1)):
@@ -51,12 +49,16 @@ def at_effective_size(sample: Observations) -> Observations:
 
 def at_least_effective_size(sample: Observations, signs: tuple[int, ...]) -> Observations:
     """With any relative weights rescaled to the least effective size, for its weight, of any
-    outer part of the sample on those sides."""
+    outer part of the sample on those sides. A part holds all of a set of ties, or none of it."""
     points, factor = sample.points, np.inf
     if points.unit_weights is None:
         return sample
-    rows = np.geomspace(min(_LEAST_ROWS, sample.size), sample.size, 12).round().astype(np.intp) - 1
+    counts = sample.counts[sample.point_rows]
+    ranks = np.geomspace(min(_LEAST_ROWS, counts.sum()), counts.sum(), 12).round()
     for sign in signs:
+        inwards = -sign * points.x[::-sign]
+        rows = np.minimum(np.cumsum(counts[::-sign]).searchsorted(ranks), counts.size - 1)
+        rows = inwards.searchsorted(inwards[rows], "right") - 1
         weights, each = points.row_weights[::-sign], points.unit_weights[::-sign]
         factor = min(factor, np.min(np.cumsum(weights)[rows] / np.cumsum(weights * each)[rows]))
     return _reweighted(sample, factor)

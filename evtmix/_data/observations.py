@@ -77,9 +77,17 @@ class Observations:
             high = np.minimum(high, self.truncation[:, 1])
         exact, ranges = np.flatnonzero(low == high), np.flatnonzero(low != high)
         exact = exact[np.argsort(low[exact])]
-        ranges = ranges[np.lexsort((high[ranges], low[ranges]))]
+        if np.any(np.diff(low[exact]) == 0):
+            exact = self._sorted(exact, low)
+        ranges = self._sorted(ranges, low, high)
         censored = np.column_stack([low[ranges], high[ranges]])
         return self._with_rows(low[exact], censored, np.concatenate([exact, ranges]))
+
+    def _sorted(self, rows: Index, *keys: Array) -> Index:
+        """Ties go by the other columns, so that no result depends on the order of the rows."""
+        ends = () if self.truncation is None else self.truncation.T
+        columns = [v for v in (*keys, self.unit_weights, self.weights, *ends) if v is not None]
+        return rows[np.lexsort([column[rows] for column in columns[::-1]])]
 
     def _with_rows(self, values: Array, censored: Array, rows: Any) -> "Observations":
         columns = {name: getattr(self, name) for name in _PER_ROW}

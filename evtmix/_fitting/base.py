@@ -7,9 +7,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
-
 from evtmix._core.model import Model, Shape
+from evtmix._data.bins import bins_of, weight_beyond
 from evtmix._data.empirical import Empirical
 from evtmix._data.observations import Observations
 from evtmix._data.turnbull import empirical_distribution
@@ -58,14 +57,10 @@ class Request:
 
     def share_beyond(self, sign: int, u: Any) -> Any:
         """The share of the observations beyond each threshold, allowing for all that hides some."""
-        data, half = self.empirical, self.sample.resolution / 2
-        if not half:
+        data = self.empirical
+        if not self.sample.resolution:
             return data.weight_beyond(sign, u) / data.total
-        # A rounded value across a threshold counts by the share of its width beyond.
-        whole, reached = (data.weight_beyond(sign, u + sign * end * half) for end in (1, -1))
-        nearest = data.x.take(data.x.searchsorted(u - half), mode="clip")
-        share = np.clip(0.5 + sign * (nearest - u) / (2 * half), 0, 1)
-        return (whole + share * (reached - whole)) / data.total
+        return weight_beyond(data, bins_of(self.sample), sign, u) / data.total
 
     @cached_property
     def empirical(self) -> Empirical:

@@ -18,6 +18,7 @@ from evtmix._fitting.data_notes import (
     heap_notes,
     truncation_remarks,
 )
+from evtmix._fitting.few_at_risk import few_at_risk_warnings
 from evtmix._fitting.methods.table import METHODS
 from evtmix._fitting.spliced.pointwise import censoring_limits
 
@@ -53,6 +54,7 @@ def remarks(
     notes, causes = _on_ties(problem, verdict, tails)
     partly, wholly = truncation_remarks(problem.request, verdict.counts.law)
     notes += partly
+    wholly = [*wholly, *few_at_risk_warnings(problem.request, tails)]
     findings = verdict.findings or (verdict.doubts if doubts else ())
     if not findings:
         return (*notes, *doubts), (*causes, *wholly)

@@ -167,7 +167,7 @@ class SampleBulk:
         on_atom = np.abs(data.x - atom) <= margin
         self.closed = {sign for sign, end in ((-1, 0), (1, -1)) if on_atom[end]}
         least = data.effective_size(*data.rows_between(data.x[0], data.x[0]))
-        if least >= MIN_EXCEEDANCES and sample.low.min() <= known.least + margin:
+        if least >= MIN_EXCEEDANCES and -np.inf < sample.low.min() <= known.least + margin:
             self.closed.add(-1)
         if on_atom.any():
             data = replace(data, x=np.where(on_atom, atom, data.x))

@@ -7,6 +7,7 @@ import numpy as np
 from evtmix._data.capabilities import refuse
 from evtmix._data.exceedances import at_least_effective_size
 from evtmix._data.excesses import Excesses
+from evtmix._data.lattice import TOLERANCE
 from evtmix._data.observations import Observations
 from evtmix._likelihood.gpd_fit import fit_tails
 from evtmix._numerics.arrays import Array
@@ -44,7 +45,7 @@ def separable(sample: Observations, sign: int, u: Array) -> Array:
 def within_bins(tally: Tally, resolution: float, u: Array) -> Tally:
     """Each rounded value beyond the first of `u`, as two points with the mean and the variance
     that it has in its bin under a pilot GPD. The middle of a bin is biased outwards."""
-    beyond = tally.values > u[0] - resolution / 2
+    beyond = tally.values > u[0] - (0.5 - TOLERANCE) * resolution
     x, exact, half = tally.values[beyond], tally.exact[beyond], resolution / 2
     # A bin across the threshold has a point on each side, as their weights are nearly equal.
     y = np.maximum(x - u[0], half)
