@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from evtmix._data.columns import read_column
+from evtmix._data.containers import as_array, is_xarray
+from evtmix._data.labels import axis_labels, labels_conflict
 
 
 class Axes(NamedTuple):
@@ -16,9 +18,8 @@ class Axes(NamedTuple):
 
     @staticmethod
     def of(given: Any, shape: tuple[int, ...]) -> "Axes":
-        names, labels = None, given.axes if hasattr(given, "iloc") else [None] * len(shape)
-        if hasattr(given, "indexes") and not hasattr(given, "iloc"):  # a table may name a column so
-            names, labels = given.dims, [given.indexes.get(name) for name in given.dims]
+        names = given.dims if is_xarray(given) else None
+        labels = axis_labels(given) or [None] * len(shape)
         return Axes(shape, names, tuple(v if v is None else np.array(v) for v in labels))
 
     def at(self, axes: list[int]) -> "Axes":
@@ -27,14 +28,13 @@ class Axes(NamedTuple):
 
 
 def is_labelled(given: Any) -> bool:
-    return hasattr(given, "iloc") or hasattr(given, "indexes")
+    return axis_labels(given) is not None
 
 
 def as_numbers(given: Any, name: str) -> Any:
     """An array of real numbers, which is `given`'s own memory if that holds them."""
-    pieces = given if isinstance(given, list | tuple) else [given]
     try:
-        array = (np.ma.asarray if any(map(np.ma.isMaskedArray, pieces)) else np.asarray)(given)
+        array = as_array(given, name)
     except ValueError:
         raise ValueError(
             f"The {name} have rows of unequal length. Pad the short ones with NaN, and pass "
@@ -65,9 +65,7 @@ def aligned(given: Any, name: str, axes: Axes, target: str) -> Any:
         )
     for place, ours in zip(places, own.labels, strict=True):
         theirs = axes.labels[place]
-        if ours is None or theirs is None or np.array_equal(ours, theirs):
-            continue
-        if not set(ours.tolist()).isdisjoint(theirs.tolist()):
+        if ours is not None and theirs is not None and labels_conflict(ours, theirs):
             raise ValueError(
                 f"The labels of the {name} differ from the data's, or are in another order. "
                 "Reindex them like the data first."

@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 
 from evtmix._data.columns import read_column
+from evtmix._data.containers import as_array, unwrapped
 from evtmix._numerics.arrays import Array, Mask
 
 
 def read_array(values: Any, name: str) -> Array:
     """A fresh array of whatever is taken as data, with nan for what is missing or masked."""
     try:
-        array = values if np.ma.isMaskedArray(values) else np.asarray(values)
+        array = as_array(values, name)
         if array.dtype.kind != "b":
             return read_column(array.ravel(), name)[0].reshape(array.shape)
     except (TypeError, ValueError):
@@ -27,14 +28,14 @@ def unmasked(**arguments: tuple[Any, float]) -> tuple[list[Any], Mask | None]:
     Each comes with a valid stand-in. They all take that there, so that what a mask hides is never
     checked or used.
     """
-    given = [values for values, _ in arguments.values()]
+    given = [unwrapped(values) for values, _ in arguments.values()]
     if not any(map(np.ma.isMaskedArray, given)):
         return given, None
     masks = (np.ma.getmaskarray(v) for v in given if np.ma.isMaskedArray(v))
     mask = np.any(np.broadcast_arrays(*masks), axis=0)
     return [
         np.where(mask, stand_in, read_array(values, name))
-        for name, (values, stand_in) in arguments.items()
+        for values, (name, (_, stand_in)) in zip(given, arguments.items(), strict=True)
     ], mask
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from evtmix._data.containers import as_array
 from evtmix._numerics.arrays import Array, Mask
 
 
@@ -39,7 +40,7 @@ def read_rows(
 def read_column(data: Any, name: str) -> tuple[Array, Mask | None]:
     """A fresh 1-D array with nan for what is missing or masked, and the mask if there is one."""
     try:
-        array = data if np.ma.isMaskedArray(data) else np.asarray(data)
+        array = as_array(data, name)
     except ValueError as error:
         raise ValueError(f"The {name} have rows of unequal length. Pass one column.") from error
     if array.ndim == 0:
@@ -87,12 +88,14 @@ def _as_floats(flat: Any, name: str) -> Array:
     if flat.dtype.kind in "fiub":
         return flat.astype(np.float64)
     if flat.dtype.kind != "O":
-        kinds = {"U": "text", "S": "text", "T": "text", "c": "complex numbers", "M": "dates"}
+        kinds = {"U": "text", "S": "text", "T": "text", "c": "complex numbers"}
+        kinds |= {"M": "dates", "m": "durations"}
         found = kinds.get(flat.dtype.kind, str(flat.dtype))
         raise TypeError(f"The {name} must be real numbers, not {found}. Convert them first.")
     values = np.full(flat.size, np.nan)
     for i, item in enumerate(flat):
-        if isinstance(item, numbers.Real | Decimal):
+        # NumPy counts its durations among the integers.
+        if isinstance(item, numbers.Real | Decimal) and not isinstance(item, np.timedelta64):
             values[i] = as_float(item)
         elif item is not None and type(item).__name__ != "NAType":  # pandas' missing value
             found = "text" if isinstance(item, str | bytes) else type(item).__name__

@@ -35,6 +35,7 @@ class Observations:
 
     `resolution` is the width of rows that were rounded, and `lattice` the step on which exact
     values were found to lie; each is otherwise 0. `binning` holds arguments of `Terms.binned`.
+    `dates_unsorted` says that the rows came with dates, and in another order than theirs.
     """
 
     values: Array
@@ -48,6 +49,7 @@ class Observations:
     resolution: float = 0.0
     lattice: float = 0.0
     binning: tuple[int, Real] | None = None
+    dates_unsorted: bool = False
 
     def __reduce__(self) -> tuple[Any, ...]:
         return rebuild, ("observations", {f.name: getattr(self, f.name) for f in fields(self)})

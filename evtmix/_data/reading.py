@@ -12,8 +12,10 @@ from evtmix._core.errors import check_choice, plain
 from evtmix._core.limits import LEAST_RESOLUTION, MIN_DISTINCT, MIN_EXCEEDANCES
 from evtmix._core.scipy_hooks import censored_parts
 from evtmix._data.columns import as_float, read_rows, which_rows
+from evtmix._data.labels import check_labels, row_labels
 from evtmix._data.lattice import lattice_step, merged
 from evtmix._data.observations import Observations
+from evtmix._data.times import has_unsorted_dates
 from evtmix._data.weights import combined, read_per_row, read_weights
 from evtmix._numerics.arrays import Array, Mask
 
@@ -45,7 +47,9 @@ def read_observations(
             (0, len(ranges)),
             constant_values=True,
         )
+        labels = _paired_labels(data, counts, weights, truncation)
         counts, weights, kept = read_weights(counts, weights, kept)
+        check_labels(labels)
         low, high = np.vstack([np.column_stack([values, values]), ranges]).T
         sample = _from_rows(
             low, high, kept, counts, weights, truncation, read_resolution(resolution)
@@ -53,10 +57,19 @@ def read_observations(
     else:
         given = values if kept is None else values[kept]
         sample = with_ties_merged(Observations(np.sort(given), unsorted=given))
+    if has_unsorted_dates(data):
+        sample = replace(sample, dates_unsorted=True)
     check_enough(sample, least)
     _check_overlap(sample, least)
     sample.values.flags.writeable = False
     return sample
+
+
+def _paired_labels(data: Any, counts: Any, weights: Any, truncation: Any) -> dict[str, Any]:
+    low, high = (None, None) if truncation is None else truncation_ends(truncation)
+    columns = {"data": data, "counts": counts, "weights": weights}
+    columns |= {"lower truncation ends": low, "upper truncation ends": high}
+    return {name: row_labels(column) for name, column in columns.items()}
 
 
 def _from_rows(

@@ -58,7 +58,13 @@ def read_blocks(block: Any, sample: Observations, signs: Collection[int]) -> Blo
             f"block={length:,} is longer than the series, which has {sample.size:,} values. Use a "
             "few times the length of a cluster, or block='auto'."
         )
-    if is_sorted(sample):
+    if sample.dates_unsorted:
+        warn(
+            "The dates of the data are unsorted, and blocks follow the order of the rows. So they "
+            "miss the dependence in time, and the intervals may be too narrow. Sort the data by "
+            "date, and fit them again."
+        )
+    elif is_sorted(sample):
         warn(
             "The data are sorted, so their blocks say nothing of dependence, and the intervals "
             "will be too wide. Fit them in their order in time, or leave block= out."

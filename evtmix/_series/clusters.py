@@ -5,22 +5,23 @@ from typing import Any
 
 import numpy as np
 
+from evtmix._core.errors import check_count, warn
 from evtmix._core.pickles import rebuild, tagged
 from evtmix._data.arrays import read_array
-from evtmix._numerics.arrays import Array, Index, quiet
+from evtmix._data.labels import check_labels, row_labels
+from evtmix._data.times import index_times, is_duration, order_fault
+from evtmix._numerics.arrays import Array, Index, Mask, quiet
 from evtmix._plots.series import plot_clusters
-from evtmix._series.gaps import cluster_starts, implied_run, intervals_estimate
+from evtmix._series.gaps import implied_run, intervals_estimate
 from evtmix._series.reading import (
     exceedance_rows,
-    index_times,
-    is_duration,
-    read_count,
+    read_ascending_times,
     read_distance,
-    read_duration,
     read_series,
-    read_times,
+    read_timed_run,
     tie_margin,
 )
+from evtmix._series.spacing import TimeGaps, gaps_with_outages, observed_gaps
 from evtmix._thresholds.oriented import tail_sign
 
 
@@ -99,16 +100,18 @@ def decluster(
     Parameters
     ----------
     data : array_like
-        The series, in order. Missing and masked values keep their place in time.
+        The series, in order. Missing and masked values keep their place in time, so that no
+        cluster spans a long outage. They play no part in the θ behind the default `run`.
     threshold : float
         Values strictly beyond it are exceedances, of which there must be two.
-    run : int or timedelta, optional
-        A number of observations; or a duration, which needs `times` or data with a
-        ``DatetimeIndex``. By default it is chosen as Ferro and Segers do, to leave as many
-        clusters as `extremal_index` implies: as a duration if `times` are given.
+    run : int, str or timedelta, optional
+        A number of observations; or a duration such as ``"3D"`` or ``"48h"``, which needs `times`
+        or data that are labelled with dates. By default it is chosen as Ferro and Segers do, to
+        leave as many clusters as `extremal_index` implies: as a duration if `times` are given.
     times : array_like, optional
-        Ascending dates or durations, one for each value. They may also be plain numbers, and
-        `run` is then in their units.
+        Ascending dates, periods or durations, one for each value, in any time zone or cftime
+        calendar. They may also be plain numbers, and `run` is then in their units. In a regular
+        record, a gap within a tenth of a step of a whole number of steps counts as that number.
     tail : {"upper", "lower"}
         With "lower", exceedances lie below the threshold, and a peak is a cluster's least value.
 
@@ -138,33 +141,49 @@ def decluster(
         raise ValueError("threshold must be one finite number. Call decluster once for each.")
     rows = exceedance_rows(values, sign, float(level), tie_margin(values))
     given = index_times(data) if times is None else times
-    clock = None if given is None else read_times(given, values.size)
-    distances, run = _distances(rows, run, clock, times is not None)
-    starts = cluster_starts(distances, run)
+    clock = None if given is None else read_ascending_times(given, values.size)
+    _check_pairing(row_labels(data), times)
+    if run is None:
+        separate, run = _by_implied_run(values, rows, clock, times is not None)
+    else:
+        separate, run = _by_given_run(rows, clock, run)
+    starts = np.flatnonzero(np.append(True, separate))
     sizes, heights = np.diff(starts, append=rows.size), sign * values[rows]
     tops = np.flatnonzero(heights == np.maximum.reduceat(heights, starts).repeat(sizes))
     index = rows[tops[tops.searchsorted(starts)]]
     return Clusters(values[index], index, sizes, run, values, clock, rows, float(level))
 
 
-def _distances(rows: Index, run: Any, times: Any, times_given: bool) -> tuple[Any, Any]:
-    """Those between the exceedances, and the run, in the same units."""
-    gaps, numeric = np.diff(rows), times is not None and times.dtype.kind == "f"
-    if run is None:
-        distances = np.diff(times[rows]) if times_given else gaps
-        run = implied_run(distances, intervals_estimate(gaps))
-        run = run if is_duration(run) else run.item()
-    elif is_duration(run):
-        if times is None or numeric:
-            raise ValueError(
-                "run is a timedelta, and the data have no dates to measure it by. Pass them as "
-                "times=, or give run as a number."
-            )
-        distances, run = np.diff(times[rows]), read_duration(run)
-    elif numeric:
-        distances, run = np.diff(times[rows]), read_distance(run)
+def _check_pairing(labels: Any, times: Any) -> None:
+    """A pandas index of times is its own labels, if it holds the data's."""
+    if labels is not None:
+        is_own = hasattr(type(times), "get_indexer") and labels.isin(times).all()
+        check_labels({"data": labels, "times": times if is_own else row_labels(times)})
+
+
+def _by_given_run(rows: Index, times: Any, run: Any) -> tuple[Mask, Any]:
+    """Which gaps between the exceedances separate clusters, and the checked run."""
+    if is_duration(run):
+        run = read_timed_run(run, times, "Pass them as times=")
+    elif times is not None and times.dtype.kind == "f":
+        run = read_distance(run)
     else:
-        distances, run = gaps, read_count(run)
-    if numeric:  # a gap of just `run` must not pass it by the rounding of the times
-        distances = distances - 2 * np.spacing(np.abs(times[[0, -1]]).max())
-    return distances, run
+        run = check_count("run", run, 0)
+        return np.diff(rows) > run, run
+    return TimeGaps.between(rows, times).longer_than(run), run
+
+
+def _by_implied_run(values: Array, rows: Index, times: Any, in_time: bool) -> tuple[Mask, Any]:
+    """As `_by_given_run`, for the run that θ implies, which is in observations unless `in_time`."""
+    if times is not None and (fault := order_fault(times)):
+        warn(
+            f"The dates or times {fault}, but the default run is chosen as if each row were one "
+            "step after the last. Keep one value for each date, or give run= as a duration."
+        )
+    theta = intervals_estimate(observed_gaps(rows, np.flatnonzero(np.isnan(values))))
+    if in_time:
+        separate, run = TimeGaps.between(rows, times).implied(theta)
+        return separate, run if is_duration(run) else run.item()
+    gaps = np.diff(rows) if times is None else gaps_with_outages(rows, times)
+    run = implied_run(gaps, theta).item()
+    return gaps > run, run

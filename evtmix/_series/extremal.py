@@ -1,5 +1,6 @@
 """The extremal index, at one threshold or at many."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,15 +9,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from evtmix._core.errors import check_choice, check_probability, warn
+from evtmix._core.errors import check_choice, check_count, check_probability, warn
 from evtmix._core.limits import MAX_CANDIDATES, MAX_GAPS
 from evtmix._core.pickles import rebuild, tagged
 from evtmix._core.tables import Report
 from evtmix._data.arrays import read_array
+from evtmix._data.times import as_floats, index_fault, index_times, is_duration, sampling_step
 from evtmix._numerics.arrays import Array, Index, quiet
 from evtmix._plots.series import plot_extremal_index
 from evtmix._series.gaps import intervals, k_gaps
-from evtmix._series.reading import exceedance_rows, read_count, read_series, tie_margin
+from evtmix._series.reading import (
+    exceedance_rows,
+    read_ascending_times,
+    read_series,
+    read_timed_run,
+    tie_margin,
+)
+from evtmix._series.spacing import RUN_TOLERANCE, observed_gaps
 from evtmix._thresholds.oriented import tail_sign
 
 
@@ -89,7 +98,7 @@ def extremal_index(
     threshold: ArrayLike,
     *,
     method: str = "intervals",
-    run: int | None = None,
+    run: Any = None,
     tail: str = "upper",
     confidence: float = 0.95,
 ) -> ExtremalIndex:
@@ -101,15 +110,17 @@ def extremal_index(
     Parameters
     ----------
     data : array_like
-        The series, in order and evenly spaced. Missing and masked values keep their place in
-        time, and a FitWarning says when they decide the estimate.
+        The series, in order and evenly spaced. Missing and masked values are passed over, since
+        missing time tells nothing about the gaps between exceedances. If the data are labelled
+        with dates that are unsorted or repeated, a FitWarning says so.
     threshold : float or array_like
         Values strictly beyond it are exceedances, of which there must be two.
     method : {"intervals", "kgaps"}
         Ferro and Segers' moment estimate, or Süveges and Davison's maximum likelihood one. The
         second varies less, but needs a `run` that suits the series.
-    run : int, optional
+    run : int, str or timedelta, optional
         For "kgaps", K: the longest gap within a cluster, in observations. The default is 1.
+        For data that are labelled with dates it may be a duration, such as ``"3D"``.
     tail : {"upper", "lower"}
         With "lower", exceedances lie below the threshold.
     confidence : float
@@ -143,27 +154,25 @@ def extremal_index(
     True
     """
     sign, confidence = tail_sign(tail), check_probability("confidence", confidence)
-    estimator, label = _estimator(method, run, float(special.ndtri((1 + confidence) / 2)))
     levels, values = _read_thresholds(threshold), read_series(data)
+    if method == "kgaps" and is_duration(run):
+        run = _in_steps(run, index_times(data), values)
+    estimator, label = _estimator(method, run, float(special.ndtri((1 + confidence) / 2)))
     margin, found = tie_margin(values), np.empty((4, levels.size))
     # From the innermost outwards, so that each threshold sifts only the last one's exceedances.
     order = np.argsort(sign * levels, axis=None)
     exceedance_rows(values, sign, levels.flat[order[-1]], margin)
     rows = exceedance_rows(values, sign, levels.flat[order[0]], margin)
     _check_work(sign * values[rows], sign * levels + margin)
-    missing, swayed = np.flatnonzero(np.isnan(values)), None
+    missing = np.flatnonzero(np.isnan(values))
     for i in order:
         rows = rows[sign * values[rows] > sign * levels.flat[i] + margin]
-        found[:, i] = rows.size, *estimator(rows, values.size)
-        if missing.size and swayed is None:
-            closed_up = estimator(rows - missing.searchsorted(rows), values.size - missing.size)
-            if not closed_up[1] <= found[1, i] <= closed_up[2]:
-                swayed = f"At {levels.flat[i]:.6g}, θ is {found[1, i]:.2g} with them and "
-                swayed += f"{closed_up[0]:.2g} without."
-    if swayed:
+        rate = rows.size / (values.size - missing.size)
+        found[:, i] = rows.size, *estimator(observed_gaps(rows, missing), rate)
+    if fault := index_fault(data):
         warn(
-            f"The {missing.size:,} missing values count as time with no exceedance. {swayed} If "
-            "they are long breaks in the record, drop them."
+            f"The dates {fault}. θ was estimated from the rows in the order given, as if each were "
+            "one step after the last. Sort the data by date, and keep one value for each date."
         )
     counts, estimate, low, high = found.reshape(4, *levels.shape)
     return ExtremalIndex(levels[()], counts.astype(np.intp), estimate, low, high, confidence, label)
@@ -171,17 +180,29 @@ def extremal_index(
 
 def _estimator(
     method: str, run: Any, z: float
-) -> tuple[Callable[[Index, int], tuple[float, float, float]], str]:
-    """A function of the exceedances' rows and the series' length, and its name."""
+) -> tuple[Callable[[Index, float], tuple[float, float, float]], str]:
+    """A function of the gaps between exceedances and of their rate, and its name."""
     if check_choice("method", method, ("intervals", "kgaps")) == "intervals":
         if run is not None:
             raise ValueError(
                 "run= belongs to method='kgaps', as the intervals estimate needs none. Add that, "
                 "or leave it out."
             )
-        return lambda rows, _: intervals(np.diff(rows), z), "intervals"
-    k = 1 if run is None else read_count(run)
-    return lambda rows, size: k_gaps(np.diff(rows), z, k, rows.size / size), f"K-gaps, K = {k}"
+        return lambda gaps, _: intervals(gaps, z), "intervals"
+    k = 1 if run is None else check_count("run", run, 0)
+    return lambda gaps, rate: k_gaps(gaps, z, k, rate), f"K-gaps, K = {k}"
+
+
+def _in_steps(run: Any, dates: Any, values: Array) -> int:
+    """The whole number of steps from one observed value to the next in a run that is a duration."""
+    times: Any = None if dates is None else read_ascending_times(dates, values.size)
+    duration = read_timed_run(run, times, "Pass a pandas or xarray series that has them")
+    if (step := sampling_step(as_floats(np.diff(times[~np.isnan(values)])))) is None:
+        raise ValueError(
+            f"The dates are not evenly spaced, so run={run!r} is no fixed number of observations. "
+            "Give run as a number, or resample the series."
+        )
+    return math.floor(as_floats(duration) / step + RUN_TOLERANCE)
 
 
 def _read_thresholds(threshold: Any) -> Array:

@@ -9,7 +9,7 @@ from matplotlib import pyplot
 from scipy import optimize
 
 import evtmix
-from evtmix import FitWarning, decluster, extremal_index
+from evtmix import decluster, extremal_index
 from tests.data import load
 from tests.processes import max_autoregression
 
@@ -75,15 +75,6 @@ def test_clusters_against_a_loop_with_ties_and_missing_values(run):
 def test_a_value_on_the_threshold_is_no_exceedance_in_float32():
     x = np.random.default_rng(2).exponential(1, 3000).round(1).astype("float32")
     assert decluster(x, 2.2).sizes.sum() == extremal_index(x, 2.2).counts == 280
-
-
-def test_a_long_break_that_decides_the_estimate_warns():
-    x = np.random.default_rng(0).normal(size=9000)
-    x[::10] = np.nan
-    assert extremal_index(x, 2).estimate == extremal_index(np.nan_to_num(x), 2).estimate
-    x[3000:6000] = np.nan
-    with pytest.warns(FitWarning, match="missing values count as time"):
-        extremal_index(x, 2)
 
 
 def test_times_of_every_kind():

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from evtmix._core.errors import check_choice, option_error, plain
 from evtmix._core.object_parameter import ObjectParameter
 from evtmix._data.columns import read_numbers, read_rows
+from evtmix._data.labels import check_labels, row_labels
 from evtmix._data.weights import combined, read_weights
 from evtmix._numerics.arrays import Array, read_only
 from evtmix._numerics.kernels import ALIASES, KERNELS
@@ -102,6 +103,8 @@ class Centres(ObjectParameter):
         values, kept = read_rows(data, name="centres")
         everything = np.ones(values.size, dtype=bool)
         repeats, sizes, kept = read_weights(counts, weights, everything if kept is None else kept)
+        paired = {"centres": data, "counts": counts, "weights": weights}
+        check_labels({name: row_labels(column) for name, column in paired.items()})
         values = values[kept]
         if values.size == 0:
             raise ValueError("There are no centres. Give at least one value.")
