@@ -3,17 +3,20 @@
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
-from evtmix._core.errors import check_probability
+from evtmix._core.errors import check_probability, warn
 from evtmix._core.limits import MAX_BACKTESTED
 from evtmix._core.pickles import rebuild, tagged
 from evtmix._core.tables import Report
 from evtmix._data.columns import length_of, read_column, which_rows
+from evtmix._data.labels import check_labels, row_labels
+from evtmix._data.times import index_fault
 from evtmix._numerics.arrays import Array, Mask, quiet
+from evtmix._numerics.poisson_binomial import two_sided_pvalue
 from evtmix._plots.checks import plot_breaches
-from evtmix._results.result import FitResult
-from evtmix._risk import read_level, value_at_risk
+from evtmix._results.forecasts import breach_probabilities, forecast_labels, forecast_levels
+from evtmix._risk import read_level
 from evtmix._thresholds.oriented import tail_sign
 
 
@@ -26,9 +29,11 @@ class Backtest:
     observed : int
         The breaches: values that passed their forecast value at risk.
     expected : float
-        How many a right forecast would have, on average.
+        How many a right forecast would have, on average. That is less than a share 1 − level of
+        the values where a forecast has an atom at its value at risk, as a discrete one does.
     pvalue : float
-        That of the exact two-sided binomial test of the number of breaches.
+        That of the exact two-sided test of the number of breaches, which is binomial, or Poisson
+        binomial if the probability of a breach varies.
     independence_pvalue : float
         That of Christoffersen's likelihood ratio test that a breach makes the next no more or less
         likely. It is 1 with no breaches.
@@ -44,13 +49,18 @@ class Backtest:
     (1, 0.4)
     """
 
-    def __init__(self, data: Array, levels: Array, level: float, tail: str) -> None:
-        self._arguments = data, levels, level, tail
+    def __init__(
+        self, data: Array, levels: Array, level: float, tail: str, chances: Array | None = None
+    ) -> None:
+        """`chances` are the probabilities of a breach, if they are not all 1 − `level`."""
+        self._arguments, self._chances = (data, levels, level, tail), chances
         scored, sign = ~np.isnan(levels), tail_sign(tail)
         self._breaches = sign * data > sign * levels
         self._count, self.n_skipped = int(scored.sum()), int((~scored).sum())
-        self.observed, self.expected = int(self._breaches.sum()), self._count * (1 - level)
-        self.pvalue = float(stats.binomtest(self.observed, self._count, 1 - level).pvalue)
+        self.observed = int(self._breaches.sum())
+        p = np.broadcast_to(1 - level, self._count) if chances is None else chances[scored]
+        self.expected = self._count * (1 - level) if chances is None else float(p.sum())
+        self.pvalue = two_sided_pvalue(self.observed, p)
         self.independence_pvalue = _independence_pvalue(self._breaches, scored)
 
     def summary(self) -> str:
@@ -75,7 +85,7 @@ class Backtest:
         return f"<Backtest: {self._outcome}, p-value {self.pvalue:.2g}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return rebuild, ("backtest", *self._arguments)
+        return rebuild, ("backtest", *self._arguments, self._chances)
 
     def _repr_html_(self) -> str:
         return self._report().html()
@@ -93,9 +103,17 @@ class Backtest:
             ("number of breaches", f"{self.pvalue:.3g}"),
             ("independence", f"{self.independence_pvalue:.3g}"),
         ]
-        notes = [f"{self.n_skipped:,} values had no forecast, and were skipped."]
+        notes = []
+        if self.n_skipped:
+            notes.append(f"{self.n_skipped:,} values had no forecast, and were skipped.")
+        if self._chances is not None:
+            notes.append(
+                "The forecast can equal its value at risk exactly, which is no breach. So it "
+                f"expects breaches in {100 * self.expected / self._count:.3g}% of the values, and "
+                f"not in {100 * (1 - level):.3g}%."
+            )
         title = f"Backtest of the {tail} tail at level {level:g}, on {self._count:,} values"
-        return Report(title, rows, [self._outcome], notes if self.n_skipped else [])
+        return Report(title, rows, [self._outcome], notes)
 
 
 def _independence_pvalue(breaches: Mask, scored: Mask) -> float:
@@ -115,7 +133,8 @@ def backtest(forecast: Any, data: Any, level: float, *, tail: str = "upper") -> 
         One forecast for all the data; or, as a broadcast distribution or from `fit_many`, one
         for each value. Results and batches are read on the whole sample's scale, for `gpd` too.
     data : array_like
-        The later values, in order.
+        The later values, in order. They are paired with the forecasts by position, and a
+        FitWarning says if their labels differ, or if their dates are unsorted or repeated.
     level : float
         Such as 0.99, which is breached one time in a hundred.
     tail : {"upper", "lower"}
@@ -157,18 +176,27 @@ def backtest(forecast: Any, data: Any, level: float, *, tail: str = "upper") -> 
             f"The data are missing or infinite in {which_rows(bad)}. Remove those, with their "
             "forecasts."
         )
-    if isinstance(forecast, FitResult):
-        levels = forecast._assessor.quantiles(sign, np.array([1 - level]), strict=True)[0]
-    elif hasattr(forecast, "value_at_risk"):
-        levels = forecast.value_at_risk(level, tail=tail).estimate
-    else:
-        levels = value_at_risk(forecast, level, tail=tail)
+    levels = forecast_levels(forecast, level, tail)
     if np.ndim(levels) and np.shape(levels) != values.shape:
         raise ValueError(
             f"The forecast has members of shape {np.shape(levels)}, and the data have length "
             f"{values.size:,}. Give one forecast, or one for each value. A window's forecast goes "
             "with the value that follows it, so leave out the last window."
         )
-    if np.isnan(levels := np.array(np.broadcast_to(levels, values.shape), dtype=float)).all():
+    if np.isnan(levels).all():
         raise ValueError("No member of the forecast could be fitted. Read its messages.")
-    return Backtest(values, levels, level, tail)
+    check_labels({"data": row_labels(data), **forecast_labels(forecast)})
+    if fault := index_fault(data):
+        warn(
+            f"The dates {fault}. The test of independence takes the rows in the order given, so "
+            "its p-value may mislead. Sort the data and their forecasts by date, and test one "
+            "series at a time."
+        )
+    chances = breach_probabilities(forecast, sign, levels, 1 - level)
+    return Backtest(
+        values,
+        np.full(values.shape, levels),
+        level,
+        tail,
+        None if np.all(chances == 1 - level) else np.full(values.shape, chances),
+    )

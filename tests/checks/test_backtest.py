@@ -1,3 +1,4 @@
+import functools
 import pickle
 
 import numpy as np
@@ -56,3 +57,44 @@ def test_no_breaches():
 def test_bad_input(forecast, data, level, words):
     with pytest.raises(ValueError, match=words):
         backtest(forecast, data, level)
+
+
+@pytest.mark.parametrize(("tail", "sign"), [("upper", 1), ("lower", -1)])
+@pytest.mark.parametrize(
+    ("law", "points"),
+    [
+        (stats.poisson(9), np.arange(99)),
+        (stats.binom(20, 0.4, loc=-3), np.arange(-3, 18)),
+        (stats.rv_discrete(values=([0.5, 1.5, 4.25], [0.004, 0.99, 0.006]))(), [0.5, 1.5, 4.25]),
+    ],
+)
+def test_a_discrete_forecast_expects_what_lies_strictly_beyond(law, points, tail, sign):
+    points = np.array(points)
+    x, level = law.rvs(3000, random_state=0), evtmix.value_at_risk(law, 0.99, tail=tail)
+    found, p = (
+        backtest(law, x, 0.99, tail=tail),
+        law.pmf(points)[sign * points > sign * level].sum(),
+    )
+    assert found.expected == pytest.approx(3000 * p)
+    assert found.pvalue == pytest.approx(stats.binomtest(found.observed, 3000, p).pvalue)
+    assert pickle.loads(pickle.dumps(found)).summary() == found.summary()
+
+
+def test_probabilities_of_a_breach_that_vary():
+    law = stats.poisson(np.linspace(1, 9, 300))
+    found, p = backtest(law, law.rvs(random_state=1) + 1, 0.95), law.sf(law.ppf(0.95))
+    mass = functools.reduce(np.convolve, np.column_stack([1 - p, p]))
+    assert found.expected == pytest.approx(p.sum())
+    assert found.pvalue == pytest.approx(mass[mass <= mass[found.observed]].sum(), rel=1e-9)
+
+
+def test_an_atom_at_the_value_at_risk_of_a_fit_its_resamples_and_a_batch():
+    rng = np.random.default_rng(0)
+    x = 0.3 + np.where(np.arange(1000) % 5, 0, rng.lognormal(size=1000))
+    family, options = evtmix.with_atom(evtmix.lognormgpd), {"fu": 2, "floc": 0.3}
+    result = evtmix.fit(family, x, **options)
+    batch = evtmix.fit_many(family, np.column_stack([x, x]), **options)
+    for forecast in (result, result.dist, batch, result.bootstrap(50, rng=0)):
+        assert backtest(forecast, x[:2], 0.6).expected == pytest.approx(0.4, abs=0.02)
+        assert backtest(forecast, x[:2], 0.9).expected == pytest.approx(0.2)
+        assert backtest(forecast, x[:2], 0.9, tail="lower").expected == 0
