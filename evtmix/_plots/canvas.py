@@ -1,6 +1,7 @@
 """Axes, and the one style that every plot shares. Nothing depends on colour alone."""
 
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -10,6 +11,9 @@ INK = "#16324f"
 ACCENT = "#c2571a"
 BAND = "0.85"
 DASHES = ("--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+
+# Each named line's name as it was typed, for every legend that is later drawn on its axes.
+_NAMES: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
 
 
 def _pyplot() -> Any:
@@ -36,13 +40,43 @@ def panels(ax: Any, rows: int = 1, columns: int = 1) -> Any:
 
 def finish(ax: Any, xlabel: str, ylabel: str, title: str = "", legend: str | None = "best") -> Any:
     ax.set(xlabel=xlabel, ylabel=ylabel, title=title)
+    for text in (ax.xaxis.label, ax.yaxis.label, ax.title):
+        _draw_as_typed(text)
     ax.grid(color="0.92", linewidth=0.6)
     ax.set_axisbelow(True)
     if ax.get_xscale() == "linear":  # long labels would run together
         ax.locator_params(axis="x", nbins=5)
     if legend is not None:
-        ax.legend(fontsize="small", framealpha=0.85, loc=legend)
+        add_legend(ax, legend)
     return ax
+
+
+def name_line(line: Any, name: str) -> None:
+    """Put `line` in the legend under a name that may be the user's, and so may hold anything.
+
+    matplotlib reads text between dollar signs as a formula, and leaves out a label that is empty or
+    starts with an underscore. The line's label avoids both, for when the user redraws the legend.
+    """
+    _NAMES[line] = name
+    label = name.replace("$", r"\$") if _pyplot().rcParams["text.parse_math"] else name
+    line.set_label("\N{ZERO WIDTH SPACE}" * (name[:1] in ("", "_")) + label)
+
+
+def add_legend(ax: Any, place: str = "best") -> None:
+    """What the user drew on the axes keeps matplotlib's reading of its label."""
+    handles, labels = ax.get_legend_handles_labels()
+    legend = ax.legend(handles, labels, fontsize="small", framealpha=0.85, loc=place)
+    for handle, text in zip(handles, legend.get_texts(), strict=False):
+        if handle in ax.lines and handle in _NAMES:
+            text.set_text(_NAMES[handle])
+            _draw_as_typed(text)
+
+
+def _draw_as_typed(text: Any) -> None:
+    # The setting outlasts the words, so it is changed only where it must be. The user may go on
+    # to give the axes a title or a label that is a formula.
+    if "$" in text.get_text() or text.get_usetex():
+        text.set(parse_math=False, usetex=False)
 
 
 def band(ax: Any, x: Real, low: Real, high: Real, confidence: float) -> None:

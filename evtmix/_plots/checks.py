@@ -1,13 +1,13 @@
 """Plots that set fits and forecasts beside the data."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from evtmix._numerics.arrays import Array, Mask
-from evtmix._plots.canvas import ACCENT, DASHES, INK, band, dots, finish, panels
+from evtmix._plots.canvas import ACCENT, DASHES, INK, band, dots, finish, name_line, panels
 from evtmix._plots.scales import ValueScale
 
 
@@ -21,7 +21,7 @@ class Curve(NamedTuple):
 def plot_counts(
     ax: Any,
     data: Curve,
-    fits: Mapping[str, Curve],
+    fits: Sequence[tuple[str, Curve]],
     scale: ValueScale,
     ylabel: str,
     title: str,
@@ -34,8 +34,9 @@ def plot_counts(
         band(ax, *limits)
     dots(ax, *data)
     styles = zip(itertools.cycle(("-", *DASHES)), itertools.cycle((ACCENT, "C0", "C2", "C4")))
-    for (label, curve), (dashes, colour) in zip(fits.items(), styles, strict=False):
-        ax.plot(*curve, linestyle=dashes, color=colour, label=label)
+    for (label, curve), (dashes, colour) in zip(fits, styles, strict=False):
+        (line,) = ax.plot(*curve, linestyle=dashes, color=colour)
+        name_line(line, label)
     if failures:
         ax.plot(*np.transpose(failures), "X", color="#b00020", markersize=9, label="Fails")
     ax.set(yscale="log", ylim=(min(data.counts[data.counts > 0]) / 10, 2 * data.counts.max()))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from evtmix._numerics.arrays import Array, Index
-from evtmix._plots.canvas import ACCENT, INK, band, finish, mark, panels
+from evtmix._plots.canvas import ACCENT, INK, add_legend, band, finish, mark, panels
 
 # More stretches than a figure has pixels across.
 _STRETCHES = 4000
@@ -44,7 +44,7 @@ def plot_clusters(
     ax.plot(times[peaks], values[peaks], "o", color=ACCENT, markersize=3, label="Peaks")
     if times.dtype.kind == "M":
         ax.tick_params(axis="x", labelrotation=30)
-    ax.legend(fontsize="small", framealpha=0.85)
+    add_legend(ax)
     return ax
 
 

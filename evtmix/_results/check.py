@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 from evtmix._checks.counts import Counts
-from evtmix._checks.rules import TAIL_LEVEL, body_gap
+from evtmix._checks.rules import TAIL_LEVEL, body_gap, tail_counts
 from evtmix._checks.verdict import Verdict, as_count
 from evtmix._core.pickles import rebuild, tagged
 from evtmix._core.tables import Report
@@ -83,8 +83,7 @@ class FitCheck:
         time, and is then at least 0.002. For two tails it is the least, with Šidák's adjustment.
         It is nan with no GPD tail. It has no part in `ok`, since a large sample rejects any model.
         """
-        counts = self._result._verdict.counts
-        found = [tail_pvalue(counts.sample, t.sign, float(t.start)) for t in gpd_tails(counts.law)]
+        found = [pvalue_at_end(self._result._verdict, sign) for sign in (-1, 1)]
         found = [p for p in found if not math.isnan(p)]
         return float(-np.expm1(len(found) * np.log1p(-min(found)))) if found else math.nan
 
@@ -121,7 +120,7 @@ class FitCheck:
         return plot_counts(
             ax,
             Curve(x, each * observed),
-            {"Fit": Curve(x, each * expected)},
+            [("Fit", Curve(x, each * expected))],
             scale_for(sample.rescaled_back(loc, scale)),
             "Values this far out, or further",
             self._title,
@@ -154,6 +153,20 @@ class FitCheck:
         if not math.isnan(self.tail_pvalue):
             figures += f"   p-value of the tail {self.tail_pvalue:.2g}"
         return Report(self._title, rows, [figures], self.findings)
+
+
+def verdict_at_end(verdict: Verdict, sign: int) -> Verdict:
+    """The verdict on the body and on that end alone, whether or not the fit checked it."""
+    checked = tuple(tail for tail in verdict.tails if tail.sign == sign)
+    return verdict._replace(tails=checked or (tail_counts(verdict.counts, sign),))
+
+
+def pvalue_at_end(verdict: Verdict, sign: int) -> float:
+    """That of the test of a GPD beyond the threshold at that end, or nan if it has no GPD."""
+    for tail in gpd_tails(verdict.counts.law):
+        if tail.sign == sign:
+            return tail_pvalue(verdict.counts.sample, sign, float(tail.start))
+    return math.nan
 
 
 def shown_levels(sample: Observations, signs: tuple[int, ...]) -> Array:

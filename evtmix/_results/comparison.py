@@ -4,10 +4,12 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from evtmix._checks.verdict import Verdict
 from evtmix._core.limits import MAX_COMPARED
 from evtmix._core.pickles import rebuild, tagged
 from evtmix._core.tables import Report, figure
@@ -16,12 +18,14 @@ from evtmix._data.turnbull import empirical_distribution
 from evtmix._numerics.arrays import Array, quiet
 from evtmix._plots.checks import Curve, plot_counts
 from evtmix._plots.scales import scale_for
-from evtmix._results.check import shown_levels
+from evtmix._results.check import pvalue_at_end, shown_levels, verdict_at_end
 from evtmix._results.result import FitResult
 from evtmix._results.scores import tail_scores
 from evtmix._thresholds.oriented import tail_sign
 
 _LEVELS = np.array([0.99, 0.999])
+# A tail's p-value is remarked on under this. It is over 0.002, the least that a simulation gives.
+_REJECTED = 0.01
 
 
 @tagged("comparison")
@@ -31,7 +35,8 @@ class Comparison:
     Attributes
     ----------
     results : tuple of FitResult
-        From best to worst: those that pass their check come first, and then the score decides.
+        From best to worst. Those that pass the check of the body and of the compared tail come
+        first, and then the score decides.
     best : FitResult
         The first of them.
     scores : ndarray
@@ -60,7 +65,10 @@ class Comparison:
 
     @quiet
     def summary(self) -> str:
-        """A text table of each fit's score, AIC and verdict, and its 0.99 and 0.999 quantiles."""
+        """A text table of each fit's score, AIC, p-value, verdict and two far quantiles.
+
+        All but the AIC are for the compared tail. Notes give any reason to doubt the first fit.
+        """
         return self._report().text()
 
     @quiet
@@ -81,16 +89,22 @@ class Comparison:
         levels = shown_levels(sample, (sign,))
         shares = data.weight_beyond(sign, levels) / data.total
         p = np.geomspace(0.5, 0.01 / size, 200)
-        fits = {
-            label: Curve(result._assessor.quantiles(sign, p), size * p)
+        fits = [
+            (label, Curve(result._assessor.quantiles(sign, p), size * p))
             for label, result in zip(self._labels, self.results, strict=True)
-        }
+        ]
         ylabel = f"Values {'above' if sign > 0 else 'below'}"
         title = f"The {self._tail} tail, best fit first"
         return plot_counts(ax, Curve(levels, size * shares), fits, scale_for(sample), ylabel, title)
 
+    @quiet
     def __repr__(self) -> str:
-        return f"<Comparison of {self._count}: {self._labels[0]} is best>"
+        doubt = ""
+        if not self._verdicts[0].ok:
+            doubt = ", but fails its check"
+        elif self._best_pvalue < _REJECTED:
+            doubt = f", but the p-value of its tail is {self._best_pvalue:.2g}"
+        return f"<Comparison of {self._count}: {self._labels[0]} is best{doubt}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return rebuild, ("comparison", self.results, self.scores.tolist(), self._tail, self._labels)
@@ -103,30 +117,62 @@ class Comparison:
     def _count(self) -> str:
         return f"{len(self.results)} fit{'s' * (len(self.results) > 1)}"
 
+    @cached_property
+    def _verdicts(self) -> list[Verdict]:
+        return [verdict_at_end(result._verdict, tail_sign(self._tail)) for result in self.results]
+
+    @cached_property
+    def _best_pvalue(self) -> float:
+        return pvalue_at_end(self._verdicts[0], tail_sign(self._tail))
+
+    @cached_property
+    def _pvalues(self) -> list[float]:
+        others = (pvalue_at_end(verdict, tail_sign(self._tail)) for verdict in self._verdicts[1:])
+        return [self._best_pvalue, *others]
+
     def _report(self) -> Report:
         sample, sign = self.best._problem.sample, tail_sign(self._tail)
 
         def cells(quantiles: Array) -> list[str]:
             return ["" if math.isnan(q) else figure(q, sample.spread) for q in quantiles]
 
-        rows = [("fit", "score", "AIC", "check", *(f"{level:g}" for level in _LEVELS))]
-        for label, result, score in zip(self._labels, self.results, self.scores, strict=True):
+        levels = _LEVELS if sign > 0 else 1 - _LEVELS
+        rows = [("fit", "score", "AIC", "p-value", "check", *(f"{level:g}" for level in levels))]
+        for i, result in enumerate(self.results):
             aic = f"{result.aic:.1f}" * (result.exceedance_fraction == 1)
-            verdict = "passes" if result._verdict.ok else "FAILS"
-            quantiles = cells(result._assessor.quantiles(sign, 1 - _LEVELS))
-            rows.append((label, f"{score:.2f}", aic, verdict, *quantiles))
+            pvalue = "" if math.isnan(self._pvalues[i]) else f"{self._pvalues[i]:.2g}"
+            verdict = "passes" if self._verdicts[i].ok else "FAILS"
+            far = cells(result._assessor.quantiles(sign, 1 - _LEVELS))
+            rows.append((self._labels[i], f"{self.scores[i]:.2f}", aic, pvalue, verdict, *far))
         data = empirical_distribution(sample)
-        own = data.quantile(_LEVELS if sign > 0 else 1 - _LEVELS)
+        own = data.quantile(levels)
         if data.open_side is not None and data.open_side[-1 if sign > 0 else 0]:  # past a limit
             own = np.where(own == data.x[-1 if sign > 0 else 0], np.nan, own)
-        rows.append(("sample", "", "", "", *cells(own)))
+        rows.append(("sample", "", "", "", "", *cells(own)))
+        title = f"{self._count} to {sample.counts.sum():,.0f} values: {self._tail} tail"
+        return Report(title, rows, (), self._notes())
+
+    def _notes(self) -> list[str]:
         notes = ["Scores within about 2 of each other are as good as equal."]
-        if not self.best._verdict.ok:
-            notes.append("Every fit fails its check. Try evtmix.autofit.")
+        other = "lower" if self._tail == "upper" else "upper"
+        if not any(verdict.ok for verdict in self._verdicts):
+            call = "evtmix.autofit" + "(data, tails='both')" * (self._tail == "lower")
+            notes.append(f"Every fit fails its check. Try {call}.")
+        if self._best_pvalue < _REJECTED:
+            notes.append(
+                f"{self._labels[0]} ranks first, but the p-value of its {self._tail} tail is "
+                f"{self._best_pvalue:.2g}, so the values beyond its threshold do not follow a GPD. "
+                "Compare it with a fit whose threshold is further out. In a large sample, the gap "
+                "may be too small to matter: result.check().plot() shows its size."
+            )
+        notes += [
+            f"{label} fails the check of its {other} tail, which has no part in this ranking."
+            for label, result in zip(self._labels, self.results, strict=True)
+            if tail_sign(other) in result._verdict.failed_signs
+        ]
         if np.isnan(self.scores).any():
             notes.append("A fit with no score could not be repeated on nine tenths of the data.")
-        title = f"{self._count} to {sample.counts.sum():,.0f} values: {self._tail} tail"
-        return Report(title, rows, (), notes)
+        return notes
 
 
 def _labels(results: Sequence[FitResult]) -> list[str]:
@@ -146,9 +192,10 @@ def compare(
 ) -> Comparison:
     """Rank fits to the same data by their tails, which AIC does not: it is ruled by the bulk.
 
-    Fits that pass their check come first. The order then follows a cross-validated log score of
-    whether each value passes levels in the outer tenth of the data, with more weight further
-    out. Being out of sample, it is fair to models of any size. Each fit is repeated ten times.
+    Fits that pass the check of the body and of that tail come first. The order then follows a
+    cross-validated log score of whether each value passes levels in the outer tenth of the data,
+    with more weight further out. Being out of sample, it is fair to models of any size. Each fit
+    is repeated ten times.
 
     Parameters
     ----------
@@ -157,7 +204,7 @@ def compare(
         resolution. With `gpd` over a threshold among them, all are scored past that threshold.
         A dict's keys name the fits in the table and the plot.
     tail : {"upper", "lower"}
-        The tail to score.
+        The tail to score and to check. The other tail has no part in the order.
 
     Returns
     -------
@@ -198,7 +245,8 @@ def compare(
                 "family to the same data, with the same options that describe them."
             )
     scores = tail_scores([(r._problem, r._estimate) for r in fits], sign)
-    order = np.lexsort(np.array([scores, [not result._verdict.ok for result in fits]]))
+    fails = [not verdict_at_end(result._verdict, sign).ok for result in fits]
+    order = np.lexsort(np.array([scores, fails]))
     labels = list(map(str, results)) if isinstance(results, Mapping) else _labels(fits)
     scores = (scores - np.fmin.reduce(scores))[order]
     return Comparison([fits[i] for i in order], scores, tail, [labels[i] for i in order])

@@ -86,3 +86,64 @@ def test_fits_are_named_by_their_keys_or_their_places():
     assert "gpd [1] is best" in repr(evtmix.compare([wrong, right]))
     named = pickle.loads(pickle.dumps(evtmix.compare({"held": wrong, "free": right})))
     assert "free is best" in repr(named) and "held" in named.summary()
+
+
+def row(found, label):
+    (line,) = (line for line in found.summary().splitlines() if line.startswith(f"{label}  "))
+    return line.split()
+
+
+@wrong_model
+@pytest.mark.parametrize(("tail", "sign"), [("lower", 1), ("upper", -1)])
+def test_only_the_tail_that_was_asked_for_is_checked(tail, sign):
+    x = sign * evtmix.gng.rvs(0, 1, -1.5, 1, 0.4, 1.5, 0.4, 0, size=4000, random_state=0)
+    own, other = "lr"[::sign]
+    held = {"ful": -1.5, "fur": 1.5, "tail_fraction": "free"}
+    fits = {
+        "wrong_here": fit(evtmix.gng, x, **held, **{f"fxi{own}": 1.5}),
+        "wrong_there": fit(evtmix.gng, x, **held, **{f"fxi{other}": 1.5}),
+    }
+    if tail == "lower":  # a fit that never checked this end, and so passes its own check
+        fits["unchecked"] = fit(evtmix.normgpd, x, fu=1.5, tail_fraction="free")
+    found = pickle.loads(pickle.dumps(compare(fits, tail=tail)))
+    assert not found.best.check().ok and "wrong_there is best" in repr(found)
+    for label in fits:
+        assert ("passes" if label == "wrong_there" else "FAILS") in row(found, label)
+    assert "wrong_there fails the check of its" in found.summary()
+    assert "Every fit fails" not in found.summary()
+    levels = list(map(float, row(found, "fit")[-2:]))
+    assert list(map(float, row(found, "wrong_there")[-2:])) == pytest.approx(
+        found.best.dist.ppf(levels), rel=1e-3
+    )
+
+
+def test_a_fit_that_passes_its_own_check_can_fail_at_its_other_end():
+    x = np.random.default_rng(0).normal(size=4000)
+    x[:12] = -5 - np.arange(12) / 4
+    result = fit(evtmix.normgpd, x, fu=1.2)
+    assert result.check().ok and "passes" in row(compare([result]), "normgpd")
+    found = compare([result], tail="lower")
+    assert "FAILS" in row(found, "normgpd") and "fails its check" in repr(found)
+    assert "tails='both'" in found.summary()
+
+
+def test_a_first_fit_whose_tail_is_rejected_is_remarked_on():
+    x = np.random.default_rng(0).gamma(1.15, size=5000)
+    result = fit(evtmix.gpd, x, fu=0)
+    assert result.check().ok and (pvalue := result.check().tail_pvalue) < 1e-4
+    found = compare([result])
+    assert f"{pvalue:.2g}" in row(found, "gpd")
+    for text in (found.summary(), found._repr_html_(), repr(found)):
+        assert f"tail is {pvalue:.2g}" in " ".join(text.split())
+    assert "ranks first, but" not in compare([RIGHT]).summary()
+
+
+def test_the_pvalue_is_that_of_the_compared_tail():
+    rng = np.random.default_rng(0)
+    x = np.r_[-1 - rng.gamma(1.3, size=2000), rng.uniform(-1, 1, 3000), 1 + rng.gamma(1, size=2000)]
+    result = fit(evtmix.gng, x, ful=-1, fur=1, tail_fraction="free")
+    for tail, sign in (("upper", 1), ("lower", -1)):
+        alone = fit(evtmix.gpd, sign * x, fu=1).check().tail_pvalue
+        found = compare([result], tail=tail)
+        assert f"{alone:.2g}" in row(found, "gng")
+        assert ("ranks first, but" in found.summary()) == (tail == "lower")
