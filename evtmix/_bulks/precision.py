@@ -2,10 +2,12 @@
 
 A renormalised density is divided by a difference of cdf values. Where that difference is mostly
 rounding error, a search finds likelihood that is not there, and returns a mass far from 1.
+
+A family may warn where it is imprecise. The warning filters belong to every thread at once, so they
+are left alone, and the probe instead goes no further out than its first disagreement.
 """
 
 import math
-import warnings
 
 import numpy as np
 
@@ -18,13 +20,15 @@ _TOLERANCE = 1e-7
 _DEEPEST = 1e-28
 # A fit must be able to go this deep, whatever a probe finds. Its mass is confirmed afterwards.
 _SHALLOWEST = 1e-3
+# With this much probability beyond it, a value is in the body.
+_BODY = 10 * _SHALLOWEST
+# The steps that are probed in one call, which take the distance up by about two thirds.
+_STEPS = 4
 
 
 def least_trusted_mass(law: Law) -> float:
     """The least tail probability down to which both of the law's tails are precise."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of a family that knows it is imprecise out there
-        least = max(_least_on_side(law, sign) for sign in (-1, 1))
+    least = max(_least_on_side(law, sign) for sign in (-1, 1))
     return float(np.clip(least, np.finfo(float).tiny, _SHALLOWEST))
 
 
@@ -38,13 +42,20 @@ def _least_on_side(law: Law, sign: int) -> float:
     else:
         x = end + (middle - end) * np.exp(-t)
         x = x[np.abs(x - end) > 1e-7 * abs(end)]  # nearer in, x itself is too coarse
+    if x.size < 2:
+        return 0.0
     x = x[np.logical_and.accumulate(law.pdf(x) * np.abs(x - x[0] + high - low) > _DEEPEST)]
     if x.size < 2:
         return 0.0
     masses = sign * panel_integrals(law.pdf, x[:-1], x[1:], order=24)
-    beyond = law.beyond(sign, x)
-    level = np.maximum(np.cumsum(masses[::-1])[::-1], beyond[:-1])
-    wrong = ~(np.abs(-np.diff(beyond) - masses) <= _TOLERANCE * level)
-    # A kink in the body of the density spoils only the quadrature.
-    wrong &= level < 10 * _SHALLOWEST
-    return float(level[wrong].max(initial=0.0))
+    remaining = np.cumsum(masses[::-1])[::-1]
+    # A kink in the body of the density spoils only the quadrature, so the body is passed over.
+    for first in range(np.count_nonzero(remaining >= _BODY), masses.size, _STEPS):
+        steps = slice(first, first + _STEPS)
+        beyond = law.beyond(sign, x[first : first + _STEPS + 1])
+        level = np.maximum(remaining[steps], beyond[:-1])
+        wrong = ~(np.abs(-np.diff(beyond) - masses[steps]) <= _TOLERANCE * level)
+        wrong &= level < _BODY
+        if wrong.any():
+            return float(level[wrong].max())
+    return 0.0

@@ -72,7 +72,19 @@ def test_global_random_state_and_error_settings_are_left_alone():
         x = NAMED["gkg"].rvs(400, random_state=0)
         for name in ("gng", "gkg", "bckdengpd", "itmweibullgpd", "mgamma"):
             work(name)
-        evtmix.fit(evtmix.gng, x, thresholds="eqd").bootstrap(2).predictive.ppf(0.9)
-        evtmix.expected_shortfall(evtmix.sample_posterior(evtmix.kdengpd, x).predictive, 0.99)
+        evtmix.fit(evtmix.gng, x, thresholds="eqd").bootstrap(2, rng=0).predictive.ppf(0.9)
+        evtmix.expected_shortfall(
+            evtmix.sample_posterior(evtmix.kdengpd, x, rng=0).predictive, 0.99
+        )
         assert set(np.geterr().values()) == {"raise"}
     assert repr(np.random.get_state()) == before  # noqa: NPY002
+
+
+def test_the_source_never_touches_the_warning_filters():
+    """They belong to every thread, so putting them back can undo or prolong another's change."""
+    banned = {"catch_warnings", "simplefilter", "filterwarnings", "resetwarnings"}
+    banned |= {"suppress_warnings", "showwarning"}
+    for path in PACKAGE.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            names = {getattr(node, field, None) for field in ("attr", "id", "name")}
+            assert not names & banned, f"{path}:{node.lineno}"
