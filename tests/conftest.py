@@ -18,6 +18,11 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+def pytest_configure(config):
+    # It imports NumPy, which must come after the settings above.
+    config.pluginmanager.import_plugin("tests.unseeded")
+
+
 def pytest_collection_finish():
     # Spare the collector from walking every module and test item again and again.
     gc.collect()

@@ -14,7 +14,9 @@ from tests.catalogue import NAMED
 def test_the_statistic_is_scipys():
     y = np.sort(stats.genpareto(0.3).rvs(200, random_state=0))
     known = {"loc": 0}
-    found = stats.goodness_of_fit(stats.genpareto, y, known_params=known, n_mc_samples=1)
+    found = stats.goodness_of_fit(
+        stats.genpareto, y, known_params=known, n_mc_samples=1, random_state=0
+    )
     assert _statistic(y)[0] == pytest.approx(found.statistic, rel=1e-3)
 
 

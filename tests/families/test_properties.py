@@ -183,7 +183,7 @@ def test_shapes_broadcast_and_invalid_ones_give_nan(name):
         np.testing.assert_allclose(dist.logsf(x)[:, i], np.log1p(-reached), rtol=1e-8)
         assert dist.std()[i] == pytest.approx(2 * row.std())
     assert base.dist.rvs(
-        *(a[:2] if isinstance(a, np.ndarray) else a for a in args), size=(4, 2)
+        *(a[:2] if isinstance(a, np.ndarray) else a for a in args), size=(4, 2), random_state=0
     ).shape == (4, 2)
 
 

@@ -1,11 +1,12 @@
 """Our families in scipy's own tools, and under pickle and copy."""
 
 import copy
+import functools
 import pickle
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 from scipy.stats import qmc, sampling
 
 import evtmix
@@ -26,14 +27,19 @@ def test_kstest_and_probplot():
 def test_stats_fit(method):
     bounds = {"nmean": (-1, 1), "nsd": (0.5, 2), "u": (1.2, 1.2), "sigmau": (0.8, 0.8)}
     bounds |= {"xi": (0.2, 0.2), "phiu": (0.15, 0.15)}
-    found = stats.fit(normgpd, X, bounds, method=method).params
+    optimizer = functools.partial(optimize.differential_evolution, seed=0)
+    found = stats.fit(normgpd, X, bounds, method=method, optimizer=optimizer).params
     ours = normgpd.fit(X, fu=1.2, fphiu=0.15)
     assert found[:2] == pytest.approx(ours[:2], abs=0.03)
 
 
+# About 0.3% of the simulated samples rightly give a warning.
+@pytest.mark.filterwarnings("ignore::evtmix.FitWarning")
 def test_goodness_of_fit_refits_each_sample():
     known = {"loc": 0, "scale": 1}
-    result = stats.goodness_of_fit(normgpd, X, known_params=known, n_mc_samples=19, statistic="cvm")
+    result = stats.goodness_of_fit(
+        normgpd, X, known_params=known, n_mc_samples=19, statistic="cvm", random_state=0
+    )
     assert tuple(result.fit_result.params) == normgpd.fit(X)
     assert np.unique(result.null_distribution).size == 19
 
@@ -86,12 +92,17 @@ def test_a_frozen_distribution_has_its_own_random_state():
     assert normgpd.random_state is not dist.random_state
 
 
+def test_draws_come_from_numpys_global_state_by_default():
+    np.random.seed(3)  # noqa: NPY002
+    assert TRUTH.rvs(3).tolist() == TRUTH.rvs(3, random_state=3).tolist()
+
+
 def test_arguments_follow_scipy():
     assert normgpd.cdf(3, 0, 1, 1.2, 0.8, 0.2, None, 1, 2) == normgpd.cdf(1, *SHAPES[:5])
     np.testing.assert_equal(TRUTH.cdf([-np.inf, np.nan, np.inf]), [0, np.nan, 1])
     np.testing.assert_equal(TRUTH.ppf([-0.1, np.nan, 1.1]), np.nan)
-    assert isinstance(TRUTH.pdf(1), float) and isinstance(TRUTH.rvs(), float)
-    assert TRUTH.pdf([]).shape == TRUTH.rvs(0).shape == (0,)
+    assert isinstance(TRUTH.pdf(1), float) and isinstance(TRUTH.rvs(random_state=0), float)
+    assert TRUTH.pdf([]).shape == TRUTH.rvs(0, random_state=0).shape == (0,)
     assert (gpd(1, 2, -0.5).a, gpd(1, 2, -0.5).b) == (1, 5)
     assert normgpd.nnlf((*SHAPES, 0, 1), X) == -TRUTH.logpdf(X).sum()
     for call, message in (

@@ -36,7 +36,7 @@ def test_gpd_gives_genparetos_return_values():
     )
 
 
-# Its resamples go through `fit` and take no seed, and their ties make a few fail the check.
+# Its resamples go through `fit`, and their ties make a few fail the check.
 @pytest.mark.filterwarnings("ignore::evtmix.FitWarning")
 @pytest.mark.parametrize("n_samples", [40, 120])  # it starts processes for more than 50
 def test_the_bootstrap_brackets_the_estimate(n_samples):

@@ -34,9 +34,9 @@ def test_hot_days_get_a_note_on_clustering():
 def test_every_interval_that_assumes_independence_has_the_note():
     result, tail = evtmix.fit(gpd, X, fu=1), evtmix.fit(gpd, X, method="tail")
     posterior = evtmix.sample_posterior(gpd, X, fu=1, rng=0)
-    assert all(map(note, (result, result.bootstrap(2), tail, tail.ensemble, posterior)))
+    assert all(map(note, (result, result.bootstrap(2, rng=0), tail, tail.ensemble, posterior)))
     assert note(evtmix.fit(gpd, X, fu=1, resolution=0.01, weights=1 + np.arange(2000) % 2))
-    assert not note(result.bootstrap(2, block=20))
+    assert not note(result.bootstrap(2, block=20, rng=0))
 
 
 @pytest.mark.filterwarnings("ignore:This fit expects")
@@ -103,8 +103,8 @@ def test_refusals_and_warnings():
         (evtmix.fit(gpd, stats.CensoredData(X, right=[7])), {"block": 5}, "censored"),
     ):
         with pytest.raises((ValueError, TypeError), match=message):
-            fitted.bootstrap(2, **options)
+            fitted.bootstrap(2, rng=0, **options)
     with pytest.warns(FitWarning, match="fewer than 10 blocks"):
-        result.bootstrap(2, block=2000)
+        result.bootstrap(2, block=2000, rng=0)
     with pytest.warns(FitWarning, match="sorted"):
-        evtmix.fit(gpd, np.sort(X), fu=1).bootstrap(2, block=5)
+        evtmix.fit(gpd, np.sort(X), fu=1).bootstrap(2, block=5, rng=0)

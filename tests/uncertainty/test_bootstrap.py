@@ -109,7 +109,7 @@ def test_errors(ensemble):
         (lambda: ensemble.interval(lambda d: np.nan), "199 of 199"),
         (lambda: RESULT.bootstrap(0), "2 or more"),
         (lambda: RESULT.bootstrap(method="smooth"), "'plain'"),
-        (lambda: RESULT.bootstrap(workers=0), "number of processes"),
+        (lambda: RESULT.bootstrap(workers=0, rng=0), "number of processes"),
     ):
         with pytest.raises(ValueError, match=message):
             call()

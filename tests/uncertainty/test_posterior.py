@@ -318,4 +318,4 @@ def test_chains_that_have_not_mixed_warn():
 )
 def test_errors(family, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
-        sample_posterior(family, X, **options)
+        sample_posterior(family, X, rng=0, **options)

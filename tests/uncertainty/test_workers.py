@@ -96,7 +96,7 @@ def announce():
 threading.Thread(target=announce, daemon=True).start()
 result = evtmix.fit(evtmix.gng, evtmix.gng.rvs(0, 1, -1, 1, 0, 1, 1, 0, size=5000, random_state=0))
 try:
-    result.bootstrap(10**6, workers=2)
+    result.bootstrap(10**6, workers=2, rng=0)
 except KeyboardInterrupt:
     print("interrupted")
 """
@@ -122,12 +122,12 @@ def test_ctrl_c_arrives_promptly_and_leaves_no_process():
 @wrong_model
 def test_progress_shows_only_when_watched_or_asked_for(capsys, monkeypatch):
     result = evtmix.fit(evtmix.gpd, X)
-    result.bootstrap(5)
+    result.bootstrap(5, rng=0)
     assert capsys.readouterr().err == ""
-    result.bootstrap(5, progress=True)
+    result.bootstrap(5, progress=True, rng=0)
     assert "5/5" in capsys.readouterr().err
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     run_tasks(lambda rng: time.sleep(1.1), 2, 0, 1, None, "task")
     assert "2/2" in capsys.readouterr().err
     monkeypatch.setitem(sys.modules, "tqdm.auto", None)
-    assert result.bootstrap(5, progress=True).n_resamples == 5
+    assert result.bootstrap(5, progress=True, rng=0).n_resamples == 5
