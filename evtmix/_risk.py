@@ -94,7 +94,7 @@ def expected_shortfall(dist: Any, level: ArrayLike, *, tail: str = "upper") -> A
     subject, (level, mask), sign = read_distribution(dist), read_levels(level), tail_sign(tail)
     warn_if_tail_probability("expected_shortfall", level, tail)
     q = subject.quantile(sign, level, complement=True)
-    return subject.answer(q + sign * _area(subject, sign, q, math.inf) / (1 - level), mask)
+    return subject.answer(shortfall_beyond(subject, sign, level, q), mask)
 
 
 @quiet
@@ -359,6 +359,13 @@ def _read_rate(rate: ArrayLike, theta: ArrayLike, name: str) -> Array:
             "reciprocal of the mean size of a cluster."
         )
     return array * index
+
+
+def shortfall_beyond(
+    subject: Subject, sign: int, level: Real, q: Real, wanted: Mask | bool = True
+) -> Real:
+    """The expected shortfall from the value at risk `q`, or `q` itself where none is `wanted`."""
+    return q + sign * _area(subject, sign, q, np.where(wanted, math.inf, 0.0)) / (1 - level)
 
 
 def _area(subject: Subject, sign: int, start: Real, width: Real) -> Real:

@@ -1,4 +1,4 @@
-"""Small tables as text and as HTML."""
+"""Small tables as text, as HTML and for pandas."""
 
 import html
 import math
@@ -40,6 +40,15 @@ class Report(NamedTuple):
             f"</thead><tbody>{body}</tbody></table>{wrap('p', self.figures)}"
             f"<ul>{wrap('li', self.notes)}</ul></div>"
         )
+
+
+def data_frame(contents: Any) -> Any:
+    """A pandas table. Only a user who asks for one needs pandas."""
+    try:
+        import pandas as pd
+    except ImportError as error:
+        raise ImportError("to_frame needs pandas. Install it with `pip install pandas`.") from error
+    return pd.DataFrame(contents)
 
 
 def figure(value: Any, beside: float = math.nan) -> str:

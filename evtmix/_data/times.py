@@ -139,6 +139,16 @@ def index_fault(data: Any) -> str | None:
         return "are mixed with labels of another kind"
 
 
+def local_dates(data: Any) -> Any:
+    """The dates that label a series, as its own clock shows them, for a plot's axis; or None."""
+    if (index := index_times(data)) is None:
+        return None
+    try:
+        return _as_times(index.tz_localize(None) if getattr(index, "tz", None) else index)
+    except TypeError:
+        return None
+
+
 def has_unsorted_dates(data: Any) -> bool:
     """Whether the dates that label a series both rise and fall. Rows that are neighbours in time
     are then not neighbours in the series."""

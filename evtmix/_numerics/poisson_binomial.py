@@ -23,6 +23,14 @@ def two_sided_pvalue(successes: int, p: Array) -> float:
     return min(float(pmf[pmf <= pmf[successes - first] * (1 + _TIE)].sum()), 1.0)
 
 
+def at_most(successes: int, p: Array) -> float:
+    """The probability of that many successes or fewer."""
+    if p.min() == p.max():
+        return float(stats.binom.cdf(successes, p.size, p[0]))
+    first, pmf = _pmf(p)
+    return float(pmf[: max(successes - first + 1, 0)].sum())
+
+
 def _pmf(p: Array) -> tuple[int, Array]:
     """The least count that is not negligible, and the probabilities from there on. Direct
     convolution keeps the relative accuracy of small ones, which an FFT would lose."""

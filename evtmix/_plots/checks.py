@@ -9,6 +9,7 @@ import numpy as np
 from evtmix._numerics.arrays import Array, Mask
 from evtmix._plots.canvas import ACCENT, DASHES, INK, band, dots, finish, name_line, panels
 from evtmix._plots.scales import ValueScale
+from evtmix._plots.series import time_axis
 
 
 class Curve(NamedTuple):
@@ -44,10 +45,14 @@ def plot_counts(
     return finish(ax, "Value", ylabel, title)
 
 
-def plot_breaches(ax: Any, data: Array, levels: Array, breaches: Mask, title: str) -> Any:
+def plot_breaches(
+    ax: Any, times: Any, data: Array, levels: Array, breaches: Mask, title: str
+) -> Any:
     (ax,) = panels(ax)
-    order = np.arange(data.size)
-    ax.plot(order, data, ".", color="0.65", markersize=2, label="Data")
-    ax.plot(order, levels, color=INK, linewidth=1, label="Value at risk")
-    ax.plot(order[breaches], data[breaches], "x", color=ACCENT, markersize=5, label="Breaches")
-    return finish(ax, "Observation", "Value", title)
+    x = time_axis(ax, times, data.size, title)
+    order = np.argsort(x, kind="stable")
+    ax.plot(x, data, ".", color="0.65", markersize=2, label="Data")
+    ax.plot(x[order], levels[order], color=INK, linewidth=1, label="Value at risk")
+    ax.plot(x[breaches], data[breaches], "x", color=ACCENT, markersize=5, label="Breaches")
+    ax.legend(fontsize="small", framealpha=0.85)
+    return ax

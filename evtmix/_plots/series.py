@@ -19,6 +19,20 @@ def _outline(values: Array) -> Index:
     return np.unique(width * np.arange(len(table)) + ends)
 
 
+def time_axis(ax: Any, times: Any, size: int, title: str) -> Any:
+    """Label the axes of a series, and give each row's place along them. It must come before any
+    drawing, as dates then bring ticks of their own."""
+    label = "Observation" if times is None else "Time"
+    if times is None:
+        times = np.arange(size)
+    elif times.dtype.kind == "m":
+        times, label = times / np.timedelta64(1, "D"), "Days"
+    elif times.dtype.kind == "M":
+        ax.tick_params(axis="x", labelrotation=30)
+    finish(ax, label, "Value", title, legend=None)
+    return times
+
+
 def plot_clusters(
     ax: Any,
     times: Any,
@@ -30,20 +44,13 @@ def plot_clusters(
 ) -> Any:
     """`spans` are the rows of each cluster's first and last exceedance."""
     (ax,) = panels(ax)
-    label = "Observation" if times is None else "Time"
-    if times is None:
-        times = np.arange(values.size)
-    elif times.dtype.kind == "m":
-        times, label = times / np.timedelta64(1, "D"), "Days"
-    finish(ax, label, "Value", title, legend=None)  # before dates bring ticks of their own
+    times = time_axis(ax, times, values.size, title)
     shown = _outline(values)
     ax.plot(times[shown], values[shown], color="0.65", linewidth=0.6, label="Data")
     mark(ax.axhline, [threshold])
     first, last = (times[rows] for rows in spans)
     ax.hlines(values[peaks], first, last, color=INK, linewidth=1.2, label="Clusters")
     ax.plot(times[peaks], values[peaks], "o", color=ACCENT, markersize=3, label="Peaks")
-    if times.dtype.kind == "M":
-        ax.tick_params(axis="x", labelrotation=30)
     add_legend(ax)
     return ax
 

@@ -1,5 +1,8 @@
-"""Scoring forecasts of a value at risk on later data."""
+"""Scoring forecasts of a value at risk, and of an expected shortfall, on later data."""
 
+import math
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,16 +11,31 @@ from scipy import special
 from evtmix._core.errors import check_probability, warn
 from evtmix._core.limits import MAX_BACKTESTED
 from evtmix._core.pickles import rebuild, tagged
-from evtmix._core.tables import Report
+from evtmix._core.tables import Report, data_frame
 from evtmix._data.columns import length_of, read_column, which_rows
 from evtmix._data.labels import check_labels, row_labels
-from evtmix._data.times import index_fault
+from evtmix._data.times import index_fault, index_times, local_dates
 from evtmix._numerics.arrays import Array, Mask, quiet
-from evtmix._numerics.poisson_binomial import two_sided_pvalue
+from evtmix._numerics.mean_test import positive_mean_pvalue
+from evtmix._numerics.poisson_binomial import at_most, two_sided_pvalue
 from evtmix._plots.checks import plot_breaches
-from evtmix._results.forecasts import breach_probabilities, forecast_labels, forecast_levels
-from evtmix._risk import read_level
+from evtmix._results.forecasts import (
+    breach_probabilities,
+    deferred_shortfalls,
+    forecast_labels,
+    forecast_levels,
+)
+from evtmix._results.plain_forecasts import (
+    check_levels,
+    check_shortfalls,
+    is_plain,
+    read_forecasts,
+)
+from evtmix._risk import read_level, warn_if_tail_probability
 from evtmix._thresholds.oriented import tail_sign
+
+# The Basel Committee's (1996) zones begin at these probabilities of at most that many breaches.
+_YELLOW, _RED = 0.95, 0.9999
 
 
 @tagged("backtest")
@@ -37,8 +55,11 @@ class Backtest:
     independence_pvalue : float
         That of Christoffersen's likelihood ratio test that a breach makes the next no more or less
         likely. It is 1 with no breaches.
+    zone : {"green", "yellow", "red"}
+        Basel's traffic light. It is green while the probability of at most that many breaches is
+        under 95%, and red from 99.99%. With no breaches it is green.
     n_skipped : int
-        The observations whose member of a batch could not be fitted.
+        The observations whose forecast is missing, or whose member of a batch could not be fitted.
 
     Examples
     --------
@@ -50,25 +71,80 @@ class Backtest:
     """
 
     def __init__(
-        self, data: Array, levels: Array, level: float, tail: str, chances: Array | None = None
+        self,
+        data: Array,
+        levels: Array,
+        level: float,
+        tail: str,
+        chances: Array | None = None,
+        times: Any = None,
+        shortfalls: Array | Callable[[Mask], Array] | None = None,
+        reports_shortfall: bool = False,
     ) -> None:
-        """`chances` are the probabilities of a breach, if they are not all 1 − `level`."""
-        self._arguments, self._chances = (data, levels, level, tail), chances
-        scored, sign = ~np.isnan(levels), tail_sign(tail)
-        self._breaches = sign * data > sign * levels
+        """`chances` are the probabilities of a breach, if they are not all 1 − `level`.
+        `shortfalls` are those forecast for the breaches, or a function that gives them."""
+        self._arguments, self._chances, self._times = (data, levels, level, tail), chances, times
+        self._shortfalls, self._reports_shortfall = shortfalls, reports_shortfall
+        scored, self._sign = ~np.isnan(levels), tail_sign(tail)
+        self._breaches = self._sign * data > self._sign * levels
         self._count, self.n_skipped = int(scored.sum()), int((~scored).sum())
         self.observed = int(self._breaches.sum())
         p = np.broadcast_to(1 - level, self._count) if chances is None else chances[scored]
         self.expected = self._count * (1 - level) if chances is None else float(p.sum())
         self.pvalue = two_sided_pvalue(self.observed, p)
         self.independence_pvalue = _independence_pvalue(self._breaches, scored)
+        # In a few days even no breaches have a probability over 95%, but they cannot be too many.
+        below = at_most(self.observed, p) if self.observed else 0.0
+        self.zone = "green" if below < _YELLOW else "yellow" if below < _RED else "red"
+
+    @cached_property
+    def shortfall_pvalue(self) -> float:
+        """That of a one-sided test that breaches are larger than their forecast shortfalls.
+
+        Each breach's excess over its shortfall is divided by that shortfall (McNeil and Frey,
+        2000), and a studentised bootstrap tests their mean, the same way every time. Without
+        ``shortfall=`` it tests a model's own shortfalls, which are found on first use. It is nan
+        with fewer than two breaches, or where a breach has no shortfall or one of 0.
+        """
+        return self._shortfall_test()
+
+    @quiet
+    def _shortfall_test(self) -> float:
+        if (shortfalls := self._breach_shortfalls) is None or self.observed < 2:
+            return math.nan
+        (data, levels, level, _), rows = self._arguments, self._breaches
+        if self._chances is not None:  # an atom makes up part of a shortfall, but is no breach
+            beyond = (shortfalls - levels[rows]) * (1 - level) / self._chances[rows]
+            shortfalls = np.where(self._chances[rows] > 0, levels[rows] + beyond, shortfalls)
+        residuals = self._sign * (data[rows] / np.abs(shortfalls) - np.sign(shortfalls))
+        return positive_mean_pvalue(residuals) if np.isfinite(residuals).all() else math.nan
+
+    @cached_property
+    @quiet
+    def _breach_shortfalls(self) -> Array | None:
+        if not callable(self._shortfalls):
+            return self._shortfalls
+        try:
+            return self._shortfalls(self._breaches) if self.observed > 1 else None
+        except ValueError:  # some models have a value at risk but no mean beyond it
+            return None
 
     def summary(self) -> str:
-        """A text table of the breaches and the two tests."""
+        """A text table of the tests, with the breaches and Basel's zone."""
         return self._report().text()
 
+    def to_frame(self) -> Any:
+        """The table of `summary` as a pandas DataFrame, with a row for each test.
+
+        Its column ``pvalue`` holds their p-values. The row for the number of breaches also has
+        ``observed``, ``expected`` and ``zone``.
+        """
+        rows = [{"test": name, "pvalue": p} for name, p in self._pvalues.items()]
+        rows[0] |= {"observed": self.observed, "expected": self.expected, "zone": self.zone}
+        return data_frame(rows).set_index("test")
+
     def plot(self, ax: Any = None) -> Any:
-        """Draw the data in order, with the value at risk and its breaches.
+        """Draw the data in order or by date, with the value at risk and its breaches.
 
         Parameters
         ----------
@@ -79,13 +155,14 @@ class Backtest:
         -------
         matplotlib axes
         """
-        return plot_breaches(ax, *self._arguments[:2], self._breaches, self._outcome)
+        return plot_breaches(ax, self._times, *self._arguments[:2], self._breaches, self._outcome)
 
     def __repr__(self) -> str:
         return f"<Backtest: {self._outcome}, p-value {self.pvalue:.2g}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return rebuild, ("backtest", *self._arguments, self._chances)
+        added = self._chances, self._times, self._breach_shortfalls, self._reports_shortfall
+        return rebuild, ("backtest", *self._arguments, *added)
 
     def _repr_html_(self) -> str:
         return self._report().html()
@@ -96,14 +173,20 @@ class Backtest:
             f"{self.observed:,} breach{'es' * (self.observed != 1)}, {self.expected:,.1f} expected"
         )
 
+    @property
+    def _pvalues(self) -> dict[str, float]:
+        found = {"number of breaches": self.pvalue, "independence": self.independence_pvalue}
+        return found | {"shortfall": self.shortfall_pvalue} if self._reports_shortfall else found
+
     def _report(self) -> Report:
         *_, level, tail = self._arguments
-        rows = [
-            ("test", "p-value"),
-            ("number of breaches", f"{self.pvalue:.3g}"),
-            ("independence", f"{self.independence_pvalue:.3g}"),
-        ]
+        rows = [("test", "p-value"), *((name, f"{p:.3g}") for name, p in self._pvalues.items())]
         notes = []
+        if self._reports_shortfall and math.isnan(self.shortfall_pvalue):
+            notes.append(
+                "The shortfall could not be tested. That takes at least two breaches, none of "
+                "which has a forecast shortfall of 0."
+            )
         if self.n_skipped:
             notes.append(f"{self.n_skipped:,} values had no forecast, and were skipped.")
         if self._chances is not None:
@@ -113,7 +196,7 @@ class Backtest:
                 f"not in {100 * (1 - level):.3g}%."
             )
         title = f"Backtest of the {tail} tail at level {level:g}, on {self._count:,} values"
-        return Report(title, rows, [self._outcome], notes)
+        return Report(title, rows, [self._outcome, f"Basel zone: {self.zone}"], notes)
 
 
 def _independence_pvalue(breaches: Mask, scored: Mask) -> float:
@@ -124,32 +207,42 @@ def _independence_pvalue(breaches: Mask, scored: Mask) -> float:
 
 
 @quiet
-def backtest(forecast: Any, data: Any, level: float, *, tail: str = "upper") -> Backtest:
+def backtest(
+    forecast: Any, data: Any, level: float, *, tail: str | None = None, shortfall: Any = None
+) -> Backtest:
     """Count how often later data passed a forecast's value at risk, and test that.
 
     Parameters
     ----------
-    forecast : frozen distribution, FitResult, ensemble or batch
-        One forecast for all the data; or, as a broadcast distribution or from `fit_many`, one
-        for each value. Results and batches are read on the whole sample's scale, for `gpd` too.
+    forecast : array_like, frozen distribution, FitResult, ensemble or batch
+        The values at risk themselves, in the data's units and sign, with NaN where there was none.
+        Or one model for all the data; or, as a broadcast distribution or from `fit_many`, one for
+        each value. Results and batches are read on the whole sample's scale, for `gpd` too.
     data : array_like
         The later values, in order. They are paired with the forecasts by position, and a
         FitWarning says if their labels differ, or if their dates are unsorted or repeated.
     level : float
         Such as 0.99, which is breached one time in a hundred.
-    tail : {"upper", "lower"}
-        With "lower", level 0.99 speaks of the lowest 1%.
+    tail : {"upper", "lower"}, optional
+        With "lower", level 0.99 speaks of the lowest 1%. The default is the model's own tail, and
+        "upper" for numbers and distributions.
+    shortfall : array_like, optional
+        The expected shortfalls that go with the values at risk, at the same level and with the same
+        sign. The summary then includes their test.
 
     Returns
     -------
     Backtest
-        With ``observed``, ``expected``, ``pvalue``, ``independence_pvalue``, ``summary()`` and
-        ``plot()``.
+        With ``observed``, ``expected``, ``pvalue``, ``independence_pvalue``, ``shortfall_pvalue``,
+        ``zone``, ``summary()``, ``to_frame()`` and ``plot()``.
 
     References
     ----------
     .. [1] Christoffersen, P. F. (1998). Evaluating interval forecasts. International Economic
        Review, 39, 841–862.
+    .. [2] McNeil, A. J. and Frey, R. (2000). Estimation of tail-related risk measures for
+       heteroscedastic financial time series: an extreme value approach. Journal of Empirical
+       Finance, 7, 271–300.
 
     Examples
     --------
@@ -162,7 +255,35 @@ def backtest(forecast: Any, data: Any, level: float, *, tail: str = "upper") -> 
     """
     if np.ndim(level):
         raise ValueError("level must be one number. Call backtest once for each level.")
+    if tail is None:  # a pandas series has a method of that name
+        tail = "upper" if is_plain(forecast) else getattr(forecast, "tail", "upper")
     sign, level = tail_sign(tail), check_probability("level", float(read_level(level)))
+    values = _read_data(data)
+    if is_plain(forecast):
+        warn_if_tail_probability("backtest", np.array(level), tail)
+        levels = read_forecasts(forecast, "forecasts", values.size)
+        check_levels(levels, values, sign, level)
+        labels, chances, shortfalls = {"forecasts": row_labels(forecast)}, None, None
+    else:
+        levels, chances, shortfalls = _of_model(forecast, values.size, level, tail)
+        labels = forecast_labels(forecast)
+    if shortfall is not None:
+        given = read_forecasts(shortfall, "shortfalls", values.size)
+        check_shortfalls(given, levels, sign)
+        shortfalls = given[sign * values > sign * levels]
+    check_labels({"data": row_labels(data), **labels, "shortfalls": row_labels(shortfall)})
+    dated = forecast if is_plain(forecast) and index_times(data) is None else data
+    if fault := index_fault(dated):
+        warn(
+            f"The dates {fault}. The test of independence takes the rows in the order given, so "
+            "its p-value may mislead. Sort the data and their forecasts by date, and test one "
+            "series at a time."
+        )
+    times = local_dates(dated)
+    return Backtest(values, levels, level, tail, chances, times, shortfalls, shortfall is not None)
+
+
+def _read_data(data: Any) -> Array:
     if length_of(data) > MAX_BACKTESTED:
         raise ValueError(
             f"{length_of(data):,} values are past the limit of {MAX_BACKTESTED:,}. Backtest them "
@@ -176,27 +297,23 @@ def backtest(forecast: Any, data: Any, level: float, *, tail: str = "upper") -> 
             f"The data are missing or infinite in {which_rows(bad)}. Remove those, with their "
             "forecasts."
         )
-    levels = forecast_levels(forecast, level, tail)
-    if np.ndim(levels) and np.shape(levels) != values.shape:
+    return values
+
+
+def _of_model(model: Any, size: int, level: float, tail: str) -> tuple[Array, Array | None, Any]:
+    """The `levels`, `chances` and `shortfalls` that `Backtest` takes."""
+    levels = forecast_levels(model, level, tail)
+    if levels.ndim and levels.shape != (size,):
         raise ValueError(
-            f"The forecast has members of shape {np.shape(levels)}, and the data have length "
-            f"{values.size:,}. Give one forecast, or one for each value. A window's forecast goes "
+            f"The forecast has members of shape {levels.shape}, and the data have length "
+            f"{size:,}. Give one forecast, or one for each value. A window's forecast goes "
             "with the value that follows it, so leave out the last window."
         )
     if np.isnan(levels).all():
         raise ValueError("No member of the forecast could be fitted. Read its messages.")
-    check_labels({"data": row_labels(data), **forecast_labels(forecast)})
-    if fault := index_fault(data):
-        warn(
-            f"The dates {fault}. The test of independence takes the rows in the order given, so "
-            "its p-value may mislead. Sort the data and their forecasts by date, and test one "
-            "series at a time."
-        )
-    chances = breach_probabilities(forecast, sign, levels, 1 - level)
-    return Backtest(
-        values,
-        np.full(values.shape, levels),
-        level,
-        tail,
-        None if np.all(chances == 1 - level) else np.full(values.shape, chances),
+    chances = breach_probabilities(model, tail_sign(tail), levels, 1 - level)
+    return (
+        np.full(size, levels),
+        None if np.all(chances == 1 - level) else np.full(size, chances),
+        deferred_shortfalls(model, level, tail, levels),
     )

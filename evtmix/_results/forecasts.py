@@ -1,5 +1,5 @@
-"""What a backtest needs of each kind of forecast: its values at risk, the probability of passing
-them, and its labels."""
+"""What a backtest needs of each kind of model: its values at risk, the probability of passing
+them, its expected shortfalls, and its labels."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,12 +10,13 @@ from evtmix._core.scipy_hooks import frozen_parts
 from evtmix._data.labels import row_labels
 from evtmix._families.subjects import read_distribution
 from evtmix._models.atom import ATOM_SHAPE
-from evtmix._numerics.arrays import Array
+from evtmix._numerics.arrays import Array, Mask
 from evtmix._results.result import FitResult
-from evtmix._risk import value_at_risk
+from evtmix._risk import shortfall_beyond, warn_if_tail_probability
 from evtmix._thresholds.oriented import tail_sign
 from evtmix._uncertainty.draws import Distributions
 from evtmix._uncertainty.ensemble import Ensemble
+from evtmix._uncertainty.measures import Measure, RiskQuestions
 
 # A step of this many floats clears an atom, however loc and scale have rounded its place. At 0 the
 # step is the least one that dividing by a scale cannot take to 0.
@@ -26,14 +27,42 @@ _LEAST_JUMP = 1e-6
 
 def forecast_levels(forecast: Any, level: float, tail: str) -> Array:
     """The value at risk of each member, or nan where there is none."""
+    sign = tail_sign(tail)
+    if isinstance(forecast, RiskQuestions) and not isinstance(forecast, FitResult):
+        return _filled(forecast.value_at_risk(level, tail=tail).estimate)  # which warns as below
+    warn_if_tail_probability("backtest", np.array(level), tail)
     if isinstance(forecast, FitResult):
-        p = np.array([1 - level])
-        found = forecast._assessor.quantiles(tail_sign(tail), p, strict=True)[0]
-    elif hasattr(forecast, "value_at_risk"):
-        found = forecast.value_at_risk(level, tail=tail).estimate
-    else:
-        found = value_at_risk(forecast, level, tail=tail)
-    return np.ma.filled(np.ma.asarray(found, dtype=float), np.nan)
+        return _filled(forecast._assessor.quantiles(sign, np.array([1 - level]), strict=True)[0])
+    subject = read_distribution(forecast)
+    return _filled(subject.answer(subject.quantile(sign, level, complement=True), None))
+
+
+def deferred_shortfalls(
+    forecast: Any, level: float, tail: str, levels: Array
+) -> Callable[[Mask], Array]:
+    """A function that gives the expected shortfalls of the rows that it is asked for. They may
+    take an integral each, which a backtest should not cost unless they are wanted."""
+    sign = tail_sign(tail)
+    # This copies the parameters, which the caller may change afterwards.
+    subject = None if isinstance(forecast, RiskQuestions) else read_distribution(forecast)
+
+    def shortfalls(rows: Mask) -> Array:
+        if subject is not None:
+            wanted = rows if levels.ndim else True
+            found = shortfall_beyond(subject, sign, level, np.nan_to_num(levels), wanted)
+        elif isinstance(forecast, FitResult):
+            measure = Measure("shortfall", sign, np.array([1 - level]), np.zeros(1))
+            found = forecast._assessor.estimates(measure)[0]
+            found = forecast.params["loc"] + forecast.params["scale"] * found
+        else:
+            found = forecast.expected_shortfall(level, tail=tail).estimate
+        return np.broadcast_to(_filled(found), rows.shape)[rows]
+
+    return shortfalls
+
+
+def _filled(values: Any) -> Array:
+    return np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
 
 
 def forecast_labels(forecast: Any) -> dict[str, Any]:
@@ -64,7 +93,7 @@ def breach_probabilities(forecast: Any, sign: int, levels: Array, nominal: float
 
 
 def _is_batch(forecast: Any) -> bool:
-    return hasattr(forecast, "value_at_risk") and hasattr(forecast, "ok")
+    return isinstance(forecast, RiskQuestions) and hasattr(forecast, "ok")
 
 
 def _of_laws(

@@ -2,6 +2,7 @@ import functools
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -98,3 +99,148 @@ def test_an_atom_at_the_value_at_risk_of_a_fit_its_resamples_and_a_batch():
         assert backtest(forecast, x[:2], 0.6).expected == pytest.approx(0.4, abs=0.02)
         assert backtest(forecast, x[:2], 0.9).expected == pytest.approx(0.2)
         assert backtest(forecast, x[:2], 0.9, tail="lower").expected == 0
+
+
+DAYS = pd.bdate_range("2005-01-03", periods=X.size)
+SCALE = np.exp(np.sin(np.arange(X.size) / 100))
+MODEL = stats.t(4, scale=SCALE)
+VAR, ES = SCALE * stats.t.ppf(0.01, 4), SCALE * stats.t(4).expect(ub=stats.t.ppf(0.01, 4)) / 0.01
+
+
+def test_plain_forecasts_give_what_their_model_gives():
+    model = backtest(MODEL, SCALE * X, 0.99, tail="lower")
+    for kind in (np.array, list, lambda v: pd.Series(v, DAYS), lambda v: pd.DataFrame({"tail": v})):
+        found = backtest(kind(VAR), kind(SCALE * X), 0.99, tail="lower", shortfall=kind(ES))
+        for name in ("observed", "expected", "pvalue", "independence_pvalue", "shortfall_pvalue"):
+            assert getattr(found, name) == pytest.approx(getattr(model, name))
+        assert backtest(kind(-VAR), SCALE * X, 0.99).observed == np.sum(SCALE * X > -VAR)
+    for original in (model, found):
+        back = pickle.loads(pickle.dumps(original))
+        assert (back.summary(), back.shortfall_pvalue) == (
+            original.summary(),
+            found.shortfall_pvalue,
+        )
+    frame = found.to_frame()
+    assert frame.pvalue.tolist() == [
+        found.pvalue,
+        found.independence_pvalue,
+        found.shortfall_pvalue,
+    ]
+    assert frame.loc["number of breaches"].tolist()[1:] == [found.observed, found.expected, "green"]
+    assert backtest(3, X, 0.99).observed == np.sum(X > 3)
+
+
+def test_days_without_a_forecast_are_skipped():
+    x = pd.Series(X, DAYS)
+    rolled = x.rolling(250).quantile(0.99).shift()
+    found = backtest(rolled, x, 0.99)
+    assert (found.n_skipped, found.observed) == (250, (x > rolled).sum())
+    assert found.expected == pytest.approx(37.5) and np.isnan(found.shortfall_pvalue)
+
+
+def test_a_models_own_shortfalls_are_tested():
+    x = 5 + 2 * X
+    options = {"fu": 1.5, "floc": 5, "fscale": 2}
+    result = evtmix.fit(evtmix.gpd, x[:2000], **options)
+    windows = np.lib.stride_tricks.sliding_window_view(x[:-1], 3500)
+    batch = evtmix.fit_many(evtmix.gpd, windows, axis=1, **options)
+    for model in (result, result.bootstrap(40, rng=0), batch):
+        var, es = model.value_at_risk(0.97), model.expected_shortfall(0.97)
+        plain = backtest(var, x[3500:], 0.97, shortfall=es)
+        assert backtest(model, x[3500:], 0.97).shortfall_pvalue == plain.shortfall_pvalue
+
+
+def test_an_atom_at_the_value_at_risk_is_left_out_of_the_shortfall():
+    law = stats.poisson(3)
+    x, level = law.rvs(5000, random_state=0), law.ppf(0.99)
+    mean = law.expect(lb=level + 1, conditional=True)
+    plain = backtest(level, x, 0.99, shortfall=mean)
+    assert backtest(law, x, 0.99).shortfall_pvalue == pytest.approx(plain.shortfall_pvalue)
+
+
+@pytest.mark.parametrize(("size", "resamples"), [(25, 20_000), (2001, 3000)])
+def test_the_shortfalls_test_against_a_plain_bootstrap(size, resamples):
+    rng = np.random.default_rng(0)
+    scale, z = rng.uniform(1, 9, size), rng.exponential(size=size)
+    z += 1 - z.mean() + 1.3 / np.sqrt(size)
+    found = backtest(scale, scale * (2 + z), 0.99, shortfall=3 * scale).shortfall_pvalue
+    r = (z - 1) / 3
+    draws = stats.ttest_1samp(rng.choice(r, (resamples, size)), r.mean(), axis=1).statistic
+    naive = np.mean(draws >= stats.ttest_1samp(r, 0).statistic)
+    error = np.sqrt(naive * (1 - naive) * (1 / resamples + 1 / 9999))
+    assert found == pytest.approx(naive, abs=3 * error)
+    mirrored = backtest(
+        -scale[::-1], -(scale * (2 + z))[::-1], 0.99, tail="lower", shortfall=-3 * scale[::-1]
+    )
+    assert mirrored.shortfall_pvalue == found
+
+
+def test_shortfalls_at_the_edges():
+    few = backtest(1, [0, 2, 0], 0.9, shortfall=1.5)
+    assert np.isnan(few.shortfall_pvalue) and "at least two breaches" in few.summary()
+    assert backtest(1, [2] * 6, 0.9, shortfall=1.5).shortfall_pvalue == 0.5**6
+    assert backtest(evtmix.gpd(0, 1, 1.5), [50, 900], 0.9).shortfall_pvalue == 1
+    # Low flows are positive, and breach by falling short.
+    flows = 20 + X
+    assert backtest(17, flows, 0.99, tail="lower", shortfall=16.9).shortfall_pvalue < 0.001
+    assert backtest(17, flows, 0.99, tail="lower", shortfall=14).shortfall_pvalue > 0.99
+
+
+def test_basels_table_for_250_days():
+    zones = [backtest(1, 2.0 * (np.arange(250) < k), 0.99).zone for k in range(12)]
+    assert zones == ["green"] * 5 + ["yellow"] * 5 + ["red"] * 2
+    assert backtest(1, [0, 0], 0.99).zone == "green"
+
+
+def test_the_zone_follows_probabilities_that_vary():
+    law = stats.poisson(np.linspace(1, 9, 300))
+    levels = law.ppf(0.95)
+    p = law.sf(levels)
+    cdf = functools.reduce(np.convolve, np.column_stack([1 - p, p])).cumsum()
+    for limit, zones in ((0.95, ["green", "yellow"]), (0.9999, ["yellow", "red"])):
+        counts = cdf.searchsorted(limit) + np.array([-1, 0])
+        assert [backtest(law, levels + (np.arange(300) < k), 0.95).zone for k in counts] == zones
+
+
+@pytest.mark.parametrize(
+    ("forecast", "options", "words"),
+    [
+        (-VAR, {"tail": "lower"}, "wrong sign.*pass -forecast"),
+        (VAR, {}, "wrong sign.*tail='lower'"),
+        (VAR, {"tail": "lower", "shortfall": -ES}, "pass -shortfall"),
+        (ES, {"tail": "lower", "shortfall": VAR}, "not swapped"),
+        (-VAR, {"shortfall": np.r_[np.nan, -ES[1:]]}, "missing in row 0"),
+        (-VAR[1:], {}, "length 3,999"),
+        (np.nan, {}, "all missing"),
+        (np.inf, {}, "infinite"),
+    ],
+)
+def test_bad_plain_forecasts(forecast, options, words):
+    with pytest.raises(ValueError, match=words):
+        backtest(forecast, SCALE * X, 0.99, **options)
+
+
+def test_a_poor_forecast_of_positive_data_is_scored():
+    assert backtest(25, 20 + np.abs(X), 0.99, tail="lower").zone == "red"
+
+
+def test_plain_forecasts_in_another_order_warn():
+    x, var = pd.Series(X, DAYS), pd.Series(-VAR, DAYS)
+    with pytest.warns(evtmix.FitWarning, match="labels of the forecasts"):
+        backtest(var[::-1], x, 0.99)
+    with pytest.warns(evtmix.FitWarning, match="labels of the shortfalls"):
+        backtest(var, x, 0.99, shortfall=2 * var.set_axis(DAYS[::-1]))
+
+
+def test_a_level_that_is_the_lower_tails_probability_warns_once():
+    result = evtmix.autofit(X)
+    for forecast in (VAR, MODEL, result, result.ensemble):
+        with pytest.warns(evtmix.FitWarning, match="level=0.99 and tail='lower'") as caught:
+            backtest(forecast, X, 0.01, tail="lower")
+        assert len(caught) == 1
+
+
+def test_the_tail_defaults_to_the_models_own():
+    model = stats.t(4)
+    model.tail = "lower"
+    assert backtest(model, X, 0.99).observed == np.sum(model.ppf(0.01) > X)

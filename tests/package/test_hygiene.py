@@ -39,7 +39,7 @@ def test_imports_point_down_the_layers_in_the_map():
 
 
 def test_only_numpy_and_scipy_are_needed_and_one_module_reads_scipys_internals():
-    optional = {"matplotlib": "canvas.py", "tqdm": "workers.py"}
+    optional = {"pandas": "tables.py", "matplotlib": "canvas.py", "tqdm": "workers.py"}
     for path, module in imports():
         top = module.split(".")[0]
         assert (

@@ -1,6 +1,7 @@
 """Dates of every kind, inexact stamps, outages, and dates out of order."""
 
 import datetime
+import pickle
 
 import cftime
 import numpy as np
@@ -9,6 +10,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 from scipy import stats
 
 import evtmix
@@ -159,3 +161,11 @@ def test_dates_out_of_order_are_named(kind):
             result.bootstrap(2, block=10, rng=0)
     assert evtmix.from_json(result.to_json()) == result
     assert evtmix.fit(evtmix.gpd, series[::-1], fu=U).bootstrap(2, block=10, rng=0).block == 10
+
+
+@pytest.mark.parametrize("kind", ["dates", "periods", "clock changes", "Arrow"])
+def test_a_backtest_is_drawn_against_its_dates(kind):
+    for forecast, data in ((U, pd.Series(X, LABELS[kind])), (pd.Series(U, LABELS[kind]), X)):
+        found = pickle.loads(pickle.dumps(evtmix.backtest(forecast, data, 0.95)))
+        breaches = found.plot(Figure().subplots()).lines[-1]
+        np.testing.assert_array_equal(breaches.get_xdata(), DAYS[X > U])
