@@ -1,6 +1,6 @@
 """One series' own fit, and what a batch keeps of each."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -20,6 +20,8 @@ def fit_member(
     data, options = panel.series(row)
     optimizer = options.pop("optimizer", None)
     problem = prepare(fitter_of(family), data, (), options)
+    if problem.options.revision != panel.revision:
+        problem = replace(problem, options=replace(problem.options, revision=panel.revision))
     return FitResult(family, problem, estimate or problem.solve(optimizer))
 
 

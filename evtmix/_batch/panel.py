@@ -21,12 +21,14 @@ class Panel:
 
     `columns` have an entry for each value, with the series along their last axis: "data", and any
     of "mask", "counts", "weights" and the truncation's "low" and "high". The options in `each`
-    have an entry for each row, and those in `shared` are the same for all.
+    have an entry for each row, and those in `shared` are the same for all. `revision` chooses the
+    constants of ``method="tail"``, so that a series is fitted again as it first was.
     """
 
     columns: dict[str, Any]
     each: dict[str, Array]
     shared: dict[str, Any]
+    revision: int
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -51,6 +53,7 @@ class Panel:
             {name: column[at] for name, column in self.columns.items()},
             {name: values[rows] for name, values in self.each.items()},
             self.shared,
+            self.revision,
         )
 
     def series(self, row: int) -> tuple[Any, dict[str, Any]]:

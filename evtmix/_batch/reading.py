@@ -18,6 +18,7 @@ from evtmix._data.weights import read_weights
 from evtmix._fitting.base import Fitter
 from evtmix._fitting.options import held_keywords, read_options
 from evtmix._numerics.arrays import Array
+from evtmix._tail.settings import LATEST_REVISION
 
 
 class Arguments(NamedTuple):
@@ -29,11 +30,12 @@ class Arguments(NamedTuple):
     shared: dict[str, Any]
     others: Axes
     own_columns: frozenset[str] = frozenset()
+    revision: int = LATEST_REVISION
 
     def panel(self) -> Panel:
         shape = self.columns["data"].shape
         columns = {name: np.broadcast_to(c.view(), shape) for name, c in self.columns.items()}
-        return Panel(columns, self.each, self.shared)
+        return Panel(columns, self.each, self.shared, self.revision)
 
 
 def read_arguments(fitter: Fitter, data: Any, axis: Any, options: Mapping[str, Any]) -> Arguments:

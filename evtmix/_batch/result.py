@@ -23,6 +23,7 @@ from evtmix._fitting.base import Estimate
 from evtmix._numerics.arrays import Array, Index, Mask, quiet
 from evtmix._results.result import FitResult
 from evtmix._results.risk import PROFILE_METHOD
+from evtmix._tail.settings import FIRST_REVISION
 from evtmix._uncertainty.measures import Measure, Question, RiskEstimate, RiskQuestions
 from evtmix._uncertainty.tail_average import TailAverage
 from evtmix._uncertainty.workers import Workers
@@ -170,10 +171,10 @@ class Batch(RiskQuestions):
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        (columns, each, shared, others, _), fits = self._arguments, self._fits
+        (columns, each, shared, others, _, revision), fits = self._arguments, self._fits
         plain = {name: tuple(column) for name, column in columns.items()}
         estimates = {row: vars(estimate) for row, estimate in fits.estimates.items()}
-        found = fits.params, fits.fraction, fits.messages, estimates
+        found = fits.params, fits.fraction, fits.messages, estimates, revision
         return rebuild, ("batch", self._family, plain, each, shared, tuple(others), *found)
 
     def _index(self, row: int) -> Any:
@@ -284,9 +285,10 @@ def _restore(
     fraction: Array,
     messages: dict[int, str],
     estimates: dict[int, dict[str, Any]],
+    revision: int = FIRST_REVISION,
 ) -> Batch:
     packed = {name: Packed(*column) for name, column in columns.items()}
-    arguments = Arguments(packed, each, shared, Axes(*others))
+    arguments = Arguments(packed, each, shared, Axes(*others), revision=revision)
     found = {row: Estimate(**fields) for row, fields in estimates.items()}
     return Batch(
         family, arguments, Fits(np.arange(fraction.size), params, fraction, messages, found)

@@ -14,6 +14,7 @@ from evtmix._data.observations import Observations
 from evtmix._data.turnbull import empirical_distribution
 from evtmix._models.sides import Side
 from evtmix._numerics.arrays import Array
+from evtmix._tail.settings import LATEST_REVISION
 
 if TYPE_CHECKING:
     from evtmix._fitting.candidates import Candidates
@@ -29,7 +30,7 @@ class Request:
     the fitter and to the method, as given. `least_mass` keeps a search further from imprecise
     masses than the model's own does. With `robust`, a bulk is to describe the middle of the data,
     whatever lies at an end that has no tail. `loc_given` and `bulk_fractions` say that the user
-    asked for those defaults.
+    asked for those defaults. `revision` chooses the constants of ``method="tail"``.
     """
 
     sample: Observations
@@ -48,6 +49,7 @@ class Request:
     robust: bool = False
     loc_given: bool = False
     bulk_fractions: bool = False
+    revision: int = LATEST_REVISION
 
     def in_data_units(self, value: Any) -> Any:
         return self.loc + self.scale * value

@@ -15,6 +15,7 @@ from evtmix._data.observations import Observations
 from evtmix._fitting.base import Fitter, Request
 from evtmix._fitting.methods.table import METHODS, methods_for
 from evtmix._numerics.arrays import Array
+from evtmix._tail.settings import LATEST_REVISION
 from evtmix._thresholds.oriented import read_candidates
 from evtmix._thresholds.selection import SELECTORS
 
@@ -23,11 +24,13 @@ from evtmix._thresholds.selection import SELECTORS
 class Options:
     """The options of one fit in a single spelling, in the user's units, detached from the caller.
 
-    `keywords` are valid keywords of ``fit`` that give the same fit again.
+    `keywords` are valid keywords of ``fit`` that give the same fit again, under the same
+    `revision` of the constants of ``method="tail"``.
     """
 
     keywords: dict[str, Any]
     guesses: dict[str, Any]
+    revision: int = LATEST_REVISION
 
     @property
     def loc(self) -> float:
@@ -127,6 +130,7 @@ def make_request(fitter: Fitter, sample: Observations, options: Options) -> Requ
         options.scale,
         loc_given="floc" in keywords,
         bulk_fractions="bulk" in keywords.get("tail_fraction", ()),
+        revision=options.revision,
     )
 
 

@@ -1,6 +1,7 @@
 """The saved form of a fit."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from evtmix._saving.values import (
     encode_sample,
     number,
 )
+from evtmix._tail.settings import FIRST_REVISION, REVISIONS
 
 __all__ = ["VERSION", "contents", "dump", "rebuild"]
 
@@ -42,6 +44,7 @@ def contents(problem: Problem, estimate: Estimate, *, ordered: bool = True) -> d
     """Everything but the family, as plain data. Unless it is `ordered`, it leaves out how the rows
     came: their order, and whether missing ones were dropped."""
     options = {k: v for k, v in problem.options.keywords.items() if ordered or k != "nan_policy"}
+    revised = estimate.draws is not None and problem.options.revision != FIRST_REVISION
     return {
         "sample": encode_sample(problem.sample, ordered),
         "options": encode_all(options),
@@ -54,6 +57,7 @@ def contents(problem: Problem, estimate: Estimate, *, ordered: bool = True) -> d
         "notes": list(estimate.notes),
         "warnings": list(estimate.warnings),
         "draws": None if estimate.draws is None else encode_all(estimate.draws),
+        **({"revision": problem.options.revision} if revised else {}),
     }
 
 
@@ -70,6 +74,9 @@ def rebuild(fitter: Fitter, saved: Mapping[str, Any], version: int) -> tuple[Pro
     sample = decode_sample(saved["sample"])
     guesses = decode_all(saved["guesses"])
     options = _read_options(fitter, [guesses.get(n) for n in model.names], saved["options"])
+    if (revision := number(saved.get("revision", FIRST_REVISION))) not in REVISIONS:
+        raise ValueError("its revision of method='tail' is unknown, and may need a newer evtmix")
+    options = replace(options, revision=int(revision))
     found = decode_all(saved["params"])
     params = {
         name: model.coerce(found[name]) if name == model.object_name else number(found[name])

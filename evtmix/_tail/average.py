@@ -18,7 +18,8 @@ from evtmix._tail.drift import with_lower_bands
 from evtmix._tail.excesses import tail_excesses
 from evtmix._tail.grid import posterior_grid
 from evtmix._tail.member import closest_member
-from evtmix._tail.prior import LogDensity, ShapePrior, shape_prior
+from evtmix._tail.prior import LogDensity, ShapePrior, default_prior, given_prior, held_shape
+from evtmix._tail.settings import LATEST_REVISION, REVISIONS
 from evtmix._tail.tally import Tally
 
 # A threshold's prior weight is its count of exceedances to this power. Leaning to high thresholds
@@ -37,6 +38,7 @@ def average_tail(
     xi: float | None = None,
     sigma: float | None = None,
     stream: int = 0,
+    revision: int = LATEST_REVISION,
 ) -> tuple[Tail, Tail]:
     """Draws from the posterior of a GPD tail, and the one tail that stands for them.
 
@@ -56,13 +58,27 @@ def average_tail(
     stream
         Chooses the order of the draws and nothing else. Tails whose draws are to be paired
         independently need different streams.
+    revision
+        Chooses the method's constants. An earlier release's revision gives that release's answer.
     """
+    settings = REVISIONS[revision]
     tails, counts = tail_excesses(tally, u), tally.above[tally.first_above(u)]
-    prior = shape_prior(log_prior, xi)
+    if xi is not None:
+        prior = held_shape(xi)
+    elif log_prior is not None:
+        prior = given_prior(log_prior)
+    else:
+        prior = default_prior(tails.exact.sum(axis=1), settings)
     if sigma is not None:
         prior = _given_scale(prior, sigma, tails.top)
 
-    grid = with_lower_bands(posterior_grid(tails, prior, sigma), tails, u)
+    # In extreme units the log-likelihoods would be large, and their differences would lose digits.
+    # Dividing by a power of 2 is exact.
+    unit = 2.0 ** np.floor(np.log2(tails.top[0]))
+    tails = replace(tails, y=tails.y / unit, top=tails.top / unit)
+    grid = posterior_grid(tails, prior, None if sigma is None else sigma / unit)
+    grid = with_lower_bands(grid, tails, u / unit, settings.narrow_step)
+    grid = replace(grid, sigma=grid.sigma * unit)
     log_weights = grid.integral() + _COUNT_POWER * np.log(counts)
     weights = np.exp(log_weights - log_weights.max())
     weights /= weights.sum()

@@ -17,12 +17,12 @@ from evtmix._tail.excesses import ExcessSets, band_excesses
 from evtmix._tail.grid import Grid, likelihood_grid, normalise
 from evtmix._tail.prior import ShapePrior
 
-# A step is a mixture of two normals, with these shares and standard deviations, chosen on the
-# league. The narrow one follows the slow change of ξ in a smooth distribution. The wide one
-# discounts the lower data at a heap, a gap or a second mode, which real data often have.
+# A step is a mixture of two normals, chosen on the league. The narrow one follows the slow change
+# of ξ in a smooth distribution. The wide one discounts the lower data at a heap, a gap or a second
+# mode, which real data often have. These are their shares, and the wide one's standard deviations.
 _STEP_SHARES = (0.85, 0.15)
-_SCALE_STEPS = (0.2, 0.6)
-_SHAPE_STEPS = (0.2, 1.0)
+_WIDE_SCALE_STEP = 0.6
+_WIDE_SHAPE_STEP = 1.0
 # The ratio of the counts at the two ends of a band is at least this where possible, so that
 # crowded candidates do not multiply the steps.
 _BAND_RATIO = 1.5
@@ -30,8 +30,11 @@ _BAND_RATIO = 1.5
 _BAND_RANGE = ShapePrior(lambda xi: -(xi**2) / 2)
 
 
-def with_lower_bands(posterior: Grid, tails: ExcessSets, thresholds: Array) -> Grid:
-    """Each threshold's posterior, times the likelihood of the data between it and the lowest."""
+def with_lower_bands(posterior: Grid, tails: ExcessSets, thresholds: Array, step: float) -> Grid:
+    """Each threshold's posterior, times the likelihood of the data between it and the lowest.
+
+    `step` is the standard deviation of the narrow step, in log σ and in ξ alike.
+    """
     if thresholds.size == 1:
         return posterior
     lower = _band_starts(tails.exact.sum(axis=1))
@@ -45,13 +48,14 @@ def with_lower_bands(posterior: Grid, tails: ExcessSets, thresholds: Array) -> G
     for i, below in enumerate(lower - 1):
         log_mass = bands.log_mass[i]
         if below >= 0:
-            log_mass = log_mass + evidence[below] + _after_step(moments[below], start[i], xi[i])
+            entry = _after_step(moments[below], step, start[i], xi[i])
+            log_mass = log_mass + evidence[below] + entry
         mass, evidence[i] = normalise(log_mass)
         moments[i] = _moments(mass, end[i], xi[i])
 
     factor = np.zeros(posterior.sigma.shape)
     factor[1:] = evidence[:, None, None] + _after_step(
-        moments.T[..., None, None], np.log(posterior.sigma[1:]), posterior.xi[1:, :, None]
+        moments.T[..., None, None], step, np.log(posterior.sigma[1:]), posterior.xi[1:, :, None]
     )
     return posterior.times(factor)
 
@@ -71,12 +75,13 @@ def _moments(mass: Array, log_scale: Array, xi: Array) -> tuple[Real, ...]:
     return scale_mean, shape_mean, np.vdot(weighted, a), rows @ b**2, weighted.sum(axis=1) @ b
 
 
-def _after_step(moments: Array, log_scale: Array, xi: Array) -> Array:
+def _after_step(moments: Array, narrow_step: float, log_scale: Array, xi: Array) -> Array:
     """The log density of (log σ, ξ), one step on from a normal with these moments."""
     scale_mean, shape_mean, scale_variance, shape_variance, covariance = moments
     a, b = log_scale - scale_mean, xi - shape_mean
     terms = []
-    for share, scale_step, shape_step in zip(_STEP_SHARES, _SCALE_STEPS, _SHAPE_STEPS, strict=True):
+    deviations = (narrow_step, narrow_step), (_WIDE_SCALE_STEP, _WIDE_SHAPE_STEP)
+    for share, (scale_step, shape_step) in zip(_STEP_SHARES, deviations, strict=True):
         marginal = shape_variance + shape_step**2
         conditional = scale_variance + scale_step**2 - covariance**2 / marginal
         height = np.log(share / (2 * np.pi * np.sqrt(marginal * conditional)))

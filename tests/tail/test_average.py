@@ -9,7 +9,6 @@ from evtmix._numerics.arrays import quiet
 from evtmix._tail.average import average_tail
 from evtmix._tail.candidates import default_thresholds, usable_thresholds
 from evtmix._tail.draws import quantiles
-from evtmix._tail.prior import default_log_density
 from evtmix._tail.tally import Tally
 
 LEVELS = np.array([1e-2, 1e-3, 1e-4])
@@ -36,6 +35,16 @@ def summary(tally):
     return np.vstack([quantiles(member, LEVELS, tally).T, ends])
 
 
+def manual_log_prior(xi, k):
+    """The default prior over `k` uncensored exceedances, as the manual states it."""
+    ordinary, heavy = (
+        part.pdf(xi) / (part.cdf(10) - part.cdf(-1))
+        for part in (stats.t(8, 0.08, 0.26), stats.t(8, 0.95, 0.25))
+    )
+    share = 0.6 * k / (k + 150)
+    return np.log((1 - share) * ordinary + share * heavy)
+
+
 def check_sound(result, x):
     for tails in result:
         assert np.isfinite(tails[1:]).all() and np.all(tails.end() >= x.max())
@@ -58,7 +67,7 @@ def test_one_threshold_is_the_plain_posterior(shape, k, limit):
     xi = (max(low, -1) + (high - max(low, -1)) * steps)[:, None]
     logs = np.log(draws.sigma)
     log_sigma = logs.min() + np.ptp(logs) * (2 * steps - 0.5)
-    density = default_log_density(xi) + sum(
+    density = manual_log_prior(xi, np.count_nonzero(~censored)) + sum(
         (gpd.logsf if lost else gpd.logpdf)(value, np.exp(log_sigma), xi)
         for value, lost in zip(y, censored, strict=True)
     )
@@ -102,6 +111,13 @@ def test_hard_data_in_any_units(name):
     for shift, scale in (7.0, 3.3), (0.0, 1e-120), (-1e120, 1e120):
         moved = (summary(Tally.of(shift + scale * x)) - shift) / scale
         np.testing.assert_allclose(moved, summary(Tally.of(x)), rtol=1e-9)
+
+
+@pytest.mark.parametrize("population", [stats.pareto(1.1), stats.invgamma(1.2)])
+def test_heavy_tails_are_not_made_light(population):
+    # Neither population was used to choose the prior. The median has a standard error near 0.07.
+    levels = [fit(population.rvs(1000, random_state=i))[1].quantile(1e-3) for i in range(100)]
+    assert abs(np.log(np.median(levels) / population.isf(1e-3))) < 0.25
 
 
 def test_weights_are_repeats():

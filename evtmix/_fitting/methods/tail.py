@@ -198,6 +198,7 @@ def _average(
         xi=request.fixed.get(side.xi),
         sigma=request.fixed.get(side.sigma),
         stream=stream,
+        revision=request.revision,
     )
     draws, member = (tail._replace(sign=sign, start=sign * tail.start) for tail in tails)
     if (phi := request.fixed.get(side.phi)) is not None:
