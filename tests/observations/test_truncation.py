@@ -91,9 +91,13 @@ def test_the_danish_losses_are_truncated_at_1(family):
     # A gamma's shape runs to 0, and takes nearly all the mass below 1. The layer does not mind.
     runs_off = pytest.warns(evtmix.FitWarning, match="outside the truncation")
     with runs_off if family is evtmix.gammagpd else contextlib.nullcontext():
-        layer = fit(family, losses, truncation=(1, None), method="tail").layer_loss(50, 50)
-    seen = np.clip(losses - 50, 0, 50).mean()
-    assert layer.low < seen < layer.high and layer.estimate == pytest.approx(seen, rel=0.35)
+        result = fit(family, losses, truncation=(1, None), method="tail")
+    layer, paid = result.layer_loss(50, 50), np.clip(losses - 50, 0, 50)
+    assert layer.low < paid.mean() < layer.high
+    # Only seven losses reach the layer, so their mean has a standard error of half its size.
+    assert layer.estimate == pytest.approx(paid.mean(), abs=paid.std() / np.sqrt(paid.size))
+    likeliest = fit(evtmix.gpd, losses, fu=result.params["u"]).layer_loss(50, 50)
+    assert layer.estimate == pytest.approx(likeliest.estimate, rel=0.1)
 
 
 @pytest.mark.parametrize("family", [evtmix.kdengpd, evtmix.psdengpd])
