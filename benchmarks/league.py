@@ -1,11 +1,15 @@
 """The error of far quantiles, and the coverage of their 95% intervals, over many populations.
 
-Standard practice is a maximum likelihood GPD over the 90th percentile. A ratio is the geometric
-mean over populations of a method's RMSE divided by that of standard practice on the same samples.
-Triples are for the quantiles passed with probability 10/n, 1/n and 0.1/n.
+An estimate's log error is log((estimate − m) / (truth − m)), where m is the population's median.
+Unlike the plain error, it does not reward an estimate for being too low. A population's bias is
+the median of its log errors. Standard practice is a maximum likelihood GPD over the 90th
+percentile. A ratio is the geometric mean over populations of a method's root mean square log error
+divided by that of standard practice on the same samples. Triples are for the quantiles passed with
+probability 10/n, 1/n and 0.1/n, and single figures are for 1/n.
 
-Give sample sizes, or "prior", to run only those. Every sample has its own seed, and none was used
-to choose the method's constants.
+Give sample sizes, or "prior", to run only those. Add "others" to score the slower methods and
+standard practice's intervals too. Every sample has its own seed, and none was used to choose the
+method's constants.
 """
 
 import itertools
@@ -17,14 +21,24 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 import evtmix
-from benchmarks.populations import HELD_OUT, LEAGUE, from_scipy
+from benchmarks.populations import HEAVY, HEAVY_HELD_OUT, HELD_OUT, LEAGUE, from_scipy
 
 FIRST_SAMPLE = 5000
-# Samples a population, by size: for autofit, and for the slower methods beside it.
-SAMPLES = {1000: (400, 200), 200: (200, 100), 10_000: (100, 40)}
+# Samples of each population, by size. Heavy ones take twice as many, since their errors are wider.
+# The slower methods take a quarter as many.
+SAMPLES = {1000: 120, 200: 40, 10_000: 20}
 EXCEEDANCES = np.array([10, 1, 0.1])
-EXACT = {p.name: p for p in (from_scipy("genpareto", xi) for xi in (-0.5, 0, 0.5, 1))}
-POPULATIONS = LEAGUE | HELD_OUT | EXACT
+EXACT = {p.name: p for p in (from_scipy("genpareto", xi) for xi in (-0.5, 0, 0.5, 1, 1.5))}
+POPULATIONS = LEAGUE | HELD_OUT | HEAVY | HEAVY_HELD_OUT | EXACT
+GROUPS = {
+    "heavy": list(HEAVY),
+    "heavy, held out": list(HEAVY_HELD_OUT),
+    "simulated": [name for name, p in LEAGUE.items() if not p.real],
+    "simulated, held out": [name for name, p in HELD_OUT.items() if not p.real],
+    "real": [name for name, p in LEAGUE.items() if p.real],
+    "real, held out": [name for name, p in HELD_OUT.items() if p.real],
+}
+BASELINE = "standard practice"
 
 
 def with_intervals(result, p):
@@ -50,7 +64,7 @@ def gpd_over(x, p, intervals=False, **threshold):
 
 
 OTHERS = {
-    "standard practice": lambda x, p: gpd_over(x, p, True, fu=np.quantile(x, 0.9)),
+    "standard practice, profile": lambda x, p: gpd_over(x, p, True, fu=np.quantile(x, 0.9)),
     "`normgpd`, `mle`": lambda x, p: with_intervals(evtmix.fit(evtmix.normgpd, x), p),
     "`kdengpd`, `mle`": lambda x, p: with_intervals(evtmix.fit(evtmix.kdengpd, x), p),
     "`gpd`, EQD": lambda x, p: gpd_over(x, p, thresholds="eqd"),
@@ -67,7 +81,7 @@ def attempt(method, *arguments, **options):
 
 
 def study(name, n, count, others):
-    """Each method's tables over the samples, and the predictive's quantile at 1/n in each."""
+    """Each method's scores, and how often the predictive's 1/n level is passed, over its claim."""
     warnings.simplefilter("ignore", evtmix.FitWarning)
     p, tables, predicted = EXCEEDANCES / n, {}, []
 
@@ -79,15 +93,15 @@ def study(name, n, count, others):
     for i in range(count):
         x = POPULATIONS[name].sample(FIRST_SAMPLE + i, n)
         found = {
-            "base": attempt(gpd_over, x, p, fu=np.quantile(x, 0.9)),
+            BASELINE: attempt(gpd_over, x, p, fu=np.quantile(x, 0.9)),
             "`autofit`": attempt(ours, x),
         }
         found |= {label: attempt(method, x, p) for label, method in OTHERS.items() if i < others}
         for label, table in found.items():
             tables.setdefault(label, []).append(table)
-    return {
-        label: score(name, n, np.array(t), np.array(tables["base"])) for label, t in tables.items()
-    }, (n * np.mean(POPULATIONS[name].sf(np.array(predicted))))
+    base = np.array(tables[BASELINE])
+    scores = {label: score(name, n, np.array(t), base) for label, t in tables.items()}
+    return scores, n * np.mean(POPULATIONS[name].sf(np.array(predicted)))
 
 
 def score(name, n, tables, base):
@@ -95,15 +109,17 @@ def score(name, n, tables, base):
     truth = population.isf(np.append(EXCEEDANCES / n, 0.5))
     both = np.isfinite(tables[:, 0, 0] + base[: len(tables), 0, 0])
     (estimate, low, high), base = tables[both].transpose(1, 0, 2), base[: len(tables)][both, 0]
-    squares = (np.mean((values - truth)[:, :3] ** 2, axis=0) for values in (estimate, base))
+    errors, base_errors = (
+        np.log((values[:, :3] - truth[3]) / (truth[:3] - truth[3])) for values in (estimate, base)
+    )
     covered = np.where(np.isnan(low), np.nan, (low <= truth) & (truth <= high))
     with warnings.catch_warnings(action="ignore"):  # a method without intervals has only nan
         coverage = np.nanmean(covered, axis=0)
     return {
-        "ratio": np.sqrt(np.divide(*squares)),
+        "ratio": np.sqrt(np.mean(errors**2, axis=0) / np.mean(base_errors**2, axis=0)),
         "coverage": 100 * coverage,
         "passed": n * np.mean(population.sf(estimate[:, 1])),
-        "bias": 100 * np.median(estimate[:, 1] - truth[1]) / (truth[1] - truth[3]),
+        "bias": np.median(errors, axis=0),
         "refused": np.count_nonzero(np.isnan(tables[:, 0, 0])),
     }
 
@@ -118,14 +134,15 @@ def listed(values, digits):
 
 def report(title, found):
     """One row for each method, over the populations whose results are `found`."""
-    for label in [label for label in found[0][0] if label != "base"]:
+    for label in found[0][0]:
         each = {key: np.array([f[0][label][key] for f in found]) for key in found[0][0][label]}
         row(
             title,
             label,
             listed(np.exp(np.log(each["ratio"]).mean(axis=0)), 3),
-            listed(np.median(each["ratio"][:, 1]), 2),
             listed(each["ratio"][:, 1].max(), 2),
+            listed(each["bias"].mean(axis=0), 3),
+            listed(each["bias"][:, 1].min(), 2),
             listed(each["coverage"].mean(axis=0)[:3], 1),
             listed(each["coverage"].mean(axis=0)[3], 1),
             listed(each["passed"].mean(), 2),
@@ -134,32 +151,31 @@ def report(title, found):
         )
 
 
-def league(pool, n):
-    print(f"\nn = {n:,}; {SAMPLES[n][0]} samples for autofit, and {SAMPLES[n][1]} for the rest")
+def league(pool, n, with_others):
+    print(f"\nn = {n:,}; {SAMPLES[n]} samples of each population, or twice that of a heavy one")
     row(
-        *("populations", "method", "ratio", "median at 1/n", "worst at 1/n", "coverage"),
-        *("at the median", "1/n passed ÷ nominal", "the predictive's", "refused"),
+        *("populations", "method", "ratio", "worst ratio", "mean bias", "lowest bias", "coverage"),
+        *("at the median", "passed ÷ claimed", "the predictive's", "refused"),
     )
-    for title, members, others in (("league", LEAGUE, SAMPLES[n][1]), ("held out", HELD_OUT, 0)):
-        count = SAMPLES[n][0] if others else SAMPLES[n][0] // 2
-        repeated = map(itertools.repeat, (n, count, others))
-        found = dict(zip(members, pool.map(study, members, *repeated), strict=True))
-        for kind, real in (("simulated", False), ("real", True)):
-            report(f"{title}, {kind}", [f for k, f in found.items() if members[k].real == real])
+    for title, names in GROUPS.items():
+        count = SAMPLES[n] * (2 if title.startswith("heavy") else 1)
+        repeated = map(itertools.repeat, (n, count, count // 4 if with_others else 0))
+        report(title, list(pool.map(study, names, *repeated)))
 
 
-def prior(pool):
-    print("\nExact GPD data, at 1/n: 200 samples. Bias is the median error, in percent.")
+def prior(pool, count=200):
+    print(f"\nExact GPD data, at 1/n; {count} samples")
     row("population", "n", "ratio", "bias", "standard practice's", "coverage")
     cases = list(itertools.product(EXACT, (200, 1000)))
-    results = pool.map(study, *zip(*cases, strict=True), *map(itertools.repeat, (200, 0)))
+    results = pool.map(study, *zip(*cases, strict=True), *map(itertools.repeat, (count, 0)))
     for (name, n), (scores, _) in zip(cases, results, strict=True):
         ours = scores["`autofit`"]
-        figures = ours["bias"], scores["base"]["bias"], ours["coverage"][1]
-        row(name, f"{n:,}", listed(ours["ratio"][1], 2), *(listed(v, 0) for v in figures))
+        figures = ours["ratio"][1], ours["bias"][1], scores[BASELINE]["bias"][1]
+        row(name, f"{n:,}", *(listed(v, 2) for v in figures), listed(ours["coverage"][1], 0))
 
 
 if __name__ == "__main__":
+    sections = [word for word in sys.argv[1:] if word != "others"] or [*SAMPLES, "prior"]
     with ProcessPoolExecutor(int(os.environ.get("WORKERS", os.cpu_count()))) as pool:
-        for section in sys.argv[1:] or [*SAMPLES, "prior"]:
-            prior(pool) if section == "prior" else league(pool, int(section))
+        for section in sections:
+            prior(pool) if section == "prior" else league(pool, int(section), "others" in sys.argv)

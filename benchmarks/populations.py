@@ -9,6 +9,9 @@ or reject finalists. The last two were fixed by rule before any method was run:
   is not sorted, an identifier, a date or a coordinate. Further editions of one source are left
   out. A table gives the column whose name has the least CRC-32, and the tables are ordered and
   dealt as above.
+
+`HEAVY` and `HEAVY_HELD_OUT` have shapes ξ from 0.5 to 1, as insurance and operational losses do.
+The first was used to choose constants, and the second only to accept or reject finalists.
 """
 
 import functools
@@ -194,5 +197,31 @@ TUNING = _by_name(
         _column("gt", "countrypops", "population"),
         _column("mosaicData", "Birthdays", "births"),
         _column("wooldridge", "labsup", "labinc"),
+    ]
+)
+
+HEAVY = _by_name(
+    [
+        from_scipy("genpareto", 0.5),
+        from_scipy("genpareto", 0.75),
+        from_scipy("genpareto", 1),
+        from_scipy("burr12", 2, 0.6),
+        from_scipy("invweibull", 1.25),
+        from_scipy("t", 1.3),
+        from_scipy("fisk", 1.5),
+    ]
+)
+
+HEAVY_HELD_OUT = _by_name(
+    [
+        from_scipy("pareto", 1.1),
+        from_scipy("lomax", 1.6),
+        from_scipy("burr12", 3, 0.45),
+        from_scipy("invgamma", 1.2),
+        from_scipy("betaprime", 2, 1.5),
+        from_scipy("f", 4, 2.5),
+        from_scipy("t", 1.8),
+        from_scipy("cauchy"),
+        _spliced("lognorm(0.8) + gpd(0.7)", stats.lognorm(0.8), 0.7),
     ]
 )
