@@ -10,9 +10,14 @@ from functools import cached_property
 
 import numpy as np
 
-from evtmix._numerics.arrays import BLOCK, Array, Index
+from evtmix._numerics.arrays import BLOCK, Array, Index, Real
 from evtmix._numerics.expansions import GaussTransform, PolynomialSums, ranks_at
 from evtmix._numerics.kernels import Compact, Curve, Kernel
+
+# An expansion is precise where a sum is over this share of the weight within its reach.
+_LEAST_SHARE = 1e-5
+# The log of a term's share under which it changes no digit of a sum.
+_NEGLIGIBLE = -37.0
 
 
 def windows(axis: Array, at: Array, reach: float, skip: Index | None) -> tuple[Index, Index]:
@@ -82,9 +87,21 @@ class KernelSums:
         self.kernel, self.centres, self.weights = kernel, centres, weights
         self.bandwidth = bandwidth
 
-    def log_density(self, x: Array, skip: Index | None = None) -> Array:
-        """log Σ w·k(z)."""
-        return self._sum(x, ("pdf",), skip)[0]
+    def log_density(
+        self, x: Array, skip: Index | None = None, beside: Array | None = None
+    ) -> Array:
+        """log Σ w·k(z). If it is to be added to sums whose logs are `beside`, only the totals have
+        full precision, which spares most of the work far from the centres."""
+        if beside is None:
+            return self._sum(x, ("pdf",), skip)[0]
+        right = self.centres.searchsorted(x)
+        gap = np.abs(x - self.centres.take([right - 1, right], mode="clip")).min(axis=0)
+        most = self.kernel.logpdf(gap / self.bandwidth) + np.log(self._weight_before[-1])
+        logs = np.full(x.size, -np.inf)
+        if (rows := np.flatnonzero(~(most < beside + _NEGLIGIBLE))).size:
+            own = None if skip is None else skip[rows]
+            logs[rows] = self._sum(x[rows], ("pdf",), own, np.exp(beside[rows]))[0]
+        return logs
 
     def log_density_and_ratio(self, x: Array, skip: Index | None = None) -> tuple[Array, Array]:
         """log Σ w·k(z), and the mean of z with those terms as weights."""
@@ -112,7 +129,9 @@ class KernelSums:
     def _weight_before(self) -> Array:
         return np.concatenate([[0.0], np.cumsum(self.weights)])
 
-    def _sum(self, x: Array, curves: Sequence[Curve], skip: Index | None) -> tuple[Array, Array]:
+    def _sum(
+        self, x: Array, curves: Sequence[Curve], skip: Index | None, beside: Real = 0.0
+    ) -> tuple[Array, Array]:
         if x.size * self.centres.size <= 20_000 or x.size <= 8:
             return self._direct(x, curves, skip)
         sums, size = self._expansion(x, curves)
@@ -121,8 +140,8 @@ class KernelSums:
             own = self.weights[skip] * self.kernel.pdf(z)
             sums[0] -= own
             sums[1:] -= own * z
-        logsum, moment_ratio = np.log(sums[0]), sums[-1] / sums[0]
-        weak = np.flatnonzero(~(sums[0] > 1e-5 * size))
+        logsum, moment_ratio = np.log(np.maximum(sums[0], 0.0)), sums[-1] / sums[0]
+        weak = np.flatnonzero(~(sums[0] + beside > _LEAST_SHARE * size))
         if weak.size:
             logsum[weak], moment_ratio[weak] = self._direct(
                 x[weak], curves, None if skip is None else skip[weak]

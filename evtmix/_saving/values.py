@@ -29,7 +29,7 @@ _BUILDERS: dict[str, Any] = {
 }
 _OBJECTS: dict[str, Any] = {"Centres": Centres, "GammaMixture": GammaMixture, "Spline": Spline}
 _SCIPY = {name: f for name, f in vars(stats).items() if isinstance(f, stats.rv_continuous)}
-_OPTIONAL = ("counts", "weights")  # of an object, and left out where it has none
+_OPTIONAL = ("counts", "weights", "widths")  # of an object, and left out where it has none
 # NumPy pads each item of a list to its longest word. No option has a word half this long.
 _LONGEST_WORD = 24
 _ROW_SHAPES = {"weights": (), "unit_weights": (), "truncation": (2,)}

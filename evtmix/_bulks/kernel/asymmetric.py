@@ -136,7 +136,7 @@ class Asymmetric(Estimator):
         return self._table.edges
 
     @classmethod
-    def bandwidth_for(cls, centres: Centres, sd: float, x: float) -> float:
+    def bandwidth_for(cls, centres: Centres, sd: Real, x: Real) -> Real:
         return sd**2 / (x * (1 - x / (centres.xmax or math.inf)))
 
 

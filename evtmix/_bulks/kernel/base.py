@@ -49,11 +49,15 @@ class Estimator(NumericLaw):
     def log_sum_without(self, omit: Omissions) -> Array:
         """`log_sum` at each omitted centre, over those that remain."""
 
+    def log_sum_added(self, x: Array, logs: Array) -> Array:
+        """The log of the curves' sum plus exp(`logs`)."""
+        return np.logaddexp(logs, np.fmax(self.log_sum(x), -np.inf))
+
     def mass_without(self, omit: Omissions) -> Array:
         return self.count - omit.copies
 
     @classmethod
-    def bandwidth_for(cls, centres: Centres, sd: float, x: float) -> float:
+    def bandwidth_for(cls, centres: Centres, sd: Real, x: Real) -> Real:
         """The bandwidth at which a kernel at `x` has about the standard deviation `sd`."""
         return sd / KERNELS[centres.kernel].sd
 

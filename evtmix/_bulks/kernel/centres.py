@@ -13,11 +13,13 @@ from evtmix._core.object_parameter import ObjectParameter
 from evtmix._data.columns import read_numbers, read_rows
 from evtmix._data.labels import check_labels, row_labels
 from evtmix._data.weights import combined, read_weights
-from evtmix._numerics.arrays import Array, read_only
+from evtmix._numerics.arrays import Array, Mask, read_only
 from evtmix._numerics.kernels import ALIASES, KERNELS
 
 BOUNDED = ("beta1", "beta2", "copula")
 CORRECTIONS = ("simple", "renorm", "cutnorm", "reflect", "logtrans", "gamma1", "gamma2", *BOUNDED)
+# Each distinct width costs a sum of its own. This many powers of 2 span twelve decades.
+MOST_WIDTHS = 40
 
 
 class Centres(ObjectParameter):
@@ -53,6 +55,9 @@ class Centres(ObjectParameter):
         How many times each centre is repeated. The likelihood leaves out one copy at a time.
     weights : array_like, optional
         Relative weights, which are rescaled to sum to (Σw)²/Σw². An extra centre then weighs 1.
+    widths : array_like, optional
+        Each centre's bandwidth, as a multiple of the family's. Equal centres share one, and at
+        most 40 may be distinct. ``method="tail"`` sets them where the data are sparse.
 
     Examples
     --------
@@ -73,6 +78,7 @@ class Centres(ObjectParameter):
         "extracentres",
         "counts",
         "weights",
+        "widths",
     )
 
     data: Array
@@ -85,6 +91,7 @@ class Centres(ObjectParameter):
     extracentres: Array | None
     counts: Array | None
     weights: Array | None
+    widths: Array | None
 
     def __init__(
         self,
@@ -99,6 +106,7 @@ class Centres(ObjectParameter):
         extracentres: ArrayLike | None = None,
         counts: ArrayLike | None = None,
         weights: ArrayLike | None = None,
+        widths: ArrayLike | None = None,
     ) -> None:
         values, kept = read_rows(data, name="centres")
         everything = np.ones(values.size, dtype=bool)
@@ -127,6 +135,7 @@ class Centres(ObjectParameter):
             extracentres=read_only(extra) if extra.size else None,
             counts=None if repeats is None else read_only(repeats[kept]),
             weights=None if sizes is None else read_only(sizes[kept]),
+            widths=None if widths is None else read_only(_read_widths(widths, kept, values, nn)),
         )
         if bcmethod is not None:
             check_centres(self)
@@ -147,6 +156,41 @@ class Centres(ObjectParameter):
         values, which = np.unique(every, return_inverse=True)
         weights = np.append(weights, np.ones(every.size - weights.size))
         return values, np.bincount(which, weights).astype(float)
+
+    @cached_property
+    def _by_width(self) -> "list[tuple[float, Centres]]":
+        """Each width, with the distinct centres that have it. Extra centres have the width 1."""
+        points, weights = self._distinct
+        each = np.ones(points.size)
+        each[points.searchsorted(self.data)] = self.widths
+        groups = []
+        for width in np.unique(each).tolist():
+            # Not through the constructor, since these weights must keep their scale.
+            group, own = object.__new__(Centres), each == width
+            group._set(**self._arguments())
+            group._set(data=points[own], counts=weights[own])
+            group._set(weights=None, extracentres=None, widths=None)
+            group._set(_distinct=(group.data, group.counts))
+            groups.append((width, group))
+        return groups
+
+
+def _read_widths(given: ArrayLike, kept: Mask, values: Array, nn: str) -> Array:
+    """Those of the rows that are `kept`, whose centres are the `values`."""
+    widths = read_numbers(given, name="widths")
+    if widths.size != kept.size or not np.all(widths > 0):
+        raise ValueError(f"widths must hold a positive number for each of {kept.size:,} centres.")
+    widths, order = widths[kept], np.argsort(values, kind="stable")
+    if np.any((np.diff(values[order]) == 0) & (np.diff(widths[order]) != 0)):
+        raise ValueError("Equal centres have different widths. Give them the same one.")
+    if (count := np.unique(widths).size) > MOST_WIDTHS:
+        raise ValueError(
+            f"There are {count:,} distinct widths, and the limit is {MOST_WIDTHS}. Round them, "
+            "for example to powers of 2."
+        )
+    if nn == "none":
+        raise option_error("widths cannot be used with nn='none'. Use nn='jf96' or 'zero'.")
+    return widths
 
 
 def check_correction(bcmethod: Any, offset: Any, xmax: Any) -> None:

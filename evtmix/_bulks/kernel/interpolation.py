@@ -9,6 +9,7 @@ from scipy import sparse
 
 from evtmix._bulks.kernel.base import Estimator
 from evtmix._bulks.kernel.centres import Centres
+from evtmix._bulks.kernel.variable import estimator_of
 from evtmix._core.law import Law, SignedLaw
 from evtmix._core.model import Model
 from evtmix._numerics.arrays import Array, Index, Real
@@ -34,7 +35,7 @@ class BandwidthInterpolator(Model):
 
         @functools.lru_cache(maxsize=1 + _CACHED_CENTRES // centres.data.size)
         def estimator(node: int) -> Estimator:
-            return kind(centres, from_unbounded(*self._transform, node * step))
+            return estimator_of(kind, centres, from_unbounded(*self._transform, node * step))
 
         self.estimator = estimator
 

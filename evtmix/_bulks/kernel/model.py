@@ -10,6 +10,7 @@ from evtmix._bulks.kernel.centres import Centres, check_centres
 from evtmix._bulks.kernel.interpolation import BandwidthInterpolator
 from evtmix._bulks.kernel.plain import Copula, CutNorm, LogTrans, Plain, Reflect
 from evtmix._bulks.kernel.strip import Strip
+from evtmix._bulks.kernel.variable import estimator_of
 from evtmix._core.law import Law, law_per_value
 from evtmix._core.model import Model, ObjectModel, Shape, scale
 from evtmix._numerics.arrays import Real
@@ -35,7 +36,7 @@ _CORRECTIONS: dict[str, type[Estimator]] = {
 @functools.lru_cache(maxsize=2)
 def _recent(kind: type[Estimator], centres: Centres, bandwidth: float) -> Estimator:
     """An estimate keeps its tables, so successive calls on one distribution share them."""
-    return kind(centres, bandwidth)
+    return estimator_of(kind, centres, bandwidth)
 
 
 class BoundKernel(Model):

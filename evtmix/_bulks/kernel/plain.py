@@ -49,6 +49,11 @@ class OnAxis(Estimator):
     def log_sum(self, x: Array) -> Array:
         return self.sums.log_density(self.to_axis(x)) + (self.log_slope(x) - math.log(self.width))
 
+    def log_sum_added(self, x: Array, logs: Array) -> Array:
+        factor = self.log_slope(x) - math.log(self.width)
+        own = self.sums.log_density(self.to_axis(x), beside=logs - factor) + factor
+        return np.logaddexp(logs, np.fmax(own, -np.inf))
+
     def log_integral(self, sign: int, x: Array) -> Array:
         return self.sums.log_beyond(sign, self.to_axis(x))
 
@@ -57,10 +62,12 @@ class OnAxis(Estimator):
         logs = self._log_axis_sum_without(self.to_axis(x), omit)
         return logs + (self.log_slope(x) - math.log(self.width))
 
-    def _log_axis_sum_without(self, t: Array, omit: Omissions) -> Array:
+    def _log_axis_sum_without(
+        self, t: Array, omit: Omissions, beside: Array | None = None
+    ) -> Array:
         own = self.kernel.logpdf((t - self.sums.centres[omit.centre]) / self.width)
         own += np.log(self.sums.weights[omit.centre] / self.counts[omit.centre])
-        return self.with_kept_copies(self.sums.log_density(t, omit.centre), own, omit)
+        return self.with_kept_copies(self.sums.log_density(t, omit.centre, beside), own, omit)
 
     @cached_property
     def _running_weight(self) -> Array:
@@ -137,7 +144,10 @@ class Reflect(FromZero):
     """What falls below 0 is folded back."""
 
     def log_sum(self, x: Array) -> Array:
-        return np.logaddexp(super().log_sum(x), super().log_sum(-x))
+        return super().log_sum_added(-x, super().log_sum(x))
+
+    def log_sum_added(self, x: Array, logs: Array) -> Array:
+        return super().log_sum_added(-x, super().log_sum_added(x, logs))
 
     def _log_spill(self, x: Array) -> Array:
         return self.sums.log_beyond(-1, -x)
@@ -150,9 +160,8 @@ class Reflect(FromZero):
         logs = super().log_sum_without(omit)
         x = self.points[omit.centre]
         near = x < 4 * self.kernel.reach * self.width
-        folded = self._log_axis_sum_without(
-            -x[near], Omissions(omit.centre[near], omit.copies[near])
-        )
+        cases = Omissions(omit.centre[near], omit.copies[near])
+        folded = self._log_axis_sum_without(-x[near], cases, logs[near] + math.log(self.width))
         logs[near] = np.logaddexp(logs[near], folded - math.log(self.width))
         return logs
 
@@ -189,7 +198,7 @@ class LogTrans(FromZero):
         return self.mass - omit.copies * self._masses[omit.centre]
 
     @classmethod
-    def bandwidth_for(cls, centres: Centres, sd: float, x: float) -> float:
+    def bandwidth_for(cls, centres: Centres, sd: Real, x: Real) -> Real:
         return super().bandwidth_for(centres, sd / (x + centres.offset), x)
 
 
@@ -220,7 +229,7 @@ class Copula(OnAxis):
         return KernelSums(self.kernel, axis, self.counts, self.width)
 
     @classmethod
-    def bandwidth_for(cls, centres: Centres, sd: float, x: float) -> float:
+    def bandwidth_for(cls, centres: Centres, sd: Real, x: Real) -> Real:
         top = centres.xmax or 1.0
         return sd / (top * math.sqrt(2) * KERNELS["gaussian"].pdf(special.ndtri(x / top)))
 

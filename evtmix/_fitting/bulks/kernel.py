@@ -14,6 +14,7 @@ import numpy as np
 
 from evtmix._bulks.kernel.centres import Centres, check_correction, holds_its_ends
 from evtmix._bulks.kernel.model import BoundKernel, KernelBulk
+from evtmix._bulks.kernel.variable import estimator_of, sparse_widths
 from evtmix._core.limits import LEAST_SD_PER_GAP
 from evtmix._core.model import Model, Shape
 from evtmix._data.columns import read_numbers
@@ -42,6 +43,9 @@ _FAR_FLUNG = 7
 _TRIMMED, _SCORED = 0.05, 0.2
 # Terrell's bandwidth over Silverman's.
 _OVERSMOOTHING = 1.144 / 0.9
+# Kernels this many standard deviations apart have almost no density between them, and that many
+# such gaps are more than a few separate modes would explain.
+_SPIKE_GAP, _LEAST_SPIKES = 6, 5
 
 
 class Bandwidths:
@@ -113,7 +117,7 @@ def _robust_bandwidth(
     weight = points.weight_of(start, stop)
 
     def loglik(t: float) -> Array:
-        estimator = bulk.kind(bulk.centres, range_.start * math.exp(t))
+        estimator = estimator_of(bulk.kind, bulk.centres, range_.start * math.exp(t))
         prefix, mass = scores.prefix(estimator), Restricted(estimator, ends).mass
         value = prefix[stop] - prefix[start] - weight * np.log(mass)
         return np.array([value if np.isfinite(value) else -np.inf])
@@ -123,6 +127,20 @@ def _robust_bandwidth(
     search.visit([-2 * _OCTAVE, -_OCTAVE, 0.0, search.high])
     search.widen(_OCTAVE)
     return range_.start * math.exp(search.interpolated_best())
+
+
+def _spike_notes(
+    bulk: BoundKernel, bandwidth: float, values: Array, low: float, high: float
+) -> list[str]:
+    """For one bandwidth that is too narrow for some of the `values` between the thresholds."""
+    x = values[slice(*values.searchsorted([low, high]))]
+    needed = bulk.kind.bandwidth_for(bulk.centres, np.diff(x) / _SPIKE_GAP, x[1:] / 2 + x[:-1] / 2)
+    if bulk.centres.widths is not None or np.count_nonzero(needed > bandwidth) < _LEAST_SPIKES:
+        return []
+    return [
+        "One bandwidth serves all the data, so where they are sparse the density is a row of "
+        "spikes. For a smooth density use evtmix.autofit, which widens the kernels there."
+    ]
 
 
 class KernelSearch(BulkSearch):
@@ -147,9 +165,12 @@ class KernelSearch(BulkSearch):
                     "must be the data, and carry the kernel options. Leave fcentres= out, and "
                     "give other points as extracentres=."
                 )
-            return {
-                name: value for name, value in fixed._arguments().items() if name not in _ROW_FIELDS
-            }
+            held = {k: v for k, v in fixed._arguments().items() if k not in _ROW_FIELDS}
+            if fixed.widths is not None:
+                # The sample is ascending, and may have tied values that differ by rounding alone.
+                x = request.sample.points.x
+                held["widths"] = fixed.widths[np.argsort(fixed.data)][x.searchsorted(x)]
+            return held
         options = dict(request.options)
         if isinstance(options.get("xmax"), int | float):
             options["xmax"] = request.from_data_units(options["xmax"])
@@ -212,11 +233,23 @@ class KernelSearch(BulkSearch):
         centres = self.bulk.coerce(Centres(**_rows_of(request.sample), **self._options(request)))
         bulk, scores = self.bulk.bind(centres), CrossValidation(centres, request.sample)
 
-        def profile(bandwidth: float) -> Array:
-            estimator = bulk.kind(centres, bandwidth)
+        def profile(bandwidth: float, centres: Centres = centres) -> Array:
+            estimator = estimator_of(bulk.kind, centres, bandwidth)
             return grid.profile_of(estimator, scores.prefix(estimator))
 
-        notes = []
+        def fit_at(bandwidth: float, n_params: int) -> list[BulkFit]:
+            final = centres
+            # A robust bandwidth suits the middle alone, and would draw sparse data as spikes.
+            if request.robust and "centres" not in request.fixed and centres.nn != "none":
+                ends = grid.low[0], grid.high[0]
+                widths = sparse_widths(bulk.kind, centres, bandwidth, scores.ties, ends)
+                if widths is not None:
+                    arguments: dict[str, Any] = {**centres._arguments(), "widths": widths}
+                    final = Centres(**arguments)
+            values, params = profile(bandwidth, final), {"centres": final, "bandwidth": bandwidth}
+            return [BulkFit(values, int(np.argmax(values)), params, n_params, tuple(notes))]
+
+        notes: list[str] = []
         if scores.atoms.any():
             atoms = request.in_data_units(scores.values[scores.atoms])
             notes.append(
@@ -227,15 +260,12 @@ class KernelSearch(BulkSearch):
         if (bandwidth := request.fixed.get("bandwidth")) is not None:
             if not bulk.valid(bandwidth):
                 raise no_finite_likelihood(request)
-            values = profile(bandwidth)
-            params = {"centres": bulk.centres, "bandwidth": bandwidth}
-            return [BulkFit(values, int(np.argmax(values)), params, 0, tuple(notes))]
+            return fit_at(bandwidth, 0)
         range_ = Bandwidths(bulk, scores, request.sample)
         if request.robust:
             bandwidth = _robust_bandwidth(bulk, scores, range_, grid)
             notes += self._bandwidth_notes(request, range_, bandwidth, grid)
-            params = {"centres": centres, "bandwidth": bandwidth}
-            return [BulkFit(profile(bandwidth), 0, params, 1, tuple(notes))]
+            return fit_at(bandwidth, 1)
         low, high = (math.log(end / range_.start) for end in (range_.low, range_.high))
         search = SharedSearch(lambda t: profile(range_.start * math.exp(t)), low, high)
         search.visit(_OCTAVE * np.array([-3, -2, -1, 0, 1, 2, 4]))
@@ -253,6 +283,7 @@ class KernelSearch(BulkSearch):
         values[row] = reached
         bandwidth = range_.start * math.exp(t)
         notes += self._bandwidth_notes(request, range_, bandwidth, grid)
+        notes += _spike_notes(bulk, bandwidth, scores.values, grid.low[row], grid.high[row])
         return [BulkFit(values, row, {"centres": centres, "bandwidth": bandwidth}, 1, tuple(notes))]
 
     def _bandwidth_notes(
