@@ -1,8 +1,10 @@
 """The check's false alarms, the size of its p-value, and its cost.
 
-Give "alarms", "size" or "cost" to run one section.
+Give "alarms", "size", "cost", "codes" or "real_codes" to run one section. The last two measure the
+search for missing-value codes, on simulations and on the columns of the field trial.
 """
 
+import itertools
 import sys
 import time
 import warnings
@@ -11,7 +13,10 @@ import numpy as np
 from scipy import stats
 
 import evtmix
+from benchmarks.field import columns
 from benchmarks.harness import report, seconds, yardstick
+from evtmix._data.codes import find_codes
+from evtmix._data.reading import read_observations
 from evtmix._families.adapter import fitter_of
 from evtmix._fitting.problem import prepare
 from tests.catalogue import NAMED
@@ -22,6 +27,19 @@ RIGHT = ("gpd", "normgpd", "gammagpd", "lognormgpd", "weibullgpdcon", "gng")
 # Samples of each family at each size.
 SAMPLES = {100: 100, 1000: 100, 10**4: 50, 10**5: 15, 10**6: 4}
 LOSSES = evtmix.lognormgpd(0, 1, 3, 2.5, 0.3)
+HEAVY = {
+    "genpareto(0.25)": stats.genpareto(0.25),
+    "genpareto(0.5)": stats.genpareto(0.5),
+    "genpareto(1)": stats.genpareto(1),
+    "genpareto(2)": stats.genpareto(2),
+    "burr12(2, 0.6)": stats.burr12(2, 0.6),
+    "invweibull(1.25)": stats.invweibull(1.25),
+    "lognorm(2)": stats.lognorm(2),
+    "t(3)": stats.t(3),
+    "t(1.3)": stats.t(1.3),
+    "cauchy": stats.cauchy(),
+}
+CODES = (999.9, -999.0, 1e20, 9.97e36)
 
 
 def described(kind, dist, n, seed):
@@ -66,6 +84,49 @@ def alarms():
         samples = (described(kind, LOSSES, 2000, seed) for seed in range(200))
         fits = ((evtmix.fit(evtmix.lognormgpd, x, fu=3, **given), LOSSES) for x, given in samples)
         share(kind, fits)
+
+
+def codes_of(x, **given):
+    with np.errstate(all="ignore"):
+        return find_codes(read_observations(x, **given))
+
+
+def codes():
+    sizes = {30: 4000, 100: 4000, 1000: 2000, 10**4: 1000}
+    for name, dist in HEAVY.items():
+        rng = np.random.default_rng(0)
+        shares = [
+            np.mean([bool(codes_of(x)) for x in dist.rvs((count, n), random_state=rng)])
+            for n, count in sizes.items()
+        ]
+        report(f"false codes, {name}, at the worst size", 100 * max(shares), 1, "%")
+        print("   ", *(f"{share:.2%} at {n:,}" for n, share in zip(sizes, shares, strict=True)))
+    for kind in "weights", "deductibles and limits", "rounded":
+        samples = (described(kind, stats.genpareto(0.75, 0, 2), 400, s) for s in range(1000))
+        share = np.mean([bool(codes_of(x, **given)) for x, given in samples])
+        report(f"false codes, {kind}", 100 * share, 1, "%")
+    for n in 100, 10950:
+        winds = 8 * np.random.default_rng(0).weibull(2, (100, n))
+        for code, copies in itertools.product(CODES, (1, 10)):
+            share = np.mean([bool(codes_of(np.append(x, [code] * copies))) for x in winds])
+            label = f"found, {copies} of {code:g} in {n:,} wind speeds"
+            report(label, 100 * share, 95, "%", at_least=True)
+    sample = read_observations(winds[0])
+    report("the search for codes", 1e3 * seconds(lambda: find_codes(sample)), 0.1, "ms")
+
+
+def real_codes():
+    """Some real columns do hold codes, so each alarm is shown."""
+    alarms, found, count = 0, dict.fromkeys(CODES, 0), 0
+    for name, x in itertools.islice(columns(), 600):
+        count += 1
+        alarms += bool(suspects := codes_of(x))
+        for each in suspects:
+            print(f"    {name}: {each.copies:g} of {x.size} at {each.values} past {each.nearest:g}")
+        for code in CODES:
+            found[code] += any(code in c.values for c in codes_of(np.append(x, code)))
+    report(f"alarms in {count} real columns, true or false", 100 * alarms / count, 1, "%")
+    print("found when added once:", {code: f"{k / count:.1%}" for code, k in found.items()})
 
 
 def size():
@@ -118,6 +179,6 @@ def cost():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", evtmix.FitWarning)
-    for section in alarms, size, cost:
+    for section in alarms, size, cost, codes, real_codes:
         if len(sys.argv) == 1 or section.__name__ in sys.argv:
             section()

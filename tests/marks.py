@@ -4,3 +4,5 @@ import pytest
 wrong_model = pytest.mark.filterwarnings("ignore:This fit:evtmix.FitWarning")
 # For a test whose assertions hold of any draws, however few.
 short_chains = pytest.mark.filterwarnings("ignore:The chains have not mixed:evtmix.FitWarning")
+# For a test that puts a far-flung value among its data, on purpose.
+far_flung = pytest.mark.filterwarnings("ignore:The value.* for missing data:evtmix.FitWarning")

@@ -9,6 +9,7 @@ import numpy as np
 from evtmix._batch.panel import Panel
 from evtmix._checks.screen import Ties, surely_pass
 from evtmix._core.limits import MIN_DISTINCT, MIN_EXCEEDANCES, MIN_TAIL_SHAPE
+from evtmix._data.codes import find_codes, may_hold_codes
 from evtmix._data.excesses import Excesses
 from evtmix._data.lattice import TOLERANCE, step_bounds
 from evtmix._data.observations import Observations
@@ -46,9 +47,13 @@ def solve(fitter: Fitter, panel: Panel) -> Array:
     x, sizes, valid = _sorted(panel)
     valid &= np.isfinite(found[:, :-1]).all(axis=1) & (sigma > 0) & (scale > 0) & _is_regular(xi)
     excesses, steps = {}, step_bounds(x, sizes) if valid.any() else sizes
+    suspect = may_hold_codes(x, sizes) if valid.any() else valid
     for row in np.flatnonzero(valid).tolist():
         own, placement = Observations(x[row, : sizes[row]]), (loc[row], scale[row])
-        sample = (own if steps[row] >= 0 else with_ties_merged(own)).rescaled(*placement)
+        read = own if steps[row] >= 0 else with_ties_merged(own)
+        if (suspect[row] or read is not own) and find_codes(read):
+            continue
+        sample = read.rescaled(*placement)
         if "fu" in given or ("floc" in given and _starts_at_loc(fitter, sample)):
             values = _above(sample, u[row])
             if values.size and values[0] - u[row] < TOLERANCE * steps[row] / scale[row]:

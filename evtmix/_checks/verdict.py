@@ -16,21 +16,23 @@ from evtmix._checks.rules import (
 )
 from evtmix._core.law import Law
 from evtmix._core.tables import figure
+from evtmix._data.codes import Codes
 from evtmix._data.observations import Observations
 
 
 class Verdict(NamedTuple):
     """`body` is None where it passes. Levels are on the shapes' scale, and `placement` holds the
-    loc and scale that take them to the data's units."""
+    loc and scale that take them to the data's units. Any missing-value `codes` fail the fit."""
 
     counts: Counts
     tails: tuple[TailCounts, ...]
     body: BodyGap | None
     placement: tuple[float, float]
+    codes: tuple[Codes, ...] = ()
 
     @property
     def ok(self) -> bool:
-        return self.body is None and not self.failed_signs
+        return self.body is None and not self.failed_signs and not self.codes
 
     @property
     def failed_signs(self) -> list[int]:
@@ -44,8 +46,9 @@ class Verdict(NamedTuple):
 
     @property
     def findings(self) -> tuple[str, ...]:
-        """A sentence on the body, and on each tail's outermost gap in each direction."""
-        found = [self._on_tail(tail, row) for tail in self.tails for row in _outermost(tail)]
+        """On any codes, on each tail's outermost gap in each direction, and on the body."""
+        found = [codes.finding for codes in self.codes]
+        found += [self._on_tail(tail, row) for tail in self.tails for row in _outermost(tail)]
         if self.body is not None:
             level, observed, expected = self.body
             found.append(

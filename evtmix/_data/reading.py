@@ -92,7 +92,8 @@ def _rounded(sample: Observations, resolution: float) -> Observations:
     if (largest := np.abs(sample.values).max(initial=0)) * LEAST_RESOLUTION > resolution:
         raise ValueError(
             f"resolution={resolution:g} is under the limit of {LEAST_RESOLUTION:g} times the "
-            f"largest value, {largest:.6g}. Rounding so fine changes nothing, so leave it out."
+            f"largest value, {largest:.6g}. Rounding so fine changes nothing, so leave it out. "
+            "If that value is a code for missing data, mask it with numpy.ma.masked_values."
         )
     x = sample.located.distinct
     # Three bins have middles two steps apart, give or take rounding error.

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from evtmix._checks.verdict import Verdict, judge
 from evtmix._core.law import Law, Tail
 from evtmix._core.limits import MIN_FOR_TAIL_METHOD
+from evtmix._data.codes import Codes, find_codes, on_codes
 from evtmix._data.observations import Observations
 from evtmix._fitting.bulks.base import Remarks
 from evtmix._fitting.candidates import MOST_IN_A_TAIL
@@ -35,6 +36,14 @@ def checked_signs(law: Law) -> list[int]:
     return [tail.sign for tail in gpd_tails(law)] or [1]
 
 
+def codes_in(problem: "Problem") -> tuple[Codes, ...]:
+    """The missing-value codes in all the data but an atom. Those short of a threshold count too,
+    as they change the share beyond it; but zeros there are taken to be true."""
+    rest = problem.continuous
+    found = find_codes(rest.sample)
+    return tuple(c for c in found if not (rest.fitter.exceedances_only and c.values == (0.0,)))
+
+
 def review(problem: "Problem", law: Law, used: Observations) -> Remarks:
     """The notes and the warnings for a `law` fitted to `used`."""
     tails, least = gpd_tails(law), problem.continuous.fitter.least_value
@@ -49,13 +58,16 @@ def remarks(
 ) -> Remarks:
     """A fit that fails gets one warning, with the gap, what causes it, and the remedy.
 
-    `doubts` are notes, unless a tail's counts bear them out.
+    `doubts` are notes, unless a tail's counts bear them out. A missing-value code comes first, and
+    its remedy replaces the others, which would not help.
     """
     notes, causes = _on_ties(problem, verdict, tails)
     partly, wholly = truncation_remarks(problem.request, verdict.counts.law)
     notes += partly
     wholly = [*wholly, *few_at_risk_warnings(problem.request, tails)]
     findings = verdict.findings or (verdict.doubts if doubts else ())
+    if codes := codes_in(problem):
+        return (*notes, *doubts), (" ".join([on_codes(codes), *findings, *wholly]),)
     if not findings:
         return (*notes, *doubts), (*causes, *wholly)
     remedy = _remedy(problem, verdict, has_cause=bool(causes))

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from evtmix._core.errors import option_error
+from evtmix._core.errors import is_option_error, option_error
 from evtmix._data.capabilities import require_none
+from evtmix._data.codes import on_codes
 from evtmix._data.observations import Observations
 from evtmix._data.reading import DATA_KEYWORDS, check_enough, read_observations
 from evtmix._fitting.atom import AtomCount, split_at
 from evtmix._fitting.base import Estimate, Fitter, Request
-from evtmix._fitting.checking import review
+from evtmix._fitting.checking import codes_in, review
 from evtmix._fitting.methods.mle import confirmed_fit
 from evtmix._fitting.methods.table import METHODS
 from evtmix._fitting.notes import (
@@ -120,6 +121,15 @@ class Problem:
         """Fit by the method asked for, and put the answer in the data's units."""
         if self.atom is not None:
             return self.with_atom(self.continuous.estimate(optimizer))
+        try:
+            return self._estimate(optimizer)
+        except ValueError as error:
+            # A code such as −999 lies outside many supports, and is then the true cause.
+            if not is_option_error(error) and (codes := codes_in(self)):
+                error.args = (f"{on_codes(codes)} {error}",)
+            raise
+
+    def _estimate(self, optimizer: Any) -> Estimate:
         fitter, request, method = self.fitter, self.request, METHODS[self.request.method]
         if optimizer is not None:
             if not method.optimises:

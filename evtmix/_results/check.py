@@ -29,7 +29,8 @@ class FitCheck:
 
     A tail fails where a count of values far out is over 1.5 times, or under two thirds of, what
     the fit expects, with a binomial probability under 0.0005. The body fails at a Kolmogorov
-    distance that is both significant and over 0.05.
+    distance that is both significant and over 0.05. A value that looks like a code for missing
+    data fails the fit too.
 
     Attributes
     ----------

@@ -15,7 +15,7 @@ from evtmix._core.tables import Report, figure
 from evtmix._data.observations import Observations
 from evtmix._families.adapter import Family, Frozen, fitter_of, solve
 from evtmix._fitting.base import Estimate
-from evtmix._fitting.checking import checked_signs, gpd_tails
+from evtmix._fitting.checking import checked_signs, codes_in, gpd_tails
 from evtmix._fitting.problem import Problem
 from evtmix._numerics.arrays import Array, quiet
 from evtmix._plots.thresholds import plot_profile
@@ -375,7 +375,8 @@ class FitResult(RiskMethods):
     @quiet
     def _verdict(self) -> Verdict:
         law = self._problem.fitter.model.law_at(self._estimate.params)
-        return judge(law, self._used, checked_signs(law), self._placement)
+        verdict = judge(law, self._used, checked_signs(law), self._placement)
+        return verdict._replace(codes=codes_in(self._problem))
 
     @cached_property
     def _assessor(self) -> Assessor:

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from evtmix._core.errors import check_choice
+from evtmix._core.errors import check_choice, warn
 from evtmix._core.limits import MAX_CANDIDATES, MIN_EXCEEDANCES
 from evtmix._data.capabilities import refuse, require_none
+from evtmix._data.codes import find_codes, on_codes
 from evtmix._data.columns import read_numbers
 from evtmix._data.empirical import Empirical
 from evtmix._data.observations import Observations
@@ -29,6 +30,9 @@ def read_oriented(
 ) -> tuple[Observations, int]:
     sign = tail_sign(tail)
     sample = read_observations(data, nan_policy, least=2 * MIN_EXCEEDANCES, **described)
+    # Zeros at the other end, such as dry days, are taken to be true.
+    if codes := [c for c in find_codes(sample) if c.sign == sign or c.values != (0.0,)]:
+        warn(on_codes(codes))
     if sign < 0 and sample.is_plain:
         return Observations(orient(sample.values, sign), lattice=sample.lattice), sign
     return sample if sign > 0 else sample.mirrored(), sign

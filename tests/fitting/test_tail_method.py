@@ -10,7 +10,7 @@ import evtmix
 from evtmix import autofit, fit
 from tests.catalogue import EVERY, NAMED
 from tests.data import load
-from tests.marks import wrong_model
+from tests.marks import far_flung, wrong_model
 
 X = np.random.default_rng(11).standard_t(3, 1000)
 POSITIVE = np.random.default_rng(1).lognormal(size=1000)
@@ -65,6 +65,7 @@ def test_floc_and_fscale_only_rename_the_shapes():
     )
 
 
+@far_flung
 @pytest.mark.parametrize("kernel", ["gaussian", "epanechnikov"])
 def test_far_flung_values_do_not_inflate_the_bandwidth(kernel):
     sd = {"gaussian": 1, "epanechnikov": 5**-0.5}[kernel]

@@ -11,7 +11,7 @@ from scipy import stats
 import evtmix
 from evtmix import autofit, fit, gpd, lognormgpd
 from evtmix._core.law import log_mass_between
-from tests.marks import wrong_model
+from tests.marks import far_flung, wrong_model
 
 X = np.random.default_rng(0).lognormal(size=500)
 ENDLESS = range(10**13)  # which would raise MemoryError if it were read
@@ -93,6 +93,7 @@ def test_weights_that_decay_with_age_raise_no_false_alarm(decay):
 
 
 @wrong_model
+@far_flung
 @pytest.mark.parametrize("weight", [1e-3, 1e-6, 1e-100])
 def test_a_far_value_of_little_weight_only_moves_the_end_of_a_short_tail(weight):
     y = np.append(gpd.rvs(0, 1, -0.3, size=200, random_state=0), 20)

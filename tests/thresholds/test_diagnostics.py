@@ -40,7 +40,8 @@ def test_pickands_against_a_naive_version():
         (TOP[k - 1] - TOP[2 * k - 1]) / (TOP[2 * k - 1] - TOP[4 * k - 1]) for k in range(1, 101)
     ]
     np.testing.assert_allclose(pickands(X).estimate, np.log2(ratios))
-    assert np.isnan(pickands(np.append(X, [99] * 4)).estimate[0])
+    with pytest.warns(evtmix.FitWarning, match="value 99 looks like a code"):
+        assert np.isnan(pickands(np.append(X, [99] * 4)).estimate[0])
 
 
 @pytest.mark.parametrize("diagnostic", [mean_residual_life, parameter_stability, hill, pickands])
