@@ -35,8 +35,8 @@ class Settings:
 # brings that near 10%, since more raises the error on lognormal and real tails. Its ordinary part
 # is lower and its steps are shorter, which wins back on light tails most of what that costs.
 REVISIONS = {
-    1: Settings(Student(0.15, 0.28), Student(0.95, 0.25), 0.0, 150, narrow_step=0.2),
-    2: Settings(Student(0.08, 0.26), Student(0.95, 0.25), 0.6, 150, narrow_step=0.15),
+    1: Settings(Student(0.15, 0.28), Student(0.95, 0.2), 0.0, 150, narrow_step=0.2),
+    2: Settings(Student(0.08, 0.26), Student(0.95, 0.2), 0.6, 150, narrow_step=0.15),
 }
 # What was saved with no record of its revision has the first.
 FIRST_REVISION, LATEST_REVISION = min(REVISIONS), max(REVISIONS)

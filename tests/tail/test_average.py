@@ -39,7 +39,7 @@ def manual_log_prior(xi, k):
     """The default prior over `k` uncensored exceedances, as the manual states it."""
     ordinary, heavy = (
         part.pdf(xi) / (part.cdf(10) - part.cdf(-1))
-        for part in (stats.t(8, 0.08, 0.26), stats.t(8, 0.95, 0.25))
+        for part in (stats.t(8, 0.08, 0.26), stats.t(8, 0.95, 0.2))
     )
     share = 0.6 * k / (k + 150)
     return np.log((1 - share) * ordinary + share * heavy)
