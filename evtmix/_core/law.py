@@ -147,12 +147,31 @@ class Law(ABC):
         """Where the law has a point mass: its place, its probability, and the law of the rest."""
         return None
 
+    def point_masses(self) -> tuple[Array, Array]:
+        """The ascending places of all its atoms, and their probabilities.
+
+        A law with more than `atom` can describe supplies all four `exact_` methods.
+        """
+        if (atom := self.atom()) is None:
+            return np.empty(0), np.empty(0)
+        return np.array([atom[0]], dtype=float), np.array([atom[1]], dtype=float)
+
     def exact_moment(self, order: int, about: float) -> float | None:
         """E[(X − about)^order] where the law has a better way to it than quadrature."""
         return None
 
     def exact_area(self, sign: int, start: float, width: float) -> float | None:
         """The same for the integral of `beyond` from `start` outwards over `width`."""
+        return None
+
+    def exact_expectation(
+        self, f: Callable[[Array], Array], low: float, high: float, points: Real = ()
+    ) -> float | None:
+        """The same for ∫ f dF from `low` to `high`, where `f` jumps or bends at `points`."""
+        return None
+
+    def exact_entropy(self) -> float | None:
+        """The same for the entropy."""
         return None
 
 

@@ -277,7 +277,7 @@ class Family(stats.rv_continuous):
         """The differential entropy."""
         setting = self._setting(args, kwds)
         (found,) = setting.each(
-            lambda law, _, scale: expectation.entropy(law) + law.continuous_mass * np.log(scale)
+            lambda law, _, scale: _entropy(law) + law.continuous_mass * np.log(scale)
         )
         return self._marked(found, setting)
 
@@ -319,11 +319,9 @@ class Family(stats.rv_continuous):
             low = -math.inf if lb is None else (float(lb) - loc) / scale
             high = math.inf if ub is None else (float(ub) - loc) / scale
             ends = min(low, high), max(low, high)
-            total = expectation.integrate(
-                law, lambda z: f(loc + scale * z), *ends, (points - loc) / scale
-            )
+            total = expected_value(law, lambda z: f(loc + scale * z), *ends, (points - loc) / scale)
             if conditional:
-                return np.divide(total, expectation.integrate(law, np.ones_like, *ends))
+                return np.divide(total, expected_value(law, np.ones_like, *ends))
             return total if low <= high else -total
 
         setting = self._setting(args, {"loc": loc, "scale": scale})
@@ -369,6 +367,19 @@ class Family(stats.rv_continuous):
 
     def _construct_doc(self, *args: Any, **kwds: Any) -> None:
         """Leave out scipy's docstring template."""
+
+
+def expected_value(
+    law: Law, f: Callable[[Array], Array], low: float, high: float, points: Real = ()
+) -> float:
+    """∫ f dF from `low` to `high`, by the law's own method if it has one."""
+    exact = law.exact_expectation(f, low, high, points)
+    return expectation.integrate(law, f, low, high, points) if exact is None else exact
+
+
+def _entropy(law: Law) -> float:
+    exact = law.exact_entropy()
+    return expectation.entropy(law) if exact is None else exact
 
 
 def _read_quad_options(options: Mapping[str, Any]) -> tuple[Array, bool]:

@@ -1,0 +1,1 @@
+"""The maximum, the minimum and the total of the observations in a period."""
