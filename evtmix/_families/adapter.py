@@ -403,6 +403,14 @@ def restore(recipe: Callable[[], Family], random_state: Any, badvalue: float = m
     return family
 
 
+def standard_law(family: Family, shapes: Sequence[Any]) -> Law:
+    """The law of a family at valid scalar shapes, which must be a true distribution."""
+    setting = family._setting(shapes, {})
+    setting.require_density()
+    assert setting.law is not None
+    return setting.law
+
+
 def fitter_of(family: Any) -> Fitter:
     if not isinstance(family, Family):
         raise TypeError(
