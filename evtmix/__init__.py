@@ -6,11 +6,15 @@ and a bootstrap, and ``sample_posterior(gng, x)`` a Bayesian one. The public int
 ``__all__``.
 """
 
-from evtmix._batch.fitting import fit_many
+from evtmix import _former_places  # noqa: F401
+from evtmix._api.autofit import autofit
+from evtmix._api.fit import fit, from_json
+from evtmix._api.fit_many import fit_many
+from evtmix._api.posterior import sample_posterior
 from evtmix._bulks.gamma_mixture import GammaMixture
 from evtmix._bulks.kernel.centres import Centres
 from evtmix._bulks.spline import Spline
-from evtmix._core.errors import FitWarning
+from evtmix._core.findings import FitWarning
 from evtmix._families.builders import cdfmix, splice, transformed, with_atom
 from evtmix._families.named import (
     bckden,
@@ -52,12 +56,12 @@ from evtmix._families.named import (
     weibullgpd,
     weibullgpdcon,
 )
-from evtmix._results.autofit import autofit
+from evtmix._inference.bayes.point_process import PointProcessPrior, QuantilePrior
 from evtmix._results.backtesting import backtest
 from evtmix._results.comparison import compare
-from evtmix._results.loading import from_json
-from evtmix._results.result import FitResult, fit
-from evtmix._risk import (
+from evtmix._results.result import FitResult
+from evtmix._risk.functions import (
+    exceedance_probability,
     expected_shortfall,
     layer_loss,
     mean_excess,
@@ -69,8 +73,6 @@ from evtmix._series.clusters import decluster
 from evtmix._series.extremal import extremal_index
 from evtmix._thresholds.diagnostics import hill, mean_residual_life, parameter_stability, pickands
 from evtmix._thresholds.selection import select_threshold
-from evtmix._uncertainty.point_process import PointProcessPrior, QuantilePrior
-from evtmix._uncertainty.posterior import sample_posterior
 
 __all__ = [
     "Centres",
@@ -91,6 +93,7 @@ __all__ = [
     "compare",
     "decluster",
     "dwm",
+    "exceedance_probability",
     "expected_shortfall",
     "extremal_index",
     "fit",

@@ -13,22 +13,25 @@ Examples
 4.3
 """
 
-from evtmix._batch.result import Batch
-from evtmix._families.adapter import Family, Frozen
+from evtmix._core.findings import Finding
+from evtmix._families.adapter import Family
+from evtmix._families.frozen import Frozen
 from evtmix._families.objects import KernelFamily, ObjectFamily
 from evtmix._results.backtesting import Backtest
+from evtmix._results.base import DerivedResult
+from evtmix._results.batch import Batch
+from evtmix._results.bootstrap import Bootstrap
 from evtmix._results.check import FitCheck
 from evtmix._results.comparison import Comparison
+from evtmix._results.ensemble import Ensemble
+from evtmix._results.estimate import RiskEstimate
+from evtmix._results.posterior import Posterior
 from evtmix._results.result import FitResult, Profile
+from evtmix._results.tail_average import TailAverage
 from evtmix._series.clusters import Clusters
 from evtmix._series.extremal import ExtremalIndex
 from evtmix._thresholds.diagnostics import Diagnostic, Stability
 from evtmix._thresholds.selection import Selection
-from evtmix._uncertainty.bootstrap import Bootstrap
-from evtmix._uncertainty.ensemble import Ensemble
-from evtmix._uncertainty.measures import RiskEstimate
-from evtmix._uncertainty.posterior import Posterior
-from evtmix._uncertainty.tail_average import TailAverage
 
 __all__ = [
     "Backtest",
@@ -36,10 +39,12 @@ __all__ = [
     "Bootstrap",
     "Clusters",
     "Comparison",
+    "DerivedResult",
     "Diagnostic",
     "Ensemble",
     "ExtremalIndex",
     "Family",
+    "Finding",
     "FitCheck",
     "FitResult",
     "Frozen",

@@ -37,6 +37,7 @@ def integral(f, low, high):
     )
 
 
+@pytest.mark.filterwarnings("ignore:With tail=.lower., level=0.05:evtmix.FitWarning")
 @pytest.mark.parametrize("scale", [1e-6, 1, 1e9])
 @pytest.mark.parametrize("level", [0.05, 0.6, 0.995])
 def test_every_measure_against_mpmath(scale, level):

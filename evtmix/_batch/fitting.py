@@ -1,101 +1,29 @@
-"""Fitting each series of an array."""
+"""Fitting each series of a table, so that none can stop the others."""
 
 import functools
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from evtmix._batch import gpd
 from evtmix._batch.members import Fits, failure_text, fit_member
-from evtmix._batch.panel import Panel, Part, split
-from evtmix._batch.reading import read_arguments
-from evtmix._batch.result import Batch
-from evtmix._core.errors import is_option_error, warn
+from evtmix._batch.reading import Arguments
+from evtmix._batch.table import Panel, Part, split
+from evtmix._core.errors import is_option_error
 from evtmix._families.adapter import Family, fitter_of
 from evtmix._fitting.base import Fitter
+from evtmix._inference.workers import Workers, run_batches
 from evtmix._numerics.arrays import Array, quiet
-from evtmix._uncertainty.workers import Workers, run_batches
 
 
-@quiet
-def fit_many(
-    family: Family,
-    data: Any,
-    *,
-    axis: int | str = 0,
-    workers: Workers = 1,
-    progress: bool | None = None,
-    **options: Any,
-) -> Batch:
-    """Fit `family` to each series of an array: stations, cells of a grid, or rolling windows.
-
-    `gpd` is solved for all series in one vectorised pass, and other families one series at a time.
-
-    Parameters
-    ----------
-    family : Family
-        Such as `gpd`, without its shapes.
-    data : array_like, DataFrame or DataArray
-        It is copied, and never changed. Masked values are left out. The windows of a
-        ``sliding_window_view`` are not written out.
-    axis : int or str
-        The axis along which each series runs, or for a DataArray its name. By default each column
-        is a series.
-    workers : int, map-like callable or concurrent.futures.Executor
-        A number of processes, with −1 for one on each core; or what to send batches to, such as a
-        Dask ``client.get_executor()``. The answer does not depend on it.
-    progress : bool, optional
-        Whether to show a tqdm bar. By default a long run does, on a terminal or in a notebook,
-        when tqdm is installed.
-    **options
-        Those of `fit`. Held shapes such as ``fu``, and ``floc``, ``fscale`` and ``resolution``,
-        broadcast over the other axes. ``weights``, ``counts`` and the ends of ``truncation``
-        broadcast against `data`, and one-dimensional ones run along `axis`. The rest are shared.
-        With ``nan_policy="omit"``, series may differ in length.
-
-    Returns
-    -------
-    Batch
-        With ``params``, ``dist``, ``ok``, ``messages`` and the five risk methods. ``batch[i]`` is
-        the `FitResult` of one series.
-
-    Warns
-    -----
-    FitWarning
-        Once, if any series could not be fitted, and so is nan, or would warn if fitted alone.
-
-    See Also
-    --------
-    fit, backtest
-
-    References
-    ----------
-    .. [1] Grimshaw, S. D. (1993). Computing maximum likelihood estimates for the generalized Pareto
-       distribution. Technometrics, 35, 185–191.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> import evtmix
-    >>> x = np.random.default_rng(0).exponential([1, 2, 3], size=(20_000, 3))
-    >>> batch = evtmix.fit_many(evtmix.gpd, x, fu=np.quantile(x, 0.9, axis=0))
-    >>> batch.ok.tolist(), batch.params["sigmau"].round().tolist()
-    ([True, True, True], [1.0, 2.0, 3.0])
-    >>> batch.value_at_risk(0.99).estimate.round().tolist()
-    [5.0, 9.0, 14.0]
-    """
+def fit_each(family: Family, arguments: Arguments, workers: Workers, progress: bool | None) -> Fits:
     fitter = fitter_of(family)
-    arguments = read_arguments(fitter, data, axis, options)
     panel = arguments.panel()
     rows, vectorised = np.arange(panel.count), gpd.serves(fitter, panel)
     fits = Fits.blank(fitter.model, rows)
     job = functools.partial(_fit_part, family, vectorised, arguments.own_columns)
     run_batches(job, split(panel, rows, vectorised=vectorised), fits.add, workers, progress, "fit")
-    batch = Batch(family, arguments, fits, workers, progress)
-    if fits.messages:
-        warn(batch._warning)
-    return batch
+    return fits
 
 
 @quiet

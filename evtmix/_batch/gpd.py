@@ -6,7 +6,7 @@ so every error and warning has one source.
 
 import numpy as np
 
-from evtmix._batch.panel import Panel
+from evtmix._batch.table import Panel
 from evtmix._checks.screen import Ties, surely_pass
 from evtmix._core.limits import MIN_DISTINCT, MIN_EXCEEDANCES, MIN_TAIL_SHAPE
 from evtmix._data.codes import find_codes, may_hold_codes

@@ -4,25 +4,24 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from evtmix._batch.panel import Panel
+from evtmix._batch.table import Panel
+from evtmix._core.findings import messages, warnings_in
 from evtmix._core.model import Model
 from evtmix._families.adapter import Family, fitter_of
 from evtmix._fitting.base import Estimate
 from evtmix._fitting.problem import prepare
+from evtmix._inference.fit import Fit
 from evtmix._numerics.arrays import Array, Index, Mask, Real
-from evtmix._results.result import FitResult
 
 
-def fit_member(
-    family: Family, panel: Panel, row: int, estimate: Estimate | None = None
-) -> FitResult:
+def fit_member(family: Family, panel: Panel, row: int, estimate: Estimate | None = None) -> Fit:
     """As `fit` gives it, but with no warning. A known `estimate` spares the search."""
     data, options = panel.series(row)
     optimizer = options.pop("optimizer", None)
     problem = prepare(fitter_of(family), data, (), options)
     if problem.options.revision != panel.revision:
         problem = replace(problem, options=replace(problem.options, revision=panel.revision))
-    return FitResult(family, problem, estimate or problem.solve(optimizer))
+    return Fit(family, problem, estimate or problem.solve(optimizer))
 
 
 def failure_text(error: Exception) -> str:
@@ -63,15 +62,15 @@ class Fits:
     def __len__(self) -> int:
         return self.rows.size
 
-    def record(self, i: int, result: FitResult, *, keep: bool) -> None:
+    def record(self, i: int, fit: Fit, *, keep: bool) -> None:
         """The fit of the `i`th of the rows."""
-        self.fraction[i], row = result.exceedance_fraction, int(self.rows[i])
-        for name, value in result.params.items():
+        self.fraction[i], row = fit.fraction, int(self.rows[i])
+        for name, value in fit.params.items():
             self.params[name][i] = value
-        if warnings := result._estimate.warnings:
-            self.messages[row] = " ".join(warnings)
+        if found := warnings_in(fit.estimate.findings):
+            self.messages[row] = " ".join(messages(found))
         if keep:
-            self.estimates[row] = result._estimate
+            self.estimates[row] = fit.estimate
 
     def add(self, part: "Fits") -> None:
         """Into the fits of a whole panel."""

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from evtmix._batch.axes import Axes, aligned, as_numbers
-from evtmix._batch.panel import Panel
+from evtmix._batch.table import Panel
 from evtmix._batch.views import Packed, held_size, pack
 from evtmix._core.errors import check_choice, plain
 from evtmix._core.limits import MAX_BATCH_HELD, MAX_BATCH_VALUES, MAX_SERIES

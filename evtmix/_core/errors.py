@@ -1,8 +1,6 @@
-"""The library's warning, and checks on options that several entry points share."""
+"""Checks on options that several entry points share."""
 
-import inspect
 import numbers
-import warnings
 from collections.abc import Collection
 from decimal import Decimal
 from typing import Any
@@ -10,35 +8,6 @@ from typing import Any
 import numpy as np
 
 from evtmix._core.limits import MAX_BY_KEYWORD, MAX_COUNT
-
-
-class FitWarning(UserWarning):
-    """An estimate was found, but should not be trusted as it stands.
-
-    Its text gives the cause and a remedy, and stays in the result's ``notes``. To make it an
-    error, call ``warnings.simplefilter("error", evtmix.FitWarning)``.
-
-    Examples
-    --------
-    >>> import warnings
-    >>> import numpy as np
-    >>> import evtmix
-    >>> skewed = np.random.default_rng(0).lognormal(size=2000)
-    >>> with warnings.catch_warnings(record=True, action="always") as caught:
-    ...     result = evtmix.fit(evtmix.normgpd, skewed, fu=8)
-    >>> caught[0].category is evtmix.FitWarning, result.check().ok
-    (True, False)
-    """
-
-    __module__ = "evtmix"
-
-
-def warn(text: str) -> None:
-    """Give a FitWarning, attributed to the first caller outside this package."""
-    level, frame = 1, inspect.currentframe()
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("evtmix."):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(text, FitWarning, stacklevel=level)
 
 
 def option_error(text: str) -> ValueError:

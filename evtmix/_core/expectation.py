@@ -157,3 +157,24 @@ def entropy(law: Law) -> float:
         lambda x: -law.logpdf(x),
         lambda tail: tail.mass * (np.log(tail.sigma / tail.mass) + tail.xi + 1),
     )
+
+
+def law_area(law: Law, sign: int, start: float, width: float) -> float:
+    """The integral of the probability beyond x, for x from `start` outwards over `width`."""
+    if (atom := law.atom()) is not None:
+        at, mass, rest = atom
+        own = mass * float(np.clip(sign * (at - start), 0, width))
+        return own + (1 - mass) * law_area(rest, sign, start, width)
+    if (exact := law.exact_area(sign, start, width)) is not None:
+        return exact
+    tail = law.tails()[sign > 0]
+    before_tail = width if tail is None else float(np.clip(-tail.excess(start), 0, width))
+    area = 0.0
+    if before_tail > 0:
+        stop = start + sign * before_tail
+        area = integrate(law, lambda x: sign * (x - start), min(start, stop), max(start, stop))
+        if before_tail < math.inf:
+            area += before_tail * law.beyond(sign, stop)
+    if tail is not None and width > before_tail:
+        area += float(tail.past(start).area(width - before_tail))
+    return area

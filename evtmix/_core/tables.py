@@ -3,8 +3,10 @@
 import html
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
+
+import numpy as np
 
 
 class Report(NamedTuple):
@@ -42,15 +44,6 @@ class Report(NamedTuple):
         )
 
 
-def data_frame(contents: Any) -> Any:
-    """A pandas table. Only a user who asks for one needs pandas."""
-    try:
-        import pandas as pd
-    except ImportError as error:
-        raise ImportError("to_frame needs pandas. Install it with `pip install pandas`.") from error
-    return pd.DataFrame(contents)
-
-
 def figure(value: Any, beside: float = math.nan) -> str:
     """Five digits, or more where that would hide a difference of the size `beside`."""
     if value is None:
@@ -58,3 +51,14 @@ def figure(value: Any, beside: float = math.nan) -> str:
     ratio = abs(value) / beside if beside > 0 else 0.0
     digits = min(int(math.log10(ratio)) + 3, 15) if 1e3 < ratio < math.inf else 5
     return f"{value:.{digits}g}"
+
+
+def data_frame(columns: Mapping[str, Any], index: Mapping[str, Any]) -> Any:
+    """A pandas table of one-dimensional `columns`, whose `index` has any number of named levels."""
+    try:
+        import pandas as pd
+    except ImportError as error:
+        raise ImportError("to_frame needs pandas. Install it with `pip install pandas`.") from error
+    levels = [pd.Index(labels, name=name) for name, labels in index.items()]
+    rows = pd.MultiIndex.from_arrays(levels) if levels[1:] else next(iter(levels), None)
+    return pd.DataFrame({name: np.array(values) for name, values in columns.items()}, index=rows)

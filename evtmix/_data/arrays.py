@@ -45,3 +45,8 @@ def with_mask(values: Any, mask: Mask | None) -> Any:
         return values
     values = np.where(mask, np.nan, values)
     return np.ma.masked_array(values, np.broadcast_to(mask, values.shape).copy())[()]
+
+
+def filled(values: Any) -> Array:
+    """As an array of floats, with nan for what is masked."""
+    return np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from evtmix._core.errors import warn
+from evtmix._core.findings import warn
 from evtmix._data.containers import is_xarray
 
 
@@ -47,7 +47,7 @@ def check_labels(labels: Mapping[str, Any], *, refuse: bool = False) -> None:
     remedy = f"Reindex them like the {first}, or pass plain arrays if the positions are right."
     if refuse:
         raise ValueError(f"{fault} {remedy}")
-    warn(f"{fault} The rows were paired by position, and not by label. {remedy}")
+    warn("labels-differ", f"{fault} The rows were paired by position, and not by label. {remedy}")
 
 
 def labels_conflict(first: Any, second: Any, *, any_dates: bool = False) -> bool:

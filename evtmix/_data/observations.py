@@ -295,3 +295,8 @@ class Observations:
 def _unpickled(contents: dict[str, Any]) -> Observations:
     """Stored pickles give the fields by name, so a new one needs a default."""
     return Observations(**contents)
+
+
+class Sample:
+    """What the first release pickled in place of `Observations`. It receives the attributes
+    `values` and `censored`, which `Ensemble` then converts."""

@@ -43,10 +43,13 @@ _TERM = r"(\d+(?:\.\d*)?|\.\d+) *([A-Za-z]+) *"
 
 def index_times(data: Any) -> Any:
     """The dates or durations that label a pandas or xarray series, as they are; or else None."""
-    index = row_labels(data)
+    return index if _holds_times(index := row_labels(data)) else None
+
+
+def _holds_times(index: Any) -> bool:
     if index is None or not len(index) or index.dtype.kind not in "mMO":
-        return None
-    return index if index.dtype.kind in "mM" or _is_time(index[0]) else None
+        return False
+    return index.dtype.kind in "mM" or _is_time(index[0])
 
 
 def _is_time(item: Any) -> bool:
@@ -141,7 +144,12 @@ def index_fault(data: Any) -> str | None:
 
 def local_dates(data: Any) -> Any:
     """The dates that label a series, as its own clock shows them, for a plot's axis; or None."""
-    if (index := index_times(data)) is None:
+    return axis_dates(row_labels(data))
+
+
+def axis_dates(index: Any) -> Any:
+    """The same, from the series' pandas index."""
+    if not _holds_times(index):
         return None
     try:
         return _as_times(index.tz_localize(None) if getattr(index, "tz", None) else index)

@@ -17,7 +17,8 @@ from numpy.typing import ArrayLike
 from scipy import integrate, stats
 
 from evtmix._core import expectation
-from evtmix._core.errors import plain, warn
+from evtmix._core.errors import plain
+from evtmix._core.findings import warn_of
 from evtmix._core.law import Law
 from evtmix._core.model import Model
 from evtmix._core.scipy_hooks import random_state_from, shape_info
@@ -422,6 +423,15 @@ def fitter_of(family: Any) -> Fitter:
     return family._fitter
 
 
+def model_of(family: Family) -> Model:
+    return family._model
+
+
+def recipe_of(family: Family) -> "functools.partial[Family]":
+    """The call that makes the family again."""
+    return family._recipe
+
+
 def solve(
     family: Family, data: Any, guesses: Sequence[Any], options: Mapping[str, Any]
 ) -> tuple[Problem, Estimate]:
@@ -430,6 +440,5 @@ def solve(
     optimizer = rest.pop("optimizer", None)
     problem = prepare(fitter_of(family), data, guesses, rest)
     estimate = problem.solve(optimizer)
-    for text in estimate.warnings:
-        warn(text)
+    warn_of(estimate.findings)
     return problem, estimate

@@ -12,7 +12,7 @@ from evtmix._bulks.scipy_bulk import ScipyBulk
 from evtmix._core.errors import check_choice, check_count, plain
 from evtmix._core.limits import MAX_CDF_COMPONENTS
 from evtmix._families import docs
-from evtmix._families.adapter import Family
+from evtmix._families.adapter import Family, model_of
 from evtmix._families.named import BULKS
 from evtmix._families.objects import ObjectFamily, make_family
 from evtmix._fitting.atom import AtomFitter
@@ -203,6 +203,6 @@ def _check_family(family: Any) -> Any:
             f"Expected a continuous scipy family with numeric shapes, not {family!r}. Pass the "
             "family itself, such as scipy.stats.gamma, without freezing it."
         )
-    if isinstance(family, Family) and isinstance(family._model, WithAtom):
+    if isinstance(family, Family) and isinstance(model_of(family), WithAtom):
         raise TypeError(f"{family.name} has an atom, and so is not continuous. Add the atom last.")
     return family

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from evtmix._core.errors import warn
+from evtmix._core.findings import warn
 from evtmix._core.law import Law, SignedLaw
 from evtmix._numerics.arrays import Array, Real
 from evtmix._numerics.quadrature import adaptive, panel_integrals
@@ -28,9 +28,10 @@ _STAGE, _STAGES = 8, 8
 
 def _warn(name: str, x: float) -> None:
     warn(
+        "imprecise-tail",
         f"The tail of this {name} disagrees with its density near {x:.6g}, so its probabilities "
         "and quantiles are inexact that far out. Ask nearer the middle, or give it a GPD tail "
-        "with evtmix.splice."
+        "with evtmix.splice.",
     )
 
 

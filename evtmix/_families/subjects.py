@@ -11,7 +11,7 @@ from evtmix._bulks.parametric import ScipyLaw
 from evtmix._core.limits import MAX_VARIABLE_MEMBERS
 from evtmix._core.scipy_hooks import frozen_parts
 from evtmix._data.arrays import read_array, with_mask
-from evtmix._families.adapter import Family
+from evtmix._families.adapter import Family, model_of
 from evtmix._families.foreign import ForeignLaw, check_tail
 from evtmix._families.variables import DiscreteVariable, Variable, is_variable
 from evtmix._numerics.arrays import Mask, Real
@@ -71,7 +71,7 @@ class _Frozen(Subject):
         self.is_discrete = isinstance(self.family, stats.rv_discrete)
         self.is_ours = isinstance(self.family, Family)
         given = dict(enumerate(frozen.args)) | frozen.kwds
-        obj = self.family._model.object_name if self.is_ours else None
+        obj = model_of(self.family).object_name if self.is_ours else None
         arrays = {
             key: value
             for key, value in given.items()
@@ -96,7 +96,7 @@ class _Frozen(Subject):
 
     def each(self, length: Length, start: Real, width: Real) -> Real:
         shapes, loc, scale = frozen_parts(self.dist)
-        model = self.family._model if self.is_ours else None
+        model = model_of(self.family) if self.is_ours else None
         if model is not None and model.object_name is not None:
             model, shapes = model.bind(shapes[0]), shapes[1:]
         given = [np.asarray(v, dtype=float) for v in shapes if v is not None]

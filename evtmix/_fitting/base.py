@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from evtmix._core.findings import Finding, note, warning
 from evtmix._core.model import Model, Shape
 from evtmix._data.bins import bins_of, weight_beyond
 from evtmix._data.empirical import Empirical
@@ -90,6 +91,10 @@ class Estimate:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     draws: dict[str, Array] | None = None
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:  # SHIM
+        return (*(warning("x", t) for t in self.warnings), *(note("x", t) for t in self.notes))
 
 
 @dataclass(frozen=True)

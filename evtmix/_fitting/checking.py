@@ -1,9 +1,10 @@
 """The check that every fit and posterior makes of itself, and the remedy that it suggests."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 from evtmix._checks.verdict import Verdict, judge
+from evtmix._core.findings import Finding, note
 from evtmix._core.law import Law, Tail
 from evtmix._core.limits import MIN_FOR_TAIL_METHOD
 from evtmix._data.codes import Codes, find_codes, on_codes
@@ -22,9 +23,13 @@ from evtmix._fitting.data_notes import (
 from evtmix._fitting.few_at_risk import few_at_risk_warnings
 from evtmix._fitting.methods.table import METHODS
 from evtmix._fitting.spliced.pointwise import censoring_limits
+from evtmix._numerics.arrays import quiet
+from evtmix._series.dependence import clustering_notes
 
 if TYPE_CHECKING:
     from evtmix._fitting.problem import Problem
+
+CLUSTERED = "clustered-extremes"
 
 
 def gpd_tails(law: Law) -> list[Tail]:
@@ -141,3 +146,21 @@ def _last_resort(problem: "Problem", verdict: Verdict) -> str:
         "The data have heaps, gaps or too few distinct values for a density. Look at "
         "result.check().plot(), and give a heap a probability of its own with evtmix.with_atom."
     )
+
+
+@quiet
+def tail_shares(problem: "Problem", params: Mapping[str, Any]) -> dict[int, float]:
+    """By sign, the share of the rows in each GPD tail. With none, all count as an upper one."""
+    points, shares = problem.request.sample.points, {}
+    for tail in gpd_tails(problem.fitter.model.law_at(params)):
+        start, stop = points.rows_beyond(tail.sign, tail.start)
+        shares[tail.sign] = float(stop - start) / points.x.size
+    return shares or {1: 1.0}
+
+
+@quiet
+def findings_on_order(problem: "Problem", params: Mapping[str, Any]) -> tuple[Finding, ...]:
+    """The note that a fit's exceedances cluster, which every interval but a block bootstrap's
+    needs. It is no part of an estimate, which is the same in any order of the data."""
+    texts = clustering_notes(problem.sample, tail_shares(problem, params))
+    return tuple(note(CLUSTERED, text) for text in texts)

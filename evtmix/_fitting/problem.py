@@ -201,11 +201,11 @@ class Problem:
 def prepare(
     fitter: Fitter, data: Any, guesses: Sequence[Any], keywords: Mapping[str, Any]
 ) -> Problem:
-    """Check the arguments of ``fit``."""
+    """Check the arguments of ``fit``. The `data` may be `Observations` that were read with them."""
     rest = dict(keywords)
     described = {name: rest.pop(name) for name in DATA_KEYWORDS if name in rest}
     options = read_options(fitter, guesses, rest | {"nan_policy": described.get("nan_policy")})
-    sample = read_observations(data, **described)
+    sample = data if isinstance(data, Observations) else read_observations(data, **described)
     problem = Problem(fitter, sample, options)
     if implied := fitter.continuous.implied_options(problem.continuous.request):
         return Problem(fitter, sample, Options(options.keywords | implied, options.guesses))

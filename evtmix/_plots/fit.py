@@ -26,7 +26,7 @@ class ReturnLevels(NamedTuple):
     periods: Array
     levels: Array
     band: tuple[Array, Array, Array]
-    data: tuple[Array, Array]
+    data: tuple[Array, Array] | None
     unit: str
     label: str = "Model"
 
@@ -42,9 +42,10 @@ def plot_return_levels(
     ax: Any, curve: ReturnLevels, thresholds: list[float], confidence: float, scale: ValueScale
 ) -> Any:
     band(ax, *curve.band, confidence)
-    dots(ax, *curve.data)
+    if curve.data is not None:
+        dots(ax, *curve.data)
     ax.plot(curve.periods, curve.levels, color=ACCENT, label=curve.label)
-    scale.apply(ax, "y", np.append(curve.levels, curve.data[1]))
+    scale.apply(ax, "y", np.append(curve.levels, (curve.data or curve.band)[1:]))
     mark(ax.axhline, thresholds)
     ax.set_xscale("log")
     return finish(ax, f"Return period ({curve.unit})", "Return level", "Return levels")

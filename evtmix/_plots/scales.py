@@ -86,3 +86,11 @@ def scale_for(sample: Observations) -> ValueScale:
         return ValueScale("log")
     typical = np.median(np.abs(values[values != 0]))
     return ValueScale("asinh", 10.0 ** round(math.log10(typical)))
+
+
+def scale_for_levels(levels: Array) -> ValueScale:
+    """For a curve of return levels with no data beside it."""
+    known = levels[np.isfinite(levels)]
+    return ValueScale(
+        "log" if known.size and 0 < _CROWDED * known.min() < known.max() else "linear"
+    )

@@ -1,4 +1,4 @@
-"""Plots of a series' clusters, and of its extremal index."""
+"""Plots along a series: its clusters, its forecasts, and its extremal index."""
 
 from typing import Any
 
@@ -67,3 +67,13 @@ def plot_extremal_index(ax: Any, curves: Array, confidence: float) -> Any:
     mark(ax.axhline, [1.0], "No clustering")
     ax.set_ylim(0, 1.05)
     return finish(ax, "Threshold", "Extremal index θ")
+
+
+def plot_forecasts(ax: Any, times: Any, curves: Array, title: str, confidence: float) -> Any:
+    """`curves` are rows of the estimates, the low ends and the high ends."""
+    (ax,) = panels(ax)
+    times = time_axis(ax, times, curves.shape[1], title)
+    band(ax, times, curves[1], curves[2], confidence)
+    ax.plot(times, curves[0], color=ACCENT, linewidth=0.9, label="Estimate")
+    add_legend(ax)
+    return ax

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from evtmix._core.errors import check_probability, warn
+from evtmix._core.errors import check_probability
+from evtmix._core.findings import warn
 from evtmix._core.limits import MAX_BACKTESTED
 from evtmix._core.pickles import rebuild, tagged
 from evtmix._core.tables import Report, data_frame
@@ -31,7 +32,8 @@ from evtmix._results.plain_forecasts import (
     is_plain,
     read_forecasts,
 )
-from evtmix._risk import read_level, warn_if_tail_probability
+from evtmix._results.questions import own_tail_of
+from evtmix._risk.arguments import read_level, warn_if_tail_probability
 from evtmix._thresholds.oriented import tail_sign
 
 # The Basel Committee's (1996) zones begin at these probabilities of at most that many breaches.
@@ -139,9 +141,14 @@ class Backtest:
         Its column ``pvalue`` holds their p-values. The row for the number of breaches also has
         ``observed``, ``expected`` and ``zone``.
         """
-        rows = [{"test": name, "pvalue": p} for name, p in self._pvalues.items()]
-        rows[0] |= {"observed": self.observed, "expected": self.expected, "zone": self.zone}
-        return data_frame(rows).set_index("test")
+        blank = [None] * (len(self._pvalues) - 1)
+        columns = {
+            "pvalue": list(self._pvalues.values()),
+            "observed": np.array([self.observed, *blank], dtype=float),
+            "expected": np.array([self.expected, *blank], dtype=float),
+            "zone": [self.zone, *blank],
+        }
+        return data_frame(columns, {"test": list(self._pvalues)})
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the data in order or by date, with the value at risk and its breaches.
@@ -255,8 +262,7 @@ def backtest(
     """
     if np.ndim(level):
         raise ValueError("level must be one number. Call backtest once for each level.")
-    if tail is None:  # a pandas series has a method of that name
-        tail = "upper" if is_plain(forecast) else getattr(forecast, "tail", "upper")
+    tail = own_tail_of(forecast) if tail is None else tail
     sign, level = tail_sign(tail), check_probability("level", float(read_level(level)))
     values = _read_data(data)
     if is_plain(forecast):
@@ -275,9 +281,10 @@ def backtest(
     dated = forecast if is_plain(forecast) and index_times(data) is None else data
     if fault := index_fault(dated):
         warn(
+            "dates-unsorted",
             f"The dates {fault}. The test of independence takes the rows in the order given, so "
             "its p-value may mislead. Sort the data and their forecasts by date, and test one "
-            "series at a time."
+            "series at a time.",
         )
     times = local_dates(dated)
     return Backtest(values, levels, level, tail, chances, times, shortfalls, shortfall is not None)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from evtmix._core.scipy_hooks import frozen_parts
-from evtmix._families.adapter import Family
+from evtmix._families.adapter import Family, recipe_of
 from evtmix._families.named import FAMILIES
 from evtmix._fitting.problem import Problem
 
@@ -28,7 +28,7 @@ def _source(value: Any) -> str:
     if isinstance(value, Family):
         if value.name in FAMILIES:
             return f"evtmix.{value.name}"
-        recipe = value._recipe
+        recipe = recipe_of(value)
         parts = [*map(_source, recipe.args), *(f"{k}={v!r}" for k, v in recipe.keywords.items())]
         return f"evtmix.{recipe.func.__name__}({', '.join(parts)})"
     if isinstance(value, dict):

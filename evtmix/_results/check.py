@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -11,19 +11,18 @@ from evtmix._checks.counts import Counts
 from evtmix._checks.rules import TAIL_LEVEL, body_gap, tail_counts
 from evtmix._checks.verdict import Verdict, as_count
 from evtmix._core.pickles import rebuild, tagged
-from evtmix._core.tables import Report
+from evtmix._core.tables import Report, data_frame
 from evtmix._data.observations import Observations
+from evtmix._families.adapter import Family
 from evtmix._fitting.checking import gpd_tails
+from evtmix._inference.fit import Fit
+from evtmix._inference.tail_test import tail_pvalue
 from evtmix._numerics.arrays import Array, quiet, thin
 from evtmix._plots.checks import Curve, plot_counts
 from evtmix._plots.scales import scale_for
-from evtmix._uncertainty.tail_test import tail_pvalue
-
-if TYPE_CHECKING:
-    from evtmix._results.result import FitResult
+from evtmix._saving import fits as saving
 
 
-@tagged("check")
 class FitCheck:
     """What `FitResult.check` returns: the check that every fit makes of itself, in full.
 
@@ -58,21 +57,21 @@ class FitCheck:
     (True, 0.01)
     """
 
-    def __init__(self, result: "FitResult") -> None:
-        self._result, verdict = result, result._verdict
+    def __init__(self, fit: Fit) -> None:
+        self._fit, verdict = fit, fit.verdict
         self.ok, self.findings = verdict.ok, verdict.findings
         columns = [
             np.array([t.levels, t.expected, t.observed])[:, :: t.sign] for t in verdict.tails
         ]
         levels, expected, observed = np.hstack(columns)
-        self.levels = result._problem.request.in_data_units(levels)
+        self.levels = fit.problem.request.in_data_units(levels)
         self.expected, self.observed = verdict.per_weight * expected, verdict.per_weight * observed
 
     @cached_property
     @quiet
     def ks_distance(self) -> float:
         """The Kolmogorov distance, taken midway between distinct values."""
-        return body_gap(self._result._verdict.counts).distance
+        return body_gap(self._fit.verdict.counts).distance
 
     @cached_property
     @quiet
@@ -84,13 +83,19 @@ class FitCheck:
         time, and is then at least 0.002. For two tails it is the least, with Šidák's adjustment.
         It is nan with no GPD tail. It has no part in `ok`, since a large sample rejects any model.
         """
-        found = [pvalue_at_end(self._result._verdict, sign) for sign in (-1, 1)]
+        found = [pvalue_at_end(self._fit.verdict, sign) for sign in (-1, 1)]
         found = [p for p in found if not math.isnan(p)]
         return float(-np.expm1(len(found) * np.log1p(-min(found)))) if found else math.nan
 
     def summary(self) -> str:
         """A text table of the counts, with the distance, the p-value and the findings."""
         return self._report().text()
+
+    def to_frame(self) -> Any:
+        """The table of `summary` for pandas: the ``expected`` and ``observed`` counts by level."""
+        fails = np.hstack([tail.failed[:: tail.sign] for tail in self._fit.verdict.tails])
+        columns = {"expected": self.expected, "observed": self.observed, "fails": fails}
+        return data_frame(columns, {"level": self.levels})
 
     @quiet
     def plot(self, ax: Any = None) -> Any:
@@ -107,7 +112,7 @@ class FitCheck:
         -------
         matplotlib axes
         """
-        verdict = self._result._verdict
+        verdict = self._fit.verdict
         (loc, scale), sample = verdict.placement, verdict.counts.sample
         levels = shown_levels(sample, (-1, 1))
         observed, expected = _folded(verdict.counts, levels)
@@ -133,17 +138,17 @@ class FitCheck:
         return f"<FitCheck: {self._title}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return rebuild, ("check", self._result)
+        return rebuild, ("check of a fit", *saving.pickled(self._fit))
 
     def _repr_html_(self) -> str:
         return self._report().html()
 
     @property
     def _title(self) -> str:
-        return f"{self._result.family.name} {'passes' if self.ok else 'fails'} its check"
+        return f"{self._fit.family.name} {'passes' if self.ok else 'fails'} its check"
 
     def _report(self) -> Report:
-        verdict, rows = self._result._verdict, [("values", "expected", "observed", "")]
+        verdict, rows = self._fit.verdict, [("values", "expected", "observed", "")]
         for tail in verdict.tails:
             for row in range(tail.levels.size)[:: tail.sign]:
                 where = f"{'above' if tail.sign > 0 else 'below'} {verdict.place(tail.levels[row])}"
@@ -168,6 +173,11 @@ def pvalue_at_end(verdict: Verdict, sign: int) -> float:
         if tail.sign == sign:
             return tail_pvalue(verdict.counts.sample, sign, float(tail.start))
     return math.nan
+
+
+@tagged("check of a fit")
+def _unpickled(family: Family, contents: dict[str, Any], version: int) -> FitCheck:
+    return FitCheck(saving.rebuild(family, contents, version))
 
 
 def shown_levels(sample: Observations, signs: tuple[int, ...]) -> Array:

@@ -19,7 +19,7 @@ from evtmix._numerics.arrays import Array, quiet
 from evtmix._plots.checks import Curve, plot_counts
 from evtmix._plots.scales import scale_for
 from evtmix._results.check import pvalue_at_end, shown_levels, verdict_at_end
-from evtmix._results.result import FitResult
+from evtmix._results.result import FitResult, fit_of
 from evtmix._results.scores import tail_scores
 from evtmix._thresholds.oriented import tail_sign
 
@@ -84,13 +84,13 @@ class Comparison:
         -------
         matplotlib axes
         """
-        sample, sign = self.best._problem.sample, tail_sign(self._tail)
+        sample, sign = fit_of(self.best).problem.sample, tail_sign(self._tail)
         data, size = empirical_distribution(sample), sample.counts.sum()
         levels = shown_levels(sample, (sign,))
         shares = data.weight_beyond(sign, levels) / data.total
         p = np.geomspace(0.5, 0.01 / size, 200)
         fits = [
-            (label, Curve(result._assessor.quantiles(sign, p), size * p))
+            (label, Curve(fit_of(result).distribution.quantiles(sign, p), size * p))
             for label, result in zip(self._labels, self.results, strict=True)
         ]
         ylabel = f"Values {'above' if sign > 0 else 'below'}"
@@ -119,7 +119,9 @@ class Comparison:
 
     @cached_property
     def _verdicts(self) -> list[Verdict]:
-        return [verdict_at_end(result._verdict, tail_sign(self._tail)) for result in self.results]
+        return [
+            verdict_at_end(fit_of(result).verdict, tail_sign(self._tail)) for result in self.results
+        ]
 
     @cached_property
     def _best_pvalue(self) -> float:
@@ -131,7 +133,7 @@ class Comparison:
         return [self._best_pvalue, *others]
 
     def _report(self) -> Report:
-        sample, sign = self.best._problem.sample, tail_sign(self._tail)
+        sample, sign = fit_of(self.best).problem.sample, tail_sign(self._tail)
 
         def cells(quantiles: Array) -> list[str]:
             return ["" if math.isnan(q) else figure(q, sample.spread) for q in quantiles]
@@ -142,7 +144,7 @@ class Comparison:
             aic = f"{result.aic:.1f}" * (result.exceedance_fraction == 1)
             pvalue = "" if math.isnan(self._pvalues[i]) else f"{self._pvalues[i]:.2g}"
             verdict = "passes" if self._verdicts[i].ok else "FAILS"
-            far = cells(result._assessor.quantiles(sign, 1 - _LEVELS))
+            far = cells(fit_of(result).distribution.quantiles(sign, 1 - _LEVELS))
             rows.append((self._labels[i], f"{self.scores[i]:.2f}", aic, pvalue, verdict, *far))
         data = empirical_distribution(sample)
         own = data.quantile(levels)
@@ -168,7 +170,7 @@ class Comparison:
         notes += [
             f"{label} fails the check of its {other} tail, which has no part in this ranking."
             for label, result in zip(self._labels, self.results, strict=True)
-            if tail_sign(other) in result._verdict.failed_signs
+            if tail_sign(other) in fit_of(result).verdict.failed_signs
         ]
         if np.isnan(self.scores).any():
             notes.append("A fit with no score could not be repeated on nine tenths of the data.")
@@ -180,7 +182,7 @@ def _labels(results: Sequence[FitResult]) -> list[str]:
     names = [
         result.family.name + f" ({method})" * (method != "mle")
         for result in results
-        for method in [result._problem.request.method]
+        for method in [fit_of(result).problem.request.method]
     ]
     repeated = Counter(names)
     return [name + f" [{i}]" * (repeated[name] > 1) for i, name in enumerate(names)]
@@ -239,13 +241,13 @@ def compare(
                 f"Item {i} is a {type(result).__name__}. Compare what evtmix.fit or evtmix.autofit "
                 "returns, which holds its data."
             )
-        if difference := _difference(fits[0]._problem.sample, result._problem.sample):
+        if difference := _difference(fit_of(fits[0]).problem.sample, fit_of(result).problem.sample):
             raise ValueError(
                 f"Fits 0 and {i} are to different data: their {difference} differ. Fit every "
                 "family to the same data, with the same options that describe them."
             )
-    scores = tail_scores([(r._problem, r._estimate) for r in fits], sign)
-    fails = [not verdict_at_end(result._verdict, sign).ok for result in fits]
+    scores = tail_scores(list(map(fit_of, fits)), sign)
+    fails = [not verdict_at_end(fit_of(result).verdict, sign).ok for result in fits]
     order = np.lexsort(np.array([scores, fails]))
     labels = list(map(str, results)) if isinstance(results, Mapping) else _labels(fits)
     scores = (scores - np.fmin.reduce(scores))[order]

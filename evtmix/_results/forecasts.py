@@ -7,16 +7,18 @@ from typing import Any
 import numpy as np
 
 from evtmix._core.scipy_hooks import frozen_parts
+from evtmix._data.arrays import filled
 from evtmix._data.labels import row_labels
 from evtmix._families.subjects import read_distribution
+from evtmix._inference.estimates import UncertainDistribution
 from evtmix._models.atom import ATOM_SHAPE
 from evtmix._numerics.arrays import Array, Mask
-from evtmix._results.result import FitResult
-from evtmix._risk import shortfall_beyond, warn_if_tail_probability
+from evtmix._results.base import Forecast, Result, forecast_of
+from evtmix._results.batch import Batch, member_labels
+from evtmix._risk.arguments import warn_if_tail_probability
+from evtmix._risk.functions import shortfall_beyond
+from evtmix._risk.measures import Measure, quantiles
 from evtmix._thresholds.oriented import tail_sign
-from evtmix._uncertainty.draws import Distributions
-from evtmix._uncertainty.ensemble import Ensemble
-from evtmix._uncertainty.measures import Measure, RiskQuestions
 
 # A step of this many floats clears an atom, however loc and scale have rounded its place. At 0 the
 # step is the least one that dividing by a scale cannot take to 0.
@@ -28,13 +30,13 @@ _LEAST_JUMP = 1e-6
 def forecast_levels(forecast: Any, level: float, tail: str) -> Array:
     """The value at risk of each member, or nan where there is none."""
     sign = tail_sign(tail)
-    if isinstance(forecast, RiskQuestions) and not isinstance(forecast, FitResult):
-        return _filled(forecast.value_at_risk(level, tail=tail).estimate)  # which warns as below
+    if isinstance(forecast, Batch):
+        return filled(forecast.value_at_risk(level, tail=tail).estimate)  # which warns as below
     warn_if_tail_probability("backtest", np.array(level), tail)
-    if isinstance(forecast, FitResult):
-        return _filled(forecast._assessor.quantiles(sign, np.array([1 - level]), strict=True)[0])
+    if isinstance(forecast, Result):
+        return _central(forecast_of(forecast), "quantile", sign, level)
     subject = read_distribution(forecast)
-    return _filled(subject.answer(subject.quantile(sign, level, complement=True), None))
+    return filled(subject.answer(subject.quantile(sign, level, complement=True), None))
 
 
 def deferred_shortfalls(
@@ -44,31 +46,36 @@ def deferred_shortfalls(
     take an integral each, which a backtest should not cost unless they are wanted."""
     sign = tail_sign(tail)
     # This copies the parameters, which the caller may change afterwards.
-    subject = None if isinstance(forecast, RiskQuestions) else read_distribution(forecast)
+    subject = None if isinstance(forecast, Result | Batch) else read_distribution(forecast)
 
     def shortfalls(rows: Mask) -> Array:
         if subject is not None:
             wanted = rows if levels.ndim else True
             found = shortfall_beyond(subject, sign, level, np.nan_to_num(levels), wanted)
-        elif isinstance(forecast, FitResult):
-            measure = Measure("shortfall", sign, np.array([1 - level]), np.zeros(1))
-            found = forecast._assessor.estimates(measure)[0]
-            found = forecast.params["loc"] + forecast.params["scale"] * found
+        elif isinstance(forecast, Result):
+            found = _central(forecast_of(forecast), "shortfall", sign, level)
         else:
             found = forecast.expected_shortfall(level, tail=tail).estimate
-        return np.broadcast_to(_filled(found), rows.shape)[rows]
+        return np.broadcast_to(filled(found), rows.shape)[rows]
 
     return shortfalls
 
 
-def _filled(values: Any) -> Array:
-    return np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+def _central(forecast: Forecast, kind: str, sign: int, level: float) -> Array:
+    """A measure of the fitted distribution itself, which is what a backtest tests."""
+    measure = Measure(kind, sign, np.array([1 - level]), np.zeros(1))
+    if forecast.distribution.fitted is None:
+        forecast.distribution.check(measure)
+    forecast.distribution.check_range(measure)
+    return filled(forecast.loc + forecast.scale * forecast.distribution.central(measure)[0])
 
 
 def forecast_labels(forecast: Any) -> dict[str, Any]:
-    """The labels of a batch's members, or those of each parameter of a frozen distribution."""
-    if _is_batch(forecast):
-        return {"forecasts": next(iter(forecast._arguments.others.labels), None)}
+    """The labels of a result's members, or those of each parameter of a frozen distribution."""
+    if isinstance(forecast, Batch):
+        return {"forecasts": member_labels(forecast)}
+    if isinstance(forecast, Result):
+        return {"forecasts": forecast_of(forecast).labels}
     given = {f"argument {i}": v for i, v in enumerate(getattr(forecast, "args", ()), 1)}
     given |= getattr(forecast, "kwds", {})
     return {f"forecast's {name}": row_labels(value) for name, value in given.items()}
@@ -77,12 +84,9 @@ def forecast_labels(forecast: Any) -> dict[str, Any]:
 def breach_probabilities(forecast: Any, sign: int, levels: Array, nominal: float) -> Array:
     """The probability of a value strictly beyond each of `levels`. That is the `nominal` one,
     1 − level, unless the forecast has an atom there."""
-    if isinstance(forecast, FitResult):
-        laws, params = forecast._assessor.fitted(), forecast.params
-        return _of_laws(laws, params["loc"], params["scale"], sign, levels, nominal)
-    if isinstance(forecast, Ensemble):
-        return _of_laws(forecast._laws, *forecast._placement, sign, levels, nominal)
-    if not _is_batch(forecast):
+    if isinstance(forecast, Result):
+        return np.full(levels.shape, _of_result(forecast_of(forecast).distribution, sign, nominal))
+    if not isinstance(forecast, Batch):
         return _of_distribution(forecast, sign, levels, nominal)
     found = np.full(levels.shape, nominal)
     if ATOM_SHAPE.name in forecast.params:
@@ -92,19 +96,14 @@ def breach_probabilities(forecast: Any, sign: int, levels: Array, nominal: float
     return found
 
 
-def _is_batch(forecast: Any) -> bool:
-    return isinstance(forecast, RiskQuestions) and hasattr(forecast, "ok")
-
-
-def _of_laws(
-    laws: Distributions, loc: float, scale: float, sign: int, level: Array, nominal: float
-) -> Array:
-    """Of many laws it takes the median, as their value at risk does."""
+def _of_result(distribution: UncertainDistribution, sign: int, nominal: float) -> Array:
+    """It is the same for each member of a result, as they differ only in loc and scale."""
 
     def beyond(x: Array) -> Any:
-        return np.median(laws.beyond(sign, np.reshape((x - loc) / scale, (1, 1))))
+        return distribution.central(Measure("probability", sign, np.ravel(x), np.zeros(1)))[0]
 
-    return _beside_atom(beyond, sign, level, loc, nominal)
+    level = distribution.central(quantiles(sign, np.array([nominal])))[0]
+    return _beside_atom(beyond, sign, level, 0.0, nominal)
 
 
 def _of_distribution(dist: Any, sign: int, levels: Array, nominal: float) -> Array:

@@ -15,9 +15,9 @@ from evtmix._data.observations import Observations
 from evtmix._data.positions import plotting_positions
 from evtmix._numerics.arrays import Array, thin
 from evtmix._plots.fit import Density, Points, ReturnLevels, plot_fit
+from evtmix._plots.periods import TimeScale, observed_periods, period_grid
 from evtmix._plots.scales import ValueScale, scale_for
 from evtmix._thresholds.oriented import tail_sign
-from evtmix._uncertainty.levels import TimeScale, observed_periods, period_grid
 
 # The periods at which the band is computed. Its ends are nearly straight between them.
 _BAND_POINTS = 20

@@ -10,7 +10,8 @@ from scipy import stats
 from evtmix._core.errors import plain
 from evtmix._data.columns import length_of, read_column, which_rows
 from evtmix._numerics.arrays import Array
-from evtmix._uncertainty.measures import RiskEstimate, RiskQuestions
+from evtmix._results.estimate import RiskEstimate
+from evtmix._results.questions import RiskQuestions
 
 # From this level on, a right forecast is breached far less than half of the time, and one with the
 # wrong sign far more.

@@ -1,6 +1,5 @@
 """A fit, with everything known about it."""
 
-import functools
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,29 +7,29 @@ from typing import Any
 
 import numpy as np
 
-from evtmix._checks.verdict import Verdict, judge
 from evtmix._core.errors import check_probability
+from evtmix._core.findings import Finding, warn_of
 from evtmix._core.object_parameter import ObjectParameter
-from evtmix._core.tables import Report, figure
-from evtmix._data.observations import Observations
-from evtmix._families.adapter import Family, Frozen, fitter_of, solve
+from evtmix._core.pickles import tagged
+from evtmix._core.tables import Report, data_frame, figure
+from evtmix._families.adapter import Family, model_of
+from evtmix._families.frozen import Frozen
 from evtmix._fitting.base import Estimate
-from evtmix._fitting.checking import checked_signs, codes_in, gpd_tails
-from evtmix._fitting.problem import Problem
+from evtmix._fitting.checking import gpd_tails
+from evtmix._inference.bootstrap import run_bootstrap
+from evtmix._inference.estimates import UncertainDistribution
+from evtmix._inference.fit import Fit
+from evtmix._inference.workers import Seed, Workers
 from evtmix._numerics.arrays import Array, quiet
+from evtmix._plots.periods import time_scale
 from evtmix._plots.thresholds import plot_profile
+from evtmix._results.base import Result, record_of
+from evtmix._results.bootstrap import Bootstrap
 from evtmix._results.calls import fit_call
 from evtmix._results.check import FitCheck
 from evtmix._results.panels import Recorded, draw_panels
-from evtmix._results.risk import Assessor
+from evtmix._results.tail_average import TailAverage
 from evtmix._saving import fits as saving
-from evtmix._uncertainty.bootstrap import Bootstrap, run_bootstrap
-from evtmix._uncertainty.clustering import notes_on_order
-from evtmix._uncertainty.levels import time_scale
-from evtmix._uncertainty.measures import Answer, Measure, RiskMethods
-from evtmix._uncertainty.tail_average import TailAverage, draws_covariance
-from evtmix._uncertainty.wald import Covariance, covariance
-from evtmix._uncertainty.workers import Seed, Workers
 
 
 class NoEnsembleError(AttributeError, ValueError):
@@ -82,7 +81,7 @@ class Profile:
         return plot_profile(ax, dict(zip(self.names, grids, strict=True)), self.loglik, self.chosen)
 
 
-class FitResult(RiskMethods):
+class FitResult(Result):
     """What `evtmix.fit`, `evtmix.autofit` and `evtmix.from_json` return.
 
     Two results are equal when their families, samples, options and estimates are.
@@ -99,46 +98,44 @@ class FitResult(RiskMethods):
     True
     """
 
-    def __init__(self, family: Family, problem: Problem, estimate: Estimate) -> None:
-        self._family, self._problem, self._estimate = family, problem, estimate
-        self._placement = problem.options.placement
+    def __init__(self, fit: Fit) -> None:
+        self._fit, self._tail = fit, fit.tail
 
     @property
     def family(self) -> Family:
         """The family that was fitted."""
-        return self._family
+        return self._fit.family
 
     @property
     def params(self) -> dict[str, Any]:
         """The shapes, loc and scale by name, so that ``family(**params)`` works."""
-        options = self._problem.options
-        return {**self._estimate.params, "loc": options.loc, "scale": options.scale}
+        return self._fit.params
 
     @property
     def dist(self) -> Frozen:
         """The fitted distribution, frozen."""
-        return self._family(*self.params.values())
+        return self._fit.family(*self.params.values())
 
     @property
     def loglik(self) -> float:
         """The log-likelihood, which for a kernel bulk is the leave-one-out one."""
-        return self._estimate.loglik
+        return self._fit.estimate.loglik
 
     @property
     def n_params(self) -> float:
         """The parameters estimated, counting searched thresholds, free fractions and a spline's
         effective degrees of freedom."""
-        return self._estimate.n_params
+        return self._fit.estimate.n_params
 
     @property
     def n_observations(self) -> int:
         """The number of observations in the likelihood."""
-        return round(self._used.counts.sum())
+        return round(self._fit.used.counts.sum())
 
     @property
     def exceedance_fraction(self) -> float:
         """The share of the data used, which is below 1 only for `gpd` over a threshold."""
-        return self._problem.exceedance_fraction(self._estimate)
+        return self._fit.fraction
 
     @property
     def aic(self) -> float:
@@ -148,7 +145,7 @@ class FitResult(RiskMethods):
     @property
     def bic(self) -> float:
         """The Bayesian information criterion."""
-        return self.n_params * math.log(self._used.total) - 2 * self.loglik
+        return self.n_params * math.log(self._fit.used.total) - 2 * self.loglik
 
     @property
     def se(self) -> dict[str, float]:
@@ -160,13 +157,13 @@ class FitResult(RiskMethods):
         the posterior standard deviations of each tail's shape, and of its scale at the fitted
         threshold.
         """
-        names, matrix, *_ = self._covariance
+        names, matrix, *_ = self._fit.uncertainty.covariance()
         return dict(zip(names, np.sqrt(np.diagonal(matrix)).tolist(), strict=True))
 
     @property
     def cov(self) -> Array:
         """The covariance matrix of the shapes in `se`, in that order."""
-        return self._covariance.matrix.copy()
+        return self._fit.uncertainty.covariance().matrix.copy()
 
     @property
     def profile(self) -> Profile | None:
@@ -182,17 +179,9 @@ class FitResult(RiskMethods):
         return Profile(tuple(grids), candidates, estimate.profile.copy(), self._thresholds)
 
     @property
-    def notes(self) -> tuple[str, ...]:
-        """Advice on this fit, after the text of any warnings that it gave."""
-        notes = (*self._estimate.warnings, *self._estimate.notes, *self._notes_on_order)
-        if self._problem.request.method != "mle" and self._estimate.draws is None:
-            return (*notes, "Standard errors are for maximum likelihood only. Use the bootstrap.")
-        if singular := self._covariance.singular:
-            notes += (
-                f"The information is singular in {', '.join(singular)}: the likelihood is flat "
-                "or has no smooth maximum there, so those standard errors are nan.",
-            )
-        return notes
+    def findings(self) -> tuple[Finding, ...]:
+        """The warnings that this fit gave and then advice on it, each as a `Finding`."""
+        return self._fit.findings
 
     @property
     def ensemble(self) -> TailAverage:
@@ -215,7 +204,13 @@ class FitResult(RiskMethods):
 
     def summary(self) -> str:
         """A text table of the estimates, with the likelihood, the check's verdict and the notes."""
-        return self._report().text()
+        return super().summary()
+
+    def to_frame(self) -> Any:
+        """The table of `summary` for pandas: each shape's ``estimate`` and its ``se``."""
+        shown, se = self._shown, self.se
+        columns = {"estimate": list(shown.values()), "se": [se.get(n, math.nan) for n in shown]}
+        return data_frame(columns, {"shape": list(shown)})
 
     @quiet
     def plot(
@@ -249,12 +244,17 @@ class FitResult(RiskMethods):
         ndarray of matplotlib axes
         """
         confidence = check_probability("confidence", confidence)
-        sample = self._used.rescaled_back(self.params["loc"], self.params["scale"])
-        time = time_scale(rate, sample_rate, self.exceedance_fraction)
-        band = functools.partial(self._assessor.band, confidence=confidence)
-        at = self._problem.fitter.atom
+        sample = self._fit.used.rescaled_back(self.params["loc"], self.params["scale"])
+        time, fraction = time_scale(rate, sample_rate, self._fit.fraction), self._fit.fraction
+
+        def band(sign: int, p: Array) -> Array:
+            return self._distribution.band(sign, fraction * p, confidence)
+
+        at = self._fit.problem.fitter.atom
         atom = (
-            None if at is None else (self._problem.request.in_data_units(at), self.params["patom"])
+            None
+            if at is None
+            else (self._fit.problem.request.in_data_units(at), self.params["patom"])
         )
         dist = (
             self.dist if sample.truncation is None else Recorded(self.dist, *sample.recorded_range)
@@ -301,124 +301,75 @@ class FitResult(RiskMethods):
             With ``draws``, ``interval``, ``predictive``, the risk methods, ``summary`` and
             ``plot``, and ``n_failed`` for resamples that could not be fitted.
         """
-        return run_bootstrap(
-            self._family,
-            self._problem,
-            self._estimate,
-            n_resamples,
-            method,
-            block,
-            rng,
-            workers,
-            progress,
+        found = Bootstrap(
+            run_bootstrap(self._fit, n_resamples, method, block, rng, workers, progress)
         )
+        warn_of(found.findings)
+        return found
 
     def to_json(self) -> str:
         """Strict, versioned JSON with the sample and the options, which `from_json` reads back."""
-        return saving.dump(self._family, self._problem, self._estimate)
+        return saving.dump(self._fit)
 
     def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, FitResult)
-            and self._family.name == other._family.name
-            and saving.contents(self._problem, self._estimate, ordered=False)
-            == saving.contents(other._problem, other._estimate, ordered=False)
-        )
+        return isinstance(other, FitResult) and self._origin == other._origin
 
     def __hash__(self) -> int:
-        return hash((self._family.name, self.loglik))
+        return hash((self._fit.family.name, self.loglik))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # The saved format's plain data, so that a pickle outlives the classes behind it.
-        contents = saving.contents(self._problem, self._estimate)
-        return restore, (self._family, contents, saving.VERSION)
+        return restore, saving.pickled(self._fit)
 
     def __repr__(self) -> str:
         return f"<FitResult {self.dist!r}, loglik={self.loglik:.2f}>"
 
-    def _repr_html_(self) -> str:
-        return self._report().html()
+    @property
+    def _distribution(self) -> UncertainDistribution:
+        return self._fit.distribution
 
-    def _assess(self, measure: Measure, confidence: float) -> Answer:
-        found = self._assessor.assess(measure, confidence)
-        doubts = filter(None, [self._doubt_on_end(measure.sign)])
-        return found._replace(warnings=(*doubts, *found.warnings))
+    def _frozen(self) -> Frozen:
+        return self.dist
 
     @property
-    def _record(self) -> Observations:
-        return self._problem.request.sample
+    def _origin(self) -> Any:
+        return saving.Identity(self._fit)
 
-    def _levels(self, sign: int, p: Array) -> Array:
-        return self._problem.request.from_data_units(self._assessor.quantiles(sign, p))
-
-    def _doubt_on_end(self, sign: int) -> str:
-        """How the fit fails at an end that it did not check, if it does."""
-        law = self._problem.fitter.model.law_at(self._estimate.params)
-        if sign in checked_signs(law) or self.exceedance_fraction < 1:
-            return ""
-        if not (findings := judge(law, self._used, [sign], self._placement, body=False).findings):
-            return ""
-        return (
-            f"{' '.join(findings)} That end has no GPD. Fit a tail there too, as "
-            "evtmix.autofit(data, tails='both') does."
-        )
-
-    @cached_property
-    def _notes_on_order(self) -> tuple[str, ...]:
-        return notes_on_order(self._problem, self._estimate.params)
+    @property
+    def _record(self) -> Array | None:
+        return record_of(self._fit.problem.request.sample, self._fit.problem.options.placement)
 
     @cached_property
     def _check(self) -> FitCheck:
-        return FitCheck(self)
-
-    @cached_property
-    @quiet
-    def _verdict(self) -> Verdict:
-        law = self._problem.fitter.model.law_at(self._estimate.params)
-        verdict = judge(law, self._used, checked_signs(law), self._placement)
-        return verdict._replace(codes=codes_in(self._problem))
-
-    @cached_property
-    def _assessor(self) -> Assessor:
-        fraction = self.exceedance_fraction
-        return Assessor(self._problem, self._estimate, fraction, lambda: self._ensemble)
+        return FitCheck(self._fit)
 
     @cached_property
     def _ensemble(self) -> TailAverage:
-        if self._estimate.draws is None:
+        if self._fit.draws is None:
             raise NoEnsembleError(
                 'Only a fit by method="tail" has an ensemble of its own. For this one, use '
                 "result.bootstrap() or evtmix.sample_posterior."
             )
-        return TailAverage(self._family, self._problem, self._estimate)
+        return TailAverage(self._fit)
 
     @cached_property
     def _profiled(self) -> Estimate:
-        return self._problem.with_profile(self._estimate)
+        return self._fit.problem.with_profile(self._fit.estimate)
 
-    @cached_property
-    def _used(self) -> Observations:
-        return self._problem.used(self._estimate)
+    @property
+    def _shown(self) -> dict[str, float]:
+        """The numeric parameters, leaving out a loc of 0 and a scale of 1."""
+        standard = {"loc": 0, "scale": 1}
+        return {
+            name: value
+            for name, value in self.params.items()
+            if not isinstance(value, ObjectParameter) and standard.get(name) != value
+        }
 
     @property
     def _thresholds(self) -> tuple[float, ...]:
-        params, request = self._estimate.params, self._problem.request
-        names = (shape.name for shape in self._family._model.with_role("threshold"))
+        params, request = self._fit.estimate.params, self._fit.problem.request
+        names = (shape.name for shape in model_of(self._fit.family).with_role("threshold"))
         return tuple(request.in_data_units(params[name]) for name in names)
-
-    @cached_property
-    @quiet
-    def _covariance(self) -> Covariance:
-        problem, atom = self._problem.continuous, self._problem.atom
-        if self._estimate.draws is not None:
-            found = draws_covariance(problem, self._estimate)
-        else:
-            likelihood = problem.fitter.log_likelihood(problem.request, self._estimate.params)
-            names = tuple(likelihood.values)
-            found = Covariance(names, np.full((len(names), len(names)), np.nan))
-            if problem.request.method == "mle":
-                found = covariance(likelihood, problem.used(self._estimate))
-        return found.with_first("patom", atom.variance) if atom and atom.varies else found
 
     @quiet
     def _report(self) -> Report:
@@ -428,75 +379,35 @@ class FitResult(RiskMethods):
             for name, value in params.items()
             if isinstance(value, ObjectParameter)
         ]
-        standard = {"loc": 0, "scale": 1}
         rows = [
-            (name, figure(value, se.get(name, self._used.spread)), figure(se.get(name)))
-            for name, value in params.items()
-            if not isinstance(value, ObjectParameter) and standard.get(name) != value
+            (name, figure(value, se.get(name, self._fit.used.spread)), figure(se.get(name)))
+            for name, value in self._shown.items()
         ]
-        kind = self._problem.fitter.likelihood_name
+        kind = self._fit.problem.fitter.likelihood_name
         figures = f"{kind} {self.loglik:.2f}   AIC {self.aic:.2f}   BIC {self.bic:.2f}"
-        title = f"{self._family.name} fitted to {self.n_observations:,} values"
-        if censored := self._used.n_censored:
+        title = f"{self._fit.family.name} fitted to {self.n_observations:,} values"
+        if censored := self._fit.used.n_censored:
             title += f", {censored:,} of them censored"
         lines = [*objects, figures]
-        verdict = self._verdict
+        verdict = self._fit.verdict
         for tail in gpd_tails(verdict.counts.law):
             if math.isfinite(end := float(tail.end())):
                 lines.append(
                     f"The {'upper' if tail.sign > 0 else 'lower'} tail ends at {verdict.place(end)}"
                 )
         lines.append(f"The fit {'passes' if verdict.ok else 'FAILS'} its check against the data")
-        if self._estimate.draws is not None:
-            lines.append(f"To repeat: {fit_call(self._family, self._problem)}")
+        if self._fit.estimate.draws is not None:
+            lines.append(f"To repeat: {fit_call(self._fit.family, self._fit.problem)}")
         return Report(title, [("shape", "estimate", "std. error"), *rows], lines, self.notes)
 
 
-def fit(family: Family, data: Any, *guesses: Any, **options: Any) -> FitResult:
-    """Fit `family` to `data`, exactly as ``family.fit`` does, and keep everything about the fit.
-
-    Parameters
-    ----------
-    family : Family
-        Such as `gng`, or one that `splice` has built, without its shapes.
-    data : array_like or scipy.stats.CensoredData
-        One variable. It is never changed.
-    *guesses
-        Optional starting values, in the order of the shapes.
-    **options
-        Those of `Family.fit`, such as ``method="tail"``, ``fu=`` and ``weights=``.
-
-    Returns
-    -------
-    FitResult
-        With ``params``, ``dist``, ``se``, risk measures with intervals, ``summary`` and ``plot``.
-
-    Warns
-    -----
-    FitWarning
-        If the estimate should not be trusted, as when the data contradict it.
-
-    See Also
-    --------
-    autofit : Chooses the family, and the method for far quantiles.
-
-    References
-    ----------
-    .. [1] Hu, Y. and Scarrott, C. (2018). evmix: an R package for extreme value mixture modeling,
-       threshold estimation and boundary corrected kernel density estimation. Journal of
-       Statistical Software, 84(5).
-
-    Examples
-    --------
-    >>> import evtmix
-    >>> x = evtmix.normgpd.rvs(0, 1, 1.2, 1.5, 0.2, size=5000, random_state=1)
-    >>> result = evtmix.fit(evtmix.normgpd, x)
-    >>> round(result.params["u"], 1), round(result.se["xi"], 2)
-    (1.2, 0.05)
-    """
-    return FitResult(family, *solve(family, data, guesses, options))
+def fit_of(result: FitResult) -> Fit:
+    return result._fit
 
 
 def restore(family: Family, contents: dict[str, Any], version: int) -> FitResult:
     """Unpickle a result. Saved pickles name this function, so it must stay here."""
-    return FitResult(family, *saving.rebuild(fitter_of(family), contents, version))
+    return FitResult(saving.rebuild(family, contents, version))
+
+
+tagged("check")(FitResult.check)  # as earlier releases pickled a check: by its result

@@ -15,10 +15,8 @@ import numpy as np
 from evtmix._data.observations import Observations
 from evtmix._data.reading import check_enough
 from evtmix._data.turnbull import empirical_distribution
-from evtmix._fitting.base import Estimate
-from evtmix._fitting.problem import Problem
+from evtmix._inference.fit import Fit
 from evtmix._numerics.arrays import Array
-from evtmix._results.risk import fitted_distribution
 
 # Each fit then sees nine tenths of the data, and so is much like the one that is scored.
 _FOLDS = 10
@@ -26,9 +24,9 @@ _FOLDS = 10
 _LEAST_EXPECTED = 0.01
 
 
-def tail_scores(fits: Sequence[tuple[Problem, Estimate]], sign: int) -> Array:
+def tail_scores(fits: Sequence[Fit], sign: int) -> Array:
     """Lower is better. A score is nan if the fit cannot be repeated."""
-    sample = fits[0][0].sample
+    sample = fits[0].problem.sample
     levels = _levels(fits, sign)
     whole = _weight_beyond(sample, sign, levels)
     weights = np.sqrt(whole.min() / whole)
@@ -37,26 +35,28 @@ def tail_scores(fits: Sequence[tuple[Problem, Estimate]], sign: int) -> Array:
         # The held-out weight beyond, as a difference, which is unbiased under censoring too.
         passed = whole - _weight_beyond(training, sign, levels)
         short = sample.total - training.total - passed
-        for i, (problem, _) in enumerate(fits):
+        for i, fit in enumerate(fits):
             if not math.isnan(scores[i]):
-                p = np.clip(_refitted(problem, training, sign, levels), floor, 1 - floor)
+                p = np.clip(_refitted(fit, training, sign, levels), floor, 1 - floor)
                 scores[i] -= weights @ (passed * np.log(p) + short * np.log1p(-p))
     return scores
 
 
-def _levels(fits: Sequence[tuple[Problem, Estimate]], sign: int) -> Array:
+def _levels(fits: Sequence[Fit], sign: int) -> Array:
     """Midway between values, short of any censoring at the end, and past every `gpd` threshold."""
-    data = empirical_distribution(fits[0][0].sample)
+    data = empirical_distribution(fits[0].problem.sample)
     first = data.total / 10
-    for problem, estimate in fits:
-        if (fraction := problem.exceedance_fraction(estimate)) < 1:
+    for fit in fits:
+        if fit.fraction < 1:
             if sign < 0:
                 raise ValueError(
                     "A gpd over a threshold says nothing of the lower tail. Leave that fit out, or "
                     "fit every family to -x."
                 )
             # A threshold that is searched moves from fold to fold.
-            first = min(first, fraction * data.total * (1 if problem.request.fixed else 0.5))
+            first = min(
+                first, fit.fraction * data.total * (1 if fit.problem.request.fixed else 0.5)
+            )
     counts = np.maximum(first, 2) / 2.0 ** np.arange(max(math.log2(first), 1))
     levels = data.thresholds_leaving(sign, np.floor(counts))
     if not levels.size:
@@ -84,8 +84,9 @@ def _training_sets(sample: Observations) -> Iterator[Observations]:
         yield training.select(kept > 0)
 
 
-def _refitted(problem: Problem, training: Observations, sign: int, levels: Array) -> Array:
+def _refitted(fit: Fit, training: Observations, sign: int, levels: Array) -> Array:
     """The probabilities beyond `levels` under the same fit to `training`."""
+    problem = fit.problem
     try:
         problem.continuous.fitter.check_resampling(problem.continuous.request)
         check_enough(training)
@@ -93,5 +94,5 @@ def _refitted(problem: Problem, training: Observations, sign: int, levels: Array
         estimate = again.estimate()
     except ValueError:
         return np.full(levels.size, np.nan)
-    fitted = fitted_distribution(again, estimate, again.exceedance_fraction(estimate))
+    fitted = Fit(fit.family, again, estimate).on_whole_sample
     return fitted.beyond(sign, again.request.from_data_units(levels)[None])[0]

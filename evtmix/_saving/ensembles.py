@@ -1,52 +1,50 @@
 """The saved form of a bootstrap or a posterior."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
-from evtmix._data.observations import Observations
-from evtmix._families.adapter import Family
-from evtmix._numerics.arrays import Array, quiet
+from evtmix._core.findings import Finding, messages
+from evtmix._families.adapter import Family, model_of
+from evtmix._inference.shape_draws import SampleBetween, ShapeDraws
+from evtmix._numerics.arrays import quiet
 from evtmix._saving.envelope import FORMATS, sealed
+from evtmix._saving.findings import findings_from_text
 from evtmix._saving.strict_json import decode_floats, encode_floats
 from evtmix._saving.values import decode_all, decode_sample, encode_all, encode_sample, number
 
 FORMAT = FORMATS[1]
 
 
-class Parts(NamedTuple):
-    """The arguments of an `Ensemble`, after its family."""
-
-    draws: Mapping[str, Array]
-    objects: Sequence[Any]
-    placement: tuple[float, float]
-    sample: Observations
-    whole: tuple[Any, ...] | None
-
-
-def dump(method: str, family: Family, parts: Parts, details: Mapping[str, Any]) -> str:
+def dump(
+    method: str, drawn: ShapeDraws, findings: Sequence[Finding], details: Mapping[str, Any]
+) -> str:
     """`details` are counts, tuples and tables of numbers. Any that is None is left out."""
-    name, whole = family._model.object_name, parts.whole
+    name, between = model_of(drawn.family).object_name, drawn.between
+    fractions = between and between.fractions
     saved: dict[str, Any] = {
         "method": method,
-        "draws": encode_all(parts.draws),
-        "objects": [encode_all({str(name): obj}) for obj in parts.objects],
-        "placement": encode_floats(parts.placement),
-        "sample": encode_sample(parts.sample, ordered=False),
-        "whole": whole and encode_sample(whole[0], ordered=False),
-        "fractions": None if whole is None or whole[1] is None else encode_floats(whole[1]),
+        "draws": encode_all(drawn.values),
+        "objects": [encode_all({str(name): obj}) for obj in drawn.objects],
+        "placement": encode_floats(drawn.placement),
+        "sample": encode_sample(drawn.sample, ordered=False),
+        "whole": between and encode_sample(between.sample, ordered=False),
+        "fractions": None if fractions is None else encode_floats(fractions),
+        "notes": list(messages(findings)),
     }
     for key, value in details.items():
         if isinstance(value, dict):
             value = [[k, v if isinstance(v, int) else encode_floats(v)] for k, v in value.items()]
         if value is not None:
             saved[key.lstrip("_")] = list(value) if isinstance(value, tuple) else value
-    return sealed(FORMAT, family, saved)
+    return sealed(FORMAT, drawn.family, saved)
 
 
 @quiet
-def rebuild(family: Family, saved: Mapping[str, Any]) -> tuple[Parts, dict[str, Any]]:
+def rebuild(
+    family: Family, saved: Mapping[str, Any]
+) -> tuple[ShapeDraws, tuple[Finding, ...], dict[str, Any]]:
     """The inverse of `dump`, which checks all that it reads."""
-    model = family._model
+    model = model_of(family)
     draws = {shape.name: decode_floats(saved["draws"][shape.name]) for shape in model.shapes}
     objects = [model.coerce(decode_all(obj)[str(model.object_name)]) for obj in saved["objects"]]
     fractions = None if saved["fractions"] is None else decode_floats(saved["fractions"])
@@ -56,8 +54,8 @@ def rebuild(family: Family, saved: Mapping[str, Any]) -> tuple[Parts, dict[str, 
     if not all(shape.admits(draws[shape.name]).all() for shape in model.shapes):
         raise ValueError("its draws are invalid")
     loc, scale = map(number, saved["placement"])
-    whole = saved["whole"] and (decode_sample(saved["whole"]), fractions)
-    details: dict[str, Any] = {"notes": tuple(map(str, saved["notes"]))}
+    between = saved["whole"] and SampleBetween(decode_sample(saved["whole"]), fractions)
+    details: dict[str, Any] = {}
     if saved["method"] == "bootstrap":
         details |= {name: int(saved[name]) for name in ("n_resamples", "n_failed")}
         details["_blocks"] = _read_blocks(saved["blocks"]) if "blocks" in saved else None
@@ -67,7 +65,10 @@ def rebuild(family: Family, saved: Mapping[str, Any]) -> tuple[Parts, dict[str, 
         for key in ("rhat", "ess"):
             details[key] = {name: float(decode_floats(value)) for name, value in saved[key]}
         details["_priors"] = {name: tuple(decode_floats(curve)) for name, curve in saved["priors"]}
-    return Parts(draws, objects, (loc, scale), decode_sample(saved["sample"]), whole), details
+    drawn = ShapeDraws(
+        family, draws, objects, (loc, scale), decode_sample(saved["sample"]), between
+    )
+    return drawn, findings_from_text(list(map(str, saved["notes"])), ()), details
 
 
 def _read_blocks(saved: Any) -> tuple[int, float, float]:

@@ -1,15 +1,16 @@
 """The saved form of a fit."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from evtmix._families.adapter import Family
+from evtmix._families.adapter import Family, fitter_of
 from evtmix._fitting.base import Estimate, Fitter
 from evtmix._fitting.options import Options, read_options
 from evtmix._fitting.problem import Problem
+from evtmix._inference.fit import Fit
 from evtmix._numerics.arrays import quiet
 from evtmix._saving.envelope import FORMATS, VERSION, check_version, sealed
 from evtmix._saving.strict_json import decode_floats, encode_floats
@@ -24,25 +25,46 @@ from evtmix._saving.values import (
 )
 from evtmix._tail.settings import FIRST_REVISION, REVISIONS
 
-__all__ = ["VERSION", "contents", "dump", "rebuild"]
+
+@dataclass(frozen=True, eq=False)
+class Identity:
+    """It is equal for two fits whose families, samples, options and estimates are."""
+
+    fit: Fit
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Identity) and (
+            self.fit is other.fit
+            or (
+                self.fit.family.name == other.fit.family.name
+                and contents(self.fit, ordered=False) == contents(other.fit, ordered=False)
+            )
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.fit.family.name, self.fit.estimate.loglik))
 
 
-def dump(family: Family, problem: Problem, estimate: Estimate, *, ensemble: bool = False) -> str:
+def pickled(fit: Fit) -> tuple[Family, dict[str, Any], int]:
+    """The arguments of `rebuild`. They are plain data, so a pickle outlives the classes here."""
+    return fit.family, contents(fit), VERSION
+
+
+def dump(fit: Fit, *, ensemble: bool = False) -> str:
     """With `ensemble`, the text stands for the fit's own ensemble."""
-    for name, prior in problem.options.keywords.get("priors", {}).items():
+    for name, prior in fit.problem.options.keywords.get("priors", {}).items():
         if encode_prior(prior) is prior:
             raise ValueError(
                 f"The prior for {name} is not one of scipy's own families, so it cannot be saved "
                 "by name. Save the result's params, or use pickle."
             )
-    return sealed(
-        FORMATS[0], family, contents(problem, estimate) | ({"ensemble": True} if ensemble else {})
-    )
+    return sealed(FORMATS[0], fit.family, contents(fit) | ({"ensemble": True} if ensemble else {}))
 
 
-def contents(problem: Problem, estimate: Estimate, *, ordered: bool = True) -> dict[str, Any]:
+def contents(fit: Fit, *, ordered: bool = True) -> dict[str, Any]:
     """Everything but the family, as plain data. Unless it is `ordered`, it leaves out how the rows
     came: their order, and whether missing ones were dropped."""
+    problem, estimate = fit.problem, fit.estimate
     options = {k: v for k, v in problem.options.keywords.items() if ordered or k != "nan_policy"}
     revised = estimate.draws is not None and problem.options.revision != FIRST_REVISION
     return {
@@ -67,9 +89,10 @@ def migrated(saved: Mapping[str, Any], version: int) -> Mapping[str, Any]:
 
 
 @quiet
-def rebuild(fitter: Fitter, saved: Mapping[str, Any], version: int) -> tuple[Problem, Estimate]:
+def rebuild(family: Family, saved: Mapping[str, Any], version: int) -> Fit:
     """The inverse of `contents`, which checks all that it reads."""
     check_version(version)
+    fitter = fitter_of(family)
     saved, model = migrated(saved, version), fitter.model
     sample = decode_sample(saved["sample"])
     guesses = decode_all(saved["guesses"])
@@ -100,7 +123,7 @@ def rebuild(fitter: Fitter, saved: Mapping[str, Any], version: int) -> tuple[Pro
         tuple(warnings),
         _read_draws(fitter, saved["draws"], options.keywords.get("method") == "tail"),
     )
-    return Problem(fitter, sample, options), estimate
+    return Fit(family, Problem(fitter, sample, options), estimate)
 
 
 def _read_options(fitter: Fitter, guesses: list[Any], saved: Mapping[str, Any]) -> Options:

@@ -15,7 +15,7 @@ from evtmix._core.object_parameter import ObjectParameter
 from evtmix._core.scipy_hooks import frozen_parts
 from evtmix._data.observations import Observations
 from evtmix._data.reading import check_enough
-from evtmix._families.adapter import Family
+from evtmix._families.adapter import Family, model_of, recipe_of
 from evtmix._families.builders import cdfmix, splice, transformed, with_atom
 from evtmix._families.named import FAMILIES, named
 from evtmix._saving.strict_json import decode_floats, encode_floats
@@ -156,8 +156,8 @@ def _decode_prior(saved: Any) -> Any:
     shapes = [v if v is None else float(decode_floats(v)) for v in given]
     prior = family(*shapes, number(loc), number(scale))
     if isinstance(family, Family):
-        params = dict(zip(family._model.names, shapes, strict=True))
-        valid = scale > 0 and are_valid(family._model, params, saved["family"])
+        params = dict(zip(model_of(family).names, shapes, strict=True))
+        valid = scale > 0 and are_valid(model_of(family), params, saved["family"])
     else:
         valid = not np.isnan(prior.support()).any()
     if not valid:
@@ -171,7 +171,7 @@ def describe_family(family: Any) -> dict[str, Any]:
 
 def _describe(family: Any) -> dict[str, Any]:
     if isinstance(family, Family):
-        recipe = family._recipe
+        recipe = recipe_of(family)
         if recipe.func is named:
             return {"name": recipe.args[0]}
         for tag in (tag for tag, builder in _BUILDERS.items() if builder is recipe.func):

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import fft, special
 
-from evtmix._core.errors import check_choice, check_count, warn
+from evtmix._core.errors import check_choice, check_count
+from evtmix._core.findings import warn
 from evtmix._core.limits import MIN_EXCEEDANCES
 from evtmix._data.observations import Observations
 from evtmix._numerics.arrays import Array, Index
@@ -60,19 +61,22 @@ def read_blocks(block: Any, sample: Observations, signs: Collection[int]) -> Blo
         )
     if sample.dates_unsorted:
         warn(
+            "dates-unsorted",
             "The dates of the data are unsorted, and blocks follow the order of the rows. So they "
             "miss the dependence in time, and the intervals may be too narrow. Sort the data by "
-            "date, and fit them again."
+            "date, and fit them again.",
         )
     elif is_sorted(sample):
         warn(
+            "data-sorted",
             "The data are sorted, so their blocks say nothing of dependence, and the intervals "
-            "will be too wide. Fit them in their order in time, or leave block= out."
+            "will be too wide. Fit them in their order in time, or leave block= out.",
         )
     elif length > max(sample.size / _LEAST_BLOCKS, 1):
         warn(
+            "too-few-blocks",
             f"The series holds fewer than {_LEAST_BLOCKS} blocks of {length:,}, so resamples "
-            "differ too little and the intervals will be too narrow. Use shorter blocks."
+            "differ too little and the intervals will be too narrow. Use shorter blocks.",
         )
     freedoms, accelerations = zip(*(_spread(sample, sign, length) for sign in signs), strict=True)
     return Blocks(length, min(freedoms), max(accelerations))

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from evtmix._core.errors import check_count, warn
+from evtmix._core.errors import check_count
+from evtmix._core.findings import warn
 from evtmix._core.pickles import rebuild, tagged
 from evtmix._data.arrays import read_array
 from evtmix._data.labels import check_labels, row_labels
@@ -177,8 +178,9 @@ def _by_implied_run(values: Array, rows: Index, times: Any, in_time: bool) -> tu
     """As `_by_given_run`, for the run that θ implies, which is in observations unless `in_time`."""
     if times is not None and (fault := order_fault(times)):
         warn(
+            "dates-unsorted",
             f"The dates or times {fault}, but the default run is chosen as if each row were one "
-            "step after the last. Keep one value for each date, or give run= as a duration."
+            "step after the last. Keep one value for each date, or give run= as a duration.",
         )
     theta = intervals_estimate(observed_gaps(rows, np.flatnonzero(np.isnan(values))))
     if in_time:

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from evtmix._core.errors import check_choice, check_count, check_probability, warn
+from evtmix._core.errors import check_choice, check_count, check_probability
+from evtmix._core.findings import warn
 from evtmix._core.limits import MAX_CANDIDATES, MAX_GAPS
 from evtmix._core.pickles import rebuild, tagged
 from evtmix._core.tables import Report
@@ -171,8 +172,9 @@ def extremal_index(
         found[:, i] = rows.size, *estimator(observed_gaps(rows, missing), rate)
     if fault := index_fault(data):
         warn(
+            "dates-unsorted",
             f"The dates {fault}. θ was estimated from the rows in the order given, as if each were "
-            "one step after the last. Sort the data by date, and keep one value for each date."
+            "one step after the last. Sort the data by date, and keep one value for each date.",
         )
     counts, estimate, low, high = found.reshape(4, *levels.shape)
     return ExtremalIndex(levels[()], counts.astype(np.intp), estimate, low, high, confidence, label)

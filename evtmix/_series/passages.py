@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
+from evtmix._core.findings import Finding, warning
 from evtmix._numerics.arrays import Array
 
 # A level far beyond the data has no passages to count. So levels that the record should pass this
@@ -25,7 +26,7 @@ _RATIO, _LEVEL = 1.5, 1e-3
 
 def excess_passages(
     values: Array, sign: int, p: Array, theta: Array, quantile: Callable[[Array], Array]
-) -> str:
+) -> tuple[Finding, ...]:
     """A warning if `values`, in their order in time, pass a level far more often than is due.
 
     One value passes the levels that were asked for with probability `p`, and `theta` is the
@@ -41,11 +42,12 @@ def excess_passages(
         for count, length, level in zip(due, lengths, quantile(due / (size * index)), strict=True):
             seen = np.unique(np.flatnonzero(sign * values > sign * level) // length).size
             if seen > _RATIO * count and special.pdtrc(seen - 1, count) < _LEVEL:
-                return (
+                text = (
                     f"With extremal_index={index:.3g}, the level {level:.4g} should be passed on "
                     f"{count:.3g} separate occasions in this record, but the data pass it on at "
                     f"least {seen:,}. So that index is too low this far out: return levels are not "
                     "extreme enough, and return periods are too long. Fit the record with "
                     "evtmix.fit_peaks, which needs no extremal index."
                 )
-    return ""
+                return (warning("level-passed-too-often", text),)
+    return ()

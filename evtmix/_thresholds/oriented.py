@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from evtmix._core.errors import check_choice, warn
+from evtmix._core.errors import check_choice
+from evtmix._core.findings import warn
 from evtmix._core.limits import MAX_CANDIDATES, MIN_EXCEEDANCES
 from evtmix._data.capabilities import refuse, require_none
 from evtmix._data.codes import find_codes, on_codes
@@ -32,7 +33,7 @@ def read_oriented(
     sample = read_observations(data, nan_policy, least=2 * MIN_EXCEEDANCES, **described)
     # Zeros at the other end, such as dry days, are taken to be true.
     if codes := [c for c in find_codes(sample) if c.sign == sign or c.values != (0.0,)]:
-        warn(on_codes(codes))
+        warn("missing-value-code", on_codes(codes))
     if sign < 0 and sample.is_plain:
         return Observations(orient(sample.values, sign), lattice=sample.lattice), sign
     return sample if sign > 0 else sample.mirrored(), sign

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import evtmix
-from evtmix._uncertainty.tail_test import _statistic, limiting_pvalue
+from evtmix._inference.tail_test import _statistic, limiting_pvalue
 from tests.catalogue import NAMED
 
 

@@ -30,10 +30,10 @@ def test_imports_point_down_the_layers_in_the_map():
     layers = [
         "__init__",
         "typing",
-        *re.findall(r"^\| `(_[a-z]+)(?:/|\.py)` \|", page, re.MULTILINE),
+        *re.findall(r"^\| `(_[a-z_]+)(?:/|\.py)` \|", page, re.MULTILINE),
     ]
     for path, module in imports():
-        if module.startswith("evtmix"):
+        if module.startswith("evtmix."):
             own, other = path.parts[0].removesuffix(".py"), module.split(".")[1]
             assert layers.index(own) <= layers.index(other), f"{path} imports {module}"
 

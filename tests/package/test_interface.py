@@ -48,6 +48,8 @@ def interface():
         "extremal": evtmix.extremal_index(x, 2),
         "batch": evtmix.fit_many(evtmix.gpd, x[:, None], fu=1),
         "risk": result.value_at_risk(0.99),
+        "derived": result.scaled(1, 2),
+        "finding": evtmix.fit(evtmix.gpd, x, fu=1).findings[0],
         "selection": evtmix.select_threshold(x, method="gonzalez-b"),
         "diagnostic": evtmix.hill(x),
         "stability": evtmix.parameter_stability(x),

@@ -47,6 +47,8 @@ def results():
         evtmix.autofit(X).ensemble,
         evtmix.select_threshold(X, n_resamples=5),
         evtmix.parameter_stability(X),
+        result.scaled([1, 2], 3),
+        evtmix.fit(evtmix.gpd, X, fu=1).findings[0],
     ]
 
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import signal
 
 import evtmix
-from evtmix._uncertainty.bayes import convergence
+from evtmix._inference.bayes import convergence
 from tests.catalogue import NAMED
 
 if sys.version_info < (3, 12):

@@ -243,7 +243,7 @@ def test_any_failure_in_one_series_stops_nothing(error, monkeypatch):
     batch = fit_many(gpd, X, fu=U)
     np.testing.assert_allclose(batch.params["xi"], expected.params["xi"], atol=1e-8)
     refit = breaking(fitting.fit_member, lambda _, panel, i, __: panel.each["fu"][i] == U[1])
-    monkeypatch.setattr("evtmix._batch.risk.fit_member", refit)
+    monkeypatch.setattr("evtmix._batch.answers.fit_member", refit)
     with pytest.warns(FitWarning, match="1 had no interval.* no luck"):
         assert np.flatnonzero(np.isnan(batch.value_at_risk(0.99).low)).tolist() == [1]
 
@@ -332,7 +332,7 @@ def test_an_estimate_is_a_dataclass_like_any_other():
 def test_intervals_wait_until_they_are_used(monkeypatch):
     batch = fit_many(gpd, X, fu=U)
     with monkeypatch.context() as patch:
-        patch.setattr("evtmix._batch.risk.fit_member", None)
+        patch.setattr("evtmix._batch.answers.fit_member", None)
         found = pickle.loads(pickle.dumps(batch.value_at_risk(0.99, confidence=0.9)))
         assert "on first use" in repr(found)
     assert found.low[2] == batch[2].value_at_risk(0.99, confidence=0.9).low

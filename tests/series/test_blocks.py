@@ -9,9 +9,9 @@ from scipy import stats
 import evtmix
 from evtmix import FitWarning, gpd
 from evtmix._data.reading import read_observations
+from evtmix._inference.bootstrap import resample
 from evtmix._series.blocks import _politis_white
 from evtmix._series.dependence import clustering_notes
-from evtmix._uncertainty.bootstrap import resample
 from tests.data import load
 from tests.processes import autoregression
 

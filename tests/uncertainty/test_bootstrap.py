@@ -7,8 +7,8 @@ from scipy import stats
 import evtmix
 from evtmix import FitWarning, fit
 from evtmix._data.reading import read_observations
+from evtmix._inference.bootstrap import resample
 from evtmix._numerics.arrays import quiet
-from evtmix._uncertainty.bootstrap import resample
 from tests.catalogue import NAMED
 
 X = NAMED["normgpd"].rvs(1000, random_state=0)

@@ -6,9 +6,9 @@ from scipy import ndimage, special, stats
 
 import evtmix
 from evtmix import FitWarning, PointProcessPrior, QuantilePrior, kdengpd, normgpd, sample_posterior
+from evtmix._inference.bayes import setup
+from evtmix._inference.bayes.mcmc import Sampler
 from evtmix._likelihood.spliced import SplicedLikelihood
-from evtmix._uncertainty.bayes import setup
-from evtmix._uncertainty.bayes.mcmc import Sampler
 from tests.catalogue import EVERY, NAMED
 from tests.marks import short_chains, wrong_model
 

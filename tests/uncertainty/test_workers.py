@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import evtmix
-from evtmix._uncertainty.workers import process_count, run_tasks
+from evtmix._inference.workers import process_count, run_tasks
 from tests.catalogue import NAMED
 from tests.cluster import local_client
 from tests.marks import wrong_model

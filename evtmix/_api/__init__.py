@@ -1,0 +1,1 @@
+"""The functions that users call to get a result. Each reads as a list of steps."""

@@ -1,0 +1,88 @@
+"""Fitting a chosen family, and reading back whatever was saved as text."""
+
+from typing import Any
+
+from evtmix._families.adapter import Family, solve
+from evtmix._inference.fit import Fit
+from evtmix._results.ensemble import ensemble_from
+from evtmix._results.result import FitResult
+from evtmix._saving import ensembles, envelope, fits
+
+
+def fit(family: Family, data: Any, *guesses: Any, **options: Any) -> FitResult:
+    """Fit `family` to `data`, exactly as ``family.fit`` does, and keep everything about the fit.
+
+    Parameters
+    ----------
+    family : Family
+        Such as `gng`, or one that `splice` has built, without its shapes.
+    data : array_like or scipy.stats.CensoredData
+        One variable. It is never changed.
+    *guesses
+        Optional starting values, in the order of the shapes.
+    **options
+        Those of `Family.fit`, such as ``method="tail"``, ``fu=`` and ``weights=``.
+
+    Returns
+    -------
+    FitResult
+        With ``params``, ``dist``, ``se``, risk measures with intervals, ``summary`` and ``plot``.
+
+    Warns
+    -----
+    FitWarning
+        If the estimate should not be trusted, as when the data contradict it.
+
+    See Also
+    --------
+    autofit : Chooses the family, and the method for far quantiles.
+
+    References
+    ----------
+    .. [1] Hu, Y. and Scarrott, C. (2018). evmix: an R package for extreme value mixture modeling,
+       threshold estimation and boundary corrected kernel density estimation. Journal of
+       Statistical Software, 84(5).
+
+    Examples
+    --------
+    >>> import evtmix
+    >>> x = evtmix.normgpd.rvs(0, 1, 1.2, 1.5, 0.2, size=5000, random_state=1)
+    >>> result = evtmix.fit(evtmix.normgpd, x)
+    >>> round(result.params["u"], 1), round(result.se["xi"], 2)
+    (1.2, 0.05)
+    """
+    return FitResult(Fit(family, *solve(family, data, guesses, options)))
+
+
+def from_json(text: str | bytes) -> Any:
+    """The result, bootstrap or posterior whose ``to_json`` gave `text`, without fitting again.
+
+    Reading evaluates no code and imports nothing.
+
+    Parameters
+    ----------
+    text : str or bytes
+        What this or any earlier release saved.
+
+    Returns
+    -------
+    FitResult or Ensemble
+        Of the kind that was saved.
+
+    Raises
+    ------
+    ValueError
+        If the text is damaged, or is of a newer format version.
+
+    Examples
+    --------
+    >>> import evtmix
+    >>> result = evtmix.fit(evtmix.gpd, evtmix.gpd.rvs(0, 1, 0.2, size=200, random_state=1))
+    >>> evtmix.from_json(result.to_json()) == result
+    True
+    """
+    with envelope.opened(text) as (saved, family):
+        if saved["format"] == ensembles.FORMAT:
+            return ensemble_from(saved["method"], *ensembles.rebuild(family, saved))
+        result = FitResult(fits.rebuild(family, saved, saved["version"]))
+        return result.ensemble if saved.get("ensemble") else result

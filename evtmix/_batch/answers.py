@@ -1,0 +1,138 @@
+"""Asking each series of a batch, by the same route as a lone fit."""
+
+import functools
+import itertools
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from evtmix._batch.members import Fits, failure_text, fit_member
+from evtmix._batch.table import Panel, Part, split
+from evtmix._core.findings import Finding
+from evtmix._core.law import Tail
+from evtmix._families.adapter import Family, fitter_of
+from evtmix._inference.estimates import UncertainDistribution
+from evtmix._inference.fit import Fit
+from evtmix._inference.workers import Workers, run_batches
+from evtmix._numerics.arrays import Array, Mask, quiet
+from evtmix._risk.distributions import TailOnly
+from evtmix._risk.measures import Measure
+
+
+class Answers(NamedTuple):
+    """`values` on the shapes' scale, with an axis for the estimates and any ends, one of series,
+    and one of what each was asked. They are nan for what was `refused`. `reasons` and `findings`
+    are a series' own, by row."""
+
+    values: Array
+    refused: Mask
+    reasons: dict[int, str]
+    findings: dict[int, tuple[Finding, ...]]
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesFits:
+    """The `fits` of a `family` to each series of a `table`."""
+
+    family: Family
+    table: Panel
+    fits: Fits
+    workers: Workers = 1
+    progress: bool | None = None
+
+    def fit(self, row: int) -> Fit:
+        return fit_member(self.family, self.table, row, self.fits.estimates.get(row))
+
+    @property
+    def is_by_likelihood(self) -> bool:
+        """Whether the estimates are by maximum likelihood, on which their intervals are centred.
+        The intervals are then seldom needed to settle an estimate, and can wait."""
+        return self.table.shared.get("method", "mle") == "mle"
+
+    def estimates(self, measure: Measure, asked: Mask, confidence: float) -> Answers:
+        """For a `measure` with a row for each series, of which some elements are `asked`."""
+        fitter = fitter_of(self.family)
+        closed_form = fitter.exceedances_only and self.is_by_likelihood
+        if not closed_form or measure.sign != fitter.sides[0].sign or self.table.is_truncated:
+            return self._each(measure, asked, confidence, ends=False)
+        (side,), fraction = fitter.sides, self.fits.fraction[:, None]
+        u, sigma, xi = (self.fits.params[name][:, None] for name in (side.u, side.sigma, side.xi))
+        laws = TailOnly(Tail(side.sign, u, fraction, sigma, xi), fraction)
+        refused = asked & measure.is_undescribed(laws)
+        values = np.where(asked & ~refused, measure.of(laws), np.nan)[None]
+        first = refused & (np.cumsum(refused.any(axis=1)) == 1)[:, None]
+        reasons = (
+            replace(self, progress=False)._each(measure, first, confidence, ends=False).reasons
+        )
+        return Answers(values, refused, reasons, {})
+
+    def intervals(self, measure: Measure, asked: Mask, confidence: float) -> Answers:
+        """As `estimates`, with the low ends and the high ends after them."""
+        return self._each(measure, asked, confidence, ends=True)
+
+    def _each(self, measure: Measure, asked: Mask, confidence: float, *, ends: bool) -> Answers:
+        values = np.full((1 + 2 * ends, *asked.shape), np.nan)
+        found = Answers(values, np.zeros(asked.shape, dtype=bool), {}, {})
+
+        def collect(answers: dict[int, _SeriesAnswer]) -> None:
+            for row, answer in answers.items():
+                values[:, row, asked[row]] = answer.values
+                found.refused[row, asked[row]] = answer.refused
+                if answer.reason:
+                    found.reasons[row] = answer.reason
+                if answer.findings:
+                    found.findings[row] = answer.findings
+
+        rows = np.flatnonzero(asked.any(axis=1))
+        tasks = [(self.fits.estimates.get(r), measure.at((r, asked[r]))) for r in rows.tolist()]
+        job = functools.partial(_ask_part, self.family, confidence, ends)
+        parts = split(self.table, rows, tasks)
+        run_batches(job, parts, collect, self.workers if ends else 1, self.progress, "series")
+        return found
+
+
+class _SeriesAnswer(NamedTuple):
+    values: Array
+    refused: Mask
+    reason: str = ""
+    findings: tuple[Finding, ...] = ()
+
+
+@quiet
+def _ask_part(
+    family: Family, confidence: float, ends: bool, part: Part
+) -> dict[int, _SeriesAnswer]:
+    table, answers = part.panel(), {}
+    for i, (estimate, measure) in enumerate(part.tasks):
+        try:
+            distribution = fit_member(family, table, i, estimate).distribution
+            answers[int(part.rows[i])] = _ask(distribution, measure, confidence, ends)
+        except Exception as error:
+            answers[int(part.rows[i])] = _refusal(error, measure.argument.size, ends)
+    return answers
+
+
+def _refusal(error: Exception, size: int, ends: bool) -> _SeriesAnswer:
+    blank = np.full((1 + 2 * ends, size), np.nan)
+    return _SeriesAnswer(blank, np.ones(size, dtype=bool), failure_text(error))
+
+
+def _ask(
+    distribution: UncertainDistribution, measure: Measure, confidence: float, ends: bool
+) -> _SeriesAnswer:
+    """An element that is refused costs no other its answer."""
+    size = measure.argument.size
+    try:
+        values, findings = (distribution.answer if ends else distribution.estimates)(
+            measure, confidence
+        )
+    except Exception as error:
+        refusal = _refusal(error, size, ends)
+        if size == 1:
+            return refusal
+        each = [_ask(distribution, measure.at([i]), confidence, ends) for i in range(size)]
+        columns, refused, reasons, found = zip(*each, strict=True)
+        reason, findings = next(filter(None, reasons), ""), tuple(itertools.chain(*found))
+        return _SeriesAnswer(np.hstack(columns), np.hstack(refused), reason, findings)
+    return _SeriesAnswer(values, np.zeros(size, dtype=bool), findings=findings)

@@ -1,0 +1,1 @@
+"""A fit, and how uncertain it is: by profile likelihood, bootstrap or posterior."""

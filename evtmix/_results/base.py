@@ -1,0 +1,368 @@
+"""What every result about one distribution shares, and the results that derive from one."""
+
+import functools
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from evtmix._core.errors import check_probability
+from evtmix._core.findings import Finding, in_order_of_severity, messages, note, warn_of
+from evtmix._core.pickles import rebuild, tagged
+from evtmix._core.scipy_hooks import frozen_parts
+from evtmix._core.tables import Report
+from evtmix._data.arrays import read_array
+from evtmix._data.labels import check_labels, row_labels
+from evtmix._data.observations import Observations
+from evtmix._data.times import axis_dates
+from evtmix._families.frozen import Frozen
+from evtmix._inference.estimates import UncertainDistribution
+from evtmix._inference.uncertainty import Draws
+from evtmix._numerics.arrays import Array, Index, Real, quiet
+from evtmix._plots.canvas import panels
+from evtmix._plots.fit import ReturnLevels, plot_return_levels
+from evtmix._plots.scales import scale_for_levels
+from evtmix._plots.series import plot_forecasts
+from evtmix._results.arithmetic import EstimateDraws, flat_places
+from evtmix._results.estimate import RiskEstimate, report_of, with_draws
+from evtmix._results.questions import Question, RiskQuestions, TimeUnit
+from evtmix._risk.measures import quantiles
+from evtmix._series.dependence import in_order, is_sorted, lost_order
+from evtmix._series.passages import excess_passages
+from evtmix._thresholds.oriented import tail_sign
+
+_ON_THETA = note(
+    "extremal-index-taken-as-known",
+    "The interval takes the extremal index as known, and as the same at every level. It often "
+    "rises with the level, so evtmix.fit_peaks is the safer way to a return level in years.",
+)
+# The levels in a derived result's summary, and the one level for a result with many members.
+_LEVELS, _MEMBER_LEVEL = np.array([0.5, 0.9, 0.99, 0.995, 0.999]), 0.99
+# The probabilities in its plot, between which the curves are nearly straight.
+_PLOTTED = np.geomspace(0.5, 1e-4, 16)
+
+
+class Result(RiskQuestions):
+    """A distribution with its uncertainty, whose risk measures are in the data's units."""
+
+    @property
+    @abstractmethod
+    def findings(self) -> tuple[Finding, ...]:
+        """The warnings and then the notes, each as a `Finding` with a code to act on."""
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The text of any warnings, and then advice. `findings` has the same with their codes."""
+        return messages(self.findings)
+
+    def scaled(self, loc: ArrayLike = 0, scale: ArrayLike = 1) -> "DerivedResult":
+        """The result for ``loc + scale * X``, where X is what this one describes.
+
+        It changes units, or turns a fit to standardised returns into a forecast for each day. The
+        intervals take `loc` and `scale` as known.
+
+        Parameters
+        ----------
+        loc, scale : array_like
+            Numbers, or arrays against which the arguments of the risk methods then broadcast.
+            `scale` must be positive. Where either is NaN, so is every answer. The labels of a
+            pandas series come out again in tables and plots.
+
+        Returns
+        -------
+        DerivedResult
+            With ``dist``, the risk methods, ``summary`` and ``plot``.
+        """
+        labels = {"values of loc": row_labels(loc), "values of scale": row_labels(scale)}
+        check_labels(labels, refuse=True)
+        shift, factor = _read_placement(loc, scale)
+        index = next((found for found in labels.values() if found is not None), None)
+        return _scaled(self, shift, factor, index)
+
+    def summary(self) -> str:
+        """A text table of this result, with any notes."""
+        return self._report().text()
+
+    def _repr_html_(self) -> str:
+        return self._report().html()
+
+    @abstractmethod
+    def _report(self) -> Report: ...
+
+    @property
+    @abstractmethod
+    def _distribution(self) -> UncertainDistribution: ...
+
+    @abstractmethod
+    def _frozen(self) -> Frozen:
+        """The scipy distribution that stands for this result."""
+
+    @property
+    def _placement(self) -> tuple[Real, Real]:
+        """The loc and scale that take `_distribution` to this result's units."""
+        return self._distribution.units[:2]
+
+    @property
+    def _origin(self) -> Any:
+        """It is equal for results whose draws go together."""
+        return self
+
+    @property
+    def _record(self) -> Array | None:
+        """The data in the order given and in the units of `_distribution`, if that is known."""
+        return None
+
+    @property
+    def _labels(self) -> Any:
+        """A pandas index along the last axis of an array `_placement`, if it came with one."""
+        return None
+
+    def _distribution_for(self, question: Question) -> UncertainDistribution:
+        return self._distribution
+
+    @quiet
+    def _risk(self, question: Question, confidence: float) -> RiskEstimate:
+        distribution, (loc, scale) = self._distribution_for(question), self._placement
+        shape = _broadcast_shape(question.shape, np.shape(loc))
+        asked = question.asked(shape) & ~np.isnan(loc + scale)
+        measure, inverse = question.measure(shape, loc, scale).at(asked).distinct()
+        values, findings = distribution.answer(measure, confidence)
+        found = np.full((3, *shape), np.nan)
+        found[:, asked] = values[:, inverse]
+        if np.any((theta := np.broadcast_to(question.theta, shape)[asked]) < 1):
+            p = (measure.argument if measure.by_probability else values[0])[inverse]
+            findings += (*self._passage_findings(measure.sign, p, theta), _ON_THETA)
+        warn_of(findings)
+        estimate = RiskEstimate(
+            question.answer(found[0], loc, scale),
+            *question.ends(found[1], found[2], loc, scale),
+            distribution.uncertainty.method,
+            question.heading(confidence),
+            self._label_columns(shape) | question.columns(shape),
+            in_order_of_severity(findings),
+            question.column_units,
+        )
+        draws = functools.cache(distribution.uncertainty.as_draws)
+
+        def drawn(places: Index) -> tuple[Array, Draws]:
+            return question.drawn(draws(), shape, loc, scale, places), draws()
+
+        series = np.broadcast_to(np.intp(0), shape)
+        return with_draws(estimate, EstimateDraws(self._origin, confidence, series, drawn))
+
+    def _label_columns(self, shape: tuple[int, ...]) -> dict[str, Any]:
+        own = np.shape(self._placement[0])
+        labels = flat_places(own) if self._labels is None else np.asarray(self._labels)
+        name = getattr(self._labels, "name", None) or "row"
+        return {str(name): np.broadcast_to(labels, shape)} if own else {}
+
+    def _passage_findings(self, sign: int, p: Array, theta: Array) -> tuple[Finding, ...]:
+        if (record := self._record) is None:
+            return ()
+        levels = functools.partial(self._distribution.quantiles, sign)
+        return excess_passages(record, sign, p, theta, levels)
+
+
+class DerivedResult(Result):
+    """The result for a function of what another describes, such as `FitResult.scaled` gives.
+
+    Its intervals come from the uncertainty of the result that it derives from, and its estimates
+    can be combined with that one's.
+
+    Examples
+    --------
+    >>> import evtmix
+    >>> celsius = evtmix.autofit(evtmix.gpd.rvs(20, 3, -0.1, size=500, random_state=1))
+    >>> fahrenheit = celsius.scaled(32, 1.8)
+    >>> level = fahrenheit.value_at_risk(0.99)
+    >>> round(float(level.high - (32 + 1.8 * celsius.value_at_risk(0.99).high)), 6)
+    0.0
+    """
+
+    def __init__(self, parent: Result, derivation: "Derivation") -> None:
+        self._parent, self._derivation = parent, derivation
+        self._tail, self._time = derivation.tail, derivation.time
+
+    @cached_property
+    def dist(self) -> Frozen:
+        """The distribution, frozen. Where the result has many members, it broadcasts."""
+        return self._derivation.frozen()
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        """Its own warnings and notes, with those of the result that it derives from."""
+        return in_order_of_severity((*self._derivation.findings, *self._parent.findings))
+
+    def to_frame(self) -> Any:
+        """The table of `summary` for pandas: some quantiles with their intervals."""
+        return self._quantiles().to_frame()
+
+    @quiet
+    def plot(self, ax: Any = None, *, tail: str | None = None, confidence: float = 0.95) -> Any:
+        """Draw the return levels with their intervals, or for many members their 0.99 quantiles.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, optional
+            By default a new figure is made.
+        tail : {"upper", "lower"}, optional
+            By default it is the result's own tail.
+        confidence : float
+            The level of the band.
+
+        Returns
+        -------
+        matplotlib axes
+        """
+        confidence, (loc, scale) = check_probability("confidence", confidence), self._placement
+        distribution, sign = self._distribution, tail_sign(self._side(tail))
+        rate, units = self._time.rate or 1.0, distribution.units
+        p = np.array([1 - _MEMBER_LEVEL]) if np.ndim(loc) else _PLOTTED
+        found = np.array([distribution.quantiles(sign, p), *distribution.band(sign, p, confidence)])
+        found = np.ravel(loc) + np.ravel(scale) * (found - units.loc) / units.scale
+        if np.ndim(loc):
+            name = f"Value at risk at {_MEMBER_LEVEL:g}"
+            return plot_forecasts(
+                ax, axis_dates(self._labels) if np.ndim(loc) == 1 else None, found, name, confidence
+            )
+        periods = 1 / (rate * p)
+        curve = ReturnLevels(
+            periods, found[0], (periods, found[1], found[2]), None, self._time.name
+        )
+        return plot_return_levels(panels(ax)[0], curve, [], confidence, scale_for_levels(found[0]))
+
+    def __repr__(self) -> str:
+        return f"<DerivedResult: {self._derivation.title}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return rebuild, self._derivation.recipe
+
+    def _quantiles(self) -> RiskEstimate:
+        """At the levels of a summary that the result can answer."""
+        many, sign = bool(np.ndim(self._placement[0])), tail_sign(self._tail)
+        levels = np.array([_MEMBER_LEVEL]) if many else _LEVELS
+        levels = levels[self._distribution.describes(quantiles(sign, 1 - levels))]
+        return self.value_at_risk(levels[0] if many and levels.size else levels)
+
+    def _report(self) -> Report:
+        table = report_of(self._quantiles())
+        notes = [*table.notes, *self.notes]
+        return table._replace(title=f"{self._derivation.title}\n{table.title}", notes=notes)
+
+    @property
+    def _distribution(self) -> UncertainDistribution:
+        return self._derivation.distribution
+
+    def _distribution_for(self, question: Question) -> UncertainDistribution:
+        if self._distribution is self._parent._distribution:
+            return self._parent._distribution_for(question)
+        return self._distribution
+
+    def _frozen(self) -> Frozen:
+        return self.dist
+
+    @property
+    def _placement(self) -> tuple[Real, Real]:
+        return self._derivation.placement
+
+    @property
+    def _origin(self) -> Any:
+        return self._parent._origin
+
+    @property
+    def _record(self) -> Array | None:
+        return self._parent._record if self._distribution is self._parent._distribution else None
+
+    @property
+    def _labels(self) -> Any:
+        return self._derivation.labels
+
+
+@dataclass(frozen=True, eq=False)
+class Derivation:
+    """All that a derived result has of its own. `placement` takes the `distribution` to its units,
+    ``frozen()`` gives its scipy form, and `recipe` holds the arguments of `rebuild`."""
+
+    title: str
+    distribution: UncertainDistribution
+    placement: tuple[Real, Real]
+    frozen: Callable[[], Frozen]
+    recipe: tuple[Any, ...]
+    tail: str
+    time: TimeUnit
+    labels: Any = None
+    findings: tuple[Finding, ...] = ()
+
+
+@tagged("scaled")
+def _scaled(parent: Result, loc: Array, scale: Array, labels: Any) -> DerivedResult:
+    def placed(own_loc: Real, own_scale: Real) -> tuple[Real, Real]:
+        _broadcast_shape(loc.shape, np.shape(own_loc))
+        first, second = np.broadcast_arrays(loc + scale * own_loc, scale * own_scale)
+        return first[()], second[()]
+
+    def frozen() -> Frozen:
+        shapes, *own = frozen_parts(dist := parent._frozen())
+        return dist.dist(*shapes, *placed(*own))
+
+    many = f"loc + scale × X, for {loc.size:,} values of loc and scale"
+    derivation = Derivation(
+        many if loc.ndim else f"{loc:g} + {scale:g} × X",
+        parent._distribution,
+        placed(*parent._placement),
+        frozen,
+        ("scaled", parent, loc, scale, labels),
+        parent._tail,
+        parent._time,
+        parent._labels if labels is None else labels,
+    )
+    return DerivedResult(parent, derivation)
+
+
+def _read_placement(loc: ArrayLike, scale: ArrayLike) -> tuple[Array, Array]:
+    shift, factor = read_array(loc, "loc"), read_array(scale, "scale")
+    if np.isinf(shift).any() or np.isinf(factor).any() or np.any(factor <= 0):
+        raise ValueError(
+            "loc must be finite, and scale must be finite and over 0. To turn returns into "
+            "losses, ask with tail='lower' and put a minus sign before the estimate."
+        )
+    shape = _broadcast_shape(shift.shape, factor.shape)
+    if not shape and np.isnan(shift + factor):
+        raise ValueError("loc or scale is NaN. Give numbers.")
+    return np.broadcast_to(shift, shape), np.broadcast_to(factor, shape)
+
+
+def _broadcast_shape(given: tuple[int, ...], own: tuple[int, ...]) -> tuple[int, ...]:
+    try:
+        return np.broadcast_shapes(given, own)
+    except ValueError:
+        raise ValueError(
+            f"Arguments of shape {given} do not broadcast against a loc and scale of shape {own}. "
+            "Give them that shape, or an axis of their own, as with numpy.reshape(values, "
+            f"{(-1, *[1] * len(own))})."
+        ) from None
+
+
+class Forecast(NamedTuple):
+    """What a backtest needs of a result."""
+
+    distribution: UncertainDistribution
+    loc: Real
+    scale: Real
+    labels: Any
+
+
+def forecast_of(result: Result) -> Forecast:
+    return Forecast(result._distribution, *result._placement, result._labels)
+
+
+def record_of(sample: Observations, placement: tuple[float, float]) -> Array | None:
+    """A `sample` on the shapes' scale, in the order given and in the data's units."""
+    if lost_order(sample) or is_sorted(sample):
+        return None
+    values = in_order(sample)  # which for plain data stay in the data's units
+    return values if sample.unsorted is not None else placement[0] + placement[1] * values

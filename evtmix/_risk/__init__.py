@@ -1,0 +1,1 @@
+"""Risk measures, and the distributions that they are taken of."""

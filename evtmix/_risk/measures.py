@@ -1,0 +1,74 @@
+"""A risk measure, as a function of distributions."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from evtmix._core.limits import MIN_EXCEEDANCES
+from evtmix._numerics.arrays import Array, Index, Mask, Real
+from evtmix._risk.distributions import Distributions
+
+
+class Measure(NamedTuple):
+    """One `kind` of number, in the direction `sign`, for each element of `argument`.
+
+    That is a probability for a "quantile" or a "shortfall". For a "probability" or a "layer" it is
+    a value on the shapes' scale, as a layer's `width` is.
+    """
+
+    kind: str
+    sign: int
+    argument: Array
+    width: Array
+
+    @property
+    def by_probability(self) -> bool:
+        return self.kind in ("quantile", "shortfall")
+
+    def at(self, rows: Real) -> "Measure":
+        """These elements, which must come out 2-D to be evaluated."""
+        return self._replace(argument=self.argument[rows], width=self.width[rows])
+
+    def distinct(self) -> "tuple[Measure, Index]":
+        """Each different element once, and which of those each of these is. This has one axis."""
+        pairs = self.argument.astype(complex)
+        pairs.imag = self.width
+        _, first, inverse = np.unique(pairs, return_index=True, return_inverse=True)
+        order = np.argsort(first)  # so that a message about the first is about the user's first
+        return self.at(first[order]), np.argsort(order)[inverse]
+
+    def of(self, laws: Distributions) -> Array:
+        sign, argument = self.sign, self.argument
+        if self.kind == "probability":
+            return laws.beyond(sign, argument)
+        if self.kind == "layer":
+            return laws.area(sign, argument, self.width)
+        q = laws.quantile(sign, argument)
+        return q if self.kind == "quantile" else q + sign * laws.area(sign, q, math.inf) / argument
+
+    def is_undescribed(self, laws: Distributions) -> Mask:
+        """Which elements lie where `laws` have neither a model nor enough data."""
+        return laws.too_sparse(self.sign, self.argument, self.by_probability)
+
+    def check_reach(self, laws: Distributions) -> None:
+        limit = laws.censored_from(self.sign)
+        if limit is not None and (
+            self.kind == "shortfall"
+            or (self.kind == "layer" and np.any(self.argument + self.width > limit))
+        ):
+            raise ValueError(
+                "The values at that end are censored, and this fit gives it no GPD, so their mean "
+                "is unknown. Fit a parametric family by the default method, or a tail there too."
+            )
+        if self.is_undescribed(laws).any():
+            raise ValueError(
+                f"Fewer than {MIN_EXCEEDANCES} values lie that far out, uncensored, at an end "
+                "that this fit gives no GPD, so there is nothing to base an interval on. Ask "
+                "nearer the middle, or fit a tail there too, as evtmix.autofit(data, "
+                "tails='both') does."
+            )
+
+
+def quantiles(sign: int, p: Array) -> Measure:
+    return Measure("quantile", sign, p, np.zeros(p.shape))
