@@ -20,7 +20,7 @@ from evtmix._data.reading import read_observations
 from evtmix._families.adapter import fitter_of
 from evtmix._fitting.problem import prepare
 from tests.catalogue import NAMED
-from tests.data import load
+from tests.datasets import load
 from tests.rows import book
 
 RIGHT = ("gpd", "normgpd", "gammagpd", "lognormgpd", "weibullgpdcon", "gng")

@@ -15,7 +15,7 @@ import numpy as np
 
 import evtmix
 from evtmix._families.named import FAMILIES
-from tests.data import NAMES, load
+from tests.datasets import NAMES, load
 
 TABLE = Path(__file__).with_name("fits.json")
 LEVELS = [0.001, 0.05, 0.5, 0.95, 0.999]

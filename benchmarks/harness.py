@@ -6,7 +6,7 @@ import tracemalloc
 
 from scipy import stats
 
-from tests.data import load
+from tests.datasets import load
 
 
 def seconds(job, budget=1.0, most=51):

@@ -15,7 +15,7 @@ from scipy import stats
 import evtmix
 from benchmarks.harness import report
 from tests.catalogue import EVERY
-from tests.data import load
+from tests.datasets import load
 
 LEVELS = np.random.default_rng(0).random(400).tolist()
 BASELINE = stats.genpareto(0.2)

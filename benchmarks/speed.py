@@ -14,7 +14,7 @@ from scipy import stats
 import evtmix
 from benchmarks.harness import megabytes, seconds, yards, yardstick
 from tests.awkward import awkward
-from tests.data import load
+from tests.datasets import load
 
 SP, BMW, DANISH = load("spto87"), load("bmw"), load("danish") - 0.99
 UPPER = np.arange(2, 21) / 10

@@ -22,7 +22,7 @@ import evtmix
 from evtmix._families.named import FAMILIES
 from tests.awkward import KINDS, awkward, density_mass, is_ours, outcome
 from tests.catalogue import BUILT, SMOOTH
-from tests.data import NAMES, load
+from tests.datasets import NAMES, load
 
 RUNS = 10_000
 MOST_SECONDS, MOST_BYTES = 120, 4 << 30

@@ -8,7 +8,7 @@ from scipy import stats
 
 import evtmix
 from benchmarks.harness import report, yards
-from tests.data import load
+from tests.datasets import load
 
 GONZALEZ = [(method, bandwidth) for method in "ab" for bandwidth in ("ucv", "bcv", 0.25, 0.75)]
 GAUSSIAN_PARETO = evtmix.normgpd(2.3, 0.8, 3.480633, 1.1, 0.3, 0.07)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from evtmix._batch.members import Fits, failure_text, fit_member
-from evtmix._batch.table import Panel, Part, split
+from evtmix._batch.table import Part, SeriesTable, split
 from evtmix._core.findings import Finding
 from evtmix._core.law import Tail
 from evtmix._families.adapter import Family, fitter_of
@@ -36,7 +36,7 @@ class SeriesFits:
     """The `fits` of a `family` to each series of a `table`."""
 
     family: Family
-    table: Panel
+    table: SeriesTable
     fits: Fits
     workers: Workers = 1
     progress: bool | None = None
@@ -103,7 +103,7 @@ class _SeriesAnswer(NamedTuple):
 def _ask_part(
     family: Family, confidence: float, ends: bool, part: Part
 ) -> dict[int, _SeriesAnswer]:
-    table, answers = part.panel(), {}
+    table, answers = part.table(), {}
     for i, (estimate, measure) in enumerate(part.tasks):
         try:
             distribution = fit_member(family, table, i, estimate).distribution

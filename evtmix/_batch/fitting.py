@@ -8,7 +8,7 @@ import numpy as np
 from evtmix._batch import gpd
 from evtmix._batch.members import Fits, failure_text, fit_member
 from evtmix._batch.reading import Arguments
-from evtmix._batch.table import Panel, Part, split
+from evtmix._batch.table import Part, SeriesTable, split
 from evtmix._core.errors import is_option_error
 from evtmix._families.adapter import Family, fitter_of
 from evtmix._fitting.base import Fitter
@@ -18,47 +18,47 @@ from evtmix._numerics.arrays import Array, quiet
 
 def fit_each(family: Family, arguments: Arguments, workers: Workers, progress: bool | None) -> Fits:
     fitter = fitter_of(family)
-    panel = arguments.panel()
-    rows, vectorised = np.arange(panel.count), gpd.serves(fitter, panel)
+    table = arguments.table()
+    rows, vectorised = np.arange(table.count), gpd.serves(fitter, table)
     fits = Fits.blank(fitter.model, rows)
     job = functools.partial(_fit_part, family, vectorised, arguments.own_columns)
-    run_batches(job, split(panel, rows, vectorised=vectorised), fits.add, workers, progress, "fit")
+    run_batches(job, split(table, rows, vectorised=vectorised), fits.add, workers, progress, "fit")
     return fits
 
 
 @quiet
 def _fit_part(family: Family, vectorised: bool, own_columns: frozenset[str], part: Part) -> Fits:
-    fitter, panel = fitter_of(family), part.panel()
+    fitter, table = fitter_of(family), part.table()
     fits = Fits.blank(fitter.model, part.rows)
     # A gpd is quickly fitted again, and the same, unless by the user's own optimiser.
-    keep = not fitter.exceedances_only or "optimizer" in panel.shared
+    keep = not fitter.exceedances_only or "optimizer" in table.shared
     if vectorised:
         columns = *fits.params.values(), fits.fraction
-        for column, values in zip(columns, _solve(fitter, panel).T, strict=True):
+        for column, values in zip(columns, _solve(fitter, table).T, strict=True):
             column[:] = values
     for i in np.flatnonzero(~fits.fitted).tolist():
         try:
-            fits.record(i, fit_member(family, panel, i), keep=keep)
+            fits.record(i, fit_member(family, table, i), keep=keep)
         except Exception as error:
-            if is_option_error(error) and _is_shared(error, family, panel, i, own_columns):
+            if is_option_error(error) and _is_shared(error, family, table, i, own_columns):
                 raise
-            fits.messages[int(part.rows[i])] = _on_missing(panel, i) + failure_text(error)
+            fits.messages[int(part.rows[i])] = _on_missing(table, i) + failure_text(error)
     return fits
 
 
-def _solve(fitter: Fitter, panel: Panel) -> Array:
+def _solve(fitter: Fitter, table: SeriesTable) -> Array:
     """As `gpd.solve`. A series that breaks the pass is found by halving, and left unsettled."""
     try:
-        return gpd.solve(fitter, panel)
+        return gpd.solve(fitter, table)
     except (ValueError, ArithmeticError, LookupError, RuntimeError):
-        if panel.count <= 1:
-            return np.full((panel.count, len(fitter.model.names) + 3), np.nan)
-    halves = np.array_split(np.arange(panel.count), 2)
-    return np.vstack([_solve(fitter, panel.take(rows)) for rows in halves])
+        if table.count <= 1:
+            return np.full((table.count, len(fitter.model.names) + 3), np.nan)
+    halves = np.array_split(np.arange(table.count), 2)
+    return np.vstack([_solve(fitter, table.take(rows)) for rows in halves])
 
 
 def _is_shared(
-    error: Exception, family: Family, panel: Panel, row: int, own_columns: frozenset[str]
+    error: Exception, family: Family, table: SeriesTable, row: int, own_columns: frozenset[str]
 ) -> bool:
     """Whether an error in the options remains once the series' own are made harmless.
 
@@ -67,11 +67,11 @@ def _is_shared(
     """
     held = {"f" + shape.name for shape in fitter_of(family).model.with_role("tail_shape")}
     harmless = replace(
-        panel,
-        columns={name: c for name, c in panel.columns.items() if name not in own_columns},
-        each={name: np.zeros_like(v) if name in held else v for name, v in panel.each.items()},
+        table,
+        columns={name: c for name, c in table.columns.items() if name not in own_columns},
+        each={name: np.zeros_like(v) if name in held else v for name, v in table.each.items()},
     )
-    if not own_columns and held.isdisjoint(panel.each):
+    if not own_columns and held.isdisjoint(table.each):
         return True
     try:
         fit_member(family, harmless, row)
@@ -80,10 +80,10 @@ def _is_shared(
     return False
 
 
-def _on_missing(panel: Panel, row: int) -> str:
+def _on_missing(table: SeriesTable, row: int) -> str:
     """The likely cause, where an option of the series' own is nan, as its quantile would be."""
-    if not any(np.isnan(values[row]) for values in panel.each.values()):
+    if not any(np.isnan(values[row]) for values in table.each.values()):
         return ""
-    present = np.ma.filled(~np.isnan(panel.series(row)[0]), False)
-    missing = panel.length - np.count_nonzero(present)
-    return f"{missing:,} of its {panel.length:,} values are missing. " * bool(missing)
+    present = np.ma.filled(~np.isnan(table.series(row)[0]), False)
+    missing = table.length - np.count_nonzero(present)
+    return f"{missing:,} of its {table.length:,} values are missing. " * bool(missing)

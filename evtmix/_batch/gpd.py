@@ -6,7 +6,7 @@ so every error and warning has one source.
 
 import numpy as np
 
-from evtmix._batch.table import Panel
+from evtmix._batch.table import SeriesTable
 from evtmix._checks.screen import Ties, surely_pass
 from evtmix._core.limits import MIN_DISTINCT, MIN_EXCEEDANCES, MIN_TAIL_SHAPE
 from evtmix._data.codes import find_codes, may_hold_codes
@@ -18,8 +18,8 @@ from evtmix._fitting.base import Fitter, Request
 from evtmix._fitting.data_notes import CAP_TIES, MOST_IN_AN_ATOM
 from evtmix._fitting.gpd import GPDFitter
 from evtmix._fitting.notes import NEAR_BOUND
-from evtmix._likelihood.gpd_fit import fit_tails
-from evtmix._likelihood.gpd_many import fit_regular_tails
+from evtmix._gpd.search import fit_tails
+from evtmix._gpd.search_many import fit_regular_tails
 from evtmix._numerics.arrays import Array, Index, Mask
 from evtmix._numerics.ragged import Ragged
 
@@ -27,24 +27,24 @@ from evtmix._numerics.ragged import Ragged
 _HELD = {"fu": 0.0, "fsigmau": 1.0, "fxi": 0.0, "floc": 0.0, "fscale": 1.0}
 
 
-def serves(fitter: Fitter, panel: Panel) -> bool:
+def serves(fitter: Fitter, table: SeriesTable) -> bool:
     return (
         isinstance(fitter, GPDFitter)
-        and panel.columns.keys() <= {"data", "mask"}
-        and {*panel.each, *panel.shared} <= {*_HELD, "nan_policy", "method"}
-        and panel.shared.get("method", "mle") == "mle"
+        and table.columns.keys() <= {"data", "mask"}
+        and {*table.each, *table.shared} <= {*_HELD, "nan_policy", "method"}
+        and table.shared.get("method", "mle") == "mle"
     )
 
 
-def solve(fitter: Fitter, panel: Panel) -> Array:
-    """For a panel with one axis of series, a row for each: u, σ, ξ, loc, scale and the share of
+def solve(fitter: Fitter, table: SeriesTable) -> Array:
+    """For a table with one axis of series, a row for each: u, σ, ξ, loc, scale and the share of
     the values above u. They are nan for a series that is not settled."""
-    given = panel.shared | panel.each
-    found = np.empty((panel.count, len(_HELD) + 1))
+    given = table.shared | table.each
+    found = np.empty((table.count, len(_HELD) + 1))
     u, sigma, xi, loc, scale, fraction = found.T
     for column, (name, default) in zip(found.T, _HELD.items(), strict=False):
         column[:] = given.get(name, default)
-    x, sizes, valid = _sorted(panel)
+    x, sizes, valid = _sorted(table)
     valid &= np.isfinite(found[:, :-1]).all(axis=1) & (sigma > 0) & (scale > 0) & _is_regular(xi)
     excesses, steps = {}, step_bounds(x, sizes) if valid.any() else sizes
     suspect = may_hold_codes(x, sizes) if valid.any() else valid
@@ -62,7 +62,7 @@ def solve(fitter: Fitter, panel: Panel) -> Array:
             values, u[row] = sample.values, sample.values[0]
         if values.size >= MIN_EXCEEDANCES and values[0] < values[-1] < LARGEST:
             excesses[row] = values - u[row]
-    settled = np.zeros(panel.count, dtype=bool)
+    settled = np.zeros(table.count, dtype=bool)
     if excesses:
         rows, y = np.array(list(excesses)), Ragged.of(list(excesses.values()))
         held = [v[rows] if name in given else None for name, v in (("fsigmau", sigma), ("fxi", xi))]
@@ -71,18 +71,18 @@ def solve(fitter: Fitter, panel: Panel) -> Array:
     return np.where(settled[:, None], found, np.nan)
 
 
-def _sorted(panel: Panel) -> tuple[Array, Index, Mask]:
+def _sorted(table: SeriesTable) -> tuple[Array, Index, Mask]:
     """Each series ascending, with what is missing last; how many are not; and if it may be read."""
-    x, masked = panel.columns["data"].astype(float, order="C"), 0
-    if (mask := panel.columns.get("mask")) is not None:
+    x, masked = table.columns["data"].astype(float, order="C"), 0
+    if (mask := table.columns.get("mask")) is not None:
         x[mask], masked = np.nan, np.count_nonzero(mask, axis=1)
     x.sort(axis=1)
-    sizes = panel.length - np.count_nonzero(np.isnan(x), axis=1)
+    sizes = table.length - np.count_nonzero(np.isnan(x), axis=1)
     valid = sizes >= MIN_EXCEEDANCES
-    if panel.shared.get("nan_policy") != "omit":
-        valid &= sizes + masked == panel.length
+    if table.shared.get("nan_policy") != "omit":
+        valid &= sizes + masked == table.length
     if valid.any():
-        low, high = x[:, 0], x[np.arange(panel.count), sizes - 1]
+        low, high = x[:, 0], x[np.arange(table.count), sizes - 1]
         valid &= (np.maximum(-low, high) < LARGEST) & (high - low > NARROWEST)
     return x, sizes, valid
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from evtmix._batch.table import Panel
+from evtmix._batch.table import SeriesTable
 from evtmix._core.findings import messages, warnings_in
 from evtmix._core.model import Model
 from evtmix._families.adapter import Family, fitter_of
@@ -14,13 +14,15 @@ from evtmix._inference.fit import Fit
 from evtmix._numerics.arrays import Array, Index, Mask, Real
 
 
-def fit_member(family: Family, panel: Panel, row: int, estimate: Estimate | None = None) -> Fit:
+def fit_member(
+    family: Family, table: SeriesTable, row: int, estimate: Estimate | None = None
+) -> Fit:
     """As `fit` gives it, but with no warning. A known `estimate` spares the search."""
-    data, options = panel.series(row)
+    data, options = table.series(row)
     optimizer = options.pop("optimizer", None)
     problem = prepare(fitter_of(family), data, (), options)
-    if problem.options.revision != panel.revision:
-        problem = replace(problem, options=replace(problem.options, revision=panel.revision))
+    if problem.options.revision != table.revision:
+        problem = replace(problem, options=replace(problem.options, revision=table.revision))
     return Fit(family, problem, estimate or problem.solve(optimizer))
 
 
@@ -34,7 +36,7 @@ def failure_text(error: Exception) -> str:
 
 @dataclass(eq=False)
 class Fits:
-    """The fits of some `rows` of a panel.
+    """The fits of some `rows` of a table.
 
     `params` and the `fraction` of the values described have an entry for each, which is nan where
     there is no fit. `messages` and `estimates` are by row. An estimate is kept only where it is
@@ -73,7 +75,7 @@ class Fits:
             self.estimates[row] = fit.estimate
 
     def add(self, part: "Fits") -> None:
-        """Into the fits of a whole panel."""
+        """Into the fits of a whole table."""
         for name, values in part.params.items():
             self.params[name][part.rows] = values
         self.fraction[part.rows] = part.fraction

@@ -1,4 +1,4 @@
-"""From the arguments of `fit_many` to a checked `Panel` that shares no memory with them."""
+"""From the arguments of `fit_many` to a checked `SeriesTable` that shares no memory with them."""
 
 import math
 import numbers
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from evtmix._batch.axes import Axes, aligned, as_numbers
-from evtmix._batch.table import Panel
+from evtmix._batch.table import SeriesTable
 from evtmix._batch.views import Packed, held_size, pack
 from evtmix._core.errors import check_choice, plain
 from evtmix._core.limits import MAX_BATCH_HELD, MAX_BATCH_VALUES, MAX_SERIES
@@ -17,12 +17,12 @@ from evtmix._data.reading import read_resolution, truncation_ends
 from evtmix._data.weights import read_weights
 from evtmix._fitting.base import Fitter
 from evtmix._fitting.options import held_keywords, read_options
+from evtmix._gpd.settings import LATEST_REVISION
 from evtmix._numerics.arrays import Array
-from evtmix._tail.settings import LATEST_REVISION
 
 
 class Arguments(NamedTuple):
-    """As in `Panel`, with the series of the packed `columns` along the last axis, after the
+    """As in `SeriesTable`, with the series of the packed `columns` along the last axis, after the
     `others`. The `own_columns` were given for each series, and not once for all."""
 
     columns: dict[str, Packed]
@@ -32,10 +32,10 @@ class Arguments(NamedTuple):
     own_columns: frozenset[str] = frozenset()
     revision: int = LATEST_REVISION
 
-    def panel(self) -> Panel:
+    def table(self) -> SeriesTable:
         shape = self.columns["data"].shape
         columns = {name: np.broadcast_to(c.view(), shape) for name, c in self.columns.items()}
-        return Panel(columns, self.each, self.shared, self.revision)
+        return SeriesTable(columns, self.each, self.shared, self.revision)
 
 
 def read_arguments(fitter: Fitter, data: Any, axis: Any, options: Mapping[str, Any]) -> Arguments:

@@ -16,7 +16,7 @@ _PART_VALUES, _PART_SERIES = 8 * BLOCK, 512
 
 
 @dataclass(frozen=True, eq=False)
-class Panel:
+class SeriesTable:
     """Series are numbered by row, in C order over the other axes.
 
     `columns` have an entry for each value, with the series along their last axis: "data", and any
@@ -46,10 +46,10 @@ class Panel:
     def is_truncated(self) -> bool:
         return "low" in self.columns or "high" in self.columns
 
-    def take(self, rows: Index) -> "Panel":
+    def take(self, rows: Index) -> "SeriesTable":
         """A copy of those series, with one axis for them."""
         at = np.unravel_index(rows, self.shape) if self.shape else None
-        return Panel(
+        return SeriesTable(
             {name: column[at] for name, column in self.columns.items()},
             {name: values[rows] for name, values in self.each.items()},
             self.shared,
@@ -70,30 +70,30 @@ class Panel:
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """Some `rows` of a panel, each with its entry of `tasks` if there are any.
+    """Some `rows` of a table, each with its entry of `tasks` if there are any.
 
     They are copied only when they are needed, and a pickle holds no others.
     """
 
-    source: Panel
+    source: SeriesTable
     rows: Index
     tasks: Sequence[Any] = ()
     taken: bool = False
 
-    def panel(self) -> Panel:
+    def table(self) -> SeriesTable:
         return self.source if self.taken else self.source.take(self.rows)
 
     def __len__(self) -> int:
         return self.rows.size
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Part, (self.panel(), self.rows, self.tasks, True)
+        return Part, (self.table(), self.rows, self.tasks, True)
 
 
 def split(
-    panel: Panel, rows: Index, tasks: Sequence[Any] = (), *, vectorised: bool = False
+    table: SeriesTable, rows: Index, tasks: Sequence[Any] = (), *, vectorised: bool = False
 ) -> list[Part]:
     """Parts that are as large as may be if `vectorised`, and otherwise many enough to share."""
-    size = min(_PART_VALUES // max(panel.length, 1), _PART_SERIES)
+    size = min(_PART_VALUES // max(table.length, 1), _PART_SERIES)
     size = max(size if vectorised else min(size, -(-rows.size // BATCHES)), 1)
-    return [Part(panel, rows[i : i + size], tasks[i : i + size]) for i in range(0, rows.size, size)]
+    return [Part(table, rows[i : i + size], tasks[i : i + size]) for i in range(0, rows.size, size)]

@@ -13,9 +13,9 @@ from evtmix._data.bins import bins_of, weight_beyond
 from evtmix._data.empirical import Empirical
 from evtmix._data.observations import Observations
 from evtmix._data.turnbull import empirical_distribution
+from evtmix._gpd.settings import LATEST_REVISION
 from evtmix._models.sides import Side
 from evtmix._numerics.arrays import Array
-from evtmix._tail.settings import LATEST_REVISION
 
 if TYPE_CHECKING:
     from evtmix._fitting.candidates import Candidates

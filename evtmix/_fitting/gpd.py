@@ -26,9 +26,9 @@ from evtmix._fitting.candidates import (
     too_few_exceedances,
 )
 from evtmix._fitting.notes import unbounded_tail
+from evtmix._gpd.search import TailFit, covering_scale
 from evtmix._likelihood.exceedances import fit_exceedances
 from evtmix._likelihood.general import Likelihood
-from evtmix._likelihood.gpd_fit import TailFit, covering_scale
 from evtmix._models.gpd import GPD
 from evtmix._models.sides import UPPER
 

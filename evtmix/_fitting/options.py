@@ -14,8 +14,8 @@ from evtmix._core.model import Model, Shape
 from evtmix._data.observations import Observations
 from evtmix._fitting.base import Fitter, Request
 from evtmix._fitting.methods.table import METHODS, methods_for
+from evtmix._gpd.settings import LATEST_REVISION
 from evtmix._numerics.arrays import Array
-from evtmix._tail.settings import LATEST_REVISION
 from evtmix._thresholds.oriented import read_candidates
 from evtmix._thresholds.selection import SELECTORS
 

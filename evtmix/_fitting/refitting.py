@@ -12,10 +12,10 @@ from evtmix._checks.counts import Counts
 from evtmix._checks.rules import BodyGap, body_gap, body_limit
 from evtmix._fitting.base import Estimate
 from evtmix._fitting.candidates import MOST_IN_A_TAIL, supports_tail
-from evtmix._fitting.methods.tail_rows import tally_of
+from evtmix._fitting.methods.tail_rows import distinct_values
 from evtmix._fitting.problem import Problem
+from evtmix._gpd.candidates import default_thresholds
 from evtmix._numerics.arrays import quiet
-from evtmix._tail.candidates import default_thresholds
 
 # Enough to narrow the kernels thirtyfold, and still move both thresholds.
 _MOST_STEPS = 7
@@ -74,7 +74,7 @@ def _change(problem: Problem, estimate: Estimate, level: float) -> dict[str, Any
             most = float(request.share_beyond(sign, level))
         u = request.thresholds.get(side.u)
         if side in holding or not isinstance(u, np.ndarray):
-            u = sign * default_thresholds(tally_of(request.sample, sign), most)
+            u = sign * default_thresholds(distinct_values(request.sample, sign), most)
         if not (u := u[supports_tail(request.sample, sign, u)]).size:
             return {}
         thresholds.append(request.in_data_units(np.sort(u)).tolist())

@@ -15,8 +15,8 @@ from evtmix._data.exceedances import exceedances_over
 from evtmix._data.excesses import Excesses
 from evtmix._data.observations import Observations
 from evtmix._fitting.candidates import supports_tail
+from evtmix._gpd.search import TailFit, fit_tails
 from evtmix._likelihood.exceedances import fit_exceedances
-from evtmix._likelihood.gpd_fit import TailFit, fit_tails
 from evtmix._models.gpd import GPD
 from evtmix._numerics import gpd
 from evtmix._numerics.arrays import Array

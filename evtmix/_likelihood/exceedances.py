@@ -4,8 +4,8 @@ import numpy as np
 
 from evtmix._core.limits import IRREGULAR_TAIL_SHAPE
 from evtmix._data.observations import Observations
+from evtmix._gpd.search import TailFit, covariance, fit_tails, starting_values
 from evtmix._likelihood.general import Likelihood, row_logliks
-from evtmix._likelihood.gpd_fit import TailFit, covariance, fit_tails, starting_values
 from evtmix._models.gpd import GPD
 from evtmix._numerics.arrays import Array
 from evtmix._optimize.multistart import Optimiser

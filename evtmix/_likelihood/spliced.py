@@ -14,8 +14,8 @@ from evtmix._bulks.parametric import RangeSums
 from evtmix._core.model import Model
 from evtmix._data.empirical import Empirical
 from evtmix._data.terms import Terms
+from evtmix._gpd.likelihood import tail_logliks
 from evtmix._likelihood.general import IntervalTerms
-from evtmix._likelihood.tail import tail_logliks
 from evtmix._models.splice import Splice, SpliceWeights
 from evtmix._numerics.arrays import Array, Index, Real, blocks
 

@@ -21,6 +21,7 @@ from evtmix._data.arrays import filled
 from evtmix._families.adapter import Family, fitter_of, model_of
 from evtmix._families.frozen import Frozen
 from evtmix._fitting.base import Estimate
+from evtmix._gpd.settings import FIRST_REVISION
 from evtmix._inference.fit import own_tail
 from evtmix._inference.profile import PROFILE_METHOD
 from evtmix._inference.threshold_average import AVERAGE_METHOD
@@ -32,7 +33,6 @@ from evtmix._results.estimate import DeferredEstimate, RiskEstimate, with_draws
 from evtmix._results.questions import Question, RiskQuestions, own_tail_of
 from evtmix._results.result import FitResult
 from evtmix._risk.measures import Measure
-from evtmix._tail.settings import FIRST_REVISION
 
 _Method = TypeVar("_Method", bound=Callable[..., RiskEstimate])
 
@@ -102,10 +102,10 @@ class Batch(RiskQuestions):
         progress: bool | None = None,
     ) -> None:
         self._family, self._arguments, self._fits = family, arguments, fits
-        self._panel, self._tail = arguments.panel(), own_tail(fitter_of(family))
+        self._table, self._tail = arguments.table(), own_tail(fitter_of(family))
         # An executor may be closed by the time that intervals are wanted.
         processes = int(workers) if isinstance(workers, numbers.Integral) else 1
-        self._series = SeriesFits(family, self._panel, fits, processes, progress)
+        self._series = SeriesFits(family, self._table, fits, processes, progress)
 
     @property
     def family(self) -> Family:
@@ -115,7 +115,7 @@ class Batch(RiskQuestions):
     @property
     def shape(self) -> tuple[int, ...]:
         """That of the data without their `axis`."""
-        return self._panel.shape
+        return self._table.shape
 
     @property
     def params(self) -> dict[str, Any]:
@@ -143,7 +143,7 @@ class Batch(RiskQuestions):
     @property
     def ok(self) -> Mask:
         """Which series were fitted and passed their check: those that alone give no warning."""
-        found = np.ones(self._panel.count, dtype=bool)
+        found = np.ones(self._table.count, dtype=bool)
         found[list(self._fits.messages)] = False
         return found.reshape(self.shape)
 
@@ -164,7 +164,7 @@ class Batch(RiskQuestions):
         if not (found := [f"{count:,} {what}" for what, count in counts.items() if count]):
             return ()
         text = (
-            f"Of {self._panel.count:,} series, {' and '.join(found)}. See the batch's ok and "
+            f"Of {self._table.count:,} series, {' and '.join(found)}. See the batch's ok and "
             f"messages. {self._first(self._fits.messages)}"
         )
         return (warning("series-not-ok", text),)
@@ -196,7 +196,7 @@ class Batch(RiskQuestions):
         return FitResult(self._series.fit(row))
 
     def __repr__(self) -> str:
-        count = self._panel.count
+        count = self._table.count
         return (
             f"<Batch of {self._family.name} with shape {self.shape}: "
             f"{count - len(self._fits.messages):,} of {count:,} ok>"
@@ -307,7 +307,7 @@ class Batch(RiskQuestions):
     def _by_row(self, question: Question) -> tuple[Measure, Mask, Index]:
         """The measure, which of its elements are asked, and the flat places of their answers. Each
         has a row for each series."""
-        shape, count = self._shape_of(question), self._panel.count
+        shape, count = self._shape_of(question), self._table.count
         owners = np.broadcast_to(self._fits.rows.reshape(self.shape), shape)
         order = np.argsort(owners, axis=None, kind="stable").reshape(
             count, owners.size // (count or 1)
@@ -320,7 +320,7 @@ class Batch(RiskQuestions):
     def _refusals(self, answers: Answers, lack: str) -> tuple[Finding, ...]:
         if not (count := np.count_nonzero(answers.refused.any(axis=1))):
             return ()
-        text = f"Of {self._panel.count:,} series, {count:,} had {lack} (nan)."
+        text = f"Of {self._table.count:,} series, {count:,} had {lack} (nan)."
         return (warning("series-without-answer", f"{text} {self._first(answers.reasons)}"),)
 
     def _gathered(self, findings: Mapping[int, Sequence[Finding]]) -> list[Finding]:
@@ -329,7 +329,7 @@ class Batch(RiskQuestions):
         for row, own in findings.items():
             for found in own:
                 kinds.setdefault((found.code, found.severity), {}).setdefault(row, found.message)
-        of = f"Of {self._panel.count:,} series"
+        of = f"Of {self._table.count:,} series"
         return [
             Finding(
                 code, severity, f"{of}, {len(texts):,} had this {severity}. {self._first(texts)}"
@@ -379,7 +379,7 @@ def _deferred(
     asked, shape = Question(*question), np.shape(estimate)
     known = {
         "estimate": estimate,
-        "method": AVERAGE_METHOD if batch._panel.shared.get("method") == "tail" else PROFILE_METHOD,
+        "method": AVERAGE_METHOD if batch._table.shared.get("method") == "tail" else PROFILE_METHOD,
         "_title": asked.heading(confidence),
         "_arguments": batch._label_columns(shape) | asked.columns(shape),
         "_units": asked.column_units,

@@ -39,8 +39,8 @@ _LONGEST_NAME = 80
 class RiskEstimate:
     """A risk measure with its interval. It prints as a table, and can be computed with.
 
-    ``float(found)``, ``numpy.asarray(found)`` and ``f"{found:.1f}"`` give the estimate alone, as do
-    NumPy's functions. ``found[i]`` is one element with its interval. The operators ``+``, ``-``,
+    ``float(found)``, ``numpy.asarray(found)`` and ``f"{found:.1f}"`` give the estimate alone.
+    ``found[i]`` is one element with its interval. The operators ``+``, ``-``,
     ``*`` and ``/`` keep the interval, both with numbers and between two estimates from one fit.
     For two estimates it is computed draw by draw, so that it allows for their dependence.
 
@@ -74,8 +74,8 @@ class RiskEstimate:
 
     # It is no field, so that a pickle or a dataclasses function does not copy the whole fit.
     _in_draws: ClassVar[EstimateDraws | None] = None
-    # Over those of masked arrays and of pandas' tables, which then leave their operators to ours.
-    __array_priority__, __pandas_priority__ = 100, 5000
+    # NumPy's and pandas' operators then defer to ours, and no ufunc drops an interval in silence.
+    __array_ufunc__, __pandas_priority__ = None, 5000
 
     @property
     def findings(self) -> tuple[Finding, ...]:
@@ -156,17 +156,6 @@ class RiskEstimate:
 
     def __pos__(self) -> "RiskEstimate":
         return self
-
-    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **keywords: Any) -> Any:
-        if ufunc is np.negative and not keywords:
-            return -self
-        if ufunc not in SYMBOLS or method != "__call__":
-            plain = (np.asarray(v) if isinstance(v, RiskEstimate) else v for v in inputs)
-            return getattr(ufunc, method)(*plain, **keywords)
-        if keywords:
-            raise TypeError("An array cannot hold an interval. Write a = a + estimate, not a += ….")
-        on_left = inputs[0] is not self
-        return self._operated(ufunc, inputs[not on_left], on_left=on_left)
 
     def __repr__(self) -> str:
         return self._report().text()

@@ -38,7 +38,7 @@ class Distributions(ABC):
     @abstractmethod
     def middle_area(self, sign: int, start: Array, length: Array, wanted: Mask) -> Array: ...
 
-    def too_sparse(self, sign: int, argument: Array, by_probability: bool) -> Mask:
+    def undescribed(self, sign: int, argument: Array, by_probability: bool) -> Mask:
         """Which probabilities, or else values, lie where there is neither a model nor much data."""
         return np.zeros(argument.shape, dtype=bool)
 
@@ -124,7 +124,7 @@ class TailOnly(Distributions):
     def tails(self) -> Mapping[int, Tail]:
         return {self.tail.sign: self.tail}
 
-    def too_sparse(self, sign: int, argument: Array, by_probability: bool) -> Mask:
+    def undescribed(self, sign: int, argument: Array, by_probability: bool) -> Mask:
         if sign != self.tail.sign:
             return np.less(self.fraction, 1) | np.zeros(argument.shape, dtype=bool)
         if by_probability:
@@ -263,8 +263,8 @@ class Truncated(Distributions):
     def tails(self) -> Mapping[int, Tail]:
         return {}
 
-    def too_sparse(self, sign: int, argument: Array, by_probability: bool) -> Mask:
-        return self.laws.too_sparse(sign, argument, by_probability)
+    def undescribed(self, sign: int, argument: Array, by_probability: bool) -> Mask:
+        return self.laws.undescribed(sign, argument, by_probability)
 
     def resampled(self) -> Distributions:
         return Truncated(self.laws.resampled(), self.ends[-1], self.ends[1])

@@ -49,7 +49,7 @@ class Measure(NamedTuple):
 
     def is_undescribed(self, laws: Distributions) -> Mask:
         """Which elements lie where `laws` have neither a model nor enough data."""
-        return laws.too_sparse(self.sign, self.argument, self.by_probability)
+        return laws.undescribed(self.sign, self.argument, self.by_probability)
 
     def check_reach(self, laws: Distributions) -> None:
         limit = laws.censored_from(self.sign)

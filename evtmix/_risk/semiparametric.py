@@ -67,7 +67,7 @@ class Semiparametric(Distributions):
         start, stop = self.data.rows_beyond(sign, x)
         return np.clip(start, *self._rows), np.clip(stop, *self._rows)
 
-    def too_sparse(self, sign: int, argument: Array, by_probability: bool) -> Mask:
+    def undescribed(self, sign: int, argument: Array, by_probability: bool) -> Mask:
         data, sparse = self.data, np.zeros(argument.shape, dtype=bool)
         if by_probability:
             counts = {sign: argument * data.total, -sign: (1 - argument) * data.total}

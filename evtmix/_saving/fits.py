@@ -10,6 +10,7 @@ from evtmix._families.adapter import Family, fitter_of
 from evtmix._fitting.base import Estimate, Fitter
 from evtmix._fitting.options import Options, read_options
 from evtmix._fitting.problem import Problem
+from evtmix._gpd.settings import FIRST_REVISION, REVISIONS
 from evtmix._inference.fit import Fit
 from evtmix._numerics.arrays import quiet
 from evtmix._saving.envelope import FORMATS, VERSION, check_version, sealed
@@ -23,7 +24,6 @@ from evtmix._saving.values import (
     encode_sample,
     number,
 )
-from evtmix._tail.settings import FIRST_REVISION, REVISIONS
 
 
 @dataclass(frozen=True, eq=False)

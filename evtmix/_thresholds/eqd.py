@@ -6,7 +6,7 @@ from evtmix._core.limits import MIN_EXCEEDANCES
 from evtmix._data.empirical import Empirical
 from evtmix._data.excesses import Excesses
 from evtmix._data.lattice import clear_of_ties
-from evtmix._likelihood.gpd_fit import fit_tails
+from evtmix._gpd.search import fit_tails
 from evtmix._numerics import gpd
 from evtmix._numerics.arrays import Array, blocks, sorted_quantile
 from evtmix._thresholds.oriented import with_exceedances

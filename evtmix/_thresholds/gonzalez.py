@@ -11,7 +11,7 @@ from evtmix._core.limits import LEAST_SD_PER_GAP, MIN_EXCEEDANCES
 from evtmix._data.empirical import Empirical
 from evtmix._data.lattice import clear_of_ties
 from evtmix._data.observations import Observations
-from evtmix._likelihood.gpd_fit import fit_tails
+from evtmix._gpd.search import fit_tails
 from evtmix._likelihood.spliced import Part, spliced_loglik
 from evtmix._models.splice import SpliceWeights
 from evtmix._numerics.arrays import Array

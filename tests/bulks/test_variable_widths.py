@@ -9,7 +9,7 @@ from scipy import integrate, stats
 import evtmix
 from evtmix import Centres, autofit, bckden, kden
 from evtmix._bulks.kernel.centres import BOUNDED, CORRECTIONS
-from tests.data import load
+from tests.datasets import load
 from tests.marks import wrong_model
 
 X = np.sort(np.random.default_rng(0).beta(1.5, 4, 24))

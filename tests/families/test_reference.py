@@ -7,7 +7,7 @@ import evtmix
 from evtmix._data.empirical import Empirical
 from evtmix._fitting.bulks.spline import PenalisedHistogram
 from tests import naive
-from tests.data import assert_matches_reference, load, reference
+from tests.datasets import assert_matches_reference, load, reference
 from tests.marks import wrong_model
 
 PARAMETRIC, SMOOTHERS = reference("parametric"), reference("smoothers")

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from evtmix import FitWarning, fit, gng, gpd, gtg
-from tests.data import load
+from tests.datasets import load
 from tests.marks import wrong_model
 
 X = np.sort(gng.rvs(0, 1, -2.05, 1, 0.5, 2.05, 1, 0.3, size=1350, random_state=0))

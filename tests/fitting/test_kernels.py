@@ -5,7 +5,7 @@ import evtmix
 from evtmix import FitWarning, bckdengpd, fit, gkg, kden, kdengpd
 from tests import naive
 from tests.awkward import outcome
-from tests.data import load
+from tests.datasets import load
 from tests.marks import wrong_model
 
 

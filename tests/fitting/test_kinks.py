@@ -6,7 +6,7 @@ from scipy import optimize, stats
 
 import evtmix
 from evtmix import fit
-from tests.data import load
+from tests.datasets import load
 from tests.marks import wrong_model
 
 X = np.random.RandomState(5).standard_t(4, 240).round(5)

@@ -7,7 +7,7 @@ from scipy import stats
 import evtmix
 from evtmix import FitWarning, fit
 from tests.catalogue import EVERY, NAMED, SMOOTH, random_truth, shortfall
-from tests.data import load
+from tests.datasets import load
 from tests.marks import wrong_model
 
 

@@ -7,7 +7,7 @@ from scipy import optimize, stats
 import evtmix
 from evtmix import FitWarning, fit, gng, gpd, normgpd
 from tests.catalogue import EVERY, NAMED
-from tests.data import load
+from tests.datasets import load
 from tests.marks import wrong_model
 
 UPPER = np.arange(2, 21) / 10

@@ -9,7 +9,7 @@ from scipy import stats
 import evtmix
 from evtmix import autofit, fit
 from tests.catalogue import EVERY, NAMED
-from tests.data import load
+from tests.datasets import load
 from tests.marks import far_flung, wrong_model
 
 X = np.random.default_rng(11).standard_t(3, 1000)

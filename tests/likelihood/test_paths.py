@@ -13,12 +13,12 @@ from evtmix._data.observations import Observations
 from evtmix._fitting.base import Request
 from evtmix._fitting.bulks.parametric import range_sums
 from evtmix._fitting.spliced.tails import TailCandidates
+from evtmix._gpd.likelihood import tail_loglik
+from evtmix._gpd.search import fit_tails
 from evtmix._likelihood.gamma_mixture import derivatives_for, to_mixture, to_point
 from evtmix._likelihood.general import Likelihood
-from evtmix._likelihood.gpd_fit import fit_tails
 from evtmix._likelihood.kernel import CrossValidation
 from evtmix._likelihood.spliced import SplicedLikelihood
-from evtmix._likelihood.tail import tail_loglik
 from evtmix._models.sides import UPPER
 from evtmix._numerics.arrays import quiet
 from evtmix._optimize.newton import differences

@@ -5,7 +5,7 @@ from scipy import optimize, stats
 
 from evtmix import gpd
 from evtmix._data.excesses import Excesses
-from evtmix._likelihood.gpd_fit import covariance, fit_lmoments, fit_tails
+from evtmix._gpd.search import covariance, fit_lmoments, fit_tails
 from evtmix._numerics.arrays import quiet
 
 fit_tails = quiet(fit_tails)

@@ -8,7 +8,7 @@ import pytest
 from pyextremes import EVA
 
 import evtmix
-from tests.data import load
+from tests.datasets import load
 
 # It warns of every distribution but the four that it chooses among.
 pytestmark = pytest.mark.filterwarnings("ignore:.*distribution is not recommended:RuntimeWarning")

@@ -6,7 +6,7 @@ import pytest
 from pyextremes import get_extremes
 
 import evtmix
-from tests.data import load
+from tests.datasets import load
 
 
 @pytest.fixture(scope="module")

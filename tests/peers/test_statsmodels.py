@@ -7,7 +7,7 @@ from statsmodels.graphics.gofplots import ProbPlot
 from statsmodels.stats.diagnostic import anderson_statistic
 
 import evtmix
-from tests.data import load
+from tests.datasets import load
 
 X = load("surge")
 

@@ -6,7 +6,7 @@ import xarray as xr
 
 import evtmix
 from evtmix import gng, gpd, normgpd
-from tests.data import load
+from tests.datasets import load
 
 SURGE = xr.DataArray(load("surge").reshape(2, -1), {"site": ["a", "b"]}, ("site", "time"))
 

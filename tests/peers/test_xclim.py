@@ -10,7 +10,7 @@ from xclim.indices import stats as xclim
 import evtmix
 from evtmix import gammagpd, gpd
 from tests.catalogue import NAMED
-from tests.data import load
+from tests.datasets import load
 
 WET = load("rain")[load("rain") > 0]
 

@@ -12,7 +12,7 @@ from evtmix._data.reading import read_observations
 from evtmix._inference.bootstrap import resample
 from evtmix._series.blocks import _politis_white
 from evtmix._series.dependence import clustering_notes
-from tests.data import load
+from tests.datasets import load
 from tests.processes import autoregression
 
 X = np.random.default_rng(0).exponential(size=500).repeat(4) + np.linspace(0, 1e-3, 2000)

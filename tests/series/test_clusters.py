@@ -10,7 +10,7 @@ from scipy import optimize
 
 import evtmix
 from evtmix import decluster, extremal_index
-from tests.data import load
+from tests.datasets import load
 from tests.processes import max_autoregression
 
 X = [0, 3, 5, 0, 2, 0, 0, 4]

@@ -21,9 +21,9 @@ from evtmix._core.model import Model
 from evtmix._data.excesses import Excesses
 from evtmix._fitting import candidates
 from evtmix._fitting.base import Estimate, Fitter, Request
-from evtmix._likelihood.gpd_fit import fit_lmoments
+from evtmix._gpd.likelihood import tail_loglik
+from evtmix._gpd.search import fit_lmoments
 from evtmix._likelihood.spliced import Part, spliced_loglik
-from evtmix._likelihood.tail import tail_loglik
 from evtmix._models.sides import Side
 from evtmix._models.splice import Splice, SpliceWeights
 from evtmix._numerics.arrays import Array

@@ -4,7 +4,7 @@ from evtmix._core.errors import option_error
 from evtmix._core.model import Model
 from evtmix._fitting.base import Estimate, Fitter, Request
 from evtmix._fitting.gpd import estimate_over_threshold
-from evtmix._likelihood.gpd_fit import fit_lmoments
+from evtmix._gpd.search import fit_lmoments
 from evtmix._models.gpd import GPD
 
 

@@ -25,15 +25,15 @@ from evtmix._fitting.candidates import (
     on_bin_edges,
 )
 from evtmix._fitting.methods.mle import confirmed_fit
-from evtmix._fitting.methods.tail_rows import separable, tally_of, within_bins
+from evtmix._fitting.methods.tail_rows import distinct_values, separable, within_bins
+from evtmix._gpd.average import average_tail
+from evtmix._gpd.candidates import default_thresholds, usable_thresholds
+from evtmix._gpd.distinct_values import DistinctValues
+from evtmix._gpd.prior import LEAST_SHAPE
 from evtmix._models.gpd import GPD
 from evtmix._models.sides import Side
 from evtmix._models.splice import Splice
 from evtmix._numerics.arrays import Array
-from evtmix._tail.average import average_tail
-from evtmix._tail.candidates import default_thresholds, usable_thresholds
-from evtmix._tail.prior import LEAST_SHAPE
-from evtmix._tail.tally import Tally
 
 REFUSAL = (
     "method='tail' needs a GPD with a scale of its own beyond a sharp threshold, which this family "
@@ -51,13 +51,17 @@ def serves(model: Model) -> bool:
 def fit(fitter: Fitter, request: Request) -> Estimate:
     _check(fitter, request)
     rules = fitter.threshold_candidates(request) or [Candidates(request, fitter.sides[0])]
-    tallies = [tally_of(request.sample, rule.side.sign) for rule in rules]
-    candidates = [_candidates(rule, tally) for rule, tally in zip(rules, tallies, strict=True)]
+    each_side = [distinct_values(request.sample, rule.side.sign) for rule in rules]
+    candidates = [
+        _candidates(rule, distinct) for rule, distinct in zip(rules, each_side, strict=True)
+    ]
     candidates = _leaving_a_bulk(fitter, rules, candidates)
     fixed: dict[str, Any] = {}
     draws: dict[str, Array] = {}
-    for stream, (side, tally, u) in enumerate(zip(fitter.sides, tallies, candidates, strict=True)):
-        every, member = _average(fitter, request, side, tally, u, stream)
+    for stream, (side, distinct, u) in enumerate(
+        zip(fitter.sides, each_side, candidates, strict=True)
+    ):
+        every, member = _average(fitter, request, side, distinct, u, stream)
         draws |= _by_name(side, every)
         fixed |= {name: float(value) for name, value in _by_name(side, member).items()}
     _share_out(request, fitter.sides, draws)
@@ -131,16 +135,20 @@ def _check(fitter: Fitter, request: Request) -> None:
         )
 
 
-def _candidates(rule: Candidates, tally: Tally) -> Array:
+def _candidates(rule: Candidates, distinct: DistinctValues) -> Array:
     """Usable thresholds times the side's sign, from the innermost outwards."""
     sign, given = rule.side.sign, rule.given()
     if given is not None:
-        u = usable_thresholds(tally, sign * rule.only_usable(given))
+        u = usable_thresholds(distinct, sign * rule.only_usable(given))
     else:
-        u = default_thresholds(tally, MOST_IN_A_TAIL[rule.tails])
+        u = default_thresholds(distinct, MOST_IN_A_TAIL[rule.tails])
         u = past_heaps(rule.request.sample.points, sign, sign * u)
         u = np.sort(sign * on_bin_edges(rule.request.sample, u))
-        u = usable_thresholds(tally, sign * rule.only_usable((sign * u)[::sign])) if u.size else u
+        u = (
+            usable_thresholds(distinct, sign * rule.only_usable((sign * u)[::sign]))
+            if u.size
+            else u
+        )
     if u.size == 0 and given is not None and rule.request.sample.unit_weights is not None:
         raise ValueError(
             f"Under method='tail' a tail must weigh as much as {MIN_EXCEEDANCES} values of the "
@@ -176,12 +184,12 @@ def _leaving_a_bulk(
 
 
 def _average(
-    fitter: Fitter, request: Request, side: Side, tally: Tally, u: Array, stream: int
+    fitter: Fitter, request: Request, side: Side, distinct: DistinctValues, u: Array, stream: int
 ) -> tuple[Tail, Tail]:
     """One side's draws, and the tail that stands for them."""
     sign, sample = side.sign, request.sample
     if sample.resolution:
-        tally = within_bins(tally, sample.resolution, u)
+        distinct = within_bins(distinct, sample.resolution, u)
     prior = request.method_options.get("priors", {}).get(side.xi)
     shares = sizes = None
     if not sample.is_plain:
@@ -190,7 +198,7 @@ def _average(
             [binomial_size(sample, sign, *pair) for pair in zip(sign * u, shares, strict=True)]
         )
     tails = average_tail(
-        tally,
+        distinct,
         u,
         shares=shares,
         sizes=sizes,

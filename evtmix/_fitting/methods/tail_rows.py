@@ -9,15 +9,15 @@ from evtmix._data.exceedances import at_least_effective_size
 from evtmix._data.excesses import Excesses
 from evtmix._data.lattice import TOLERANCE
 from evtmix._data.observations import Observations
-from evtmix._likelihood.gpd_fit import fit_tails
+from evtmix._gpd.distinct_values import DistinctValues
+from evtmix._gpd.search import fit_tails
 from evtmix._numerics.arrays import Array
-from evtmix._tail.tally import Tally
 
 
-def tally_of(sample: Observations, sign: int) -> Tally:
+def distinct_values(sample: Observations, sign: int) -> DistinctValues:
     """The points, facing that side, so weighted that no candidate's count for more than their
     worth."""
-    return Tally.facing(at_least_effective_size(sample, (sign,)).points, sign)
+    return DistinctValues.facing(at_least_effective_size(sample, (sign,)).points, sign)
 
 
 def separable(sample: Observations, sign: int, u: Array) -> Array:
@@ -42,21 +42,21 @@ def separable(sample: Observations, sign: int, u: Array) -> Array:
     return u
 
 
-def within_bins(tally: Tally, resolution: float, u: Array) -> Tally:
+def within_bins(distinct: DistinctValues, resolution: float, u: Array) -> DistinctValues:
     """Each rounded value beyond the first of `u`, as two points with the mean and the variance
     that it has in its bin under a pilot GPD. The middle of a bin is biased outwards."""
-    beyond = tally.values > u[0] - (0.5 - TOLERANCE) * resolution
-    x, exact, half = tally.values[beyond], tally.exact[beyond], resolution / 2
+    beyond = distinct.values > u[0] - (0.5 - TOLERANCE) * resolution
+    x, exact, half = distinct.values[beyond], distinct.exact[beyond], resolution / 2
     # A bin across the threshold has a point on each side, as their weights are nearly equal.
     y = np.maximum(x - u[0], half)
-    (pilot,) = fit_tails([Excesses(y, np.array([tally.weights[beyond], exact]))])
+    (pilot,) = fit_tails([Excesses(y, np.array([distinct.weights[beyond], exact]))])
     slope = np.nan_to_num((1 + pilot.xi) / (pilot.sigma + pilot.xi * y))
     shift = np.clip(slope * half / 3, 0, 0.4) * half
     pairs = (x - shift)[:, None] + np.array([-1, 1]) * half / math.sqrt(3)
-    rest = np.where(beyond, tally.weights - tally.exact, tally.weights)
-    values = np.append(tally.values, pairs)
+    rest = np.where(beyond, distinct.weights - distinct.exact, distinct.weights)
+    values = np.append(distinct.values, pairs)
     weights = np.append(rest, np.repeat(exact / 2, 2))
     censored = np.append(beyond, np.zeros(pairs.size, dtype=bool))
     rows = np.argsort(values, kind="stable")
     rows = rows[weights[rows] > 0]
-    return Tally.of(values[rows], weights[rows], censored[rows])
+    return DistinctValues.of(values[rows], weights[rows], censored[rows])

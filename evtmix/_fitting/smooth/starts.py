@@ -12,7 +12,7 @@ from evtmix._core.model import Model
 from evtmix._data.empirical import Empirical
 from evtmix._fitting.base import Request
 from evtmix._fitting.bulks.parametric import anchored, check_outer_ends
-from evtmix._likelihood.gpd_fit import starting_values
+from evtmix._gpd.search import starting_values
 from evtmix._models.cdf_mixing import Components, IntervalTransition
 from evtmix._models.dynamic import Dynamic
 from evtmix._models.hybrid import Hybrid, SmoothHybrid

@@ -24,7 +24,7 @@ from evtmix._fitting.spliced.joint import fit_jointly
 from evtmix._fitting.spliced.notes import edge_notes, fraction_notes
 from evtmix._fitting.spliced.pointwise import censoring_limits, check_pointwise_bulk
 from evtmix._fitting.spliced.tails import TailCandidates
-from evtmix._likelihood.gpd_fit import covering_scale
+from evtmix._gpd.search import covering_scale
 from evtmix._models.sides import Side
 from evtmix._models.splice import Splice
 from evtmix._numerics.arrays import Array

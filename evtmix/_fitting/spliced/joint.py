@@ -16,8 +16,8 @@ from evtmix._data.terms import Terms
 from evtmix._fitting.base import Request
 from evtmix._fitting.bulks.base import BulkFit, FlatBulk
 from evtmix._fitting.spliced.grid import ThresholdGrid
+from evtmix._gpd.search import starting_values
 from evtmix._likelihood.general import Likelihood
-from evtmix._likelihood.gpd_fit import starting_values
 from evtmix._likelihood.mass import mass_penalty
 from evtmix._likelihood.spliced import SplicedLikelihood
 from evtmix._models.splice import Splice, with_bulk

@@ -11,9 +11,9 @@ from evtmix._data.empirical import Empirical
 from evtmix._data.exceedances import exceedances_over
 from evtmix._data.excesses import Excesses
 from evtmix._fitting.base import Request
+from evtmix._gpd.likelihood import scale_score, tail_loglik
+from evtmix._gpd.search import TailFit, fit_tails, profile_curve
 from evtmix._likelihood.exceedances import fit_exceedances
-from evtmix._likelihood.gpd_fit import TailFit, fit_tails, profile_curve
-from evtmix._likelihood.tail import scale_score, tail_loglik
 from evtmix._models.sides import Side
 from evtmix._numerics.arrays import Array, Index, Real, blocks
 

@@ -9,12 +9,12 @@ import numpy as np
 from evtmix._data.observations import Observations
 from evtmix._fitting.base import Estimate
 from evtmix._fitting.problem import Problem
+from evtmix._gpd.search import starting_values
 from evtmix._inference.bayes.density import LogPosterior
 from evtmix._inference.bayes.mcmc import Sampler, efficiency, tune
 from evtmix._inference.bayes.priors import Prior, no_room, read_priors
 from evtmix._inference.bayes.proposal import Proposal, approximate, strata
 from evtmix._inference.bayes.threshold_prior import ThresholdPrior
-from evtmix._likelihood.gpd_fit import starting_values
 from evtmix._models.sides import UPPER
 from evtmix._numerics.arrays import Array, Real
 

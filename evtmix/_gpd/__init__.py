@@ -1,0 +1,1 @@
+"""One GPD tail: its likelihood, its search, and its posterior averaged over thresholds."""

@@ -1,0 +1,78 @@
+"""A sample as distinct values with weights."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from evtmix._data.empirical import Empirical
+from evtmix._numerics.arrays import Array, Index, Mask, Real
+
+# Values closer than this share of the interdecile range are ties that rounding error has split.
+# A threshold between two of them would give excesses of nearly 0, and an absurd ξ.
+_TIE_TOLERANCE = 1e-10
+
+
+@dataclass(frozen=True)
+class DistinctValues:
+    """Distinct values, ascending, with the weight at each and the uncensored part of it.
+
+    `above[i]` is the weight of `values[i:]`, and `exact_above[i]` its uncensored part. Both end
+    with 0. Values within `tolerance` of one another count as equal.
+    """
+
+    values: Array
+    weights: Array
+    exact: Array
+    above: Array
+    exact_above: Array
+    tolerance: float
+
+    @classmethod
+    def of(cls, x: Array, weights: Array | None = None, censored: Mask | None = None) -> Self:
+        """Merge the ties of `x`, which is sorted and finite. Weights must be positive."""
+        tolerance = _TIE_TOLERANCE * float(x[-1 - x.size // 10] - x[x.size // 10])
+        ends = np.flatnonzero(np.append(np.diff(x) > tolerance, True)) + 1
+        starts = np.append(0, ends[:-1])
+        if weights is None:
+            total = np.subtract(ends, starts, dtype=np.float64)
+        else:
+            total = np.add.reduceat(weights, starts, dtype=np.float64)
+        above = _sums_above(total)
+        if censored is None:
+            return cls(x[ends - 1], total, total, above, above, tolerance)
+        kept = np.where(censored, 0.0, 1.0 if weights is None else weights)
+        exact = np.add.reduceat(kept, starts)
+        return cls(x[ends - 1], total, exact, above, _sums_above(exact), tolerance)
+
+    @classmethod
+    def facing(cls, points: Empirical, sign: int) -> Self:
+        """That of sign × the points, so that the tail on that side is the upper one."""
+        weights = None if points.weights is None else points.weights[::sign]
+        censored = None if points.open_side is None else points.open_side[::sign] == sign
+        return cls.of(points.x if sign > 0 else -points.x[::-1], weights, censored)
+
+    @property
+    def size(self) -> float:
+        """The total weight."""
+        return float(self.above[0])
+
+    def first_above(self, thresholds: Array) -> Index:
+        """The position of the least value over each threshold."""
+        return np.searchsorted(self.values, thresholds + self.tolerance, side="right")
+
+    def first_within(self, counts: Real) -> Index:
+        """The least position that has no more than each count at or above it."""
+        # The allowance keeps a whole count whole when it comes from a power or a product.
+        return self.above.size - np.searchsorted(self.above[::-1], counts + 1e-6, side="right")
+
+    def isf(self, p: Array) -> Array:
+        """The least value that no more than a share p of the sample exceeds."""
+        return self.values[np.maximum(self.first_within(p * self.size) - 1, 0)]
+
+
+def _sums_above(weights: Array) -> Array:
+    # Stored in reverse, so that `first_within` searches it without a copy.
+    sums = np.zeros(weights.size + 1)
+    np.cumsum(weights[::-1], out=sums[1:])
+    return sums[::-1]

@@ -1,1 +1,0 @@
-"""The far tail, averaged over thresholds."""
