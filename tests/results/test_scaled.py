@@ -43,7 +43,7 @@ def test_every_measure_follows_the_change_of_units(result):
 
 
 def test_arrays_give_a_forecast_for_each_day(result):
-    volatility = VOLATILITY.where(DAYS > DAYS[2])
+    volatility = VOLATILITY.where(np.arange(400) > 2)
     forecast = pickle.loads(pickle.dumps(result.scaled(scale=volatility)))
     table, one = forecast.value_at_risk(0.99).to_frame(), result.value_at_risk(0.99)
     assert table.index.equals(DAYS) and forecast.dist.ppf(0.5).shape == (400,)
@@ -94,5 +94,6 @@ def test_the_exceedance_probability_inverts_the_value_at_risk(result):
 
 def test_each_summary_has_a_table_for_pandas(result):
     table = result.to_frame()
-    assert f"{table.loc['xi' if 'xi' in table.index else 'xir'].iloc[0]:.5g}" in result.summary()
+    assert all(f"{value:.5g}" in result.summary() for value in table["estimate"].filter(like="xi"))
+    assert table.index.name == "shape" and table.index.str.contains("xi").any()
     assert result.scaled(1, 2).to_frame().loc[0.99, "low"] == 1 + 2 * result.value_at_risk(0.99).low
