@@ -89,12 +89,19 @@ class Empirical:
         return self.x.take(np.asarray(row, dtype=np.intp), mode="clip")
 
     def quantile(self, p: Real) -> Real:
-        return sorted_quantile(self.x, p, self.weights)
+        """Fractional weights give ranks from below and from above that differ, so it is the mean
+        of the two, and negating the values negates it."""
+        upwards = sorted_quantile(self.x, p, self.weights)
+        if self.weights is None or np.all(self.weights % 1 == 0):
+            return upwards
+        downwards = sorted_quantile(self.x[::-1], 1 - np.asarray(p), self.weights[::-1])
+        return upwards + (downwards - upwards) / 2
 
     def thresholds_leaving(self, sign: int, weight: Real) -> Array:
         """Ascending thresholds, midway between values, with at least `weight` beyond each."""
         x = self.x
-        last = self.order_statistic(self.total - weight if sign > 0 else weight - 1)
+        short = weight - 1e-6  # so that rounding error in a sum of weights decides nothing
+        last = self.order_statistic(self.total - short if sign > 0 else short)
         gap = np.unique(x.searchsorted(last, "left" if sign > 0 else "right"))
         gap = gap[(gap > 0) & (gap < x.size)]
         inner, outer = (x[gap - 1], x[gap])[::sign]

@@ -73,7 +73,7 @@ class Candidates:
             u = points.thresholds_leaving(
                 sign, np.round(censored + fractions * (points.total - censored))
             )
-        return on_bin_edges(self.request.sample, past_heaps(points, sign, u))
+        return on_bin_edges(self.request.sample, sign, past_heaps(points, sign, u))
 
     def only_usable(self, u: Array) -> Array:
         """Those of `u` that are usable, or an error that says why none is."""
@@ -106,14 +106,15 @@ class Candidates:
         )
 
 
-def on_bin_edges(sample: Observations, u: Array) -> Array:
-    """Each threshold between two bins, moved to the edge of the upper one if that splits the
+def on_bin_edges(sample: Observations, sign: int, u: Array) -> Array:
+    """Each threshold between two bins, moved to the edge of the outer one if that splits the
     values alike."""
     if sample.values.size or not u.size:
         return u
     points = sample.points
     above = np.clip(points.x.searchsorted(u, "right"), 1, points.x.size - 1)
-    edge = sample.low[sample.point_rows][above]
+    rows = sample.point_rows
+    edge = sample.low[rows][above] if sign > 0 else sample.high[rows][above - 1]
     return np.where((points.x[above - 1] < edge) & (edge < points.x[above]), edge, u)
 
 
@@ -193,7 +194,7 @@ def given_candidates(
         return np.array([request.fixed[name]])
     given = request.thresholds.get(name)
     if isinstance(given, str):
-        ranked = on_bin_edges(request.sample, rank_thresholds(request.sample, given, sign))
+        ranked = on_bin_edges(request.sample, sign, rank_thresholds(request.sample, given, sign))
         clear = ~just_under_heap(request.sample.points, sign, ranked)
         return ranked[[np.argmax(admissible(ranked) * (1 + clear))]]
     if given is None and request.refine and name in request.guesses:

@@ -57,8 +57,9 @@ def sorted_quantile(ordered: Array, p: Real, weights: Array | None = None) -> Re
     last = ordered.shape[-1] - 1
     position = np.asarray(p) * (last if running is None else max(running[-1] - 1, 0))
     rank = position.astype(np.intp)
+    # The allowance keeps a whole sum of fractional weights whole.
     below, above = (
-        np.minimum(r if running is None else running.searchsorted(r, "right"), last)
+        np.minimum(r if running is None else running.searchsorted(r + 1e-6, "right"), last)
         for r in (rank, rank + 1)
     )
     return ordered[..., below] + (position - rank) * (ordered[..., above] - ordered[..., below])

@@ -58,9 +58,10 @@ def fit(fitter: Fitter, request: Request) -> Estimate:
     candidates = _leaving_a_bulk(fitter, rules, candidates)
     fixed: dict[str, Any] = {}
     draws: dict[str, Array] = {}
-    for stream, (side, distinct, u) in enumerate(
-        zip(fitter.sides, each_side, candidates, strict=True)
-    ):
+    # The longer tail takes the first stream, so that negated data pair the same draws.
+    reach = [np.average(each.values[-1] - each.values, weights=each.weights) for each in each_side]
+    streams = np.argsort(np.negative(reach)).tolist()
+    for side, distinct, u, stream in zip(fitter.sides, each_side, candidates, streams, strict=True):
         every, member = _average(fitter, request, side, distinct, u, stream)
         draws |= _by_name(side, every)
         fixed |= {name: float(value) for name, value in _by_name(side, member).items()}
@@ -143,7 +144,7 @@ def _candidates(rule: Candidates, distinct: DistinctValues) -> Array:
     else:
         u = default_thresholds(distinct, MOST_IN_A_TAIL[rule.tails])
         u = past_heaps(rule.request.sample.points, sign, sign * u)
-        u = np.sort(sign * on_bin_edges(rule.request.sample, u))
+        u = np.sort(sign * on_bin_edges(rule.request.sample, sign, u))
         u = (
             usable_thresholds(distinct, sign * rule.only_usable((sign * u)[::sign]))
             if u.size

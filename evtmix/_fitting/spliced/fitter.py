@@ -218,7 +218,7 @@ class SpliceFitter(BulkFitter):
                 if side.u not in request.fixed:
                     reach = max(width * points.weight_beyond(side.sign, u), _REFINING_STEPS)
                     near = window(points, side.sign, u, reach, _REFINING_STEPS)
-                    candidates[side.u] = np.unique(on_bin_edges(request.sample, near))
+                    candidates[side.u] = np.unique(on_bin_edges(request.sample, side.sign, near))
                     widest = max(widest, reach)
             trial = self._best_of(rules, candidates)
             moved = trial.loglik > best.loglik + 1e-6
