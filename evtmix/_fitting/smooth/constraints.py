@@ -14,6 +14,7 @@ import numpy as np
 
 from evtmix._core.limits import MIN_EXCEEDANCES
 from evtmix._core.model import Shape, scale
+from evtmix._data.bins import bins_of
 from evtmix._data.observations import Observations
 from evtmix._fitting.base import Request
 from evtmix._fitting.smooth.ends import TailEnds
@@ -48,6 +49,17 @@ def steps(
     return [(join, width) for join, width in zones if is_step(params[join], params[width])]
 
 
+def _distinct_values(sample: Observations) -> Array:
+    """A well filled bin of rounded values counts as three, unless it is at an end.
+
+    Its probability is bounded, so a piece cannot gain without limit by shrinking onto it. Ten
+    whole bins for each piece would often rule out the true thresholds.
+    """
+    low, high, weights = (column[1:-1] for column in bins_of(sample))
+    beside = low + (high - low) * np.array([[1], [5]]) / 6
+    return np.union1d(sample.located.distinct, beside[:, weights >= MIN_EXCEEDANCES])
+
+
 class Reparametrisation:
     """`shapes` are the free variables. They are bounded about `reference`, once that is set."""
 
@@ -56,7 +68,7 @@ class Reparametrisation:
         self.fixed = init.fixed(request)
         self.widths = [name for name in init.widths if name not in self.fixed]
         self.gaps = init.gaps(self.fixed)
-        self.distinct = self.sample.located.distinct
+        self.distinct = _distinct_values(self.sample)
         self.thresholds = [shape.name for shape in init.model.with_role("threshold")]
         self.shapes = [self._variable(s) for s in init.model.shapes if s.name not in self.fixed]
         self.reference: dict[str, float] = {}

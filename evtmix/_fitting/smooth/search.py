@@ -50,8 +50,9 @@ class Search:
         self.reparam = Reparametrisation(init, request)
         if self.reparam.distinct.size < MIN_EXCEEDANCES * (len(self.reparam.thresholds) + 1) + 1:
             raise ValueError(
-                f"The data hold {self.reparam.distinct.size} distinct values, and each piece of "
-                f"this model needs over {MIN_EXCEEDANCES}. Supply more data, or use a splice."
+                f"The data hold {request.sample.located.distinct.size} distinct values, and each "
+                f"piece of this model needs over {MIN_EXCEEDANCES}. Supply more data, or use "
+                "a splice."
             )
         self.grid: dict[str, Array] = {}
         self.pinned: set[str] = set()
@@ -69,10 +70,8 @@ class Search:
                 self.pinned.add(name)
             if name in self.reparam.thresholds and not admissible(given).any():
                 u = given[0]
-                counts = [
-                    int(np.sum(side))
-                    for side in (self.reparam.distinct <= u, self.reparam.distinct > u)
-                ]
+                values = self.request.sample.located.distinct
+                counts = [int(np.sum(side)) for side in (values <= u, values > u)]
                 raise ValueError(
                     f"The threshold {self.request.in_data_units(u):.6g} has {counts[0]} distinct "
                     f"values below it and {counts[1]} above, and each piece needs at least "
