@@ -32,6 +32,8 @@ _TURN = 0.02
 _ROUNDS, _POINTS = 8, 600
 # That of a 95% interval, for which draws from a region in a corner should have its shape.
 _USUAL_RADIUS = 1.96
+# A search that a constraint stops ends nearer to it than this, in the optimiser's coordinates.
+_CLEARANCE = 1e-5
 
 
 class LikelihoodRegion:
@@ -51,7 +53,10 @@ class LikelihoodRegion:
         derivatives = numeric_derivatives(lambda points, _: self._at(points), self._centre.shape)
         for _ in range(2):  # the first pass sets the steps of the second
             hessian = derivatives(self._centre, np.zeros(1, np.intp))[2][0]
-        self._in_corner = not np.isfinite(hessian).all()
+        beside = self._at(
+            self._centre + _CLEARANCE * np.vstack([np.eye(self.size), -np.eye(self.size)])
+        )
+        self._in_corner = not (np.isfinite(hessian).all() and np.isfinite(beside).all())
         # Beside the end of a tail's support the curvature is unknown: take a regular sample's.
         known = np.isfinite(np.diagonal(hessian))
         hessian = np.where(np.outer(known, known), hessian, -sample.total * np.eye(self.size))

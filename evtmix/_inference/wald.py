@@ -61,9 +61,12 @@ def covariance(likelihood: LogLikelihood, sample: Observations) -> Covariance:
     for _ in range(2):
         hessian = differences(loglik, point, np.zeros(1, np.intp), steps)[2]
         size = np.sqrt(np.abs(np.diagonal(hessian[0])))
+        change = size * steps[0]
         steps = np.fmax(np.fmin(0.01 / size, 0.01), 1e-7)[None, :]
     scaled = -hessian[0] / np.outer(size, size)
     sound = np.isfinite(np.diagonal(scaled)) & (size > 1e-2)
+    # Steps that a constraint has cut very short measure only rounding error.
+    scaled[sound & (change < 1e-5)] = np.nan
     scaled[~sound], scaled[:, ~sound] = 0.0, 0.0
     # Shapes that the likelihood does not link are inverted apart, so that a flat ridge in the
     # bulk does not cost the tail its standard errors.
