@@ -9,6 +9,8 @@ from pathlib import Path
 import pytest
 from matplotlib import pyplot
 
+from tests import manual
+
 ROOT = Path(__file__).parents[2]
 
 
@@ -19,12 +21,14 @@ def scratch(tmp_path, monkeypatch):
     pyplot.close("all")
 
 
-@pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name
-)
+@pytest.mark.parametrize("page", manual.PAGES, ids=lambda p: p.name)
 def test_page(page):
     text = page.read_text(encoding="utf-8")
-    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})
+    for block, printed in manual.run(text):
+        assert block[2] is None or manual.agree(block[2], printed), (
+            f"The manual shows\n{block[2]}\nbut the code prints\n{printed}\n"
+            "If that is right, run python -m tests.manual, and check the text around it."
+        )
     for target in re.findall(r"\]\(([^)#:]+)[)#]", text):
         assert (page.parent / target).exists(), target
 
@@ -50,6 +54,17 @@ def test_example(name, expected, capsys, monkeypatch):
     runpy.run_path(str(ROOT / "docs" / "examples" / f"{name}.py"))
     output = capsys.readouterr().out
     assert expected in output and not re.search(r"\bnan\b", output)
+
+
+def test_shown_output_must_have_the_same_words_and_numbers():
+    assert manual.agree("level  1,204.3  0.12", "level 1,204.4 0.13")
+    for other in (
+        "level 1,214.3 0.12",
+        "level 1,204.3 0.14",
+        "levels 1,204.3 0.12",
+        "level 1,204.3",
+    ):
+        assert not manual.agree("level  1,204.3  0.12", other)
 
 
 def test_a_users_script_passes_strict_mypy(tmp_path):
