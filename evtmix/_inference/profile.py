@@ -85,7 +85,7 @@ class RiskLikelihood:
         up, down = (self.region.at_scores(step * identity) for step in (_STEP, -_STEP))
         to_scores = np.linalg.pinv([(up[n] - down[n]) / (2 * _STEP) for n in found.names])
         if not np.isfinite([found.matrix, found.naive]).all():
-            return np.diag(np.full(len(identity), math.sqrt(each.max())))
+            return np.diag(np.full(len(identity), np.sqrt(each.max())))
         roots = []
         for matrix in (found.matrix, found.naive):
             variances, axes = np.linalg.eigh(to_scores @ matrix @ to_scores.T)
