@@ -52,11 +52,10 @@ class SeriesFits:
 
     def estimates(self, measure: Measure, asked: Mask, confidence: float) -> Answers:
         """For a `measure` with a row for each series, of which some elements are `asked`."""
-        fitter = fitter_of(self.family)
-        closed_form = fitter.exceedances_only and self.is_by_likelihood
-        if not closed_form or measure.sign != fitter.sides[0].sign or self.table.is_truncated:
+        side, fraction = fitter_of(self.family).lone_tail, self.fits.fraction[:, None]
+        closed_form = self.is_by_likelihood and not self.table.is_truncated
+        if side is None or side.sign != measure.sign or not closed_form:
             return self._each(measure, asked, confidence, ends=False)
-        (side,), fraction = fitter.sides, self.fits.fraction[:, None]
         u, sigma, xi = (self.fits.params[name][:, None] for name in (side.u, side.sigma, side.xi))
         laws = TailOnly(Tail(side.sign, u, fraction, sigma, xi), fraction)
         refused = asked & measure.is_undescribed(laws)

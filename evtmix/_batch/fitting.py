@@ -31,7 +31,7 @@ def _fit_part(family: Family, vectorised: bool, own_columns: frozenset[str], par
     fitter, table = fitter_of(family), part.table()
     fits = Fits.blank(fitter.model, part.rows)
     # A gpd is quickly fitted again, and the same, unless by the user's own optimiser.
-    keep = not fitter.exceedances_only or "optimizer" in table.shared
+    keep = not fitter.lone_tail or "optimizer" in table.shared
     if vectorised:
         columns = *fits.params.values(), fits.fraction
         for column, values in zip(columns, _solve(fitter, table).T, strict=True):

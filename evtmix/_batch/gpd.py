@@ -1,4 +1,4 @@
-"""`gpd` for many series in one pass.
+"""`gpd` and `gpd_l` for many series in one pass.
 
 It settles those whose fit alone would surely return with no warning. The rest are left to that fit,
 so every error and warning has one source.
@@ -16,33 +16,38 @@ from evtmix._data.observations import Observations
 from evtmix._data.reading import LARGEST, NARROWEST, with_ties_merged
 from evtmix._fitting.base import Fitter, Request
 from evtmix._fitting.data_notes import CAP_TIES, MOST_IN_AN_ATOM
-from evtmix._fitting.gpd import GPDFitter
 from evtmix._fitting.notes import NEAR_BOUND
 from evtmix._gpd.search import fit_tails
 from evtmix._gpd.search_many import fit_regular_tails
 from evtmix._numerics.arrays import Array, Index, Mask
 from evtmix._numerics.ragged import Ragged
 
-# The keywords that hold its parameters, each with its default or else any valid value.
-_HELD = {"fu": 0.0, "fsigmau": 1.0, "fxi": 0.0, "floc": 0.0, "fscale": 1.0}
+# For u, σ, ξ, loc and scale, the default or else any valid value.
+_DEFAULTS = (0.0, 1.0, 0.0, 0.0, 1.0)
+
+
+def _held(fitter: Fitter) -> list[str]:
+    """The keywords that hold those five."""
+    return ["f" + name for name in (*fitter.model.names, "loc", "scale")]
 
 
 def serves(fitter: Fitter, table: SeriesTable) -> bool:
     return (
-        isinstance(fitter, GPDFitter)
+        fitter.lone_tail is not None
         and table.columns.keys() <= {"data", "mask"}
-        and {*table.each, *table.shared} <= {*_HELD, "nan_policy", "method"}
+        and {*table.each, *table.shared} <= {*_held(fitter), "nan_policy", "method"}
         and table.shared.get("method", "mle") == "mle"
     )
 
 
 def solve(fitter: Fitter, table: SeriesTable) -> Array:
     """For a table with one axis of series, a row for each: u, σ, ξ, loc, scale and the share of
-    the values above u. They are nan for a series that is not settled."""
+    the values beyond u. They are nan for a series that is not settled."""
     given = table.shared | table.each
-    found = np.empty((table.count, len(_HELD) + 1))
+    sign, (fu, fsigma, fxi, *_) = fitter.sides[0].sign, _held(fitter)
+    found = np.empty((table.count, len(_DEFAULTS) + 1))
     u, sigma, xi, loc, scale, fraction = found.T
-    for column, (name, default) in zip(found.T, _HELD.items(), strict=False):
+    for column, name, default in zip(found.T, _held(fitter), _DEFAULTS, strict=False):
         column[:] = given.get(name, default)
     x, sizes, valid = _sorted(table)
     valid &= np.isfinite(found[:, :-1]).all(axis=1) & (sigma > 0) & (scale > 0) & _is_regular(xi)
@@ -54,18 +59,19 @@ def solve(fitter: Fitter, table: SeriesTable) -> Array:
         if (suspect[row] or read is not own) and find_codes(read):
             continue
         sample = read.rescaled(*placement)
-        if "fu" in given or ("floc" in given and _starts_at_loc(fitter, sample)):
-            values = _above(sample, u[row])
-            if values.size and values[0] - u[row] < TOLERANCE * steps[row] / scale[row]:
-                values = _above(with_ties_merged(own).rescaled(*placement), u[row])  # may tie to u
+        if fu in given or ("floc" in given and _starts_at_loc(fitter, sample)):
+            values = _beyond(sample, sign, u[row])
+            if values.size and values[0] - sign * u[row] < TOLERANCE * steps[row] / scale[row]:
+                merged = with_ties_merged(own).rescaled(*placement)  # which may tie some to u
+                values = _beyond(merged, sign, u[row])
         else:
-            values, u[row] = sample.values, sample.values[0]
+            values, u[row] = sign * sample.values[::sign], sample.values[::sign][0]
         if values.size >= MIN_EXCEEDANCES and values[0] < values[-1] < LARGEST:
-            excesses[row] = values - u[row]
+            excesses[row] = values - sign * u[row]
     settled = np.zeros(table.count, dtype=bool)
     if excesses:
         rows, y = np.array(list(excesses)), Ragged.of(list(excesses.values()))
-        held = [v[rows] if name in given else None for name, v in (("fsigmau", sigma), ("fxi", xi))]
+        held = [v[rows] if name in given else None for name, v in ((fsigma, sigma), (fxi, xi))]
         sigma[rows], xi[rows] = _fit(y, *held)
         fraction[rows], settled[rows] = y.sizes / sizes[rows], _are_sound(y, sigma[rows], xi[rows])
     return np.where(settled[:, None], found, np.nan)
@@ -87,9 +93,12 @@ def _sorted(table: SeriesTable) -> tuple[Array, Index, Mask]:
     return x, sizes, valid
 
 
-def _above(sample: Observations, u: float) -> Array:
+def _beyond(sample: Observations, sign: int, u: float) -> Array:
+    """The values beyond `u`, times `sign` and ascending."""
     values = sample.tied_to(u).values
-    return values[values.searchsorted(u, "right") :]
+    if sign > 0:
+        return values[values.searchsorted(u, "right") :]
+    return -values[: values.searchsorted(u)][::-1]
 
 
 def _starts_at_loc(fitter: Fitter, sample: Observations) -> bool:

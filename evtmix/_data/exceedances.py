@@ -1,4 +1,4 @@
-"""The rows of a sample that lie above a threshold."""
+"""The rows of a sample that lie beyond a threshold."""
 
 from dataclasses import replace
 
@@ -11,22 +11,32 @@ from evtmix._data.observations import Observations
 _LEAST_ROWS = 30
 
 
-def exceedances_over(sample: Observations, u: float, *, whole: bool = False) -> Observations:
-    """With `whole`, `u` is the least value, and the rows at it count too.
-
-    A value censored on the right short of `u` says nothing of what lies above, and is left out.
-    A rounded row across `u` counts by the share of its width above, unless it is the lowest, in
-    which case `u` is where the data start.
-    """
+def exceedances_over(
+    sample: Observations, u: float, *, sign: int = 1, whole: bool = False
+) -> Observations:
+    """The rows above `u`, or for a `sign` of −1 those below it. With `whole`, `u` is the innermost
+    value, and the rows at it count too. Where all the rows count, they are `sample` itself."""
     if sample.is_plain:
-        above = sample.values[sample.exact.rows_beyond(1, u)[0] :]
-        return sample if whole else Observations(above, lattice=sample.lattice)
+        beyond = sample.values[slice(*sample.exact.rows_beyond(sign, u))]
+        return sample if whole else Observations(beyond, lattice=sample.lattice)
+    facing = sample.facing(sign)
+    found = _rows_above(facing, sign * u, whole, ("gpd", "fu") if sign > 0 else ("gpd_l", "ful"))
+    return sample if found is facing else found.facing(sign)
+
+
+def _rows_above(
+    sample: Observations, u: float, whole: bool, names: tuple[str, str]
+) -> Observations:
+    """A value censored on the right short of `u` says nothing of what lies above, and is left out.
+    A rounded row across `u` counts by the share of its width above, unless it is the lowest, in
+    which case `u` is where the data start. `names` are the family's and its threshold's keyword.
+    """
     low, high = sample.censored.T
     across = (low < u) & ((high > u) | whole) & ~sample.rounded & (whole | np.isfinite(high))
     if unsure := np.count_nonzero(across):
         raise ValueError(
-            f"{unsure:,} censored values may lie on either side of the threshold, so gpd "
-            "cannot tell whether they count. Move it with fu=, or fit a spliced family."
+            f"{unsure:,} censored values may lie on either side of the threshold, so {names[0]} "
+            f"cannot tell whether they count. Move it with {names[1]}=, or fit a spliced family."
         )
     if whole:
         return sample

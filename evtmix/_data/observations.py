@@ -269,6 +269,10 @@ class Observations:
         truncation = None if self.truncation is None else -self.truncation[:, ::-1]
         return replace(self, truncation=truncation).with_ends(-self.high, -self.low)
 
+    def facing(self, sign: int) -> "Observations":
+        """The rows of `sign` × x, in which that side's tail is the upper one."""
+        return self if sign > 0 else self.mirrored()
+
     def mapped(self, function: Callable[[Array], Array], factor: float) -> "Observations":
         """With a `function` that never decreases, and multiplies lengths by `factor`, applied."""
         return replace(

@@ -55,8 +55,8 @@ _FIT_NOTES = {
 }
 # The papers that define the named families, under a pattern for their names.
 _REFERENCES = {
-    "gpd": "Pickands, J. (1975). Statistical inference using extreme order statistics. Annals of "
-    "Statistics, 3, 119–131.",
+    "gpd(_l)?": "Pickands, J. (1975). Statistical inference using extreme order statistics. "
+    "Annals of Statistics, 3, 119–131.",
     "(norm|gamma|weibull|lognorm|beta)gpd.*": "Behrens, C. N., Lopes, H. F. and Gamerman, D. "
     "(2004). Bayesian analysis of extreme events with threshold estimation. Statistical "
     "Modelling, 4, 227–244.",

@@ -25,7 +25,7 @@ from evtmix._fitting.smooth.starts import (
     TransitionStarts,
 )
 from evtmix._fitting.spliced.fitter import BulkFitter, SpliceFitter
-from evtmix._models.sides import SIDES
+from evtmix._models.sides import LEFT, SIDES, UPPER
 
 FAMILIES: dict[str, Family] = {}
 # The search behind each family that is a bulk alone, to which `splice` can add tails.
@@ -104,7 +104,7 @@ _SPLINE = _Bulk(
 
 gpd: Family = _register(
     "gpd",
-    GPDFitter(),
+    GPDFitter(UPPER),
     """The generalised Pareto distribution above a threshold.
 
     1 − F(x) = (1 + ξ(x − u)/σ)^(−1/ξ) for x ≥ u, which is exp(−(x − u)/σ) at ξ = 0
@@ -113,6 +113,18 @@ gpd: Family = _register(
 of exceedances only. With no threshold, u is the minimum and every value counts.
 ``fit`` also takes ``method="lmoments"``.""",
     "1, 0.5, 0.2",
+)
+gpd_l: Family = _register(
+    "gpd_l",
+    GPDFitter(LEFT),
+    """The generalised Pareto distribution below a threshold, which is the mirror image of `gpd`.
+
+    F(x) = (1 + ξ(ul − x)/σ)^(−1/ξ) for x ≤ ul, which is exp(−(ul − x)/σ) at ξ = 0
+
+``fit(x, ful=ul)`` fits the values below ul and ignores the rest, so it gives the distribution
+of exceedances only. With no threshold, ul is the maximum and every value counts.
+``fit`` also takes ``method="lmoments"``.""",
+    "-1, 0.5, 0.2",
 )
 
 normgpd: Family = _spliced("normgpd", _NORMAL)

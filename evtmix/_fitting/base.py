@@ -147,7 +147,7 @@ class Fitter(ABC):
     `keywords` are the options that it takes beyond scipy's and the threshold options.
     `posterior_defaults` are options that a posterior
     assumes, and None where there is no posterior. `sides` are its tails that start at a threshold,
-    and with `exceedances_only` it leaves out what is not in them. Unless it `is_parametric`, its
+    and a `lone_tail` is one that is the whole model, with no bulk. Unless it `is_parametric`, its
     likelihood does not show the sampling error of its bulk. `least_value` is the data's own lower
     bound, where choosing the family declares one.
     """
@@ -155,7 +155,7 @@ class Fitter(ABC):
     model: Model
     keywords: tuple[str, ...] = ()
     sides: tuple[Side, ...] = ()
-    exceedances_only: bool = False
+    lone_tail: Side | None = None
     atom: float | None = None
     is_parametric: bool = True
     least_value: float = -math.inf
@@ -183,6 +183,12 @@ class Fitter(ABC):
     def continuous(self) -> "Fitter":
         """The fitter of all but a point mass at `atom`."""
         return self
+
+    @property
+    def own_tail(self) -> str:
+        """The tail that a question is about unless it says otherwise."""
+        lone = self.continuous.lone_tail
+        return "upper" if lone is None else lone.word
 
     def data_range(self, request: Request) -> tuple[float, float]:
         """The ends of the support that stay where they are."""

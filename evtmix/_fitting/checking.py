@@ -46,7 +46,7 @@ def codes_in(problem: "Problem") -> tuple[Codes, ...]:
     as they change the share beyond it; but zeros there are taken to be true."""
     rest = problem.continuous
     found = find_codes(rest.sample)
-    return tuple(c for c in found if not (rest.fitter.exceedances_only and c.values == (0.0,)))
+    return tuple(c for c in found if not (rest.fitter.lone_tail and c.values == (0.0,)))
 
 
 def review(problem: "Problem", law: Law, used: Observations) -> Remarks:
@@ -111,10 +111,11 @@ def _remedy(problem: "Problem", verdict: Verdict, *, has_cause: bool) -> str:
             verdict.tails[0].sign < 0 and request.sample.points.x[0] >= 0
         )
         steps.append(f"use evtmix.autofit(data{both})" if both else "use evtmix.autofit")
-    if not steps or (fitter.exceedances_only and verdict.body is None):
+    if not steps or (fitter.lone_tail and verdict.body is None):
         if request.method != "tail" and METHODS["tail"].serves(fitter.model):
             steps.append('use method="tail"')
-        steps.append("try another family" if not fitter.exceedances_only else "raise the threshold")
+        outwards = {"upper": "raise the threshold", "lower": "lower the threshold"}
+        steps.append(outwards[fitter.own_tail] if fitter.lone_tail else "try another family")
     if request.fixed:
         steps.append(f"release what is held ({', '.join(f'f{name}' for name in request.fixed)})")
     text = ", or ".join(steps)

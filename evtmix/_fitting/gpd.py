@@ -1,4 +1,4 @@
-"""Fitting the GPD alone, to the values above one threshold."""
+"""Fitting the GPD alone, to the values beyond one threshold."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -30,7 +30,7 @@ from evtmix._gpd.search import TailFit, covering_scale
 from evtmix._likelihood.exceedances import fit_exceedances
 from evtmix._likelihood.general import Likelihood
 from evtmix._models.gpd import GPD
-from evtmix._models.sides import UPPER
+from evtmix._models.sides import Side
 
 # The gap before the least value of a GPD sample passes this many of the next ten gaps' mean one
 # time in a million.
@@ -38,32 +38,36 @@ _PLAIN_GAP = 30
 
 
 class GPDFitter(Fitter):
-    model = GPD()
-    sides = (UPPER,)
-    exceedances_only = True
     posterior_defaults: Mapping[str, Any] = {}
 
+    def __init__(self, side: Side) -> None:
+        self.model, self.sides = GPD(side), (side,)
+        self._side = self.lone_tail = side
+
     def fit(self, request: Request) -> Estimate:
-        sigma, xi = (request.fixed.get(name) for name in ("sigmau", "xi"))
-        return estimate_over_threshold(request, lambda used, u: fit_exceedances(used, u, sigma, xi))
+        sigma, xi = (request.fixed.get(name) for name in (self._side.sigma, self._side.xi))
+        return estimate_over_threshold(
+            request, self._side, lambda used, u: fit_exceedances(used, u, sigma, xi)
+        )
 
     def exceedance_fraction(self, request: Request, params: Mapping[str, Any]) -> float:
         whole = self.used(request, params).size == request.sample.size
-        return 1.0 if whole else float(request.share_beyond(1, params["u"]))
+        return 1.0 if whole else float(request.share_beyond(self._side.sign, params[self._side.u]))
 
     def implied_options(self, request: Request) -> dict[str, Any]:
-        """``floc=`` is scipy's way to give a threshold, unless the data plainly start above it."""
-        if not request.loc_given or _is_given(request):
+        """``floc=`` is scipy's way to give a threshold, unless the data plainly start beyond it."""
+        side = self._side
+        if not request.loc_given or _is_given(request, side):
             return {}
-        points = request.sample.points
+        points, at_loc = request.sample.facing(side.sign).points, {f"f{side.u}": 0.0}
         if points.x[0] < 0:
-            return {"fu": 0.0}
-        # At the least value the threshold is there already, and a method may choose its own above.
+            return at_loc
+        # At the innermost value the threshold is there already, and a method may choose its own.
         settled = request.method == "tail" or points.x[0] == 0
-        return {} if settled or _start_above_zero(points) else {"fu": 0.0}
+        return {} if settled or _start_above_zero(points) else at_loc
 
     def used(self, request: Request, params: Mapping[str, Any]) -> Observations:
-        return _exceedances(request, params["u"])
+        return _exceedances(request, self._side, params[self._side.u])
 
     def log_likelihood(self, request: Request, params: Mapping[str, Any]) -> LogLikelihood:
         likelihood = Likelihood(self.model, self.used(request, params).terms)
@@ -76,31 +80,32 @@ class GPDFitter(Fitter):
         self, request: Request, params: Mapping[str, Any]
     ) -> SamplingLikelihood:
         likelihood = Likelihood(self.model, at_effective_size(self.used(request, params)).terms)
-        fixed = request.fixed | {"u": params["u"]}
+        fixed = request.fixed | {self._side.u: params[self._side.u]}
         return SamplingLikelihood(likelihood, self.sampled_shapes(request), fixed)
 
 
 def estimate_over_threshold(
-    request: Request, estimator: Callable[[Observations, float], TailFit]
+    request: Request, side: Side, estimator: Callable[[Observations, float], TailFit]
 ) -> Estimate:
-    """Settle the threshold u, and fit what lies above it by ``estimator(exceedances, u)``."""
-    u = _threshold(request)
-    used = _exceedances(request, u)
-    fit = estimator(used, u)
+    """Settle the threshold u, and fit what lies beyond it by ``estimator(exceedances, u)``, which
+    sees a lower tail mirrored into an upper one."""
+    u = _threshold(request, side)
+    used = _exceedances(request, side, u)
+    fit = estimator(used.facing(side.sign), side.sign * u)
     if np.isnan(fit.loglik):
-        raise unbounded_tail(request, used.points.excesses(1, u, closed=True), u)
-    sigma = request.fixed.get("sigmau", covering_scale(fit, u))
+        raise unbounded_tail(request, side, used.points.excesses(side.sign, u, closed=True), u)
+    sigma = request.fixed.get(side.sigma, covering_scale(fit, side.sign * u))
     return Estimate(
-        {"u": u, "sigmau": float(sigma), "xi": float(fit.xi)},
+        {side.u: u, side.sigma: float(sigma), side.xi: float(fit.xi)},
         fit.loglik,
-        len({"sigmau", "xi"} - set(request.fixed)) + is_searched(request, "u"),
-        {"u": np.array([u])},
+        len({side.sigma, side.xi} - set(request.fixed)) + is_searched(request, side.u),
+        {side.u: np.array([u])},
         np.array([fit.loglik]),
-        exceedance_notes(request, used),
+        exceedance_notes(request, side, used),
     )
 
 
-def exceedance_notes(request: Request, used: Observations) -> tuple[str, ...]:
+def exceedance_notes(request: Request, side: Side, used: Observations) -> tuple[str, ...]:
     if used.size < request.sample.size:
         return (
             f"This is the distribution of the {used.counts.sum():,.0f} exceedances only, so its "
@@ -108,16 +113,26 @@ def exceedance_notes(request: Request, used: Observations) -> tuple[str, ...]:
             'methods, and a spliced family with tail_fraction="free", have the same tail on the '
             "whole sample's probability scale.",
         )
-    if request.loc_given and not _is_given(request) and used.points.x[0] > 0:
+    if (
+        request.loc_given
+        and not _is_given(request, side)
+        and side.sign * _innermost(used, side) > 0
+    ):
+        extreme = "least" if side.sign > 0 else "greatest"
         return (
-            f"The data start well above floc={request.loc:.6g}, so the threshold is their least "
-            "value. To start the distribution at floc itself, add fu=0.",
+            f"The data start well {side.beyond} floc={request.loc:.6g}, so the threshold is their "
+            f"{extreme} value. To start the distribution at floc itself, add f{side.u}=0.",
         )
     return ()
 
 
-def _is_given(request: Request) -> bool:
-    return "u" in request.fixed or "u" in request.thresholds
+def _is_given(request: Request, side: Side) -> bool:
+    return side.u in request.fixed or side.u in request.thresholds
+
+
+def _innermost(sample: Observations, side: Side) -> float:
+    """The value that lies furthest from the tail."""
+    return float(sample.points.x[:: side.sign][0])
 
 
 def _start_above_zero(points: Empirical) -> bool:
@@ -129,24 +144,25 @@ def _start_above_zero(points: Empirical) -> bool:
     return bool(least > max(_PLAIN_GAP * spacing, step))
 
 
-def _threshold(request: Request) -> float:
-    sample = request.sample
-    given = given_candidates(request, "u", 1, lambda u: supports_tail(sample, 1, u))
+def _threshold(request: Request, side: Side) -> float:
+    sample, sign = request.sample, side.sign
+    given = given_candidates(request, side.u, sign, lambda u: supports_tail(sample, sign, u))
     if request.refine or (given is not None and given.size > 1):
         raise option_error(
-            "gpd cannot search thresholds, as each is fitted to different data and their "
-            "likelihoods are not comparable. Hold one with fu=, use thresholds='eqd', or fit "
-            "a spliced family."
+            f"{side.family} cannot search thresholds, as each is fitted to different data and "
+            f"their likelihoods are not comparable. Hold one with f{side.u}=, use "
+            "thresholds='eqd', or fit a spliced family."
         )
     if given is None:
-        bounded = sample.low[np.isfinite(sample.high - sample.low)] if sample.is_censored else ()
-        return float(np.min(bounded, initial=sample.points.x[0]))
-    if not supports_tail(sample, 1, given).all():
-        raise too_few_exceedances(request, 1, given)
+        bounded = sample.censored[np.isfinite(sample.censored).all(axis=1)]
+        return sign * float(np.min(sign * bounded, initial=sign * _innermost(sample, side)))
+    if not supports_tail(sample, sign, given).all():
+        raise too_few_exceedances(request, sign, given)
     return float(given[0])
 
 
-def _exceedances(request: Request, u: float) -> Observations:
-    """The rows above `u`, or all of them where no threshold was asked for."""
-    whole = not _is_given(request) and u <= request.sample.points.x[0]
-    return exceedances_over(request.sample, u, whole=whole)
+def _exceedances(request: Request, side: Side, u: float) -> Observations:
+    """The rows beyond `u`, or all of them where no threshold was asked for."""
+    sample, sign = request.sample, side.sign
+    whole = not _is_given(request, side) and sign * u <= sign * _innermost(sample, side)
+    return exceedances_over(sample, u, sign=sign, whole=whole)

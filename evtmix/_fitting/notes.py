@@ -12,6 +12,7 @@ from evtmix._core.model import Model
 from evtmix._data.excesses import Excesses
 from evtmix._data.observations import Observations
 from evtmix._fitting.base import Fitter, Request
+from evtmix._models.sides import Side
 
 # A bulk whose data are this narrow beside their distance from its end needs a shape of 1e8 or
 # more, where its special functions lose their digits.
@@ -156,11 +157,11 @@ def tied_threshold_notes(
     return tuple(notes)
 
 
-def unbounded_tail(request: Request, excesses: Excesses, u: float) -> ValueError:
+def unbounded_tail(request: Request, side: Side, excesses: Excesses, u: float) -> ValueError:
     y = excesses.y
     ties, count = (excesses.sums(rows)[0] for rows in (y <= 1e-9 * y[-1], np.ones(y.size)))
     return ValueError(
         f"The tail's likelihood rises without end as its shape grows: {ties:,.0f} of {count:,.0f} "
         f"values tie at or beside the threshold {request.in_data_units(u):.6g}. Hold the "
-        "threshold just past the ties, with fu=, so that they are left out of the tail."
+        f"threshold just past the ties, with f{side.u}=, so that they are left out of the tail."
     )

@@ -81,10 +81,12 @@ class Problem:
         if (atom := self.atom) is None:
             return estimate
         if self.continuous.exceedance_fraction(estimate) < 1:
+            (side,) = self.fitter.sides
             raise ValueError(
-                "gpd describes only the values above its threshold, and with an atom it must "
-                "describe all the others. Use a spliced family such as gammagpd, or the default "
-                "method with no threshold."
+                f"{side.family} describes only the values {side.beyond} its threshold, and with an "
+                "atom it must describe all the others. Use a spliced family such as "
+                f"{'gammagpd' if side.sign > 0 else 'gng'}, or the default method with no "
+                "threshold."
             )
         params, loglik = estimate.params | {"patom": atom.estimate}, atom.loglik(atom.estimate)
         if not math.isfinite(loglik):

@@ -12,7 +12,7 @@ from evtmix._core.findings import Finding, in_order_of_severity, note, warning
 from evtmix._core.law import Law
 from evtmix._data.observations import Observations
 from evtmix._families.adapter import Family
-from evtmix._fitting.base import Estimate, Fitter
+from evtmix._fitting.base import Estimate
 from evtmix._fitting.candidates import is_searched
 from evtmix._fitting.checking import checked_signs, codes_in, findings_on_order, gpd_tails
 from evtmix._fitting.problem import Problem
@@ -116,7 +116,7 @@ class Fit:
     @property
     def tail(self) -> str:
         """The tail that a question is about unless it says otherwise."""
-        return own_tail(self.problem.fitter)
+        return self.problem.fitter.own_tail
 
     @cached_property
     @quiet
@@ -161,10 +161,9 @@ class Fit:
     def _describes_tail_only(self) -> bool:
         """Whether nothing answers inside the threshold. The sample itself does where the method
         averaged over thresholds, since the user did not choose the one that is reported."""
-        fitter = self.problem.fitter
-        if not fitter.exceedances_only:
+        if (side := self.problem.fitter.lone_tail) is None:
             return False
-        searched = is_searched(self.problem.request, fitter.sides[0].u)
+        searched = is_searched(self.problem.request, side.u)
         return self.fraction == 1 or self.estimate.draws is None or not searched
 
     def _out_of_range(self) -> str:
@@ -194,8 +193,3 @@ class Fit:
             "evtmix.autofit(data, tails='both') does."
         )
         return (warning("end-fails-check", text),)
-
-
-def own_tail(fitter: Fitter) -> str:
-    """The lower one for a GPD of a lower tail alone, and otherwise the upper."""
-    return "lower" if fitter.exceedances_only and fitter.sides[0].sign < 0 else "upper"

@@ -34,7 +34,7 @@ def risk_likelihood(problem: Problem, params: Mapping[str, Any]) -> RiskLikeliho
     thresholds = {s.name: params[s.name] for s in fitter.model.with_role("threshold")}
     if request.method != "mle":
         given = {side.u: np.array([params[side.u]]) for side in fitter.sides}
-        whole = fitter.exceedances_only and fitter.used(request, params) is request.sample
+        whole = fitter.lone_tail and fitter.used(request, params) is request.sample
         request = replace(request, method="mle")
         if given and not whole:
             request = replace(request, thresholds=dict(given), refine=False)
@@ -91,7 +91,7 @@ def _semiparametric(fitter: Fitter, request: Request, params: Mapping[str, Any])
                 "The atom lies inside a tail, where this fit has no profile interval. Use "
                 "result.bootstrap(), or a parametric bulk."
             )
-        beyond = exceedances_over(rest if side.sign > 0 else rest.mirrored(), side.sign * u)
+        beyond = exceedances_over(rest, u, sign=side.sign).facing(side.sign)
         likelihood = Likelihood(GPD(), at_effective_size(beyond).terms.binned(_PANELS))
         parts[side] = side.sign * u, share, likelihood
         size = min(size, binomial_size(sample, side.sign, u, share))

@@ -45,7 +45,7 @@ def averaged_draws(family: Family, problem: Problem, estimate: Estimate) -> Shap
     values |= estimate.draws
     common = (), problem.options.placement, problem.used(estimate)
     inside, recorded = params, 1.0
-    if fitter.exceedances_only:
+    if fitter.lone_tail:
         if problem.exceedance_fraction(estimate) == 1:  # all is in the tail
             return ShapeDraws(family, {n: values[n] for n in (*atom, *fitter.model.names)}, *common)
         inside = _interpolation(request.empirical)
@@ -84,7 +84,7 @@ def _draws_family(family: Family, inside: dict[str, Any]) -> Family:
     """The family of the tails' shapes alone. `inside` holds the fitted parameters, or for
     exceedances alone the knots "x" and "cdf" of the sample's distribution."""
     fitter, at = fitter_of(family).continuous, fitter_of(family).atom
-    law = _PiecewiseUniform(**inside) if fitter.exceedances_only else fitter.model.law_at(inside)
+    law = _PiecewiseUniform(**inside) if fitter.lone_tail else fitter.model.law_at(inside)
     doc = f"A fitted {family.name}, with other tails in place of its own."
     recipe = functools.partial(rebuild, "tail draws", family, inside)
     model = Splice(FixedLaw(law), fitter.sides, False)

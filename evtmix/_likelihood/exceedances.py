@@ -30,7 +30,7 @@ def fit_exceedances(
     regular = rough.xi > IRREGULAR_TAIL_SHAPE
     scale, shape = rough[:2] if regular else starting_values(used.points.excesses(1, u), xi)
     start = {"u": u, "sigmau": scale if sigma is None else sigma, "xi": shape}
-    free = [s for s, given in zip(GPD.shapes[1:], (sigma, xi), strict=True) if given is None]
+    free = [s for s, given in zip(GPD().shapes[1:], (sigma, xi), strict=True) if given is None]
     likelihood = Likelihood(GPD(), used.terms)
     found = Optimiser(free, used, start).maximize(lambda params, _: likelihood(params), start, 1)
     return TailFit(found.row(0)["sigmau"], found.row(0)["xi"], float(found.loglik[0]))

@@ -4,7 +4,7 @@ import numpy as np
 
 from evtmix._core.law import Law, SignedLaw, Tail
 from evtmix._core.model import Model
-from evtmix._models.sides import UPPER
+from evtmix._models.sides import UPPER, Side
 from evtmix._numerics import gpd
 from evtmix._numerics.arrays import Real
 
@@ -43,7 +43,9 @@ class GPDLaw(SignedLaw):
 
 
 class GPD(Model):
-    shapes = UPPER.shapes()
+    def __init__(self, side: Side = UPPER) -> None:
+        self.side, self.shapes = side, side.shapes()
 
     def law(self, *values: Real) -> Law:
-        return GPDLaw(*values)
+        start, sigma, xi = values
+        return GPDLaw(start, sigma, xi, self.side.sign)

@@ -18,6 +18,16 @@ class Side(NamedTuple):
     def word(self) -> str:
         return "upper" if self.sign > 0 else "lower"
 
+    @property
+    def beyond(self) -> str:
+        """The word for where the tail lies from its threshold."""
+        return "above" if self.sign > 0 else "below"
+
+    @property
+    def family(self) -> str:
+        """The name of the family that is this tail alone."""
+        return "gpd" if self.sign > 0 else "gpd_l"
+
     def shapes(self, tied: bool = False) -> tuple[Shape, ...]:
         """The threshold, the scale unless it is tied to the bulk, and the shape."""
         return (threshold(self.u), *(() if tied else (scale(self.sigma),)), tail_shape(self.xi))

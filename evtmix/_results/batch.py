@@ -22,7 +22,6 @@ from evtmix._families.adapter import Family, fitter_of, model_of
 from evtmix._families.frozen import Frozen
 from evtmix._fitting.base import Estimate
 from evtmix._gpd.settings import FIRST_REVISION
-from evtmix._inference.fit import own_tail
 from evtmix._inference.profile import PROFILE_METHOD
 from evtmix._inference.threshold_average import AVERAGE_METHOD
 from evtmix._inference.uncertainty import Draws
@@ -102,7 +101,7 @@ class Batch(RiskQuestions):
         progress: bool | None = None,
     ) -> None:
         self._family, self._arguments, self._fits = family, arguments, fits
-        self._table, self._tail = arguments.table(), own_tail(fitter_of(family))
+        self._table, self._tail = arguments.table(), fitter_of(family).own_tail
         # An executor may be closed by the time that intervals are wanted.
         processes = int(workers) if isinstance(workers, numbers.Integral) else 1
         self._series = SeriesFits(family, self._table, fits, processes, progress)

@@ -190,7 +190,7 @@ def _labels(results: Sequence[FitResult]) -> list[str]:
 
 @quiet
 def compare(
-    results: Iterable[FitResult] | Mapping[Any, FitResult], *, tail: str = "upper"
+    results: Iterable[FitResult] | Mapping[Any, FitResult], *, tail: str | None = None
 ) -> Comparison:
     """Rank fits to the same data by their tails, which AIC does not: it is ruled by the bulk.
 
@@ -205,8 +205,9 @@ def compare(
         Fits of any families and methods, to the same data with the same weights, truncation and
         resolution. With `gpd` over a threshold among them, all are scored past that threshold.
         A dict's keys name the fits in the table and the plot.
-    tail : {"upper", "lower"}
-        The tail to score and to check. The other tail has no part in the order.
+    tail : {"upper", "lower"}, optional
+        The tail to score and to check. The other tail has no part in the order. By default it is
+        the lower one if a fit of `gpd_l` is among the results, and otherwise the upper.
 
     Returns
     -------
@@ -223,7 +224,6 @@ def compare(
     >>> evtmix.compare([exponential, free]).best is free
     True
     """
-    sign = tail_sign(tail)
     if isinstance(results, FitResult) or not np.iterable(results):
         raise TypeError("compare takes a list of results, as in compare([first, second]).")
     given = results.values() if isinstance(results, Mapping) else results
@@ -246,12 +246,26 @@ def compare(
                 f"Fits 0 and {i} are to different data: their {difference} differ. Fit every "
                 "family to the same data, with the same options that describe them."
             )
+    tail = _own_tail(fits) if tail is None else tail
+    sign = tail_sign(tail)
     scores = tail_scores(list(map(fit_of, fits)), sign)
     fails = [not verdict_at_end(fit_of(result).verdict, sign).ok for result in fits]
     order = np.lexsort(np.array([scores, fails]))
     labels = list(map(str, results)) if isinstance(results, Mapping) else _labels(fits)
     scores = (scores - np.fmin.reduce(scores))[order]
     return Comparison([fits[i] for i in order], scores, tail, [labels[i] for i in order])
+
+
+def _own_tail(results: Sequence[FitResult]) -> str:
+    """That of the fits which have only one. The others can be scored at either end."""
+    sides = (fit_of(result).problem.continuous.fitter.lone_tail for result in results)
+    tails = {side.word for side in sides if side is not None}
+    if len(tails) > 1:
+        raise ValueError(
+            "These fits are of different tails: gpd describes the upper and gpd_l the lower. "
+            "Compare the fits of each tail apart, or choose one with tail=."
+        )
+    return tails.pop() if tails else "upper"
 
 
 def _difference(first: Observations, second: Observations) -> str:

@@ -18,7 +18,6 @@ from evtmix._data.positions import plotting_positions
 from evtmix._families.adapter import fitter_of
 from evtmix._families.frozen import Frozen
 from evtmix._inference.estimates import UncertainDistribution, Units
-from evtmix._inference.fit import own_tail
 from evtmix._inference.shape_draws import SampleBetween, ShapeDraws
 from evtmix._inference.uncertainty import Draws, order_interval
 from evtmix._numerics.arrays import Array, quiet, thin
@@ -73,7 +72,7 @@ class Ensemble(Result):
 
     def __init__(self, drawn: ShapeDraws, findings: Iterable[Finding]) -> None:
         self._drawn, self._findings = drawn, in_order_of_severity(findings)
-        self._tail = own_tail(drawn.fitter or fitter_of(drawn.family))
+        self._tail = (drawn.fitter or fitter_of(drawn.family)).own_tail
 
     @property
     def findings(self) -> tuple[Finding, ...]:
@@ -206,7 +205,7 @@ class Ensemble(Result):
         family, sample, between = state["_family"], state["_sample"], state.get("_whole")
         if isinstance(sample, Sample):
             sample = Observations(vars(sample)["values"], vars(sample)["censored"])
-            self._refusal = _NO_RATES * fitter_of(family).exceedances_only
+            self._refusal = _NO_RATES if fitter_of(family).lone_tail else ""
         parts = family, state["_draws"], state["_objects"], state["_placement"], sample
         drawn = ShapeDraws(*parts, SampleBetween(*between) if between else None)
         Ensemble.__init__(

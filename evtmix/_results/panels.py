@@ -17,7 +17,6 @@ from evtmix._numerics.arrays import Array, thin
 from evtmix._plots.fit import Density, Points, ReturnLevels, plot_fit
 from evtmix._plots.periods import TimeScale, observed_periods, period_grid
 from evtmix._plots.scales import ValueScale, scale_for
-from evtmix._thresholds.oriented import tail_sign
 
 # The periods at which the band is computed. Its ends are nearly straight between them.
 _BAND_POINTS = 20
@@ -48,23 +47,24 @@ def draw_panels(
     dist: Any,
     sample: Observations,
     thresholds: Sequence[float],
-    tail: str | None,
+    sign: int,
+    zoomed: bool,
     time: TimeScale,
     confidence: float,
     interval: Callable[[int, Array], Array],
     atom: tuple[float, float] | None,
 ) -> Any:
     """``interval(sign, p)`` gives the ends of the quantiles of `dist` passed with probability p.
-    `atom` is the place and the probability of any point mass."""
+    `atom` is the place and the probability of any point mass. The return levels are those of the
+    tail with that `sign`, and if `zoomed` every panel shows that tail alone."""
     rate = time.rate
-    sign = 1 if tail is None else tail_sign(tail)
     (x, rank), n = plotting_positions(sample), sample.total
     if atom is not None:  # so that rounded values are exactly on it
         x = np.where(
             np.abs(x - atom[0]) <= TOLERANCE * (sample.resolution or sample.lattice), atom[0], x
         )
     scale = scale_for(sample)
-    if tail is not None:
+    if zoomed:
         # A tenth of the data, or the fitted tail with a little of the bulk if that is more.
         beyond = min((np.count_nonzero(sign * x > sign * u) for u in thresholds), default=0)
         count = max(x.size // 10, int(1.2 * beyond) if beyond < x.size / 2 else 0, min(x.size, 20))
@@ -94,9 +94,9 @@ def draw_panels(
     )
     marks = [u for u in thresholds if x[0] <= u <= x[-1]]
     shares = np.diff(rank, prepend=rank[0] - 1) / n * (atom is None or x != atom[0])
-    density = _density(dist, x, shares, sample, scale, whole=tail is not None)
+    density = _density(dist, x, shares, sample, scale, whole=zoomed)
     lines = marks, list(dist.cdf(marks))
-    return plot_fit(ax, curve, points, density, lines, confidence, tail is not None, scale)
+    return plot_fit(ax, curve, points, density, lines, confidence, zoomed, scale)
 
 
 def _density(

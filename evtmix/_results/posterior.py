@@ -65,7 +65,7 @@ class Posterior(Ensemble):
         )
         found = self._drawn.own_laws.tails.get(sign)
         fitter = fitter_of(self._drawn.family).continuous
-        if found is None or not fitter.sides or fitter.exceedances_only:
+        if found is None or not fitter.sides or fitter.lone_tail:
             raise ValueError(
                 f"{self._drawn.family.name} has no spliced {tail} tail, so it has no point "
                 "process. Use a spliced family with a tail on that side."

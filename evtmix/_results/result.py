@@ -30,6 +30,7 @@ from evtmix._results.check import FitCheck
 from evtmix._results.panels import Recorded, draw_panels
 from evtmix._results.tail_average import TailAverage
 from evtmix._saving import fits as saving
+from evtmix._thresholds.oriented import tail_sign
 
 
 class NoEnsembleError(AttributeError, ValueError):
@@ -134,7 +135,7 @@ class FitResult(Result):
 
     @property
     def exceedance_fraction(self) -> float:
-        """The share of the data used, which is below 1 only for `gpd` over a threshold."""
+        """The share of the data used, which is below 1 only for a GPD beyond a threshold."""
         return self._fit.fraction
 
     @property
@@ -229,7 +230,8 @@ class FitResult(Result):
         ax : four matplotlib axes, optional
             By default a new figure is made.
         tail : {"upper", "lower"}, optional
-            Zoom in on that tail.
+            Zoom in on that tail. By default the panels show all that was fitted, with the return
+            levels of the result's own tail.
         rate : float
             Observations per unit of the return period; for `gpd`, exceedances.
         confidence : float
@@ -259,7 +261,8 @@ class FitResult(Result):
         dist = (
             self.dist if sample.truncation is None else Recorded(self.dist, *sample.recorded_range)
         )
-        return draw_panels(ax, dist, sample, self._thresholds, tail, time, confidence, band, atom)
+        view = tail_sign(self._side(tail)), tail is not None
+        return draw_panels(ax, dist, sample, self._thresholds, *view, time, confidence, band, atom)
 
     def bootstrap(
         self,

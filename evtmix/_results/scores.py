@@ -48,10 +48,12 @@ def _levels(fits: Sequence[Fit], sign: int) -> Array:
     first = data.total / 10
     for fit in fits:
         if fit.fraction < 1:
-            if sign < 0:
+            (side,) = fit.problem.fitter.sides
+            if sign != side.sign:
                 raise ValueError(
-                    "A gpd over a threshold says nothing of the lower tail. Leave that fit out, or "
-                    "fit every family to -x."
+                    f"A {side.family} {side.beyond} a threshold says nothing of the "
+                    f"{'upper' if sign > 0 else 'lower'} tail. Leave that fit out, or fit "
+                    f"{'gpd' if sign > 0 else 'gpd_l'} in its place."
                 )
             # A threshold that is searched moves from fold to fold.
             first = min(

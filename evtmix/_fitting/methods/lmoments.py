@@ -13,8 +13,11 @@ def serves(model: Model) -> bool:
 
 
 def fit(fitter: Fitter, request: Request) -> Estimate:
-    if {"sigmau", "xi"} & set(request.fixed):
-        raise option_error("method='lmoments' takes no held sigmau or xi. Use the default method.")
+    (side,) = fitter.sides
+    if {side.sigma, side.xi} & set(request.fixed):
+        raise option_error(
+            f"method='lmoments' takes no held {side.sigma} or {side.xi}. Use the default method."
+        )
     return estimate_over_threshold(
-        request, lambda used, u: fit_lmoments(used.repeated().values - u)
+        request, side, lambda used, u: fit_lmoments(used.repeated().values - u)
     )

@@ -176,7 +176,7 @@ def _leaving_a_bulk(
     while True:
         ends = {r.side.sign: r.side.sign * u[0] for r, u in zip(rules, candidates, strict=True)}
         start, stop = points.rows_between(ends.get(-1, -np.inf), ends.get(1, np.inf))
-        if start < stop if fitter.exceedances_only else points.has_variety(start, stop):
+        if start < stop if fitter.lone_tail else points.has_variety(start, stop):
             return candidates
         longest = int(np.argmax([u.size for u in candidates]))
         if candidates[longest].size == 1:  # gpd needs no bulk, and a splice's fitter will say why

@@ -180,9 +180,9 @@ class SpliceFitter(BulkFitter):
                 f"{MIN_EXCEEDANCES}. Supply more data, move the thresholds outwards with the lower "
                 "below the upper, or fit gpd to the tail alone."
             )
-        for tail in tails:
+        for side, tail in zip(self.sides, tails, strict=True):
             if not self.model.continuous and np.isnan(tail.loglik).all():
-                raise unbounded_tail(request, tail.excesses(0), tail.u[0])
+                raise unbounded_tail(request, side, tail.excesses(0), tail.u[0])
         return grid
 
     def _with_tails(

@@ -55,7 +55,7 @@ def run_sampler(
 ) -> PosteriorSample:
     """``run(sampler)`` gives each chain's thresholds and other coordinates."""
     rest, found = problem.continuous, []
-    if rest.sample.unit_weights is not None and not rest.fitter.exceedances_only:
+    if rest.sample.unit_weights is not None and not rest.fitter.lone_tail:
         rest = replace(rest, sample=at_least_effective_size(rest.sample, (-1, 1)))
         found.append(_WEIGHTS_NOTE)
     density, estimate = make_density(rest, priors)
