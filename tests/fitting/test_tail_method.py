@@ -17,7 +17,7 @@ POSITIVE = np.random.default_rng(1).lognormal(size=1000)
 TAKERS = [
     name
     for name, dist in EVERY.items()
-    if name == "gpd" or ("phi" in dist.dist.shapes and "sigma" in dist.dist.shapes)
+    if name in ("gpd", "gpd_l") or ("phi" in dist.dist.shapes and "sigma" in dist.dist.shapes)
 ]
 
 
@@ -39,7 +39,7 @@ def test_every_family_gets_the_tail_that_gpd_does_and_keeps_it_when_saved(name):
         given = np.quantile(side.sign * x, [0.62, 0.7])
         alone = evtmix.gpd.fit(side.sign * x, method="tail", thresholds=given)
         assert (params[side.sigma], params[side.xi]) == pytest.approx(alone[1:3], rel=1e-9)
-    if name != "gpd":
+    if name not in ("gpd", "gpd_l"):
         direct = getattr(family, "loo_loglik", lambda **kw: family.logpdf(x, **kw).sum())
         assert result.loglik == pytest.approx(direct(**result.params), abs=1e-7)
     for back in (evtmix.from_json(result.to_json()), pickle.loads(pickle.dumps(result))):

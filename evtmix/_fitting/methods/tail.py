@@ -86,8 +86,8 @@ def fit(fitter: Fitter, request: Request) -> Estimate:
     )
     notes = estimate.notes
     for side in (side for side in fitter.sides if side.sign < 0):
-        tail = Tail(-1, *(estimate.params[n] for n in (side.u, side.phi, side.sigma, side.xi)))
-        if tail.end() < fitter.least_value:
+        u, sigma, xi = (estimate.params[name] for name in (side.u, side.sigma, side.xi))
+        if Tail(-1, u, 1.0, sigma, xi).end() < fitter.least_value:
             notes += (
                 f"With the shape or the prior that was given, the lower tail passes the bound of "
                 f"{request.in_data_units(fitter.least_value):.6g}. Leave those out to keep to it.",
