@@ -45,9 +45,9 @@ class Verdict(NamedTuple):
         return 1.0 if sample.unit_weights is None else float(sample.counts.sum()) / sample.total
 
     @property
-    def findings(self) -> tuple[str, ...]:
-        """On any codes, on each tail's outermost gap in each direction, and on the body."""
-        found = [codes.finding for codes in self.codes]
+    def failures(self) -> tuple[str, ...]:
+        """Sentences on any codes, each tail's outermost gap in each direction, and the body."""
+        found = [codes.description for codes in self.codes]
         found += [self._on_tail(tail, row) for tail in self.tails for row in _outermost(tail)]
         if self.body is not None:
             level, observed, expected = self.body
@@ -58,7 +58,7 @@ class Verdict(NamedTuple):
         return tuple(found)
 
     @property
-    def doubts(self) -> list[str]:
+    def suspect_gaps(self) -> list[str]:
         """A sentence on each tail's greatest gap, where it is suspect though it may not fail."""
         suspect = (tail for tail in self.tails if tail.pvalues.min(initial=1) < SUSPECT_LEVEL)
         return [self._on_tail(tail, int(tail.pvalues.argmin())) for tail in suspect]

@@ -79,6 +79,10 @@ def warnings_in(findings: Iterable[Finding]) -> tuple[Finding, ...]:
     return tuple(found for found in findings if found.severity == "warning")
 
 
+def notes_in(findings: Iterable[Finding]) -> tuple[Finding, ...]:
+    return tuple(found for found in findings if found.severity == "note")
+
+
 def in_order_of_severity(findings: Iterable[Finding]) -> tuple[Finding, ...]:
     """The warnings and then the notes, each in the order given."""
     return tuple(sorted(findings, key=lambda found: found.severity != "warning"))

@@ -60,7 +60,7 @@ class Codes(NamedTuple):
     nearest: float
 
     @property
-    def finding(self) -> str:
+    def description(self) -> str:
         *first, last = map(as_typed, self.values)
         subject = f"values {', '.join(first)} and {last} look" if first else f"value {last} looks"
         times = f"{self.copies:,.0f} times" if self.copies > 1 else "once"
@@ -88,7 +88,7 @@ class Codes(NamedTuple):
 
 
 def on_codes(codes: Iterable[Codes]) -> str:
-    return " ".join(f"{each.finding} {each.remedy}" for each in codes)
+    return " ".join(f"{each.description} {each.remedy}" for each in codes)
 
 
 def as_typed(value: float) -> str:

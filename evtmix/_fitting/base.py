@@ -3,11 +3,13 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from evtmix._core.findings import Finding, note, warning
+from evtmix._core.findings import (
+    Finding,
+)
 from evtmix._core.model import Model, Shape
 from evtmix._data.bins import bins_of, weight_beyond
 from evtmix._data.empirical import Empirical
@@ -79,8 +81,8 @@ class Estimate:
     those estimated, searched thresholds included. `candidates` holds, by the threshold's shape
     name, the values tried. `profile` has one axis for each, with the greatest log-likelihood
     there, or nan where a candidate was skipped; it is None until `Fitter.profile` has been asked.
-    `notes` are advice, and `warnings` become FitWarnings. An estimate that sums up a posterior
-    of its tails has that posterior's `draws` of each tail's four shapes.
+    The warnings among its `findings` become FitWarnings. An estimate that sums up a posterior of
+    its tails has that posterior's `draws` of each tail's four shapes.
     """
 
     params: dict[str, Any]
@@ -88,13 +90,12 @@ class Estimate:
     n_params: float
     candidates: dict[str, Array] = field(default_factory=dict)
     profile: Array | None = None
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
     draws: dict[str, Array] | None = None
 
-    @property
-    def findings(self) -> tuple[Finding, ...]:  # SHIM
-        return (*(warning("x", t) for t in self.warnings), *(note("x", t) for t in self.notes))
+    def with_findings(self, *found: Finding) -> "Estimate":
+        """A copy with those after its own."""
+        return replace(self, findings=(*self.findings, *found))
 
 
 @dataclass(frozen=True)

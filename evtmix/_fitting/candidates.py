@@ -12,7 +12,7 @@ from evtmix._data.empirical import Empirical
 from evtmix._data.heaps import just_under_heap, past_heaps
 from evtmix._data.observations import Observations
 from evtmix._fitting.base import Request
-from evtmix._fitting.data_notes import cap_remark, cap_weight
+from evtmix._fitting.data_notes import cap_text, cap_weight
 from evtmix._models.sides import Side
 from evtmix._numerics.arrays import Array, Mask, Real
 from evtmix._thresholds.selection import rank_thresholds
@@ -166,7 +166,7 @@ def check_uncapped(request: Request, sign: int) -> None:
     if values.x.size and (weight := cap_weight(values, sign)):
         raise ValueError(
             f"There is no tail to fit, as {weight / request.sample.total:.0%} of the data have one "
-            f"value. {cap_remark(request, values, sign)} evtmix.autofit takes censored data."
+            f"value. {cap_text(request, values, sign)} evtmix.autofit takes censored data."
         )
 
 

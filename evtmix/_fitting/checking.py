@@ -1,24 +1,31 @@
 """The check that every fit and posterior makes of itself, and the remedy that it suggests."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from evtmix._checks.verdict import Verdict, judge
-from evtmix._core.findings import Finding, note
+from evtmix._core.findings import (
+    Finding,
+    messages,
+    note,
+    notes_in,
+    warning,
+    warnings_in,
+)
 from evtmix._core.law import Law, Tail
 from evtmix._core.limits import MIN_FOR_TAIL_METHOD
 from evtmix._data.codes import Codes, find_codes, on_codes
 from evtmix._data.observations import Observations
-from evtmix._fitting.bulks.base import Remarks
 from evtmix._fitting.candidates import MOST_IN_A_TAIL
 from evtmix._fitting.data_notes import (
     MOST_IN_A_HEAP,
     atom_warnings,
-    cap_remark,
+    cap_text,
     cap_weight,
     end_notes,
     heap_notes,
-    truncation_remarks,
+    truncation_findings,
 )
 from evtmix._fitting.few_at_risk import few_at_risk_warnings
 from evtmix._fitting.methods.table import METHODS
@@ -28,8 +35,6 @@ from evtmix._series.dependence import clustering_notes
 
 if TYPE_CHECKING:
     from evtmix._fitting.problem import Problem
-
-CLUSTERED = "clustered-extremes"
 
 
 def gpd_tails(law: Law) -> list[Tail]:
@@ -49,56 +54,60 @@ def codes_in(problem: "Problem") -> tuple[Codes, ...]:
     return tuple(c for c in found if not (rest.fitter.lone_tail and c.values == (0.0,)))
 
 
-def review(problem: "Problem", law: Law, used: Observations) -> Remarks:
-    """The notes and the warnings for a `law` fitted to `used`."""
+def check_law(problem: "Problem", law: Law, used: Observations) -> list[Finding]:
+    """The findings on a `law` fitted to `used`."""
     tails, least = gpd_tails(law), problem.continuous.fitter.least_value
     verdict = judge(law, used, checked_signs(law), problem.options.placement)
-    notes, warnings = remarks(problem, verdict, tails)
-    ends = (note for tail in tails for note in end_notes(problem.request, tail, least))
-    return (*notes, *ends), warnings
+    ends = (found for tail in tails for found in end_notes(problem.request, tail, least))
+    return [*verdict_findings(problem, verdict, tails), *ends]
 
 
-def remarks(
-    problem: "Problem", verdict: Verdict, tails: Sequence[Tail], doubts: Sequence[str] = ()
-) -> Remarks:
-    """A fit that fails gets one warning, with the gap, what causes it, and the remedy.
+def verdict_findings(
+    problem: "Problem", verdict: Verdict, tails: Sequence[Tail], on_prior: Sequence[Finding] = ()
+) -> list[Finding]:
+    """The warnings and then the notes. A fit that fails gets one warning, with the gap, what
+    causes it and the remedy, under the code of its main cause.
 
-    `doubts` are notes, unless a tail's counts bear them out. A missing-value code comes first, and
-    its remedy replaces the others, which would not help.
+    The notes `on_prior` join that warning if a tail's counts bear them out. A missing-value code
+    comes first, and its remedy replaces the others, which would not help.
     """
-    notes, causes = _on_ties(problem, verdict, tails)
-    partly, wholly = truncation_remarks(problem.request, verdict.counts.law)
-    notes += partly
-    wholly = [*wholly, *few_at_risk_warnings(problem.request, tails)]
-    findings = verdict.findings or (verdict.doubts if doubts else ())
+    on_ties = _on_ties(problem, verdict, tails)
+    on_truncation = [
+        *truncation_findings(problem.request, verdict.counts.law),
+        *few_at_risk_warnings(problem.request, tails),
+    ]
+    notes, causes = notes_in([*on_ties, *on_truncation]), warnings_in(on_ties)
+    unrecorded = warnings_in(on_truncation)
+    gaps = verdict.failures or (verdict.suspect_gaps if on_prior else ())
     if codes := codes_in(problem):
-        return (*notes, *doubts), (" ".join([on_codes(codes), *findings, *wholly]),)
-    if not findings:
-        return (*notes, *doubts), (*causes, *wholly)
+        text = " ".join([on_codes(codes), *gaps, *messages(unrecorded)])
+        return [warning("missing-value-code", text), *notes, *on_prior]
+    if not gaps:
+        return [*causes, *unrecorded, *notes, *on_prior]
     remedy = _remedy(problem, verdict, has_cause=bool(causes))
-    return tuple(notes), (" ".join([*findings, *doubts, *causes, remedy, *wholly]).strip(),)
+    text = " ".join([*gaps, *messages([*on_prior, *causes]), remedy, *messages(unrecorded)]).strip()
+    if known := [*causes, *on_prior]:
+        return [replace(known[0], severity="warning", message=text), *notes]
+    return [warning("fails-check", text), *notes]
 
 
-def _on_ties(
-    problem: "Problem", verdict: Verdict, tails: Sequence[Tail]
-) -> tuple[list[str], list[str]]:
-    """Remarks on caps, atoms and heaps: those that leave the fit of use, and those that ruin it."""
+def _on_ties(problem: "Problem", verdict: Verdict, tails: Sequence[Tail]) -> list[Finding]:
+    """On caps, atoms and heaps: warnings if they ruin the fit, and otherwise notes."""
     request, used = problem.request, verdict.counts.sample
     rest = used if problem.atom is None else problem.continuous.request.sample
-    notes: list[str] = []
-    causes: list[str] = []
+    found: list[Finding] = []
     if rest.exact.x.size < rest.located.x.size / 2 and not rest.resolution:  # tied by design
-        return notes, causes
+        return found
     values = rest.located if rest.resolution else rest.exact
     for sign in (tail.sign for tail in verdict.tails):
         if weight := cap_weight(values, sign):
             beyond = [values.weight_beyond(sign, t.start) for t in tails if t.sign == sign]
             ruins = weight > MOST_IN_A_HEAP * min(beyond, default=values.total)
-            found = causes if ruins or sign in verdict.failed_signs else notes
-            found.append(cap_remark(request, values, sign))
-    if not causes and not rest.resolution:
-        causes += atom_warnings(request, values, used.total)
-    return notes + [note for tail in tails for note in heap_notes(request, values, tail)], causes
+            serious, text = ruins or sign in verdict.failed_signs, cap_text(request, values, sign)
+            found.append((warning if serious else note)("ties-at-extreme", text))
+    if not warnings_in(found) and not rest.resolution:
+        found += atom_warnings(request, values, used.total)
+    return found + [heap for tail in tails for heap in heap_notes(request, values, tail)]
 
 
 def _remedy(problem: "Problem", verdict: Verdict, *, has_cause: bool) -> str:
@@ -163,5 +172,4 @@ def tail_shares(problem: "Problem", params: Mapping[str, Any]) -> dict[int, floa
 def findings_on_order(problem: "Problem", params: Mapping[str, Any]) -> tuple[Finding, ...]:
     """The note that a fit's exceedances cluster, which every interval but a block bootstrap's
     needs. It is no part of an estimate, which is the same in any order of the data."""
-    texts = clustering_notes(problem.sample, tail_shares(problem, params))
-    return tuple(note(CLUSTERED, text) for text in texts)
+    return clustering_notes(problem.sample, tail_shares(problem, params))

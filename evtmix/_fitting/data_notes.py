@@ -1,8 +1,13 @@
-"""Remarks on what the data hold that a continuous fit cannot follow, and on where a fit ends."""
+"""Findings on what the data hold that a continuous fit cannot follow, and on where a fit ends."""
 
 import numpy as np
 
 from evtmix._checks.verdict import with_commas
+from evtmix._core.findings import (
+    Finding,
+    note,
+    warning,
+)
 from evtmix._core.law import Law, Tail
 from evtmix._data.empirical import Empirical
 from evtmix._data.heaps import find_heaps
@@ -30,14 +35,17 @@ def in_words(request: Request, value: float) -> str:
     return with_commas(request.in_data_units(value), request.scale * request.sample.spread)
 
 
-def atom_warnings(request: Request, exact: Empirical, total: float) -> list[str]:
+def atom_warnings(request: Request, exact: Empirical, total: float) -> list[Finding]:
     """On a value that holds too much of the `total`."""
     quartiles = exact.order_statistic(np.arange(1, 4) * exact.total // 4)
     shares = exact.weight_between(quartiles, quartiles) / total
     return [
-        f"The value {request.in_data_units(value):.6g} is an atom: it makes up {share:.0%} of the "
-        "data, which no density can describe. Give it a probability of its own with "
-        "evtmix.with_atom, or if it comes from rounding, pass resolution=."
+        warning(
+            "atom-in-data",
+            f"The value {request.in_data_units(value):.6g} is an atom: it makes up {share:.0%} of "
+            "the data, which no density can describe. Give it a probability of its own with "
+            "evtmix.with_atom, or if it comes from rounding, pass resolution=.",
+        )
         for value, share in dict(zip(quartiles.tolist(), shares.tolist(), strict=True)).items()
         if share > MOST_IN_AN_ATOM
     ]
@@ -54,7 +62,7 @@ def cap_weight(exact: Empirical, sign: int) -> float:
     return float(exact.weight_of(*rows)[0]) if capped else 0.0
 
 
-def cap_remark(request: Request, exact: Empirical, sign: int) -> str:
+def cap_text(request: Request, exact: Empirical, sign: int) -> str:
     end = exact.x[-1 if sign > 0 else 0]
     count = request.sample.counts[request.sample.stand_ins == end].sum()
     bound = "a cap such as a policy limit" if sign > 0 else "a floor such as a detection limit"
@@ -65,7 +73,7 @@ def cap_remark(request: Request, exact: Empirical, sign: int) -> str:
     )
 
 
-def heap_notes(request: Request, points: Empirical, tail: Tail) -> list[str]:
+def heap_notes(request: Request, points: Empirical, tail: Tail) -> list[Finding]:
     """On the greatest heap that is a large part of a tail, or of all that lies past it far out."""
     values, weights, beyond = find_heaps(points, tail.sign)
     whole = points.weight_beyond(tail.sign, tail.start)
@@ -75,14 +83,17 @@ def heap_notes(request: Request, points: Empirical, tail: Tail) -> list[str]:
         return []
     heap = np.argmax(weights * found)
     return [
-        f"A heap of ties at {request.in_data_units(values[heap]):.6g} makes up "
-        f"{weights[heap] / (weights[heap] + beyond[heap]):.0%} of the values that far out. No "
-        "density can follow it, so probabilities near it are off. If they are rounded or imputed "
-        "values, pass the range that they stand for with scipy.stats.CensoredData."
+        note(
+            "heap-in-tail",
+            f"A heap of ties at {request.in_data_units(values[heap]):.6g} makes up "
+            f"{weights[heap] / (weights[heap] + beyond[heap]):.0%} of the values that far out. No "
+            "density can follow it, so probabilities near it are off. If they are rounded or "
+            "imputed values, pass the range that they stand for with scipy.stats.CensoredData.",
+        )
     ]
 
 
-def end_notes(request: Request, tail: Tail, least: float) -> list[str]:
+def end_notes(request: Request, tail: Tail, least: float) -> list[Finding]:
     """On a tail that ends near the data, unless they show a bound there or have one at `least`."""
     sample, points, end = request.sample, request.sample.points, float(tail.end())
     inner = points.total - _OUTER_VALUES if tail.sign > 0 else _OUTER_VALUES - 1
@@ -94,21 +105,25 @@ def end_notes(request: Request, tail: Tail, least: float) -> list[str]:
     if not near or crowded or tied or end <= least + 1e-9 * sample.spread:
         return []
     return [
-        f"The fitted distribution ends at {in_words(request, end)}, and calls anything "
-        f"{_WORDS[tail.sign][1]} that impossible; the data reach {in_words(request, extreme)}. "
-        "Unless the quantity has such a bound, take far quantiles from an interval or a predictive."
+        note(
+            "end-near-data",
+            f"The fitted distribution ends at {in_words(request, end)}, and calls anything "
+            f"{_WORDS[tail.sign][1]} that impossible; the data reach {in_words(request, extreme)}. "
+            "Unless the quantity has such a bound, take far quantiles from an interval or a "
+            "predictive.",
+        )
     ]
 
 
-def truncation_remarks(request: Request, law: Law) -> tuple[list[str], list[str]]:
+def truncation_findings(request: Request, law: Law) -> list[Finding]:
     """A note, or else a warning, on a law that lies mostly where nothing could be recorded."""
     unseen = sum(unrecorded_shares(law, request.sample).values())
     if unseen <= _MOSTLY_UNSEEN:
-        return [], []
-    remark = (
+        return []
+    text = (
         f"This fit puts {f'{unseen:.0%}' if unseen < 0.99 else 'over 99%'} of its probability "
         "outside the truncation, where there are no data, so the probabilities and quantiles of "
         "its distribution are extrapolations. Use the risk methods of evtmix.fit's result, such "
         "as value_at_risk, which describe the recorded range."
     )
-    return ([], [remark]) if unseen > _NEARLY_ALL_UNSEEN else ([remark], [])
+    return [(warning if unseen > _NEARLY_ALL_UNSEEN else note)("mostly-unrecorded", text)]

@@ -5,6 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from evtmix._core.findings import (
+    Finding,
+    warning,
+)
 from evtmix._core.law import Tail
 from evtmix._data.empirical import Empirical
 from evtmix._data.observations import Observations
@@ -27,14 +31,14 @@ class _Stretch(NamedTuple):
     fewest: int
 
 
-def few_at_risk_warnings(request: Request, tails: Sequence[Tail]) -> tuple[str, ...]:
+def few_at_risk_warnings(request: Request, tails: Sequence[Tail]) -> tuple[Finding, ...]:
     """At most one for each direction, on the first stretch that no fitted tail spans."""
     sample, warnings = request.sample, []
     for sign in (side for side in (1, -1) if has_late_entries(sample, side)):
         for stretch in _stretches(sample, sign):
             low, high = sorted((sign * stretch.start, sign * stretch.stop))
             if not any(_spans(tail, sample, low, high) for tail in tails):
-                warnings.append(_message(request, sign, stretch))
+                warnings.append(warning("few-at-risk", _message(request, sign, stretch)))
                 break
     return tuple(warnings)
 

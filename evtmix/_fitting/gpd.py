@@ -6,6 +6,10 @@ from typing import Any
 import numpy as np
 
 from evtmix._core.errors import option_error
+from evtmix._core.findings import (
+    Finding,
+    note,
+)
 from evtmix._core.limits import MIN_EXCEEDANCES
 from evtmix._core.model import Shape
 from evtmix._data.empirical import Empirical
@@ -105,13 +109,16 @@ def estimate_over_threshold(
     )
 
 
-def exceedance_notes(request: Request, side: Side, used: Observations) -> tuple[str, ...]:
+def exceedance_notes(request: Request, side: Side, used: Observations) -> tuple[Finding, ...]:
     if used.size < request.sample.size:
         return (
-            f"This is the distribution of the {used.counts.sum():,.0f} exceedances only, so its "
-            "probabilities are conditional on passing the threshold. The result's own risk "
-            'methods, and a spliced family with tail_fraction="free", have the same tail on the '
-            "whole sample's probability scale.",
+            note(
+                "exceedances-only",
+                f"This is the distribution of the {used.counts.sum():,.0f} exceedances only, so "
+                "its probabilities are conditional on passing the threshold. The result's own risk "
+                'methods, and a spliced family with tail_fraction="free", have the same tail on '
+                "the whole sample's probability scale.",
+            ),
         )
     if (
         request.loc_given
@@ -120,8 +127,12 @@ def exceedance_notes(request: Request, side: Side, used: Observations) -> tuple[
     ):
         extreme = "least" if side.sign > 0 else "greatest"
         return (
-            f"The data start well {side.beyond} floc={request.loc:.6g}, so the threshold is their "
-            f"{extreme} value. To start the distribution at floc itself, add f{side.u}=0.",
+            note(
+                "threshold-is-first-value",
+                f"The data start well {side.beyond} floc={request.loc:.6g}, so the threshold is "
+                f"their {extreme} value. To start the distribution at floc itself, add "
+                f"f{side.u}=0.",
+            ),
         )
     return ()
 

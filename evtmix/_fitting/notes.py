@@ -6,6 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from evtmix._core.findings import (
+    Finding,
+    note,
+    warning,
+)
 from evtmix._core.law import Law
 from evtmix._core.limits import IRREGULAR_TAIL_SHAPE, MIN_TAIL_SHAPE
 from evtmix._core.model import Model
@@ -22,9 +27,10 @@ NEAR_BOUND = 0.005
 # In spreads of the data: a 0.001 quantile this far out takes a tail's shape of 10, which none has.
 _RUNAWAY = 1e30
 
-SHORT_TAIL = (
+SHORT_TAIL = warning(
+    "data-beyond-end",
     "An L-moment estimate ends its tail short of the most extreme value, so the likelihood is 0 "
-    "and far quantiles are too mild. Use the default method, or another threshold."
+    "and far quantiles are too mild. Use the default method, or another threshold.",
 )
 
 
@@ -36,11 +42,12 @@ def unrecorded_shares(law: Law, sample: Observations) -> dict[int, float]:
     }
 
 
-def collapsed(name: str, part: str) -> str:
+def collapsed(name: str, part: str) -> Finding:
     """The warning for a scale on its floor. `part` names what has that scale."""
-    return (
+    return warning(
+        "collapsed",
         f"{name} fell to its lower bound: {part} has collapsed onto a few values. Look for ties, "
-        "or use another family."
+        "or use another family.",
     )
 
 
@@ -114,31 +121,37 @@ def no_finite_likelihood(request: Request) -> ValueError:
     )
 
 
-def tail_shape_notes(
+def tail_shape_findings(
     model: Model, request: Request, params: Mapping[str, Any], *, bounded: bool
-) -> tuple[list[str], list[str]]:
+) -> list[Finding]:
     """Notes and warnings on estimated GPD shapes, which a `bounded` search keeps above −1."""
-    notes, warnings = [], []
+    found = []
     for shape in model.with_role("tail_shape"):
         if shape.name in request.fixed:
             continue
         if bounded and params[shape.name] < MIN_TAIL_SHAPE + NEAR_BOUND:
-            warnings.append(
-                f"{shape.name} is on its bound of -1: the likelihood has no interior maximum, and "
-                "the tail ends at about the most extreme value seen. Do not trust quantiles near "
-                "or beyond it. Use more exceedances, or hold the shape."
+            found.append(
+                warning(
+                    "shape-on-bound",
+                    f"{shape.name} is on its bound of -1: the likelihood has no interior maximum, "
+                    "and the tail ends at about the most extreme value seen. Do not trust "
+                    "quantiles near or beyond it. Use more exceedances, or hold the shape.",
+                )
             )
         if params[shape.name] <= IRREGULAR_TAIL_SHAPE:
-            notes.append(
-                f"{shape.name} is -0.5 or less, where standard errors do not hold, so that tail's "
-                "are nan. Use the bootstrap."
+            found.append(
+                note(
+                    "irregular-shape",
+                    f"{shape.name} is -0.5 or less, where standard errors do not hold, so that "
+                    "tail's are nan. Use the bootstrap.",
+                )
             )
-    return notes, warnings
+    return found
 
 
 def tied_threshold_notes(
     fitter: Fitter, request: Request, params: Mapping[str, Any]
-) -> tuple[str, ...]:
+) -> tuple[Finding, ...]:
     """On a threshold that sits on a rounded value, where that biases the shape materially.
 
     Each excess is then half a step too large, which lowers ξ by about that over σ. Its standard
@@ -150,9 +163,13 @@ def tied_threshold_notes(
         count = exact.weight_beyond(side.sign, u)
         if tail is not None and exact.weight_between(u, u) > 1 and step * count**0.5 > tail.sigma:
             notes.append(
-                f"The threshold {request.in_data_units(u):.6g} sits on a tied value of data "
-                f"rounded to {request.scale * step:.3g}, which biases {side.xi} downwards. Pass "
-                f"resolution={request.scale * step:.3g}, or move it midway to the next value."
+                note(
+                    "threshold-on-tie",
+                    f"The threshold {request.in_data_units(u):.6g} sits on a tied value of data "
+                    f"rounded to {request.scale * step:.3g}, which biases {side.xi} downwards. "
+                    f"Pass resolution={request.scale * step:.3g}, or move it midway to the next "
+                    "value.",
+                )
             )
     return tuple(notes)
 

@@ -9,20 +9,25 @@ from typing import Any
 import numpy as np
 
 from evtmix._core.errors import is_option_error, option_error
+from evtmix._core.findings import (
+    note,
+    notes_in,
+    warnings_in,
+)
 from evtmix._data.capabilities import require_none
 from evtmix._data.codes import on_codes
 from evtmix._data.observations import Observations
 from evtmix._data.reading import DATA_KEYWORDS, check_enough, read_observations
 from evtmix._fitting.atom import AtomCount, split_at
 from evtmix._fitting.base import Estimate, Fitter, Request
-from evtmix._fitting.checking import codes_in, review
+from evtmix._fitting.checking import check_law, codes_in
 from evtmix._fitting.methods.mle import confirmed_fit
 from evtmix._fitting.methods.table import METHODS
 from evtmix._fitting.notes import (
     SHORT_TAIL,
     check_truncated_tails,
     no_finite_likelihood,
-    tail_shape_notes,
+    tail_shape_findings,
     tied_threshold_notes,
 )
 from evtmix._fitting.options import Options, make_request, read_options
@@ -91,7 +96,7 @@ class Problem:
         params, loglik = estimate.params | {"patom": atom.estimate}, atom.loglik(atom.estimate)
         if not math.isfinite(loglik):
             raise no_finite_likelihood(self.request)
-        note = (
+        text = (
             f"A share of {atom.weight / atom.total:.4g} of the data is exactly "
             f"{self.request.in_data_units(self.fitter.atom):.6g}, and is fitted as an atom. The "
             "other shapes describe the rest."
@@ -102,7 +107,7 @@ class Problem:
             loglik=float(estimate.loglik + loglik),
             n_params=estimate.n_params + (atom.fixed is None),
             profile=None if estimate.profile is None else estimate.profile + loglik,
-            notes=(note, *estimate.notes),
+            findings=(note("atom-fitted", text), *estimate.findings),
         )
 
     @quiet
@@ -113,9 +118,9 @@ class Problem:
     @quiet
     def checked(self, estimate: Estimate) -> Estimate:
         law = self.fitter.model.law_at(estimate.params)
-        notes, warnings = review(self, law, self.used(estimate))
+        found = check_law(self, law, self.used(estimate))
         return replace(
-            estimate, notes=(*estimate.notes, *notes), warnings=(*warnings, *estimate.warnings)
+            estimate, findings=(*warnings_in(found), *estimate.findings, *notes_in(found))
         )
 
     @quiet
@@ -142,9 +147,8 @@ class Problem:
         if method.plain_only:
             require_none(request.sample, f"method={request.method!r}", "Use the default method.")
         estimate = method.fit(fitter, request)
-        warnings = estimate.warnings
         if estimate.loglik == -math.inf and method.can_exclude_data:
-            warnings += (SHORT_TAIL,)
+            estimate = estimate.with_findings(SHORT_TAIL)
         elif not math.isfinite(estimate.loglik) and estimate.draws is None:
             raise no_finite_likelihood(request)
         bound, values = fitter.model.resolve(estimate.params)
@@ -155,15 +159,14 @@ class Problem:
             )
         check_truncated_tails(fitter, request, estimate.params)
         used = fitter.used(request, estimate.params)
-        on_shapes = tail_shape_notes(
-            fitter.model, request, estimate.params, bounded=method.optimises
-        )
-        if estimate.draws is not None:  # a prior keeps the shapes regular
-            on_shapes = [], []
-        notes = (*estimate.notes, *on_shapes[0])
-        notes += tied_threshold_notes(fitter, request, estimate.params)
-        warnings = (*warnings, *on_shapes[1])
-        return self._in_data_units(replace(estimate, notes=notes, warnings=warnings), used)
+        if estimate.draws is None:  # otherwise a prior keeps the shapes regular
+            estimate = estimate.with_findings(
+                *tail_shape_findings(
+                    fitter.model, request, estimate.params, bounded=method.optimises
+                )
+            )
+        estimate = estimate.with_findings(*tied_threshold_notes(fitter, request, estimate.params))
+        return self._in_data_units(estimate, used)
 
     @quiet
     def with_profile(self, estimate: Estimate) -> Estimate:

@@ -10,6 +10,9 @@ import numpy as np
 
 from evtmix._checks.counts import Counts
 from evtmix._checks.rules import BodyGap, body_gap, body_limit
+from evtmix._core.findings import (
+    note,
+)
 from evtmix._fitting.base import Estimate
 from evtmix._fitting.candidates import MOST_IN_A_TAIL, supports_tail
 from evtmix._fitting.methods.tail_rows import distinct_values
@@ -53,7 +56,7 @@ def refit_if_body_fails(
         "again with narrower kernels or with thresholds further out."
     )
     # A remedy must speak of the options that the user gave, so their problem makes the check.
-    return problem, tried[0][1].checked(replace(estimate, notes=(*estimate.notes, text)))
+    return problem, tried[0][1].checked(estimate.with_findings(note("refitted", text)))
 
 
 def _gap(problem: Problem, estimate: Estimate, limit: float) -> BodyGap:

@@ -186,10 +186,10 @@ class Fit:
         if sign in checked_signs(self.law) or self.fraction < 1:
             return ()
         verdict = judge(self.law, self.used, [sign], self.problem.options.placement, body=False)
-        if not verdict.findings:
+        if not verdict.failures:
             return ()
         text = (
-            f"{' '.join(verdict.findings)} That end has no GPD. Fit a tail there too, as "
+            f"{' '.join(verdict.failures)} That end has no GPD. Fit a tail there too, as "
             "evtmix.autofit(data, tails='both') does."
         )
         return (warning("end-fails-check", text),)

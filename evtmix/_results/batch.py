@@ -20,7 +20,6 @@ from evtmix._core.tables import data_frame
 from evtmix._data.arrays import filled
 from evtmix._families.adapter import Family, fitter_of, model_of
 from evtmix._families.frozen import Frozen
-from evtmix._fitting.base import Estimate
 from evtmix._gpd.settings import FIRST_REVISION
 from evtmix._inference.profile import PROFILE_METHOD
 from evtmix._inference.threshold_average import AVERAGE_METHOD
@@ -32,6 +31,7 @@ from evtmix._results.estimate import DeferredEstimate, RiskEstimate, with_draws
 from evtmix._results.questions import Question, RiskQuestions, own_tail_of
 from evtmix._results.result import FitResult
 from evtmix._risk.measures import Measure
+from evtmix._saving.fits import unpickled_estimate
 
 _Method = TypeVar("_Method", bound=Callable[..., RiskEstimate])
 
@@ -364,7 +364,7 @@ def _restore(
 ) -> Batch:
     packed = {name: Packed(*column) for name, column in columns.items()}
     arguments = Arguments(packed, each, shared, Axes(*others), revision=revision)
-    found = {row: Estimate(**fields) for row, fields in estimates.items()}
+    found = {row: unpickled_estimate(fields) for row, fields in estimates.items()}
     return Batch(
         family, arguments, Fits(np.arange(fraction.size), params, fraction, messages, found)
     )

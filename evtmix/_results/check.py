@@ -59,7 +59,7 @@ class FitCheck:
 
     def __init__(self, fit: Fit) -> None:
         self._fit, verdict = fit, fit.verdict
-        self.ok, self.findings = verdict.ok, verdict.findings
+        self.ok, self.findings = verdict.ok, verdict.failures
         columns = [
             np.array([t.levels, t.expected, t.observed])[:, :: t.sign] for t in verdict.tails
         ]

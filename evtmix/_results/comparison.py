@@ -24,7 +24,7 @@ from evtmix._results.scores import tail_scores
 from evtmix._thresholds.oriented import tail_sign
 
 _LEVELS = np.array([0.99, 0.999])
-# A tail's p-value is remarked on under this. It is over 0.002, the least that a simulation gives.
+# A tail's p-value gets a note under this. It is over 0.002, the least that a simulation gives.
 _REJECTED = 0.01
 
 
@@ -99,12 +99,12 @@ class Comparison:
 
     @quiet
     def __repr__(self) -> str:
-        doubt = ""
+        caveat = ""
         if not self._verdicts[0].ok:
-            doubt = ", but fails its check"
+            caveat = ", but fails its check"
         elif self._best_pvalue < _REJECTED:
-            doubt = f", but the p-value of its tail is {self._best_pvalue:.2g}"
-        return f"<Comparison of {self._count}: {self._labels[0]} is best{doubt}>"
+            caveat = f", but the p-value of its tail is {self._best_pvalue:.2g}"
+        return f"<Comparison of {self._count}: {self._labels[0]} is best{caveat}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return rebuild, ("comparison", self.results, self.scores.tolist(), self._tail, self._labels)

@@ -208,9 +208,7 @@ class Ensemble(Result):
             self._refusal = _NO_RATES if fitter_of(family).lone_tail else ""
         parts = family, state["_draws"], state["_objects"], state["_placement"], sample
         drawn = ShapeDraws(*parts, SampleBetween(*between) if between else None)
-        Ensemble.__init__(
-            self, drawn, findings_from_text(state["notes"], state.get("_warnings", ()))
-        )
+        Ensemble.__init__(self, drawn, findings_from_text(state["notes"], state.get("_warnings")))
         vars(self).update({name: state[name] for name in self._details if name in state})
 
     @property

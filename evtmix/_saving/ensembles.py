@@ -3,12 +3,14 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from evtmix._core.findings import Finding, messages
+from evtmix._core.findings import (
+    Finding,
+)
 from evtmix._families.adapter import Family, model_of
 from evtmix._inference.shape_draws import SampleBetween, ShapeDraws
 from evtmix._numerics.arrays import quiet
 from evtmix._saving.envelope import FORMATS, sealed
-from evtmix._saving.findings import findings_from_text
+from evtmix._saving.findings import decode_findings, encode_findings, findings_from_text
 from evtmix._saving.strict_json import decode_floats, encode_floats
 from evtmix._saving.values import decode_all, decode_sample, encode_all, encode_sample, number
 
@@ -29,7 +31,7 @@ def dump(
         "sample": encode_sample(drawn.sample, ordered=False),
         "whole": between and encode_sample(between.sample, ordered=False),
         "fractions": None if fractions is None else encode_floats(fractions),
-        "notes": list(messages(findings)),
+        "findings": encode_findings(findings),
     }
     for key, value in details.items():
         if isinstance(value, dict):
@@ -39,12 +41,19 @@ def dump(
     return sealed(FORMAT, drawn.family, saved)
 
 
+def migrated(saved: Mapping[str, Any], version: int) -> Mapping[str, Any]:
+    """Contents of any `version`, as the present one has them."""
+    if version < 3:
+        saved = {**saved, "findings": encode_findings(findings_from_text(saved["notes"]))}
+    return saved
+
+
 @quiet
 def rebuild(
     family: Family, saved: Mapping[str, Any]
 ) -> tuple[ShapeDraws, tuple[Finding, ...], dict[str, Any]]:
     """The inverse of `dump`, which checks all that it reads."""
-    model = model_of(family)
+    saved, model = migrated(saved, saved["version"]), model_of(family)
     draws = {shape.name: decode_floats(saved["draws"][shape.name]) for shape in model.shapes}
     objects = [model.coerce(decode_all(obj)[str(model.object_name)]) for obj in saved["objects"]]
     fractions = None if saved["fractions"] is None else decode_floats(saved["fractions"])
@@ -68,7 +77,7 @@ def rebuild(
     drawn = ShapeDraws(
         family, draws, objects, (loc, scale), decode_sample(saved["sample"]), between
     )
-    return drawn, findings_from_text(list(map(str, saved["notes"])), ()), details
+    return drawn, decode_findings(saved["findings"]), details
 
 
 def _read_blocks(saved: Any) -> tuple[int, float, float]:

@@ -1,7 +1,8 @@
 """What every saved text has: a format, a version, a family and a checksum.
 
 Every release must go on reading every earlier version. To change the format, raise `VERSION`,
-extend `fits.migrated`, and add samples to tests/saved. docs/saved-format.md describes it.
+extend `migrated` in `fits` and `ensembles`, and add samples to tests/saved. docs/saved-format.md
+describes it.
 """
 
 import contextlib
@@ -14,7 +15,7 @@ from evtmix._saving import strict_json
 from evtmix._saving.values import describe_family, read_family
 
 FORMATS = "evtmix-fit", "evtmix-ensemble"
-VERSION = 2
+VERSION = 3
 
 
 def sealed(format_name: str, family: Family, contents: Mapping[str, Any]) -> str:

@@ -6,6 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from evtmix._core.findings import (
+    in_order_of_severity,
+)
 from evtmix._families.adapter import Family, fitter_of
 from evtmix._fitting.base import Estimate, Fitter
 from evtmix._fitting.options import Options, read_options
@@ -14,6 +17,7 @@ from evtmix._gpd.settings import FIRST_REVISION, REVISIONS
 from evtmix._inference.fit import Fit
 from evtmix._numerics.arrays import quiet
 from evtmix._saving.envelope import FORMATS, VERSION, check_version, sealed
+from evtmix._saving.findings import decode_findings, encode_findings, findings_from_text
 from evtmix._saving.strict_json import decode_floats, encode_floats
 from evtmix._saving.values import (
     are_valid,
@@ -76,8 +80,7 @@ def contents(fit: Fit, *, ordered: bool = True) -> dict[str, Any]:
         "n_params": float(estimate.n_params),
         "candidates": encode_all(estimate.candidates),
         "profile": _encode_profile(estimate),
-        "notes": list(estimate.notes),
-        "warnings": list(estimate.warnings),
+        "findings": encode_findings(in_order_of_severity(estimate.findings)),
         "draws": None if estimate.draws is None else encode_all(estimate.draws),
         **({"revision": problem.options.revision} if revised else {}),
     }
@@ -85,7 +88,12 @@ def contents(fit: Fit, *, ordered: bool = True) -> dict[str, Any]:
 
 def migrated(saved: Mapping[str, Any], version: int) -> Mapping[str, Any]:
     """Contents of any `version`, as the present one has them."""
-    return {**saved, "draws": None} if version == 1 else saved
+    if version < 2:
+        saved = {**saved, "draws": None}
+    if version < 3:
+        found = findings_from_text(saved["notes"], saved["warnings"])
+        saved = {**saved, "findings": encode_findings(found)}
+    return saved
 
 
 @quiet
@@ -110,20 +118,24 @@ def rebuild(family: Family, saved: Mapping[str, Any], version: int) -> Fit:
     names = [name for name in model.names if name in saved["candidates"]]
     candidates = {name: decode_floats(saved["candidates"][name]).ravel() for name in names}
     shape = [u.size for u in candidates.values()] or [0]
-    notes, warnings = saved["notes"], saved["warnings"]
-    if not all(isinstance(text, str) for text in [*notes, *warnings]):
-        raise ValueError("its notes are not text")
     estimate = Estimate(
         params,
         -np.inf if saved["loglik"] == "-inf" else number(saved["loglik"]),
         number(saved["n_params"]),
         candidates,
         None if saved["profile"] is None else decode_floats(saved["profile"]).reshape(shape),
-        tuple(notes),
-        tuple(warnings),
+        decode_findings(saved["findings"]),
         _read_draws(fitter, saved["draws"], options.keywords.get("method") == "tail"),
     )
     return Fit(family, Problem(fitter, sample, options), estimate)
+
+
+def unpickled_estimate(fields: Mapping[str, Any]) -> Estimate:
+    """From its attributes, as a batch pickles them. Earlier releases had no `findings`."""
+    own = dict(fields)
+    if "findings" not in own:
+        own["findings"] = findings_from_text(own.pop("notes"), own.pop("warnings"))
+    return Estimate(**own)
 
 
 def _read_options(fitter: Fitter, guesses: list[Any], saved: Mapping[str, Any]) -> Options:

@@ -6,6 +6,10 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import stats
 
+from evtmix._core.findings import (
+    Finding,
+    note,
+)
 from evtmix._data.observations import Observations
 from evtmix._numerics.arrays import Array, Index
 from evtmix._series.gaps import intervals_estimate
@@ -56,7 +60,7 @@ def far_rows(sample: Observations, sign: int, share: float = 1.0) -> tuple[float
     return float(inner), np.flatnonzero(sign * in_order(sample) > sign * inner + sample.lattice / 2)
 
 
-def clustering_notes(sample: Observations, shares: Mapping[int, float]) -> tuple[str, ...]:
+def clustering_notes(sample: Observations, shares: Mapping[int, float]) -> tuple[Finding, ...]:
     """`shares` holds, by sign, the share of the sample in each fitted tail."""
     if lost_order(sample):
         return ()
@@ -71,11 +75,14 @@ def clustering_notes(sample: Observations, shares: Mapping[int, float]) -> tuple
     if not found or is_sorted(sample):
         return ()
     return (
-        f"The extremes cluster in the order given: the extremal index θ is about "
-        f"{' and '.join(found)}. If that is their order in time, intervals that assume "
-        "independence are too narrow, and return periods count every value of a cluster. Use a "
-        "fit's bootstrap(block='auto'), give return levels extremal_index=, or fit the peaks from "
-        "evtmix.decluster.",
+        note(
+            "clustered-extremes",
+            "The extremes cluster in the order given: the extremal index θ is about "
+            f"{' and '.join(found)}. If that is their order in time, intervals that assume "
+            "independence are too narrow, and return periods count every value of a cluster. Use a "
+            "fit's bootstrap(block='auto'), give return levels extremal_index=, or fit the peaks "
+            "from evtmix.decluster.",
+        ),
     )
 
 

@@ -130,7 +130,7 @@ def test_a_measure_of_an_end_with_no_gpd_checks_that_end():
 
 def test_resamples_are_not_checked(monkeypatch):
     result = fit(evtmix.lognormgpd, Y[:300], fu=2)
-    monkeypatch.setattr("evtmix._fitting.problem.review", lambda *_: pytest.fail("it checked"))
+    monkeypatch.setattr("evtmix._fitting.problem.check_law", lambda *_: pytest.fail("it checked"))
     assert result.bootstrap(3, rng=0).n_failed == 0
 
 

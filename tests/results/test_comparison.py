@@ -127,7 +127,7 @@ def test_a_fit_that_passes_its_own_check_can_fail_at_its_other_end():
     assert "tails='both'" in found.summary()
 
 
-def test_a_first_fit_whose_tail_is_rejected_is_remarked_on():
+def test_a_first_fit_whose_tail_is_rejected_gets_a_note():
     x = np.random.default_rng(0).gamma(1.15, size=5000)
     result = fit(evtmix.gpd, x, fu=0)
     assert result.check().ok and (pvalue := result.check().tail_pvalue) < 1e-4

@@ -104,6 +104,16 @@ def test_stored_results_still_open(results):
     assert hill.axis == pytest.approx(results[8].axis)
 
 
+def test_version_3_results_still_open_with_their_findings():
+    stored = pickle.loads((SAVED / "v3" / "results.pickle").read_bytes())
+    assert {type(item).__name__ for item, _, _ in stored} >= {"Batch", "DerivedResult", "Finding"}
+    for item, codes, level in stored:
+        assert repr(item)
+        assert codes is None or [found.code for found in item.findings] == codes
+        if level is not None:
+            assert item.value_at_risk(0.99).estimate == pytest.approx(level, rel=1e-6)
+
+
 def test_a_diagnostic_pickled_by_the_first_release_draws_its_trial_thresholds():
     kinds = pickle.loads((SAVED / "v1" / "kinds.pickle").read_bytes())
     x = np.random.default_rng(0).lognormal(0, 0.6, 80).round(4)

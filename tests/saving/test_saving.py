@@ -77,17 +77,14 @@ def test_floats_are_exact():
 def test_released_samples_still_open_whole(path):
     saved, result = json.loads(path.read_text()), from_json(path.read_bytes())
     again = json.loads(result.to_json())
-    for key in (
-        "family",
-        "sample",
-        "options",
-        "params",
-        "loglik",
-        "candidates",
-        "profile",
-        "notes",
-    ):
+    for key in ("family", "sample", "options", "params", "loglik", "candidates", "profile"):
         assert again[key] == saved[key]
+    if saved["version"] < 3:
+        found = [(each["severity"], each["message"]) for each in again["findings"]]
+        assert found == [(kind, text) for kind in ("warning", "note") for text in saved[kind + "s"]]
+    else:
+        assert again["findings"] == saved["findings"]
+    assert "unclassified" not in {found.code for found in result.findings}
     expected = json.loads((SAVED / "quantiles.json").read_text())[path.stem]
     assert result.dist.ppf([0.5, 0.999]) == pytest.approx(expected, rel=1e-9)
     assert result.family.name in result.summary()
@@ -195,12 +192,12 @@ def test_reformatted_and_reencoded_text_opens():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (TEXT.replace('"version": 2', '"version": 3'), "newer.*Upgrade"),
+        (TEXT.replace('"version": 3', '"version": 4'), "newer.*Upgrade"),
         (TEXT.replace('"loglik": -', '"loglik": '), "checksum"),
         (TEXT[:-20], "damaged"),
         ("[]", "not a saved evtmix fit"),
         (TEXT.replace("99.0", "NaN"), "not strict"),
-        (TEXT.replace('"version": 2', '"version": 2, "version": 2'), "repeats"),
+        (TEXT.replace('"version": 3', '"version": 3, "version": 3'), "repeats"),
         ("[" * 10**6, "limit of 32"),
         (b"\xff\xfe\x00", "damaged"),
         *(

@@ -4,11 +4,14 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from evtmix._bulks.parametric import RangeSums
+from evtmix._core.findings import (
+    Finding,
+)
 from evtmix._core.model import Model, Shape
 from evtmix._data.empirical import Empirical
 from evtmix._fitting.base import LogLikelihood, Request, SamplingLikelihood, loglik_over
@@ -17,15 +20,13 @@ from evtmix._likelihood.general import Likelihood
 from evtmix._models.splice import Splice
 from evtmix._numerics.arrays import Array, Real
 
-Remarks: TypeAlias = tuple[tuple[str, ...], tuple[str, ...]]  # notes, and then warnings
-
 
 class FlatBulk(NamedTuple):
     """A fitted bulk as ordinary shapes, so that it can be searched on together with the tails.
 
     `values` has each shape's estimate, for all rows of the grid or for each. The `free` ones are
     bounded about `reference`. `gather` leads from shapes back to the bulk's parameters, and
-    `review` gives the remarks on shapes at which the bulk retains a given mass.
+    `findings` gives the notes and warnings on shapes at which the bulk retains a given mass.
     """
 
     model: Model
@@ -34,7 +35,7 @@ class FlatBulk(NamedTuple):
     reference: Mapping[str, Real]
     make_sums: Callable[[Empirical], RangeSums]
     gather: Callable[[Mapping[str, float]], dict[str, Any]]
-    review: Callable[[Mapping[str, float], float], Remarks] = lambda params, mass: ((), ())
+    findings: Callable[[Mapping[str, float], float], tuple[Finding, ...]] = lambda params, mass: ()
 
 
 @dataclass(frozen=True)
@@ -48,8 +49,7 @@ class BulkFit:
     row: int
     params: dict[str, Any]
     n_params: float
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
     flat: FlatBulk | None = None
 
     def bic(self, grid: ThresholdGrid) -> float:

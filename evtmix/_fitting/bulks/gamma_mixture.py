@@ -14,10 +14,14 @@ import numpy as np
 
 from evtmix._bulks.gamma_mixture import FlatMixture, GammaMixture, MixtureBulk
 from evtmix._core.errors import check_count
+from evtmix._core.findings import (
+    Finding,
+    warning,
+)
 from evtmix._core.limits import LEAST_SD_PER_GAP, MAX_GAMMA_COMPONENTS
 from evtmix._core.model import Model, Shape
 from evtmix._fitting.base import LogLikelihood, Request, loglik_over
-from evtmix._fitting.bulks.base import BulkFit, BulkSearch, FlatBulk, Remarks, fit_fixed
+from evtmix._fitting.bulks.base import BulkFit, BulkSearch, FlatBulk, fit_fixed
 from evtmix._fitting.notes import check_near_origin, check_support
 from evtmix._fitting.spliced.grid import ThresholdGrid
 from evtmix._likelihood.gamma_mixture import derivatives_for, pack, to_mixture, to_point, unpack
@@ -33,9 +37,10 @@ _MOST_SEARCHED = 8
 _LEAST_MEMBERS = 4
 # Panels that resolve a few components roughly, and any to rounding error.
 _ROUGH, _FINE = 96, 4000
-_COLLAPSED = (
+_COLLAPSED = warning(
+    "collapsed",
     "A gamma component has collapsed onto a few values or lost nearly all its weight. "
-    "Ask for fewer components, or look for ties."
+    "Ask for fewer components, or look for ties.",
 )
 
 
@@ -123,9 +128,9 @@ class _OrderSelection:
                 continue
             fit, point = self._profile(point)
             row = fit.row
-            if self.wanted or size == 1 or not fit.warnings:
+            if self.wanted or size == 1 or not fit.findings:
                 yield fit
-            improved = fit.bic(self.grid) < best and not fit.warnings
+            improved = fit.bic(self.grid) < best and not fit.findings
             best, failures = (fit.bic(self.grid), 0) if improved else (best, failures + 1)
             if failures == 2:
                 break
@@ -149,11 +154,11 @@ class _OrderSelection:
     def with_flat(self, fit: BulkFit) -> BulkFit:
         flat = _flat(fit.params["components"])
 
-        def review(params: Mapping[str, float], mass: float) -> Remarks:
+        def findings(params: Mapping[str, float], mass: float) -> tuple[Finding, ...]:
             point = to_point(flat.gather(params)["components"], self.unit)
-            return (), (_COLLAPSED,) if self._collapsed(point) else ()
+            return (_COLLAPSED,) if self._collapsed(point) else ()
 
-        return replace(fit, flat=flat._replace(review=review))
+        return replace(fit, flat=flat._replace(findings=findings))
 
     def _sizes(self, last: int) -> range:
         return range(1 if last <= _MOST_SEARCHED else last, last + 1)
@@ -232,9 +237,9 @@ class _OrderSelection:
         while not done[row := self._best(points, values)]:
             (points[row],), (values[row],) = self._maximize(points[[row]], row, fine=True)
             done[row] = True
-        warnings = (_COLLAPSED,) if self._collapsed(points[row]) else ()
-        if not warnings:
+        findings = (_COLLAPSED,) if self._collapsed(points[row]) else ()
+        if not findings:
             values[self._collapsed(points)] = -np.inf
         exact = fit_fixed(MixtureSearch.bulk, to_mixture(points[row], self.unit), grid)
         values[row] = exact.profile[row]
-        return BulkFit(values, row, exact.params, start.size, warnings=warnings), points[row]
+        return BulkFit(values, row, exact.params, start.size, findings), points[row]

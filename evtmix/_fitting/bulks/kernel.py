@@ -15,6 +15,10 @@ import numpy as np
 from evtmix._bulks.kernel.centres import Centres, check_correction, holds_its_ends
 from evtmix._bulks.kernel.model import BoundKernel, KernelBulk
 from evtmix._bulks.kernel.variable import estimator_of, sparse_widths
+from evtmix._core.findings import (
+    Finding,
+    note,
+)
 from evtmix._core.limits import LEAST_SD_PER_GAP
 from evtmix._core.model import Model, Shape
 from evtmix._data.columns import read_numbers
@@ -131,15 +135,18 @@ def _robust_bandwidth(
 
 def _spike_notes(
     bulk: BoundKernel, bandwidth: float, values: Array, low: float, high: float
-) -> list[str]:
+) -> list[Finding]:
     """For one bandwidth that is too narrow for some of the `values` between the thresholds."""
     x = values[slice(*values.searchsorted([low, high]))]
     needed = bulk.kind.bandwidth_for(bulk.centres, np.diff(x) / _SPIKE_GAP, x[1:] / 2 + x[:-1] / 2)
     if bulk.centres.widths is not None or np.count_nonzero(needed > bandwidth) < _LEAST_SPIKES:
         return []
     return [
-        "One bandwidth serves all the data, so where they are sparse the density is a row of "
-        "spikes. For a smooth density use evtmix.autofit, which widens the kernels there."
+        note(
+            "spiky-density",
+            "One bandwidth serves all the data, so where they are sparse the density is a row of "
+            "spikes. For a smooth density use evtmix.autofit, which widens the kernels there.",
+        )
     ]
 
 
@@ -249,13 +256,16 @@ class KernelSearch(BulkSearch):
             values, params = profile(bandwidth, final), {"centres": final, "bandwidth": bandwidth}
             return [BulkFit(values, int(np.argmax(values)), params, n_params, tuple(notes))]
 
-        notes: list[str] = []
+        notes: list[Finding] = []
         if scores.atoms.any():
             atoms = request.in_data_units(scores.values[scores.atoms])
             notes.append(
-                f"Values that repeat far more than their neighbours were treated as atoms "
-                f"({', '.join(f'{atom:.6g}' for atom in atoms[:5])}{', …' * (atoms.size > 5)}): "
-                "all their copies are left out when they are scored."
+                note(
+                    "ties-left-out-of-bandwidth",
+                    "Values that repeat far more than their neighbours were treated as atoms "
+                    f"({', '.join(f'{atom:.6g}' for atom in atoms[:5])}{', …' * (atoms.size > 5)})"
+                    ": all their copies are left out when they are scored.",
+                )
             )
         if (bandwidth := request.fixed.get("bandwidth")) is not None:
             if not bulk.valid(bandwidth):
@@ -288,11 +298,14 @@ class KernelSearch(BulkSearch):
 
     def _bandwidth_notes(
         self, request: Request, range_: Bandwidths, bandwidth: float, grid: ThresholdGrid
-    ) -> list[str]:
+    ) -> list[Finding]:
         if range_.at_floor(bandwidth):
             return [
-                "The data are tied or rounded, so the bandwidth was held at a floor: a kernel "
-                "standard deviation of 0.7 times the median gap between distinct values."
+                note(
+                    "bandwidth-at-floor",
+                    "The data are tied or rounded, so the bandwidth was held at a floor: a kernel "
+                    "standard deviation of 0.7 times the median gap between distinct values.",
+                )
             ]
         x, sample = grid.points.x, request.sample
         heavy = [
@@ -305,13 +318,19 @@ class KernelSearch(BulkSearch):
         if heavy and bandwidth > 2 * range_.rule:
             remedy = "bckdengpd or gkg" if self.bulk.corrected else "gkg"
             return [
-                f"The bandwidth is {bandwidth / range_.rule:.3g} times the rule of thumb, inflated "
-                f"by far-flung values in the {' and '.join(heavy)} tail, so the middle is "
-                f"oversmoothed. Give them a GPD, with {remedy}."
+                note(
+                    "bandwidth-inflated",
+                    f"The bandwidth is {bandwidth / range_.rule:.3g} times the rule of thumb, "
+                    f"inflated by far-flung values in the {' and '.join(heavy)} tail, so the "
+                    f"middle is oversmoothed. Give them a GPD, with {remedy}.",
+                )
             ]
         if bandwidth > 30 * range_.rule:
             return [
-                "The bandwidth is so large that the bulk is almost flat. There may be too few "
-                "values between the thresholds to show its shape."
+                note(
+                    "flat-bulk",
+                    "The bandwidth is so large that the bulk is almost flat. There may be too few "
+                    "values between the thresholds to show its shape.",
+                )
             ]
         return []

@@ -7,10 +7,14 @@ from typing import Any
 import numpy as np
 
 from evtmix._bulks.parametric import ParametricBulk, RangeSums
+from evtmix._core.findings import (
+    Finding,
+    note,
+)
 from evtmix._core.model import Shape
 from evtmix._data.empirical import Empirical
 from evtmix._fitting.base import Request, SamplingLikelihood
-from evtmix._fitting.bulks.base import BulkFit, BulkSearch, FlatBulk, Remarks
+from evtmix._fitting.bulks.base import BulkFit, BulkSearch, FlatBulk
 from evtmix._fitting.notes import check_near_origin, check_support, collapsed, no_finite_likelihood
 from evtmix._fitting.spliced.grid import ThresholdGrid
 from evtmix._likelihood.mass import presses_on_bound
@@ -87,10 +91,10 @@ class ParametricSearch(BulkSearch):
             rows.starts[0],
             functools.partial(range_sums, self.bulk),
             lambda params: {name: params[name] for name in names},
-            rows.review,
+            rows.findings,
         )
         return [
-            BulkFit(batch.loglik, row, params, len(rows.free), *rows.review(params, mass), flat)
+            BulkFit(batch.loglik, row, params, len(rows.free), rows.findings(params, mass), flat)
         ]
 
     def sampling_likelihood(
@@ -245,15 +249,18 @@ class _Rows:
             found.keep_better(self._maximize(sums, rows, found.params | {cusp: place}, optimiser))
         return found
 
-    def review(self, params: Mapping[str, float], mass: float) -> Remarks:
+    def findings(self, params: Mapping[str, float], mass: float) -> tuple[Finding, ...]:
         bounds = self.optimiser.on_bounds(params)
         for shape in self.free:
             if shape.unit == "scale" and bounds.get(shape.name) == "lower":
-                return (), (collapsed(shape.name, "the bulk"),)
+                return (collapsed(shape.name, "the bulk"),)
         if bounds or presses_on_bound(mass, self.least_mass):
             return (
-                f"The {self.bulk.label} bulk's estimates run off towards infinity and were stopped "
-                "at a bound. The fitted density is sound, but its bulk shapes mean little on "
-                "their own; another bulk may suit these data better.",
-            ), ()
-        return (), ()
+                note(
+                    "bulk-at-bound",
+                    f"The {self.bulk.label} bulk's estimates run off towards infinity and were "
+                    "stopped at a bound. The fitted density is sound, but its bulk shapes mean "
+                    "little on their own; another bulk may suit these data better.",
+                ),
+            )
+        return ()

@@ -14,6 +14,11 @@ from scipy import interpolate
 
 from evtmix._bulks.spline import Spline, SplineBulk, read_knots
 from evtmix._core.errors import check_count, option_error
+from evtmix._core.findings import (
+    Finding,
+    note,
+    warning,
+)
 from evtmix._core.limits import MAX_DEGREE, MAX_SEGMENTS
 from evtmix._data.columns import read_numbers
 from evtmix._data.empirical import Empirical
@@ -119,22 +124,24 @@ class SplineSearch(BulkSearch):
         order = check_count("penalty_order", options.get("penalty_order", 2), 0, MAX_DEGREE)
         histogram = PenalisedHistogram(data, knots, degree, order)
         penalties = self._penalties(options.get("penalty", 10.0))
-        notes: list[str] = []
-        warnings: list[str] = []
+        findings: list[Finding] = []
         penalty = penalties[0]
         if penalties.size > 1:
             scores = np.nan_to_num([histogram.cross_validation(p) for p in penalties], nan=np.inf)
             penalty = penalties[np.argmin(scores)]
-            notes.append(f"Cross-validation chose the penalty {penalty:g}.")
+            findings.append(
+                note("penalty-chosen", f"Cross-validation chose the penalty {penalty:g}.")
+            )
         if (crowded := histogram.counts.max() / data.total) > 0.25:
-            (warnings if crowded > 0.95 else notes).append(
+            text = (
                 f"One of the spline's equal bins holds {crowded:.0%} of the data, so it cannot "
                 "show their shape. Use a kernel bulk for skewed or far-flung data."
             )
+            findings.append((warning if crowded > 0.95 else note)("crowded-spline-bin", text))
         beta = histogram.fit(penalty)
         spline, count = Spline(beta, knots, degree), histogram.degrees_of_freedom(penalty, beta)
         found = fit_fixed(self.bulk, spline, grid)
-        return [replace(found, n_params=count, notes=tuple(notes), warnings=tuple(warnings))]
+        return [replace(found, n_params=count, findings=tuple(findings))]
 
     def _knots(self, request: Request) -> tuple[Array, int]:
         options = request.options

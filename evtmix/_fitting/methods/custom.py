@@ -10,6 +10,9 @@ import numpy as np
 from scipy import optimize, stats
 
 from evtmix._core.errors import option_error
+from evtmix._core.findings import (
+    note,
+)
 from evtmix._fitting.base import Estimate, Fitter, Request
 from evtmix._numerics.arrays import Array
 from evtmix._optimize.transforms import ParameterTransform
@@ -98,14 +101,17 @@ def improve(fitter: Fitter, request: Request, estimate: Estimate) -> Estimate:
     if not loss.shapes:
         return estimate
     found = loss.minimise(loss.penalised, loss.values)
-    loglik, notes = -loss.at(found), estimate.notes
+    loglik, findings = -loss.at(found), estimate.findings
     if (fall := estimate.loglik - loglik) > _SHORTFALL:
-        notes += (
-            f"The optimizer's answer is {fall:.3g} below the greatest log-likelihood. Standard "
-            "errors, intervals and resamples know nothing of its bounds: if a shape ended on "
-            "one, hold it there instead.",
+        findings += (
+            note(
+                "optimizer-below-maximum",
+                f"The optimizer's answer is {fall:.3g} below the greatest log-likelihood. Standard "
+                "errors, intervals and resamples know nothing of its bounds: if a shape ended on "
+                "one, hold it there instead.",
+            ),
         )
-    return replace(estimate, params=loss.complete(found), loglik=loglik, notes=notes)
+    return replace(estimate, params=loss.complete(found), loglik=loglik, findings=findings)
 
 
 def resolve_optimizer(optimizer: Any) -> Callable[..., Array]:

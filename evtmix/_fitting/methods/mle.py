@@ -2,6 +2,9 @@
 
 from dataclasses import replace
 
+from evtmix._core.findings import (
+    warning,
+)
 from evtmix._fitting.base import Estimate, Fitter, Request
 from evtmix._fitting.methods.custom import improve
 from evtmix._likelihood.mass import mass_error
@@ -37,9 +40,9 @@ def confirmed_fit(fitter: Fitter, request: Request) -> tuple[Estimate, Request]:
             law = fitter.model.law_at(estimate.params)
             error = mass_error(law, request.sample.points)
     if not abs(error) <= _MATERIAL:
-        warning = (
+        text = (
             f"The fitted density integrates to {1 + error:.6g}, as the cdf of a family in it "
             "disagrees with that family's density. Mend its cdf, or use another family."
         )
-        estimate = replace(estimate, warnings=(*estimate.warnings, warning))
+        estimate = estimate.with_findings(warning("density-not-normalised", text))
     return estimate, request

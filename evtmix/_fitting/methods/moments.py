@@ -10,6 +10,9 @@ import numpy as np
 from scipy import optimize
 
 from evtmix._core.expectation import moment
+from evtmix._core.findings import (
+    warning,
+)
 from evtmix._fitting.base import Estimate, Fitter, Request
 from evtmix._fitting.methods.custom import Loss
 from evtmix._fitting.methods.mle import confirmed_fit
@@ -38,13 +41,16 @@ def fit(fitter: Fitter, request: Request) -> Estimate:
         best = decode(optimize.least_squares(lambda p: residuals(decode(p)), start, max_nfev=60).x)
     else:
         best = loss.minimise(lambda values: float(np.sum(residuals(values) ** 2)), decode(start))
-    warnings = estimate.warnings
+    findings = estimate.findings
     if np.abs(residuals(best)).max() > 1e-3:
-        warnings += (
-            f"The method of moments could not match the first {start.size} moments, which heavy "
-            "tails may not even have. Use the default method.",
+        findings += (
+            warning(
+                "moments-not-matched",
+                f"The method of moments could not match the first {start.size} moments, which "
+                "heavy tails may not even have. Use the default method.",
+            ),
         )
-    return replace(estimate, params=loss.complete(best), loglik=-loss.at(best), warnings=warnings)
+    return replace(estimate, params=loss.complete(best), loglik=-loss.at(best), findings=findings)
 
 
 def _moment_gaps(

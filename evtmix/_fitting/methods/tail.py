@@ -11,6 +11,9 @@ from typing import Any
 import numpy as np
 
 from evtmix._core.errors import option_error
+from evtmix._core.findings import (
+    note,
+)
 from evtmix._core.law import Tail
 from evtmix._core.limits import MAX_AVERAGED, MIN_DISTINCT, MIN_EXCEEDANCES, MIN_FOR_TAIL_METHOD
 from evtmix._core.model import Model
@@ -84,18 +87,25 @@ def fit(fitter: Fitter, request: Request) -> Estimate:
         for shape in fitter.model.shapes
         if shape.name in fixed
     )
-    notes = estimate.notes
+    findings = estimate.findings
     for side in (side for side in fitter.sides if side.sign < 0):
         u, sigma, xi = (estimate.params[name] for name in (side.u, side.sigma, side.xi))
         if Tail(-1, u, 1.0, sigma, xi).end() < fitter.least_value:
-            notes += (
-                f"With the shape or the prior that was given, the lower tail passes the bound of "
-                f"{request.in_data_units(fitter.least_value):.6g}. Leave those out to keep to it.",
+            findings += (
+                note(
+                    "tail-passes-bound",
+                    "With the shape or the prior that was given, the lower tail passes the bound "
+                    f"of {request.in_data_units(fitter.least_value):.6g}. Leave those out to keep "
+                    "to it.",
+                ),
             )
     if estimate.loglik == -math.inf:
-        notes += (
-            "The likelihood is 0, since a value lies on the bound or out of reach of every other "
-            "kernel. Neither the estimates nor their intervals rest on it.",
+        findings += (
+            note(
+                "zero-likelihood",
+                "The likelihood is 0, since a value lies on the bound or out of reach of every "
+                "other kernel. Neither the estimates nor their intervals rest on it.",
+            ),
         )
     return Estimate(
         estimate.params,
@@ -103,8 +113,7 @@ def fit(fitter: Fitter, request: Request) -> Estimate:
         estimate.n_params + count,
         {},
         None,
-        notes,
-        estimate.warnings,
+        findings,
         draws,
     )
 

@@ -7,6 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from evtmix._core.findings import (
+    Finding,
+    note,
+)
 from evtmix._core.limits import MAX_REPEATED
 from evtmix._core.model import Shape
 from evtmix._fitting.base import (
@@ -53,18 +57,24 @@ class SmoothFitter(Fitter):
             reparam.loglik(variables),
             len(reparam.shapes) - len(single),
             {name: search.grid[name] for name in reparam.thresholds},
-            notes=tuple(self._notes(search, variables, params)),
-            warnings=tuple(collapsed(name, "a piece") for name in reparam.collapsed(variables)),
+            findings=(
+                *(collapsed(name, "a piece") for name in reparam.collapsed(variables)),
+                *self._notes(search, variables, params),
+            ),
         )
 
     def data_range(self, request: Request) -> tuple[float, float]:
         return self.init.data_range(request)
 
-    def _notes(self, search: Search, variables: Start, params: Start) -> list[str]:
+    def _notes(self, search: Search, variables: Start, params: Start) -> list[Finding]:
         request, reparam = search.request, search.reparam
         notes = [
-            f"{width} is near its bound of 0, so the join at {join} is in effect a step and "
-            "neither has a standard error. A spliced family would say the same with fewer shapes."
+            note(
+                "join-is-a-step",
+                f"{width} is near its bound of 0, so the join at {join} is in effect a step and "
+                "neither has a standard error. A spliced family would say the same with fewer "
+                "shapes.",
+            )
             for join, width in steps(self.init, request.sample, params)
             if width not in request.fixed
         ]
@@ -78,8 +88,11 @@ class SmoothFitter(Fitter):
         if reparam.on_boundary(variables):
             limited += [name for name in self.init.boundary_shapes if name not in reparam.fixed][:1]
         return notes + [
-            f"{name} = {params[name]:.4g} is at its limit for these data, so the estimate is not "
-            "an interior maximum and its standard error does not hold."
+            note(
+                "parameter-at-limit",
+                f"{name} = {params[name]:.4g} is at its limit for these data, so the estimate is "
+                "not an interior maximum and its standard error does not hold.",
+            )
             for name in limited
         ]
 

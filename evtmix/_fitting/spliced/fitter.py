@@ -49,7 +49,7 @@ class BulkFitter(Fitter):
         )
         params = {name: found.params[name] for name in self.model.names}
         loglik = float(found.profile[0])
-        return Estimate(params, loglik, found.n_params, notes=found.notes, warnings=found.warnings)
+        return Estimate(params, loglik, found.n_params, findings=found.findings)
 
     @property
     def signs(self) -> set[int]:
@@ -119,7 +119,7 @@ class SpliceFitter(BulkFitter):
         )
         single = all(u.size == 1 for u in estimate.candidates.values()) and not request.refine
         profile = estimate.profile if single else None
-        return replace(estimate, profile=profile, notes=(*estimate.notes, *notes))
+        return replace(estimate, profile=profile).with_findings(*notes)
 
     def threshold_candidates(self, request: Request) -> list[Candidates]:
         self._check(request)
@@ -160,8 +160,7 @@ class SpliceFitter(BulkFitter):
             found.n_params + len(tail_shapes) + searched,
             candidates,
             profile,
-            found.notes,
-            found.warnings,
+            found.findings,
         )
 
     def _grid(self, rules: Sequence[Candidates], candidates: dict[str, Array]) -> ThresholdGrid:

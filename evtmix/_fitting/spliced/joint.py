@@ -90,8 +90,8 @@ def fit_jointly(
     if sample.size > 3 * _FINE:  # so that they were binned
         batch.loglik[row] = Likelihood(model, sample.terms)(batch.row(row))[0]
     params = batch.row(row)
-    remarks = bulk.review(params, float(model.law_at(params).retained_mass))
-    return BulkFit(batch.loglik, row, params | bulk.gather(params), separable.n_params, *remarks)
+    findings = bulk.findings(params, float(model.law_at(params).retained_mass))
+    return BulkFit(batch.loglik, row, params | bulk.gather(params), separable.n_params, findings)
 
 
 class _Objective:

@@ -5,13 +5,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from evtmix._core.findings import (
+    Finding,
+    note,
+)
 from evtmix._fitting.base import Estimate, Request
 from evtmix._fitting.notes import unrecorded_shares
 from evtmix._models.sides import Side
 from evtmix._models.splice import Splice
 
 
-def edge_notes(sides: Sequence[Side], request: Request, estimate: Estimate) -> list[str]:
+def edge_notes(sides: Sequence[Side], request: Request, estimate: Estimate) -> list[Finding]:
     """On a threshold at the outer end of the candidates that could be fitted."""
     assert estimate.profile is not None
     notes = []
@@ -22,14 +26,17 @@ def edge_notes(sides: Sequence[Side], request: Request, estimate: Estimate) -> l
             continue
         if estimate.params[side.u] == u[-1]:
             notes.append(
-                f"The {side.word} threshold is the outermost candidate: the bulk fits as far "
-                "out as was tried, so the tail rests on few values. Check its shape with "
-                "parameter_stability, or give your own thresholds."
+                note(
+                    "outermost-threshold",
+                    f"The {side.word} threshold is the outermost candidate: the bulk fits as far "
+                    "out as was tried, so the tail rests on few values. Check its shape with "
+                    "parameter_stability, or give your own thresholds.",
+                )
             )
     return notes
 
 
-def fraction_notes(model: Splice, request: Request, estimate: Estimate) -> list[str]:
+def fraction_notes(model: Splice, request: Request, estimate: Estimate) -> list[Finding]:
     """On a fraction, set by the bulk, over three standard errors from the sample's share."""
     notes, n, truncated = [], request.sample.total, request.sample.truncation is not None
     for side in model.sides:
@@ -42,9 +49,12 @@ def fraction_notes(model: Splice, request: Request, estimate: Estimate) -> list[
         seen = request.share_beyond(side.sign, estimate.params[side.u])
         if 0 < seen < 1 and abs(phi - seen) > 3 * math.sqrt(seen * (1 - seen) / n):
             notes.append(
-                f"The bulk sets {side.phi} to {phi:.4g}{' of the recorded range' * truncated}, but "
-                f"a share of {seen:.4g} of the data lies in the {side.word} tail, so every "
-                f"probability there is off by a factor of {phi / seen:.3g}. Consider "
-                'tail_fraction="free".'
+                note(
+                    "tail-fraction-off",
+                    f"The bulk sets {side.phi} to {phi:.4g}{' of the recorded range' * truncated}, "
+                    f"but a share of {seen:.4g} of the data lies in the {side.word} tail, so every "
+                    f"probability there is off by a factor of {phi / seen:.3g}. Consider "
+                    'tail_fraction="free".',
+                )
             )
     return notes

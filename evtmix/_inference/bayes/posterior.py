@@ -9,12 +9,16 @@ import numpy as np
 from scipy import special
 
 from evtmix._checks.verdict import judge
-from evtmix._core.findings import Finding, note, warning
+from evtmix._core.findings import (
+    Finding,
+    note,
+    warning,
+)
 from evtmix._core.seeds import stratified_levels
 from evtmix._data.exceedances import at_least_effective_size
 from evtmix._data.turnbull import binomial_size
 from evtmix._families.adapter import Family
-from evtmix._fitting.checking import checked_signs, remarks
+from evtmix._fitting.checking import checked_signs, verdict_findings
 from evtmix._fitting.problem import Problem
 from evtmix._inference.bayes import convergence
 from evtmix._inference.bayes.density import LogPosterior
@@ -71,8 +75,8 @@ def run_sampler(
     }
     rhat = {name: convergence.rhat(values) for name, values in checked.items()}
     ess = {name: convergence.ess(values) for name, values in checked.items()}
-    pressed = edge_notes(problem.continuous.request, density.threshold_priors, u)
-    findings = *_check(fit, drawn, pressed), *found, *_on_mixing(rhat, ess), *fit.findings_on_order
+    on_prior = edge_notes(problem.continuous.request, density.threshold_priors, u)
+    findings = *_check(fit, drawn, on_prior), *found, *_on_mixing(rhat, ess), *fit.findings_on_order
     return PosteriorSample(drawn, findings, rhat, ess, _prior_curves(density, drawn.values))
 
 
@@ -100,7 +104,7 @@ def _shape_draws(fit: Fit, varied: Mapping[str, Any], shape: tuple[int, int]) ->
     return ShapeDraws(fit.family, values, objects, problem.options.placement, fit.used, between)
 
 
-def _check(fit: Fit, drawn: ShapeDraws, pressed: Sequence[str]) -> tuple[Finding, ...]:
+def _check(fit: Fit, drawn: ShapeDraws, on_prior: Sequence[Finding]) -> list[Finding]:
     """Set the average of some of the draws beside the data."""
     few = {name: v.ravel()[:: 1 + drawn.count // _CHECKED] for name, v in drawn.values.items()}
     if "bandwidth" in few:  # which hardly moves a cdf, while each value costs sums over the data
@@ -108,8 +112,7 @@ def _check(fit: Fit, drawn: ShapeDraws, pressed: Sequence[str]) -> tuple[Finding
     each = model_draws(fit.problem.fitter.model, few, drawn.objects)
     verdict = judge(AverageLaw(each), fit.used, checked_signs(each.law(0)), drawn.placement)
     central = [t._replace(start=float(np.median(t.start))) for t in each.tails.values()]
-    notes, warnings = remarks(fit.problem, verdict, central, pressed)
-    return (*(warning("x", t) for t in warnings), *(note("x", t) for t in notes))  # SHIM
+    return verdict_findings(fit.problem, verdict, central, on_prior)
 
 
 def _on_mixing(rhat: Mapping[str, float], ess: Mapping[str, float]) -> list[Finding]:

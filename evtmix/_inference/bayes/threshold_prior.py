@@ -6,6 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from evtmix._core.findings import (
+    Finding,
+    note,
+)
 from evtmix._core.limits import MIN_EXCEEDANCES
 from evtmix._data.empirical import Empirical
 from evtmix._fitting.base import Request
@@ -103,7 +107,7 @@ class ThresholdPrior:
 _MOST_DRAWS, _EDGE = 0.9, 0.1
 
 
-def edge_notes(request: Request, priors: Sequence[ThresholdPrior], u: Array) -> tuple[str, ...]:
+def edge_notes(request: Request, priors: Sequence[ThresholdPrior], u: Array) -> tuple[Finding, ...]:
     """`u` has a column of draws for each of the `priors`."""
     notes = []
     for prior, draws in zip(priors, u.T, strict=True):
@@ -115,8 +119,11 @@ def edge_notes(request: Request, priors: Sequence[ThresholdPrior], u: Array) -> 
         for end, word, near in zip(ends, ("lower", "upper"), (places, 1 - places), strict=True):
             if np.mean(near <= _EDGE) > _MOST_DRAWS:
                 notes.append(
-                    f"The posterior of {prior.side.u} presses against the {word} edge of its "
-                    f"prior, at {request.in_data_units(end):.6g}. So the prior has chosen the "
-                    "threshold, and intervals leave out the doubt over it."
+                    note(
+                        "threshold-at-prior-edge",
+                        f"The posterior of {prior.side.u} presses against the {word} edge of its "
+                        f"prior, at {request.in_data_units(end):.6g}. So the prior has chosen the "
+                        "threshold, and intervals leave out the doubt over it.",
+                    )
                 )
     return tuple(notes)
