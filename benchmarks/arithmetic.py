@@ -11,7 +11,7 @@ from benchmarks.observations import survey
 
 SIZE = 2000
 SPLICE = evtmix.lognormgpd(0, 0.8, 3, 2, 0.3)
-PAIRS = np.array([[0.25, 0.75], [0.5, 0.99], [0.95, 0.99], [0.99, 0.999]])
+PAIRS = np.array([[0.25, 0.75], [0.5, 0.99], [0.97, 0.995], [0.99, 0.999]])
 
 
 def plain(dist, n, seed):
@@ -26,6 +26,8 @@ CASES = {
     "`autofit`, lognormal": (stats.lognorm(1), plain, evtmix.autofit),
     "`autofit`, Pareto": (stats.genpareto(0.4), plain, evtmix.autofit),
     "`autofit`, gamma": (stats.gamma(2), plain, evtmix.autofit),
+    "`autofit`, beta": (stats.beta(2, 4), plain, evtmix.autofit),
+    "`autofit`, Burr with ξ = 0.7": (stats.burr12(2, 0.7), plain, evtmix.autofit),
     "`gpd` over a threshold": (SPLICE, plain, fitted(evtmix.gpd, fu=3)),
     "`gpd` over a threshold, weights": (SPLICE, survey, fitted(evtmix.gpd, fu=3)),
     "`lognormgpd`": (SPLICE, plain, fitted(evtmix.lognormgpd, fu=3)),

@@ -119,6 +119,9 @@ def test_a_tail_ensembles_predictive_and_intervals_agree_with_its_draws(family):
     q = dist.isf(1e-4)
     assert np.mean(phi * tails.sf(q)) == pytest.approx(1e-4, rel=1e-9)
     areas = phi * tails.sf(q) * (sigma + xi * (q - u)) / (1 - xi)
+    limited = areas - phi * tails.sf(2 * q) * (sigma + xi * (2 * q - u)) / (1 - xi)
+    assert evtmix.layer_loss(dist, q, q) == pytest.approx(limited.mean())
+    areas[xi >= 1] = np.inf  # such a tail has no mean
     assert evtmix.expected_shortfall(dist, 0.9999) == pytest.approx(q + 1e4 * areas.mean())
     found, each = ensemble.value_at_risk(0.9999), np.sort(tails.isf(1e-4 / phi))
     expected = each[29], np.median(each), each[-30]
