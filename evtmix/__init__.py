@@ -10,6 +10,7 @@ from evtmix import _former_places  # noqa: F401
 from evtmix._api.autofit import autofit
 from evtmix._api.fit import fit, from_json
 from evtmix._api.fit_many import fit_many
+from evtmix._api.fit_peaks import fit_peaks
 from evtmix._api.posterior import sample_posterior
 from evtmix._bulks.gamma_mixture import GammaMixture
 from evtmix._bulks.kernel.centres import Centres
@@ -99,6 +100,7 @@ __all__ = [
     "extremal_index",
     "fit",
     "fit_many",
+    "fit_peaks",
     "from_json",
     "gammagpd",
     "gammagpdcon",

@@ -25,6 +25,7 @@ from evtmix._results.check import FitCheck
 from evtmix._results.comparison import Comparison
 from evtmix._results.ensemble import Ensemble
 from evtmix._results.estimate import RiskEstimate
+from evtmix._results.peaks import PeaksResult
 from evtmix._results.posterior import Posterior
 from evtmix._results.result import FitResult, Profile
 from evtmix._results.tail_average import TailAverage
@@ -50,6 +51,7 @@ __all__ = [
     "Frozen",
     "KernelFamily",
     "ObjectFamily",
+    "PeaksResult",
     "Posterior",
     "Profile",
     "RiskEstimate",

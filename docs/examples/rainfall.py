@@ -12,4 +12,4 @@ result = evtmix.autofit(rain, resolution=0.1)
 
 print(result.summary(), "\n")
 print(f"Chance of a dry day: {result.dist.cdf(0):.3f}\n")
-print(result.return_level([10, 100], sample_rate=365))
+print(evtmix.fit_peaks(rain, sample_rate=365.25).return_level([10, 100]))  # a storm counts once

@@ -5,6 +5,8 @@ from typing import Any
 from evtmix._families.adapter import Family, solve
 from evtmix._inference.fit import Fit
 from evtmix._results.ensemble import ensemble_from
+from evtmix._results.in_years import saved_year_bootstrap
+from evtmix._results.peaks import peaks_result_from
 from evtmix._results.result import FitResult
 from evtmix._saving import ensembles, envelope, fits
 
@@ -83,6 +85,8 @@ def from_json(text: str | bytes) -> Any:
     """
     with envelope.opened(text) as (saved, family):
         if saved["format"] == ensembles.FORMAT:
-            return ensemble_from(saved["method"], *ensembles.rebuild(family, saved))
-        result = FitResult(fits.rebuild(family, saved, saved["version"]))
+            drawn = ensemble_from(saved["method"], *ensembles.rebuild(family, saved))
+            return saved_year_bootstrap(drawn, saved["years"]) if "years" in saved else drawn
+        found = fits.rebuild(family, saved, saved["version"])
+        result = peaks_result_from(found, saved["peaks"]) if "peaks" in saved else FitResult(found)
         return result.ensemble if saved.get("ensemble") else result

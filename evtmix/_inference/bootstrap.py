@@ -2,7 +2,7 @@
 
 import functools
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -21,7 +21,7 @@ from evtmix._fitting.problem import Problem
 from evtmix._inference.fit import Fit
 from evtmix._inference.shape_draws import SampleBetween, ShapeDraws
 from evtmix._inference.workers import Seed, Workers, run_tasks
-from evtmix._numerics.arrays import quiet
+from evtmix._numerics.arrays import Index, quiet
 from evtmix._series.blocks import Blocks, block_counts, read_blocks
 
 # A 95% interval that spans more of the draws than this has been widened by over a twentieth.
@@ -153,32 +153,43 @@ def resample(
         counts = np.bincount(rng.integers(sample.size, size=sample.size), minlength=sample.size)
     else:
         counts = rng.multinomial(round(own.sum()), own / own.sum())
-    if sample.weights is None:
-        found = replace(sample, weights=counts.astype(float), copies=counts, places=None)
-        found = found.select(counts > 0).repeated()
-    else:
-        # Of a row's draws, these many on average are of the same observation as any one of them.
-        copies = np.round(1 + (counts - 1) / own).astype(np.intp)
-        found = replace(sample, weights=counts.astype(float), copies=copies, places=None).select(
-            counts > 0
-        )
-        weights, each = combined(found.weights, found.unit_weights)
-        found = replace(found, weights=weights, unit_weights=each)
+    found = with_counts(sample, counts)
     for tail in tails:
         assert found.copies is not None
         beyond = tail.excess(found.values) > 0
         p = tail.mass * (1 - rng.random(np.count_nonzero(beyond)))
         found.values[beyond], found.copies[beyond] = np.sort(tail.quantile(p)), 1
-    check_enough(found)
     return replace(found, lattice=0.0) if tails else found
 
 
-@quiet
+def with_counts(sample: Observations, counts: Index) -> Observations:
+    """The resample in which each row was drawn that many times."""
+    if sample.weights is None:
+        found = replace(sample, weights=counts.astype(float), copies=counts, places=None)
+        found = found.select(counts > 0).repeated()
+    else:
+        # Of a row's draws, these many on average are of the same observation as any one of them.
+        copies = np.round(1 + (counts - 1) / sample.counts).astype(np.intp)
+        found = replace(sample, weights=counts.astype(float), copies=copies, places=None).select(
+            counts > 0
+        )
+        weights, each = combined(found.weights, found.unit_weights)
+        found = replace(found, weights=weights, unit_weights=each)
+    return found
+
+
 def _refit(
     problem: Problem, tails: Sequence[Tail], block: int | None, rng: np.random.Generator
 ) -> Refit | str:
+    return refit(problem, lambda: resample(problem.sample, tails, rng, block))
+
+
+@quiet
+def refit(problem: Problem, draw: Callable[[], Observations]) -> Refit | str:
+    """The fit to ``draw()``, or the reason that there is none."""
     try:
-        again = replace(problem, sample=resample(problem.sample, tails, rng, block))
+        check_enough(sample := draw())
+        again = replace(problem, sample=sample)
         estimate = again.estimate()
     except ValueError as error:
         return str(error)

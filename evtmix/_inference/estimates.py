@@ -123,9 +123,9 @@ class UncertainDistribution:
         return self.units.loc + self.units.scale * ends
 
     def _in_range(self, measure: Measure) -> Mask:
-        if self.fitted is None or not self.out_of_range:
+        if not self.out_of_range:
             return np.ones(measure.argument.shape, dtype=bool)
-        return ~measure.is_undescribed(self.fitted)
+        return ~measure.is_undescribed(self.fitted or self.uncertainty.laws)
 
     def _reconcile(
         self, measure: Measure, fitted: Array, values: Array, confidence: float

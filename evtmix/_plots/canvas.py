@@ -38,6 +38,11 @@ def panels(ax: Any, rows: int = 1, columns: int = 1) -> Any:
     return axes
 
 
+def stacked(rows: int) -> Any:
+    """New wide axes, one above another."""
+    return _pyplot().subplots(rows, figsize=(8, 3.4 * rows), layout="constrained")[1]
+
+
 def finish(ax: Any, xlabel: str, ylabel: str, title: str = "", legend: str | None = "best") -> Any:
     ax.set(xlabel=xlabel, ylabel=ylabel, title=title)
     for text in (ax.xaxis.label, ax.yaxis.label, ax.title):

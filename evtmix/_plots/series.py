@@ -11,7 +11,7 @@ from evtmix._plots.canvas import ACCENT, INK, add_legend, band, finish, mark, pa
 _STRETCHES = 4000
 
 
-def _outline(values: Array) -> Index:
+def outline(values: Array) -> Index:
     """The rows of the least and the greatest value in each stretch, which draw as all of them."""
     width = -(-values.size // _STRETCHES)
     table = np.pad(values, (0, -values.size % width), "edge").reshape(-1, width)
@@ -45,7 +45,7 @@ def plot_clusters(
     """`spans` are the rows of each cluster's first and last exceedance."""
     (ax,) = panels(ax)
     times = time_axis(ax, times, values.size, title)
-    shown = _outline(values)
+    shown = outline(values)
     ax.plot(times[shown], values[shown], color="0.65", linewidth=0.6, label="Data")
     mark(ax.axhline, [threshold])
     first, last = (times[rows] for rows in spans)

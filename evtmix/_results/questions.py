@@ -145,6 +145,16 @@ class RiskQuestions(ABC):
                 )
         return self._time.rate
 
+    @property
+    def _too_short(self) -> str:
+        """The error for a period that holds under one value, where the result has its own rate."""
+        if self._time.rate is None:
+            return ""
+        return (
+            f"The period is too short: it must hold more than {self._time.one}, and so be over "
+            f"{1 / self._time.rate:.4g} {self._time.name}. Give a longer period."
+        )
+
     def _unit(self, rate: Any) -> str:
         """The words that follow a period."""
         given = np.unique(filled(rate))
@@ -273,7 +283,7 @@ class RiskQuestions(ABC):
             sample_rate=self._rate(sample_rate, extremal_index),
             extremal_index=extremal_index,
         )
-        period, count, mask = read_periods(period, rate, theta, "sample_rate")
+        period, count, mask = read_periods(period, rate, theta, "sample_rate", self._too_short)
         if np.isinf(count).any():
             raise ValueError(
                 "period must be finite. For the greatest possible value, use support()."

@@ -376,32 +376,35 @@ class FitResult(Result):
 
     @quiet
     def _report(self) -> Report:
-        params, se = self.params, self.se
-        objects = [
-            f"{name} = {value!r}"
-            for name, value in params.items()
-            if isinstance(value, ObjectParameter)
-        ]
+        se = self.se
         rows = [
             (name, figure(value, se.get(name, self._fit.used.spread)), figure(se.get(name)))
             for name, value in self._shown.items()
         ]
-        kind = self._fit.problem.fitter.likelihood_name
-        figures = f"{kind} {self.loglik:.2f}   AIC {self.aic:.2f}   BIC {self.bic:.2f}"
         title = f"{self._fit.family.name} fitted to {self.n_observations:,} values"
         if censored := self._fit.used.n_censored:
             title += f", {censored:,} of them censored"
-        lines = [*objects, figures]
-        verdict = self._fit.verdict
+        passes = "passes" if self._fit.verdict.ok else "FAILS"
+        lines = [*self._figures(), f"The fit {passes} its check against the data"]
+        if self._fit.estimate.draws is not None:
+            lines.append(f"To repeat: {fit_call(self._fit.family, self._fit.problem)}")
+        return Report(title, [("shape", "estimate", "std. error"), *rows], lines, self.notes)
+
+    def _figures(self) -> list[str]:
+        """A summary's lines on any object among the shapes, the likelihood and the tails' ends."""
+        lines = [
+            f"{name} = {value!r}"
+            for name, value in self.params.items()
+            if isinstance(value, ObjectParameter)
+        ]
+        kind, verdict = self._fit.problem.fitter.likelihood_name, self._fit.verdict
+        lines.append(f"{kind} {self.loglik:.2f}   AIC {self.aic:.2f}   BIC {self.bic:.2f}")
         for tail in gpd_tails(verdict.counts.law):
             if math.isfinite(end := float(tail.end())):
                 lines.append(
                     f"The {'upper' if tail.sign > 0 else 'lower'} tail ends at {verdict.place(end)}"
                 )
-        lines.append(f"The fit {'passes' if verdict.ok else 'FAILS'} its check against the data")
-        if self._fit.estimate.draws is not None:
-            lines.append(f"To repeat: {fit_call(self._fit.family, self._fit.problem)}")
-        return Report(title, [("shape", "estimate", "std. error"), *rows], lines, self.notes)
+        return lines
 
 
 def fit_of(result: FitResult) -> Fit:

@@ -48,9 +48,10 @@ def read_levels(level: ArrayLike) -> tuple[Array, Mask | None]:
 
 
 def read_periods(
-    period: ArrayLike, rate: ArrayLike, theta: ArrayLike, name: str = "rate"
+    period: ArrayLike, rate: ArrayLike, theta: ArrayLike, name: str = "rate", too_short: str = ""
 ) -> tuple[Array, Array, Mask | None]:
-    """The periods, and the number of independent observations that each is worth."""
+    """The periods, and the number of independent observations that each is worth. `too_short`
+    replaces the error for a period that holds too few."""
     (period, rate, theta), mask = unmasked(
         period=(period, 2), **{name: (rate, 1)}, extremal_index=(theta, 1)
     )
@@ -59,7 +60,8 @@ def read_periods(
     if np.any(count <= 1):
         scaled = " after scaling by extremal_index" * bool(np.any(np.not_equal(theta, 1)))
         raise ValueError(
-            f"The period is too short for the rate: it holds {np.min(count):g} observations"
+            too_short
+            or f"The period is too short for the rate: it holds {np.min(count):g} observations"
             f"{scaled}, and must hold more than 1. Give a longer period, or check that {name}= is "
             "the number of observations in one unit of it."
         )

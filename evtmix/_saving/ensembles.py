@@ -18,9 +18,14 @@ FORMAT = FORMATS[1]
 
 
 def dump(
-    method: str, drawn: ShapeDraws, findings: Sequence[Finding], details: Mapping[str, Any]
+    method: str,
+    drawn: ShapeDraws,
+    findings: Sequence[Finding],
+    details: Mapping[str, Any],
+    **more: Any,
 ) -> str:
-    """`details` are counts, tuples and tables of numbers. Any that is None is left out."""
+    """`details` are counts, tuples and tables of numbers. Any that is None is left out. `more` is
+    saved as it is."""
     name, between = model_of(drawn.family).object_name, drawn.between
     fractions = between and between.fractions
     saved: dict[str, Any] = {
@@ -38,7 +43,7 @@ def dump(
             value = [[k, v if isinstance(v, int) else encode_floats(v)] for k, v in value.items()]
         if value is not None:
             saved[key.lstrip("_")] = list(value) if isinstance(value, tuple) else value
-    return sealed(FORMAT, drawn.family, saved)
+    return sealed(FORMAT, drawn.family, saved | more)
 
 
 def migrated(saved: Mapping[str, Any], version: int) -> Mapping[str, Any]:

@@ -54,15 +54,16 @@ def pickled(fit: Fit) -> tuple[Family, dict[str, Any], int]:
     return fit.family, contents(fit), VERSION
 
 
-def dump(fit: Fit, *, ensemble: bool = False) -> str:
-    """With `ensemble`, the text stands for the fit's own ensemble."""
+def dump(fit: Fit, *, ensemble: bool = False, peaks: Mapping[str, Any] | None = None) -> str:
+    """With `ensemble`, the text stands for the fit's own ensemble. `peaks` are saved with it."""
     for name, prior in fit.problem.options.keywords.get("priors", {}).items():
         if encode_prior(prior) is prior:
             raise ValueError(
                 f"The prior for {name} is not one of scipy's own families, so it cannot be saved "
                 "by name. Save the result's params, or use pickle."
             )
-    return sealed(FORMATS[0], fit.family, contents(fit) | ({"ensemble": True} if ensemble else {}))
+    more = {key: value for key, value in {"ensemble": ensemble, "peaks": peaks}.items() if value}
+    return sealed(FORMATS[0], fit.family, contents(fit) | more)
 
 
 def contents(fit: Fit, *, ordered: bool = True) -> dict[str, Any]:

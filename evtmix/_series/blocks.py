@@ -96,6 +96,11 @@ def _spread(sample: Observations, sign: int, length: int) -> tuple[float, float]
     far = _indicator(sample, sign, max(_FAR_SHARE, MIN_EXCEEDANCES / size))
     running = np.cumsum(np.concatenate([[0], far, far[: length - 1]]))
     gaps = running[length:] - running[:size] - length * far.mean()
+    return spread_of_counts(gaps, count)
+
+
+def spread_of_counts(gaps: Array, count: float) -> tuple[float, float]:
+    """As `_spread`, for `count` blocks whose far values are those `gaps` from their mean number."""
     variance, most = np.mean(gaps**2), max(count - 1, 1)
     if (noise := np.var(gaps**2)) < 1e-12:  # every block is alike
         return most, 0.0

@@ -5,21 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from evtmix._core.errors import check_count
 from evtmix._core.findings import warn
 from evtmix._core.pickles import rebuild, tagged
 from evtmix._data.arrays import read_array
-from evtmix._data.labels import check_labels, row_labels
+from evtmix._data.labels import row_labels
 from evtmix._data.times import index_times, is_duration, order_fault
 from evtmix._numerics.arrays import Array, Index, Mask, quiet
 from evtmix._plots.series import plot_clusters
 from evtmix._series.gaps import implied_run, intervals_estimate
 from evtmix._series.reading import (
+    check_pairing,
     exceedance_rows,
     read_ascending_times,
-    read_distance,
+    read_run,
     read_series,
-    read_timed_run,
     tie_margin,
 )
 from evtmix._series.spacing import TimeGaps, gaps_with_outages, observed_gaps
@@ -77,9 +76,7 @@ class Clusters:
 
     @property
     def _outcome(self) -> str:
-        run = self.run
-        if isinstance(run, np.timedelta64):
-            run = str(run.astype("timedelta64[us]").item()).removesuffix(", 0:00:00")
+        run = run_text(self.run)
         return f"{self.sizes.sum():,} exceedances in {self.sizes.size:,} clusters, run={run}"
 
     def __repr__(self) -> str:
@@ -140,36 +137,45 @@ def decluster(
     sign, values, level = tail_sign(tail), read_series(data), read_array(threshold, "threshold")
     if level.ndim or not np.isfinite(level):
         raise ValueError("threshold must be one finite number. Call decluster once for each.")
-    rows = exceedance_rows(values, sign, float(level), tie_margin(values))
     given = index_times(data) if times is None else times
     clock = None if given is None else read_ascending_times(given, values.size)
-    _check_pairing(row_labels(data), times)
+    check_pairing(row_labels(data), times)
+    return find_clusters(values, clock, sign, float(level), run, in_time=times is not None)
+
+
+def find_clusters(
+    values: Array, times: Any, sign: int, threshold: float, run: Any, *, in_time: bool
+) -> Clusters:
+    """`decluster`, for arguments that have been read. A default `run` counts observations, unless
+    it is to be `in_time`."""
+    rows = exceedance_rows(values, sign, threshold, tie_margin(values))
     if run is None:
-        separate, run = _by_implied_run(values, rows, clock, times is not None)
+        separate, run = _by_implied_run(values, rows, times, in_time)
     else:
-        separate, run = _by_given_run(rows, clock, run)
+        separate, run = _by_given_run(rows, times, run)
     starts = np.flatnonzero(np.append(True, separate))
-    sizes, heights = np.diff(starts, append=rows.size), sign * values[rows]
+    index = rows[first_maxima(sign * values[rows], starts)]
+    sizes = np.diff(starts, append=rows.size)
+    return Clusters(values[index], index, sizes, run, values, times, rows, threshold)
+
+
+def first_maxima(heights: Array, starts: Index) -> Index:
+    """The place of the first greatest height in each of the groups that have those `starts`."""
+    sizes = np.diff(starts, append=heights.size)
     tops = np.flatnonzero(heights == np.maximum.reduceat(heights, starts).repeat(sizes))
-    index = rows[tops[tops.searchsorted(starts)]]
-    return Clusters(values[index], index, sizes, run, values, clock, rows, float(level))
+    return tops[tops.searchsorted(starts)]
 
 
-def _check_pairing(labels: Any, times: Any) -> None:
-    """A pandas index of times is its own labels, if it holds the data's."""
-    if labels is not None:
-        is_own = hasattr(type(times), "get_indexer") and labels.isin(times).all()
-        check_labels({"data": labels, "times": times if is_own else row_labels(times)})
+def run_text(run: Any) -> str:
+    if isinstance(run, np.timedelta64):
+        return str(run.astype("timedelta64[us]").item()).removesuffix(", 0:00:00")
+    return str(run)
 
 
 def _by_given_run(rows: Index, times: Any, run: Any) -> tuple[Mask, Any]:
     """Which gaps between the exceedances separate clusters, and the checked run."""
-    if is_duration(run):
-        run = read_timed_run(run, times, "Pass them as times=")
-    elif times is not None and times.dtype.kind == "f":
-        run = read_distance(run)
-    else:
-        run = check_count("run", run, 0)
+    run = read_run(run, times)
+    if isinstance(run, int):
         return np.diff(rows) > run, run
     return TimeGaps.between(rows, times).longer_than(run), run
 

@@ -80,8 +80,7 @@ def clustering_notes(sample: Observations, shares: Mapping[int, float]) -> tuple
             "The extremes cluster in the order given: the extremal index θ is about "
             f"{' and '.join(found)}. If that is their order in time, intervals that assume "
             "independence are too narrow, and return periods count every value of a cluster. Use a "
-            "fit's bootstrap(block='auto'), give return levels extremal_index=, or fit the peaks "
-            "from evtmix.decluster.",
+            "fit's bootstrap(block='auto'), or evtmix.fit_peaks for return levels in years.",
         ),
     )
 

@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from evtmix._core.errors import plain
+from evtmix._core.errors import check_count, plain
 from evtmix._core.limits import MAX_SERIES_LENGTH
 from evtmix._data.columns import read_rows
+from evtmix._data.labels import check_labels, row_labels
 from evtmix._data.lattice import TOLERANCE, lattice_step
-from evtmix._data.times import order_fault, read_duration, read_times
+from evtmix._data.times import is_duration, order_fault, read_duration, read_times
 from evtmix._numerics.arrays import Array, Index
 
 
-def read_series(data: Any) -> Array:
+def read_series(data: Any, nan_policy: str = "omit") -> Array:
     """A fresh array, with nan for what is missing or masked."""
     size = (
         len(data)
@@ -26,7 +27,7 @@ def read_series(data: Any) -> Array:
             f"The series has {size:,} values, past the limit of {MAX_SERIES_LENGTH:,}. Take "
             "maxima over short stretches first, such as hourly ones."
         )
-    return read_rows(data, "omit")[0]
+    return read_rows(data, nan_policy)[0]
 
 
 def tie_margin(values: Array) -> float:
@@ -55,6 +56,22 @@ def read_ascending_times(times: Any, size: int) -> Any:
     if np.any(found[1:] < found[:-1]):
         raise ValueError(f"The dates or times {order_fault(found)}. Sort the data by time first.")
     return found
+
+
+def check_pairing(labels: Any, times: Any) -> None:
+    """A pandas index of times is its own labels, if it holds the data's."""
+    if labels is not None:
+        is_own = hasattr(type(times), "get_indexer") and labels.isin(times).all()
+        check_labels({"data": labels, "times": times if is_own else row_labels(times)})
+
+
+def read_run(run: Any, times: Any) -> Any:
+    """A timedelta64, a float in the units of `times` that are numbers, or an int for rows."""
+    if is_duration(run):
+        return read_timed_run(run, times, "Pass them as times=")
+    if times is not None and times.dtype.kind == "f":
+        return read_distance(run)
+    return check_count("run", run, 0)
 
 
 def read_timed_run(run: Any, times: Any, remedy: str) -> Any:

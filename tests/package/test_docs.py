@@ -42,6 +42,7 @@ def test_page(page):
         ("compare", "fails its check"),
         ("layer", "95% interval"),
         ("rainfall", "Chance of a dry day: 0.470"),
+        ("heat", "peaks in 90.91 years"),
         ("surge", "100-year surge"),
         ("rolling", "75 breaches, 59.9 expected"),
         pytest.param(

@@ -39,13 +39,11 @@ def test_imports_point_down_the_layers_in_the_map():
 
 
 def test_only_numpy_and_scipy_are_needed_and_one_module_reads_scipys_internals():
-    optional = {"pandas": "tables.py", "matplotlib": "canvas.py", "tqdm": "workers.py"}
+    optional = {"tables.py": {"pandas"}, "canvas.py": {"matplotlib"}, "workers.py": {"tqdm"}}
+    optional["calendars.py"] = {"pandas", "xarray", "cftime"}
     for path, module in imports():
-        top = module.split(".")[0]
-        assert (
-            top in {"evtmix", "numpy", "scipy", *sys.stdlib_module_names}
-            or optional[top] == path.name
-        )
+        top, allowed = module.split(".")[0], optional.get(path.name, ())
+        assert top in {"evtmix", "numpy", "scipy", *sys.stdlib_module_names, *allowed}
         assert not (top == "scipy" and "._" in module) or path.name == "scipy_hooks.py"
 
 

@@ -48,6 +48,7 @@ def interface():
         "extremal": evtmix.extremal_index(x, 2),
         "batch": evtmix.fit_many(evtmix.gpd, x[:, None], fu=1),
         "risk": result.value_at_risk(0.99),
+        "peaks": evtmix.fit_peaks(x, sample_rate=30, run=1),
         "derived": result.scaled(1, 2),
         "finding": evtmix.fit(evtmix.gpd, x, fu=1).findings[0],
         "selection": evtmix.select_threshold(x, method="gonzalez-b"),

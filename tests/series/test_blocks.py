@@ -27,7 +27,7 @@ def test_hot_days_get_a_note_on_clustering():
     x = load("tmax")
     for result in (evtmix.fit(gpd, x, fu=90.5), evtmix.fit(evtmix.normgpd, x)):
         assert "θ is about 0.18 above 96" in note(result)
-        assert all(remedy in note(result) for remedy in ("block=", "extremal_index=", "decluster"))
+        assert all(remedy in note(result) for remedy in ("block=", "fit_peaks"))
         assert note(evtmix.from_json(result.to_json())) == note(result)
 
 

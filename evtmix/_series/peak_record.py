@@ -1,0 +1,232 @@
+"""A record with its independent peaks and its length: all that turns a fit to them into years."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from evtmix._core.findings import Finding, note, warning
+from evtmix._data.codes import find_codes
+from evtmix._data.reading import read_observations
+from evtmix._data.times import is_duration, read_duration
+from evtmix._numerics.arrays import Array, Index, quiet
+from evtmix._series.clusters import find_clusters, run_text
+from evtmix._series.length import Gaps, Length, events_length, find_gaps, series_length
+from evtmix._series.peaks import local_peaks, rounding_step
+from evtmix._series.reading import read_run
+from evtmix._series.record import Record
+from evtmix._series.run import Run, choose_run, lengthened
+
+# A run that is under this share of the one needed gave intervals that covered under 90%.
+_TOO_SHORT = 0.5
+# A share of the year, or of the record, that is too small to mention.
+_SLIGHT = 0.02
+# With over this share of its time in short gaps that have no rows, a series is more likely to be a
+# list of the occasions on which something happened.
+_SPARSE = 0.4
+# Past this share of large peaks in thinly recorded seasons, those few years decide the levels.
+_MOST_THIN = 0.25
+
+
+class PeakRate(NamedTuple):
+    """That many peaks in some `years`, which are a `run` apart. Their number `is_random` where a
+    threshold or a list of `events` decides it, and is otherwise nearly fixed by the run."""
+
+    size: int
+    years: float
+    run: Any
+    is_random: bool
+    events: bool
+    sign: int
+
+    @property
+    def noun(self) -> str:
+        return "event" if self.events else "peak" if self.sign > 0 else "trough"
+
+
+@dataclass(frozen=True, eq=False)
+class PeakRecord:
+    """The `places` in a `record` of its peaks, or for a `sign` of −1 of its troughs."""
+
+    record: Record
+    sign: int
+    places: Index
+    run: Any
+    threshold: float | None
+    events: bool
+    length: Length
+    findings: tuple[Finding, ...] = ()
+
+    @cached_property
+    def values(self) -> Array:
+        return self.record.values[self.places]
+
+    @property
+    def rate(self) -> PeakRate:
+        is_random = self.events or self.threshold is not None
+        count, years = self.places.size, float(self.length.years)
+        return PeakRate(count, years, self.run, is_random, self.events, self.sign)
+
+    @property
+    def noun(self) -> str:
+        return self.rate.noun
+
+    @property
+    def labels(self) -> Any:
+        """The peaks' times, or their rows if the record has none."""
+        return self.places if self.record.times is None else self.record.times[self.places]
+
+    def describe_run(self) -> str:
+        return run_text(self.run) + " observations" * isinstance(self.run, int)
+
+
+def lists_events(run: Any) -> bool:
+    """Whether the user's `run` is 0."""
+    if is_duration(run):
+        return not read_duration(run, "run").astype(np.int64)
+    return run is not None and read_run(run, np.empty(0)) == 0
+
+
+@quiet
+def event_record(record: Record, sign: int, years: float | None) -> PeakRecord:
+    """Every value of a list of events is a peak."""
+    length, findings = events_length(record, sign, years), []
+    if missing := record.values.size - record.present.size:
+        text = (
+            f"{missing:,} of the {record.values.size:,} rows have no value, and are not counted as "
+            "events. If they were events of unknown size, the rate is too low."
+        )
+        findings.append(note("events-missing", text))
+    length = length if years is None else length.stretched(years)
+    return PeakRecord(record, sign, record.present, 0, None, True, length, tuple(findings))
+
+
+@quiet
+def peak_record(
+    record: Record,
+    sign: int,
+    run: Any,
+    threshold: float | None,
+    years: float | None,
+    *,
+    run_in_time: bool = False,
+) -> PeakRecord:
+    """The peaks of a series: those of its clusters over a `threshold`, or else its local maxima."""
+    gaps, findings = find_gaps(record), list[Finding]()
+    if threshold is not None:
+        found = find_clusters(
+            record.values, record.times, sign, threshold, run, in_time=run_in_time
+        )
+        places, run = found.index, found.run
+    elif run is not None:
+        places = local_peaks(record, sign, run := read_run(run, record.times), gaps.step)
+    else:
+        places, chosen = _by_dependence(record, gaps, sign)
+        run, findings = chosen.as_given(record), _on_run(record, chosen)
+    if not places.size:
+        raise ValueError("The record has no peaks, since its values never change. Check the data.")
+    length = series_length(record, gaps, sign, places)
+    if years is None:
+        findings += _on_codes(record, sign) + _on_length(record, gaps, length)
+    else:
+        length = length.stretched(years)
+    return PeakRecord(record, sign, places, run, threshold, False, length, tuple(findings))
+
+
+def with_rounding(peaks: PeakRecord) -> tuple[PeakRecord, float | None]:
+    """The resolution with which to fit the `peaks`, if any, and those with a note of it."""
+    if (step := rounding_step(peaks.record, peaks.sign, peaks.places)) is None:
+        return peaks, None
+    text = (
+        f"The values are rounded to steps of about {step:g}, which ties many of the largest "
+        f"{peaks.noun}s. So each is fitted as the range that it stands for, and the levels are "
+        "those of the unrounded quantity. To give another step, pass resolution=."
+    )
+    return replace(peaks, findings=(*peaks.findings, note("rounded-values", text))), step
+
+
+def _by_dependence(record: Record, gaps: Gaps, sign: int) -> tuple[Index, Run]:
+    first = choose_run(record, gaps, sign)
+    if not (places := local_peaks(record, sign, first.as_given(record), gaps.step)).size:
+        return places, first
+    run = lengthened(first, record, sign, places, series_length(record, gaps, sign, places).years)
+    if run is not first:
+        places = local_peaks(record, sign, run.as_given(record), gaps.step)
+    return places, run
+
+
+def _on_run(record: Record, run: Run) -> list[Finding]:
+    if run.length >= _TOO_SHORT * run.needs:
+        return []
+    text = (
+        f"The record's extremes persist for about {run.needs / record.day:.3g} days, but a run of "
+        f"over {run.length / record.day:.3g} days would leave too few peaks. So the peaks may be "
+        "dependent, which makes the intervals too narrow and the levels at short periods too "
+        "extreme. Use a longer record, or remove a slow variation that you can explain."
+    )
+    return [warning("peaks-dependent", text)]
+
+
+def _on_codes(record: Record, sign: int) -> list[Finding]:
+    """Codes for missing data among the peaks are found by the fit. These are at the other end."""
+    values = record.observed[1]
+    floor = values.min() if sign > 0 else values.max()
+    if floor == 0 or np.count_nonzero(values == floor) < max(_SLIGHT * values.size, 2):
+        return []
+    try:
+        codes = [found for found in find_codes(read_observations(values)) if found.sign != sign]
+    except ValueError:  # too few values for any fit, as the caller will say
+        return []
+    text = "If so, those rows are outages, and counting them makes the record seem too long."
+    return [warning("missing-value-code", f"{c.description} {text} {c.remedy}") for c in codes]
+
+
+def _on_length(record: Record, gaps: Gaps, length: Length) -> list[Finding]:
+    found, whole = [], np.ceil(length.span - _SLIGHT) if length.season < 1 else length.span
+    if record.present.size == record.values.size and gaps.short_share(record.day) > _SPARSE:
+        text = (
+            f"Many dates have no row. They are taken as missing time, so the record counts as only "
+            f"{length.years:.4g} of the {length.span:.4g} years that it spans. If nothing happened "
+            "on those dates, pass run=0 for a list of events, or give the length as years=."
+        )
+        found.append(warning("sparse-record", text))
+    elif gaps.lost.size and length.years < (1 - _SLIGHT) * whole:
+        text = (
+            f"Missing time is left out, so the record counts as {length.years:.4g} of the "
+            f"{whole:.4g} years that it spans. An outage counts for more at a time of year that "
+            "brings large peaks. To set the length yourself, give years=."
+        )
+        found.append(note("outages", text))
+    if length.season < 1 - _SLIGHT:
+        text = (
+            f"Only about {12 * length.season:.2g} months of the year are ever recorded. The levels "
+            "describe that season, which counts as one year each time that it comes."
+        )
+        found.append(note("part-of-year", text))
+    if gaps.duty < 1:
+        text = (
+            f"The record covers the same {gaps.duty:.0%} of each week. The levels describe those "
+            "days or hours, and the rest do not count as outages."
+        )
+        found.append(note("part-of-week", text))
+    if not gaps.is_regular:
+        text = (
+            "The times are irregular, so only very long gaps count as outages. If the rows are "
+            "separate events, such as claims, pass run=0."
+        )
+        found.append(note("irregular-times", text))
+    if length.thin > _MOST_THIN:
+        text = (
+            f"About {length.thin:.0%} of the large peaks belong to a time of year that was seldom "
+            "recorded. So the levels rest on few years, and their intervals are too narrow. Fit "
+            "the well recorded season alone, or only the complete years."
+        )
+        found.append(warning("season-seldom-recorded", text))
+    if length.span < 1 - _SLIGHT:
+        text = (
+            f"The record spans only {length.span:.2g} of a year. Levels in years assume that the "
+            "rest of the year is like it. If the values have seasons, use a longer record."
+        )
+        found.append(note("under-a-year", text))
+    return found

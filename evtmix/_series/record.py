@@ -1,0 +1,155 @@
+"""A record: values in order of time, with the clock that turns their times into years."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from evtmix._data.arrays import read_array
+from evtmix._data.calendars import Calendar, calendar_of
+from evtmix._data.labels import row_labels
+from evtmix._data.times import as_floats, index_times, read_times
+from evtmix._numerics.arrays import Array, Index
+from evtmix._series.reading import check_pairing, read_series
+
+DAY = 86_400.0
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """`values` in order of time, with nan for those that are missing.
+
+    `times` are as `read_times` gives them, or None for evenly spaced values. A `year` is that many
+    seconds, or units of times that are numbers, or rows. `rows` holds each value's position in the
+    data as they were given, and is None if nothing was moved or dropped.
+    """
+
+    values: Array
+    times: Any
+    year: float
+    calendar: Calendar
+    rows: Index | None = None
+
+    @property
+    def is_dated(self) -> bool:
+        return self.times is not None and self.times.dtype.kind in "mM"
+
+    @cached_property
+    def clock(self) -> Array:
+        """The time since the first row, in the units of `year`."""
+        if self.times is None:
+            return np.arange(self.values.size, dtype=float)
+        if not self.is_dated:
+            return np.asarray(self.times - self.times[0])
+        # As whole ticks, which is several times quicker than NumPy's arithmetic on dates. Unsigned,
+        # they hold any span.
+        ticks, tick = (
+            self.times.view(np.int64),
+            np.ones((), self.times.dtype.str.replace("M8", "m8")),
+        )
+        return np.asarray((ticks - ticks[0]).view(np.uint64) * as_floats(tick))
+
+    @cached_property
+    def present(self) -> Index:
+        """The places of the values that are not missing."""
+        return np.flatnonzero(~np.isnan(self.values))
+
+    @cached_property
+    def observed(self) -> tuple[Array, Array]:
+        """The clock and the values at those places."""
+        if self.present.size == self.values.size:
+            return self.clock, self.values
+        return self.clock[self.present], self.values[self.present]
+
+    @property
+    def day(self) -> float:
+        """A day in the units of the clock. Without dates it is a share of the year."""
+        return DAY if self.is_dated else self.year / 365.25
+
+    def axis(self) -> tuple[Any, str]:
+        """Each value's place along a plot, and the label for them."""
+        if self.times is not None and self.times.dtype.kind != "m":
+            return self.times, "Time"
+        if (origin := self.calendar.origin) is None:
+            return self.clock / self.year, "Years from the start"
+        start = origin[0] + (origin[1] - 1) / 12 + (origin[2] - 1) / self.calendar.days_per_year
+        return start + as_floats(self.times) / self.year, "Year"
+
+
+def read_record(
+    data: Any,
+    times: Any,
+    sample_rate: float | None,
+    years: float | None,
+    *,
+    events: bool,
+    omit: bool = True,
+) -> Record:
+    """Only a list of `events` may have several values at one time. Unless they are to be omitted,
+    NaNs are refused."""
+    if isinstance(data, stats.CensoredData):
+        raise TypeError(
+            "CensoredData keeps no order in time, so it has no peaks. Fit it with evtmix.fit, and "
+            "give the risk methods sample_rate=."
+        )
+    values = read_series(data, "omit" if omit else "raise")
+    given = index_times(data) if times is None else times
+    if np.isnan(values).all():
+        raise ValueError("The record is empty, or all its values are missing. Supply some values.")
+    if given is None:
+        if sample_rate is None and years is None:
+            raise ValueError(
+                "The data have no dates, so the length of a year is unknown. Pass a series that "
+                "is labelled with dates, give the dates as times=, or give the number of "
+                "observations in a year as sample_rate=. Dates that are text must be converted "
+                "first, as with pandas.to_datetime."
+            )
+        year = sample_rate or values.size / (years or math.nan)
+        return Record(values, None, year, calendar_of(data, None))
+    if sample_rate is not None:
+        raise ValueError(
+            "sample_rate= is for values that have no dates, and these have their own times. Leave "
+            "it out. To set the length of the record yourself, give years=."
+        )
+    stamps, rows = read_times(given, values.size), None
+    check_pairing(row_labels(data), times)
+    if not np.all(stamps[1:] > stamps[:-1]):
+        # Values break ties, so that the order of the rows changes nothing.
+        rows = np.lexsort((values, stamps))
+        rows = rows if events else _without_repeats(rows, values, stamps)
+        values, stamps = values[rows], stamps[rows]
+    calendar = calendar_of(data, given)
+    if stamps.dtype.kind in "mM":
+        return Record(values, stamps, DAY * calendar.days_per_year, calendar, rows)
+    if years is None:
+        raise ValueError(
+            "The times are plain numbers, so the length of a year is unknown. Convert them to "
+            "dates or durations, or give the length of the record as years=."
+        )
+    return Record(values, stamps, float(stamps[-1] - stamps[0]) / years or 1.0, calendar, rows)
+
+
+def read_positive(name: str, value: Any) -> float | None:
+    if value is None:
+        return None
+    found = read_array(value, name)
+    if isinstance(value, bool) or found.ndim or not 0 < found < math.inf:
+        raise ValueError(f"{name}={value!r} is invalid. Give one finite number over 0.")
+    return float(found)
+
+
+def _without_repeats(rows: Index, values: Array, stamps: Any) -> Index:
+    """One of the sorted `rows` for each time. Missing values sort last, and give way to others."""
+    x, t = values[rows], stamps[rows]
+    repeated = t[1:] == t[:-1]
+    if (conflicts := np.flatnonzero(repeated & (x[1:] > x[:-1]))).size:
+        i, count = conflicts[0], np.unique(t[conflicts]).size
+        raise ValueError(
+            f"The record has different values at the same time, at {count:,} of its times: rows "
+            f"{rows[i]} and {rows[i + 1]} hold {x[i]:.6g} and {x[i + 1]:.6g}. Keep one value for "
+            "each time. If the rows are separate events, such as claims, pass run=0."
+        )
+    return rows[np.append(True, ~repeated)]

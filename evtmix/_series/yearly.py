@@ -1,0 +1,122 @@
+"""Checks of a record's peaks year by year: against the annual maxima, and for a drift in time."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special, stats
+
+from evtmix._core.findings import Finding, warning
+from evtmix._numerics.arrays import Array, Index, Mask
+from evtmix._series.peak_record import PeakRecord
+
+# The chance, at each level and in each direction, below which a count of years fails.
+_COUNT_LEVEL = 0.001
+# A drift is sought in the largest peaks, this many a year, in records of at least this many years.
+_DRIFT_PER_YEAR, _LEAST_YEARS = 10, 8
+# The share of steady records that are said to drift.
+_DRIFT_LEVEL = 0.01
+
+
+class YearCounts(NamedTuple):
+    """In how many of its `total` years a record passed each level, and how many a fit expects."""
+
+    levels: Array
+    expected: Array
+    observed: Index
+    total: int
+
+    @property
+    def failed(self) -> Mask:
+        p = np.minimum(self.expected / self.total, 1)
+        fewer = special.bdtr(self.observed, self.total, p)
+        return np.minimum(fewer, special.bdtrc(self.observed - 1, self.total, p)) < _COUNT_LEVEL
+
+
+def annual_extremes(peaks: PeakRecord) -> Array:
+    """Each year's most extreme peak. It is infinitely far from the tail in a year that has none."""
+    heights = np.full(peaks.length.exposures.size, -np.inf)
+    np.maximum.at(heights, peaks.length.year_of, peaks.sign * peaks.values)
+    return peaks.sign * heights
+
+
+def between_ties(peaks: PeakRecord, levels: Array) -> Array:
+    """Each level, or the midpoint of the values around it if they are tied. Only there does the
+    count of rounded values beyond a level follow a smooth distribution."""
+    values, counts = np.unique(peaks.values, return_counts=True)
+    above = np.clip(values.searchsorted(levels), 1, values.size - 1)
+    tied = (counts[above - 1] + counts[above] > 2) & (values[0] < levels) & (levels < values[-1])
+    return np.where(tied, values[above - 1] / 2 + values[above] / 2, levels)
+
+
+def count_years(peaks: PeakRecord, levels: Array, rates: Array) -> YearCounts:
+    """For `levels` that peaks should pass at those `rates` a year. If they do so independently, a
+    year of exposure e passes one with probability 1 − exp(−e·rate)."""
+    exposures = peaks.length.exposures
+    expected = -np.expm1(-rates[:, None] * exposures).sum(axis=1)
+    observed = np.sum(peaks.sign * annual_extremes(peaks) > peaks.sign * levels[:, None], axis=1)
+    return YearCounts(levels, expected, observed, int(np.count_nonzero(exposures)))
+
+
+def on_annual_maxima(peaks: PeakRecord, counts: YearCounts) -> tuple[Finding, ...]:
+    if not counts.failed.any():
+        return ()
+    i, extremes = np.argmax(counts.failed), "maxima" if peaks.sign > 0 else "minima"
+    if counts.observed[i] > counts.expected[i]:
+        remedy = "Try a shorter run, or a more extreme threshold if you gave one."
+    elif peaks.events:
+        remedy = "Large events come together in some years. Merge those that have one cause."
+    else:
+        remedy = (
+            f"Large {peaks.noun}s come together in some years, so the intervals are too narrow. "
+            "Give a longer run=, or use result.bootstrap(), which resamples whole years."
+        )
+    text = (
+        f"The fit disagrees with the annual {extremes}: {counts.observed[i]} years passed "
+        f"{counts.levels[i]:.5g}, where it expects {counts.expected[i]:.3g}. {remedy}"
+    )
+    return (warning("annual-maxima-disagree", text),)
+
+
+def on_drift(peaks: PeakRecord) -> tuple[Finding, ...]:
+    """A warning if the large peaks, or the events of a list, become more or less common."""
+    years, heights = peaks.length.years, peaks.sign * peaks.values
+    if years < _LEAST_YEARS or np.count_nonzero(peaks.length.exposures) < _LEAST_YEARS:
+        return ()
+    # These are the scores of Savage (1956) for exceedances, and count both number and size.
+    count = min(_DRIFT_PER_YEAR * years, heights.size + 1)
+    scores = np.maximum(np.log(count / stats.rankdata(-heights)), 0)
+    tests = {f"Large {peaks.noun}s": scores}
+    if peaks.events:
+        tests["The events"] = np.ones(heights.size)
+    for subject, each in tests.items():
+        totals = np.bincount(peaks.length.year_of, each, peaks.length.exposures.size).astype(float)
+        slope, pvalue = trend_test(totals, peaks.length.exposures)
+        if pvalue < _DRIFT_LEVEL / len(tests):
+            text = (
+                f"The {peaks.noun}s drift with time. {subject} become "
+                f"{'more' if slope > 0 else 'less'} common over the record (p = {pvalue:.1g}), so "
+                "the levels describe its average year and not its last. Model the change with "
+                "covariates=, or fit only the years that are like those you are asking about."
+            )
+            return (warning("peaks-drift", text),)
+    return ()
+
+
+def trend_test(totals: Array, exposures: Array) -> tuple[float, float]:
+    """The slope in time of each year's total over its exposure, and its two-sided p-value.
+
+    The error comes from the years' own scatter, so it allows for clusters within a year. It is
+    widened where one year follows the last, as for an autoregression of order 1.
+    """
+    time, rate = np.arange(totals.size, dtype=float), totals.sum() / exposures.sum()
+    time -= time @ exposures / exposures.sum()
+    spread = time**2 @ exposures
+    slope = float(time @ totals / spread)
+    residuals, freedom = totals - exposures * (rate + slope * time), np.sum(exposures > 0) - 2
+    squares = float(residuals @ residuals)
+    if squares <= 1e-12 * rate**2:
+        return slope, float(abs(slope) < 1e-9 * rate)
+    rho = min(max(float(residuals[1:] @ residuals[:-1]) / squares, 0), 0.9)
+    variance = squares / exposures.sum() * (freedom + 2) / freedom * (1 + rho) / (1 - rho) / spread
+    return slope, float(2 * special.stdtr(freedom, -abs(slope) / math.sqrt(variance)))
