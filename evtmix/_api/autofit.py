@@ -9,11 +9,12 @@ from evtmix._core.errors import check_choice, plain
 from evtmix._core.findings import warn_of, warnings_in
 from evtmix._data.lattice import are_atoms
 from evtmix._data.observations import Observations
-from evtmix._data.reading import DATA_KEYWORDS, read_observations
+from evtmix._data.reading import read_observations
 from evtmix._families.adapter import Family, fitter_of
 from evtmix._families.builders import splice, with_atom
 from evtmix._families.named import bckden, bckdengpd, gkg, kden, kdengpd
 from evtmix._fitting.atom import rows_at
+from evtmix._fitting.option_table import in_groups
 from evtmix._fitting.options import read_options
 from evtmix._fitting.problem import prepare
 from evtmix._fitting.refitting import refit_if_body_fails
@@ -21,8 +22,6 @@ from evtmix._inference.fit import Fit
 from evtmix._models.sides import SIDES
 from evtmix._results.result import FitResult
 
-# Options that only a kernel bulk with a boundary takes.
-_BOUNDARY_OPTIONS = {"bcmethod", "nn", "proper", "offset", "xmax"}
 # Within this many steps of 0, rounded values are too far apart on the log scale to be smoothed.
 _LEAST_STEPS = 10
 
@@ -71,7 +70,7 @@ def autofit(data: Any, *, tails: str | None = None, **options: Any) -> FitResult
             "call evtmix.fit."
         )
     optimizer = options.pop("optimizer", None)
-    sample = read_observations(data, **{k: options[k] for k in DATA_KEYWORDS if k in options})
+    sample = read_observations(data, **in_groups(options, "data"))
     family, kernel_options = _choose_family(sample, tails, options)
     problem = prepare(
         fitter_of(family), sample, (), {"method": "tail", **options, **kernel_options}
@@ -102,12 +101,12 @@ def _choose_family(
         if least < 0:
             _refuse_upper_thresholds_alone(sample, options)
     tails = check_choice("tails", plain(tails), SIDES)
-    if least < 0 and _BOUNDARY_OPTIONS.isdisjoint(options):
+    if least < 0 and not in_groups(options, "boundary"):
         family = {"upper": kdengpd, "both": gkg}.get(tails) or splice(kden, tails=tails)
     else:
         family = bckdengpd if tails == "upper" else splice(bckden, tails=tails)
         # Kernels on the log scale follow skewed data best, but cannot sit on 0. Both are quick.
-        if _BOUNDARY_OPTIONS.isdisjoint(options):
+        if not in_groups(options, "boundary"):
             step = sample.resolution or sample.lattice
             clear = least > 0 and points.quantile(0.05) - origin > _LEAST_STEPS * step
             chosen["bcmethod"] = "logtrans" if clear else "reflect"

@@ -12,6 +12,7 @@ from evtmix._batch.table import Part, SeriesTable, split
 from evtmix._core.findings import Finding
 from evtmix._core.law import Tail
 from evtmix._families.adapter import Family, fitter_of
+from evtmix._fitting.option_table import value_of
 from evtmix._inference.estimates import UncertainDistribution
 from evtmix._inference.fit import Fit
 from evtmix._inference.workers import Workers, run_batches
@@ -48,7 +49,7 @@ class SeriesFits:
     def is_by_likelihood(self) -> bool:
         """Whether the estimates are by maximum likelihood, on which their intervals are centred.
         The intervals are then seldom needed to settle an estimate, and can wait."""
-        return self.table.shared.get("method", "mle") == "mle"
+        return value_of(self.table.shared, "method") == "mle"
 
     def estimates(self, measure: Measure, asked: Mask, confidence: float) -> Answers:
         """For a `measure` with a row for each series, of which some elements are `asked`."""

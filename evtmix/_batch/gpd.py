@@ -17,6 +17,7 @@ from evtmix._data.reading import LARGEST, NARROWEST, with_ties_merged
 from evtmix._fitting.base import Fitter, Request
 from evtmix._fitting.data_notes import CAP_TIES, MOST_IN_AN_ATOM
 from evtmix._fitting.notes import NEAR_BOUND
+from evtmix._fitting.option_table import value_of
 from evtmix._gpd.search import fit_tails
 from evtmix._gpd.search_many import fit_regular_tails
 from evtmix._numerics.arrays import Array, Index, Mask
@@ -36,7 +37,7 @@ def serves(fitter: Fitter, table: SeriesTable) -> bool:
         fitter.lone_tail is not None
         and table.columns.keys() <= {"data", "mask"}
         and {*table.each, *table.shared} <= {*_held(fitter), "nan_policy", "method"}
-        and table.shared.get("method", "mle") == "mle"
+        and value_of(table.shared, "method") == "mle"
     )
 
 

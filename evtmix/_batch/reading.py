@@ -10,12 +10,13 @@ import numpy as np
 from evtmix._batch.axes import Axes, aligned, as_numbers
 from evtmix._batch.table import SeriesTable
 from evtmix._batch.views import Packed, held_size, pack
-from evtmix._core.errors import check_choice, plain
+from evtmix._core.errors import plain
 from evtmix._core.limits import MAX_BATCH_HELD, MAX_BATCH_VALUES, MAX_SERIES
 from evtmix._core.model import Shape
-from evtmix._data.reading import read_resolution, truncation_ends
+from evtmix._data.reading import truncation_ends
 from evtmix._data.weights import read_weights
 from evtmix._fitting.base import Fitter
+from evtmix._fitting.option_table import OPTIONS
 from evtmix._fitting.options import held_keywords, read_options
 from evtmix._gpd.settings import LATEST_REVISION
 from evtmix._numerics.arrays import Array
@@ -45,8 +46,9 @@ def read_arguments(fitter: Fitter, data: Any, axis: Any, options: Mapping[str, A
     others = axes.at([i for i in range(array.ndim) if i != axis])
     _check_size("series", math.prod(others.shape), MAX_SERIES)
     rest = {name: value for name, value in options.items() if value is not None}
-    given = {name: rest.pop(name, None) for name in ("counts", "weights")}
-    given["low"], given["high"] = truncation_ends(rest.pop("truncation", (None, None)))
+    given = {name: rest.pop(name, None) for name in _with_batch("observation")}
+    ends = given.pop("truncation")
+    given["low"], given["high"] = (None, None) if ends is None else truncation_ends(ends)
     columns = {
         name: _read_column(value, name, axes, axis)
         for name, value in given.items()
@@ -60,6 +62,10 @@ def read_arguments(fitter: Fitter, data: Any, axis: Any, options: Mapping[str, A
     columns["data"] = np.asarray(array)
     packed = {name: pack(np.moveaxis(column, axis, -1)) for name, column in columns.items()}
     return Arguments(packed, each, shared, others, own)
+
+
+def _with_batch(kind: str) -> list[str]:
+    return [name for name, option in OPTIONS.items() if option.batch == kind]
 
 
 def _check_size(what: str, size: int, limit: int) -> None:
@@ -138,7 +144,7 @@ def _read_options(
         for name, keys in held_keywords(fitter.model).items()
         for key in keys
         if name in shapes
-    } | {"resolution": ("resolution", shapes["scale"])}
+    } | {name: (name, shapes["scale"]) for name in _with_batch("series")}
     each, rest = {}, dict(given)
     for key, (name, shape) in spellings.items():
         value = plain(rest.get(key, 0))
@@ -148,11 +154,10 @@ def _read_options(
             each[name] = np.broadcast_to(values, others.shape).astype(float, order="C").ravel()
             rest[key] = _inside(shape)
     apart = {
-        name: rest.pop(name) for name in ("nan_policy", "resolution", "optimizer") if name in rest
+        name: option.read(rest.pop(name), fitter.model, {})
+        for name, option in OPTIONS.items()
+        if option.saved != "options" and name in rest
     }
-    check_choice("nan_policy", apart.get("nan_policy", "raise"), ("raise", "omit"))
-    if "resolution" in apart:
-        apart["resolution"] = read_resolution(apart["resolution"])
     shared = read_options(fitter, (), rest).keywords | apart
     return each, {name: value for name, value in shared.items() if name not in each}
 

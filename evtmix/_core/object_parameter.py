@@ -1,5 +1,6 @@
 """The base of the objects that stand as a family's first shape."""
 
+import inspect
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -49,5 +50,10 @@ class ObjectParameter:
                 return f"<{value.size:,} values>"
             return f"[{', '.join(f'{v:.6g}' for v in value)}]"
 
-        listed = (f"{name}={shown(v)}" for name, v in self._arguments().items() if v is not None)
+        signature = inspect.signature(type(self)).parameters
+        listed = (
+            f"{name}={shown(v)}"
+            for name, v in self._arguments().items()
+            if isinstance(v, np.ndarray) or v != signature[name].default
+        )
         return f"{type(self).__name__}({', '.join(listed)})"

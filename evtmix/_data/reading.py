@@ -19,8 +19,6 @@ from evtmix._data.times import has_unsorted_dates
 from evtmix._data.weights import combined, read_per_row, read_weights
 from evtmix._numerics.arrays import Array, Mask
 
-# The keywords that describe the data, wherever data are taken.
-DATA_KEYWORDS = ("nan_policy", "counts", "weights", "truncation", "resolution")
 # Beyond these the squares of values overflow or vanish.
 LARGEST, NARROWEST = 1e150, 1e-150
 

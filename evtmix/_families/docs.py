@@ -4,6 +4,7 @@ import re
 import textwrap
 
 from evtmix._core.model import Model
+from evtmix._fitting.option_table import OPTIONS, names_in
 
 GPD = "1 − G(y) = (1 + ξy/σ)^(−1/ξ) is the GPD survival function of an excess y ≥ 0."
 
@@ -45,13 +46,21 @@ _OBJECTS = {
     "components": ("GammaMixture", "The weights, shapes and scales."),
     "spline": ("Spline", "The coefficients, knots and degree."),
 }
+
+
+def _listed(group: str) -> str:
+    """A group's keywords, with their defaults."""
+    defaults = {name: OPTIONS[name].default for name in names_in(group)}
+    *first, last = (f"``{k}={'' if v is None else format(v, 'g')}``" for k, v in defaults.items())
+    return f"{', '.join(first)} and {last}"
+
+
 _FIT_NOTES = {
     "centres": "``fit`` maximises the leave-one-out likelihood, ``loo_loglik``, and takes the "
     "keywords of `Centres`. ``bind(centres)`` gives a family of numbers only, for evaluation: "
     "``stats.fit`` and ``goodness_of_fit`` are invalid on a kernel family's own centres.",
     "components": "``fit`` takes ``components=``, their number, and by default chooses it by BIC.",
-    "spline": "``fit`` takes ``nseg=10``, ``degree=3``, ``xrange=`` or ``knots=``, "
-    "``penalty_order=2`` and ``penalty=10``. Given several penalties, it cross-validates.",
+    "spline": f"``fit`` takes {_listed('spline')}. Given several penalties, it cross-validates.",
 }
 # The papers that define the named families, under a pattern for their names.
 _REFERENCES = {

@@ -21,7 +21,7 @@ class AtomFitter(Fitter):
 
     def __init__(self, continuous: Fitter, at: float) -> None:
         self._continuous, self.atom = continuous, at
-        self.model, self.keywords = WithAtom(continuous.model, at), continuous.keywords
+        self.model, self.option_groups = WithAtom(continuous.model, at), continuous.option_groups
         self.sides, self.likelihood_name = continuous.sides, continuous.likelihood_name
         self.posterior_defaults = continuous.posterior_defaults
         self.is_parametric = continuous.is_parametric

@@ -145,16 +145,16 @@ class SamplingLikelihood(NamedTuple):
 class Fitter(ABC):
     """How one model is fitted by maximum likelihood. Instances are immutable and picklable.
 
-    `keywords` are the options that it takes beyond scipy's and the threshold options.
-    `posterior_defaults` are options that a posterior
-    assumes, and None where there is no posterior. `sides` are its tails that start at a threshold,
+    `option_groups` name the rows of the option table that its bulk takes. `posterior_defaults` are
+    options that a posterior assumes, and None where there is no posterior.
+    `sides` are its tails that start at a threshold,
     and a `lone_tail` is one that is the whole model, with no bulk. Unless it `is_parametric`, its
     likelihood does not show the sampling error of its bulk. `least_value` is the data's own lower
     bound, where choosing the family declares one.
     """
 
     model: Model
-    keywords: tuple[str, ...] = ()
+    option_groups: tuple[str, ...] = ()
     sides: tuple[Side, ...] = ()
     lone_tail: Side | None = None
     atom: float | None = None

@@ -6,18 +6,18 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
-from evtmix._core.errors import check_choice, plain
-from evtmix._core.limits import MAX_CANDIDATE_PAIRS
+from evtmix._core.errors import plain
 from evtmix._core.model import Model, Shape
 from evtmix._data.observations import Observations
 from evtmix._fitting.base import Fitter, Request
-from evtmix._fitting.methods.table import METHODS, methods_for
+from evtmix._fitting.methods.table import check_method, methods_for
+from evtmix._fitting.option_table import OPTIONS, groups_of, in_groups, names_in, value_of
 from evtmix._gpd.settings import LATEST_REVISION
 from evtmix._numerics.arrays import Array
-from evtmix._thresholds.oriented import read_candidates
-from evtmix._thresholds.selection import SELECTORS
+
+# Where loc and scale stay unless they are held elsewhere.
+_PLACEMENT = {"loc": 0.0, "scale": 1.0}
 
 
 @dataclass(frozen=True)
@@ -34,51 +34,54 @@ class Options:
 
     @property
     def loc(self) -> float:
-        return self.keywords.get("floc", 0.0)
+        return self.keywords.get("floc", _PLACEMENT["loc"])
 
     @property
     def scale(self) -> float:
-        return self.keywords.get("fscale", 1.0)
+        return self.keywords.get("fscale", _PLACEMENT["scale"])
 
     @property
     def placement(self) -> tuple[float, float]:
         return self.loc, self.scale
 
+    @property
+    def effective(self) -> dict[str, Any]:
+        """The `keywords`, less those that are at their defaults or do not apply."""
+        held = {"f" + name: value for name, value in _PLACEMENT.items()}
+        return {
+            name: value
+            for name, value in self.keywords.items()
+            if (
+                OPTIONS[name].has_effect(value, self.keywords)
+                if name in OPTIONS
+                else name not in held or value != held[name]
+            )
+        }
 
-def read_options(fitter: Fitter, guesses: Sequence[Any], given: Mapping[str, Any]) -> Options:
-    """Check what does not depend on the data."""
-    model = fitter.model
+
+def read_options(
+    fitter: Fitter, guesses: Sequence[Any], given: Mapping[str, Any], *, saved: bool = False
+) -> Options:
+    """Check what does not depend on the data. `saved` says that they come from saved text."""
+    model, methods = fitter.model, methods_for(fitter.continuous.model)
     rest = {name: plain(value) for name, value in given.items()}
     keywords = _read_fixed(model, rest)
-    for name in ("loc", "scale"):  # scipy's guesses for parameters that are never searched here
+    for name in _PLACEMENT:  # scipy's guesses for parameters that are never searched here
         rest.pop(name, None)
-    if rest.pop("nan_policy", None) == "omit":  # which was used in reading the data
-        keywords["nan_policy"] = "omit"
-    methods = methods_for(fitter.continuous.model)
-    if (method := rest.pop("method", None)) is not None:
-        lowered = method.lower() if isinstance(method, str) else method
-        known = METHODS.get(lowered) if isinstance(lowered, str) else None
-        if known is not None and known.refusal and lowered not in methods:
-            raise ValueError(known.refusal)
-        keywords["method"] = check_choice("method", lowered, methods)
-    if thresholds := model.with_role("threshold"):
-        keywords |= _read_thresholds(thresholds, rest, keywords)
-    fractions = model.with_role("fraction")
-    if fractions and (words := rest.pop("tail_fraction", None)) is not None:
-        words = _for_each(len(fractions), words, "tail_fraction")
-        keywords["tail_fraction"] = [
-            check_choice("tail_fraction", word, ("bulk", "free")) for word in words
-        ]
-    for name in fitter.keywords:
-        if (value := rest.pop(name, None)) is not None:
-            keywords[name] = _detached(value)
-    for word, owner in methods.items():
-        for name in owner.keywords:
-            if (value := rest.pop(name, None)) is None:
-                continue
-            if keywords.get("method") != word:
-                raise ValueError(f"{name}= belongs to method={word!r}. Add that, or leave it out.")
-            keywords[name] = _read_priors(value) if name == "priors" else _detached(value)
+    for name in names_in(*groups_of(model), *fitter.option_groups, *methods):
+        option = OPTIONS[name]
+        if option.saved != "options" or (value := rest.pop(name, None)) is None:
+            continue
+        if option.group in methods and keywords.get("method") != option.group:
+            raise ValueError(
+                f"{name}= belongs to method={option.group!r}. Add that, or leave it out."
+            )
+        if not (saved and option.evaluates and isinstance(value, dict)):
+            value = option.read(value, model, keywords)
+        if name == "method":
+            check_method(value, methods)
+        if value is not None:
+            keywords[name] = value
     if rest:
         raise TypeError(
             f"Unknown arguments: {', '.join(sorted(rest))}. To hold a shape put f before its name; "
@@ -109,7 +112,7 @@ def make_request(fitter: Fitter, sample: Observations, options: Options) -> Requ
         elif given is not None:
             thresholds[shape.name] = (np.array(given) - options.loc) / options.scale
     words = zip(model.with_role("fraction"), keywords.get("tail_fraction", ()), strict=False)
-    method = keywords.get("method", "mle")
+    method = value_of(keywords, "method")
     sample = sample.rescaled(options.loc, options.scale)
     if sample.lattice:
         held = [fixed[s.name] for s in model.with_role("threshold") if s.name in fixed]
@@ -122,44 +125,16 @@ def make_request(fitter: Fitter, sample: Observations, options: Options) -> Requ
         options.guesses,
         thresholds,
         frozenset(shape.name for shape, word in words if word == "free") - set(fixed),
-        keywords.get("refine", False),
+        value_of(keywords, "refine"),
         method,
-        {name: keywords[name] for name in fitter.keywords if name in keywords},
-        {name: keywords[name] for name in METHODS[method].keywords if name in keywords},
+        in_groups(keywords, *fitter.option_groups),
+        in_groups(keywords, method),
         options.loc,
         options.scale,
         loc_given="floc" in keywords,
         bulk_fractions="bulk" in keywords.get("tail_fraction", ()),
         revision=options.revision,
     )
-
-
-def _detached(value: Any) -> Any:
-    """A scalar, or nested lists of them, that shares no memory with the caller's object."""
-    if isinstance(value, str):
-        return value
-    array = np.ma.asarray(value)
-    if array.dtype == object and array.ndim:
-        return [_detached(plain(item)) for item in array.tolist()]
-    return array.tolist()
-
-
-def _read_priors(priors: Any) -> dict[str, Any]:
-    if not isinstance(priors, Mapping):
-        raise TypeError("priors must be a dict, such as {'xi': stats.norm(0, 0.2)}.")
-    return {name: check_prior(name, prior) for name, prior in priors.items()}
-
-
-def check_prior(name: str, prior: Any) -> Any:
-    """`prior`, if it is one continuous distribution."""
-    if not isinstance(getattr(prior, "dist", None), stats.rv_continuous):
-        raise TypeError(
-            f"The prior for {name} must be a frozen continuous scipy distribution, such as "
-            f"stats.norm(0, 1), not {prior!r}."
-        )
-    if np.ndim(median := prior.median()) or not np.isfinite(median):
-        raise ValueError(f"The prior for {name} has invalid or array shapes. Give it numbers.")
-    return prior
 
 
 def held_keywords(model: Model) -> dict[str, tuple[str, ...]]:
@@ -198,53 +173,3 @@ def _read_value(model: Model, name: str, value: Any, label: str) -> Any:
             f"Give a finite value between {shape.low:g} and {shape.high:g}."
         )
     return float(value)
-
-
-def _for_each(count: int, value: Any, name: str) -> list[Any]:
-    """One entry for each of `count` tails, from one word for all or a sequence."""
-    if isinstance(value, str):
-        return [value] * count
-    if not hasattr(value, "__len__") or len(value) != count:
-        form = "(lower, upper)" if count == 2 else "left to right"
-        raise ValueError(f"{name} needs one entry for each of this family's {count} joins: {form}.")
-    return [plain(entry) for entry in value]
-
-
-def _read_thresholds(
-    thresholds: list[Shape], rest: dict[str, Any], fixed: Mapping[str, Any]
-) -> dict[str, Any]:
-    keywords: dict[str, Any] = {}
-    refine = rest.pop("refine", False)
-    if not isinstance(refine, bool | np.bool_):
-        raise TypeError(f"refine must be True or False, not {refine!r}.")
-    if refine:
-        keywords["refine"] = True
-    if (given := rest.pop("thresholds", None)) is None:
-        return keywords
-    if len(thresholds) == 1:
-        # A list that holds the one entry is how the checked options spell it.
-        wrapped = isinstance(given, list) and len(given) == 1
-        given = given if wrapped and not isinstance(plain(given[0]), numbers.Real) else [given]
-    entries: list[Any] = []
-    for shape, entry in zip(
-        thresholds, _for_each(len(thresholds), given, "thresholds"), strict=True
-    ):
-        if "f" + shape.name in fixed and entry is not None:
-            if not isinstance(given, str) or len(thresholds) == 1:
-                raise ValueError(
-                    f"f{shape.name} holds the threshold that thresholds= would choose. "
-                    "Give just one of them."
-                )
-            entry = None
-        if isinstance(entry, str):
-            check_choice("thresholds", entry, SELECTORS)
-        elif entry is not None:
-            entry = read_candidates(entry).tolist()
-        entries.append(entry)
-    count = np.prod([float(len(entry)) for entry in entries if isinstance(entry, list)])
-    if count > MAX_CANDIDATE_PAIRS:
-        raise ValueError(
-            f"The thresholds make {count:,.0f} combinations, past the limit of "
-            f"{MAX_CANDIDATE_PAIRS:,}. Use a coarser grid with refine=True."
-        )
-    return keywords | {"thresholds": entries}

@@ -17,7 +17,7 @@ from evtmix._core.findings import (
 from evtmix._data.capabilities import require_none
 from evtmix._data.codes import on_codes
 from evtmix._data.observations import Observations
-from evtmix._data.reading import DATA_KEYWORDS, check_enough, read_observations
+from evtmix._data.reading import check_enough, read_observations
 from evtmix._fitting.atom import AtomCount, split_at
 from evtmix._fitting.base import Estimate, Fitter, Request
 from evtmix._fitting.checking import check_law, codes_in
@@ -30,6 +30,7 @@ from evtmix._fitting.notes import (
     tail_shape_findings,
     tied_threshold_notes,
 )
+from evtmix._fitting.option_table import OPTIONS, in_groups
 from evtmix._fitting.options import Options, make_request, read_options
 from evtmix._numerics.arrays import quiet
 
@@ -207,9 +208,9 @@ def prepare(
     fitter: Fitter, data: Any, guesses: Sequence[Any], keywords: Mapping[str, Any]
 ) -> Problem:
     """Check the arguments of ``fit``. The `data` may be `Observations` that were read with them."""
-    rest = dict(keywords)
-    described = {name: rest.pop(name) for name in DATA_KEYWORDS if name in rest}
-    options = read_options(fitter, guesses, rest | {"nan_policy": described.get("nan_policy")})
+    described = in_groups(keywords, "data")
+    rest = {k: v for k, v in keywords.items() if k not in described or OPTIONS[k].saved != "sample"}
+    options = read_options(fitter, guesses, rest)
     sample = data if isinstance(data, Observations) else read_observations(data, **described)
     problem = Problem(fitter, sample, options)
     if implied := fitter.continuous.implied_options(problem.continuous.request):

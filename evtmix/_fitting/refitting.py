@@ -22,8 +22,6 @@ from evtmix._numerics.arrays import quiet
 
 # Enough to narrow the kernels thirtyfold, and still move both thresholds.
 _MOST_STEPS = 7
-# A user who gives any of these has made the choices that a refit would change.
-_CHOICES = ("thresholds", "fbandwidth", "fix_bandwidth", "fu", "ful", "fur")
 
 
 @quiet
@@ -36,7 +34,9 @@ def refit_if_body_fails(
     """
     limit = body_limit(problem.request.sample)
     tried = [(_gap(problem, estimate, limit), problem, estimate)]
-    free = not any(name in problem.options.keywords for name in _CHOICES)
+    # A user who gives thresholds or a bandwidth has made the choices that a refit would change.
+    changed = {"bandwidth", *(side.u for side in problem.fitter.sides)}
+    free = not problem.request.thresholds and changed.isdisjoint(problem.request.fixed)
     while free and tried[-1][0].distance > limit and len(tried) <= _MOST_STEPS:
         gap, problem, estimate = tried[-1]
         if not (change := _change(problem, estimate, gap.level)):

@@ -2,25 +2,25 @@
 
 from typing import Any
 
-import numpy as np
-
 from evtmix._core.scipy_hooks import frozen_parts
 from evtmix._families.adapter import Family, recipe_of
 from evtmix._families.named import FAMILIES
+from evtmix._fitting.option_table import OPTIONS
 from evtmix._fitting.problem import Problem
+
+# A list of more values than this would fill several lines.
+_LONGEST = 30
 
 
 def fit_call(family: Family, problem: Problem) -> str:
-    """Columns that go with the data are named, as the data are."""
-    sample = problem.sample
-    keywords = [f"{name}={_source(value)}" for name, value in problem.options.keywords.items()]
-    columns = {
-        "counts": np.any(sample.counts != 1),
-        "weights": sample.unit_weights is not None,
-        "truncation": sample.truncation is not None,
-    }
-    keywords += [f"{name}={name}" for name, given in columns.items() if given]
-    keywords += [f"resolution={sample.resolution!r}"] * bool(sample.resolution)
+    """Options with no effect are left out. Columns and long lists are named, as the data are."""
+    keywords = [
+        f"{name}={name if isinstance(value, list) and len(value) > _LONGEST else _source(value)}"
+        for name, value in problem.options.effective.items()
+    ]
+    for name, option in OPTIONS.items():
+        if value := option.in_sample(problem.sample):
+            keywords.append(f"{name}={name if value is True else repr(value)}")
     return f"evtmix.fit({', '.join([_source(family), 'data', *keywords])})"
 
 
@@ -39,6 +39,4 @@ def _source(value: Any) -> str:
         return f"{_source(value.dist)}({', '.join(numbers)})"
     if hasattr(value, "rvs"):
         return f"stats.{value.name}"
-    return (
-        f"<{len(value):,} values>" if isinstance(value, list) and len(value) > 30 else repr(value)
-    )
+    return repr(value)

@@ -11,7 +11,8 @@ from evtmix._core.findings import (
 )
 from evtmix._families.adapter import Family, fitter_of
 from evtmix._fitting.base import Estimate, Fitter
-from evtmix._fitting.options import Options, read_options
+from evtmix._fitting.option_table import DATA_KEYWORDS
+from evtmix._fitting.options import read_options
 from evtmix._fitting.problem import Problem
 from evtmix._gpd.settings import FIRST_REVISION, REVISIONS
 from evtmix._inference.fit import Fit
@@ -67,10 +68,13 @@ def dump(fit: Fit, *, ensemble: bool = False, peaks: Mapping[str, Any] | None = 
 
 
 def contents(fit: Fit, *, ordered: bool = True) -> dict[str, Any]:
-    """Everything but the family, as plain data. Unless it is `ordered`, it leaves out how the rows
-    came: their order, and whether missing ones were dropped."""
+    """Everything but the family, as plain data. Unless it is `ordered`, it leaves out what does
+    not change the fit: the order of the rows, whether missing ones were dropped, and options that
+    have no effect."""
     problem, estimate = fit.problem, fit.estimate
-    options = {k: v for k, v in problem.options.keywords.items() if ordered or k != "nan_policy"}
+    options = problem.options.keywords
+    if not ordered:
+        options = {k: v for k, v in problem.options.effective.items() if k not in DATA_KEYWORDS}
     revised = estimate.draws is not None and problem.options.revision != FIRST_REVISION
     return {
         "sample": encode_sample(problem.sample, ordered),
@@ -105,7 +109,8 @@ def rebuild(family: Family, saved: Mapping[str, Any], version: int) -> Fit:
     saved, model = migrated(saved, version), fitter.model
     sample = decode_sample(saved["sample"])
     guesses = decode_all(saved["guesses"])
-    options = _read_options(fitter, [guesses.get(n) for n in model.names], saved["options"])
+    given = decode_all(saved["options"])
+    options = read_options(fitter, [guesses.get(n) for n in model.names], given, saved=True)
     if (revision := number(saved.get("revision", FIRST_REVISION))) not in REVISIONS:
         raise ValueError("its revision of method='tail' is unknown, and may need a newer evtmix")
     options = replace(options, revision=int(revision))
@@ -137,15 +142,6 @@ def unpickled_estimate(fields: Mapping[str, Any]) -> Estimate:
     if "findings" not in own:
         own["findings"] = findings_from_text(own.pop("notes"), own.pop("warnings"))
     return Estimate(**own)
-
-
-def _read_options(fitter: Fitter, guesses: list[Any], saved: Mapping[str, Any]) -> Options:
-    """Priors were checked as they were decoded, and `read_options` would evaluate them."""
-    given = decode_all(saved)
-    if not isinstance(priors := given.get("priors"), dict):
-        return read_options(fitter, guesses, given)
-    options = read_options(fitter, guesses, given | {"priors": {}})
-    return Options(options.keywords | {"priors": priors}, options.guesses)
 
 
 def _read_draws(fitter: Fitter, saved: Any, expected: bool) -> dict[str, Any] | None:

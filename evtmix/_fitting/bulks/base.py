@@ -65,7 +65,7 @@ class BulkSearch(ABC):
     """
 
     bulk: Model
-    keywords: tuple[str, ...] = ()
+    option_groups: tuple[str, ...] = ()
     is_parametric = True
     least_value = -math.inf
     likelihood_name = "log-likelihood"

@@ -46,7 +46,7 @@ _COLLAPSED = warning(
 
 class MixtureSearch(BulkSearch):
     bulk = MixtureBulk()
-    keywords = ("components",)
+    option_groups = ("mixture",)
     first_fraction = 0.5
     least_value = 0.0
 

@@ -28,6 +28,7 @@ from evtmix._data.observations import Observations
 from evtmix._fitting.base import LogLikelihood, Request, SamplingLikelihood, loglik_over
 from evtmix._fitting.bulks.base import BulkFit, BulkSearch
 from evtmix._fitting.notes import check_support, no_finite_likelihood
+from evtmix._fitting.option_table import value_of
 from evtmix._fitting.spliced.grid import ThresholdGrid
 from evtmix._likelihood.kernel import CrossValidation
 from evtmix._models.restricted import Restricted
@@ -160,8 +161,7 @@ class KernelSearch(BulkSearch):
     def __init__(self, corrected: bool) -> None:
         self.bulk = KernelBulk(corrected)
         self.least_value = 0.0 if corrected else -math.inf
-        boundary = ("bcmethod", "nn", "proper", "offset", "xmax")
-        self.keywords = ("kernel", "extracentres", *(boundary if corrected else ()))
+        self.option_groups = ("kernel", "boundary") if corrected else ("kernel",)
 
     def _options(self, request: Request) -> dict[str, Any]:
         """The keywords of `Centres`, on the request's scale."""
@@ -186,7 +186,7 @@ class KernelSearch(BulkSearch):
         if "extracentres" in options:
             extra = read_numbers(options["extracentres"], name="extracentres")
             options["extracentres"] = request.from_data_units(extra)
-        check_correction(options.get("bcmethod"), options.get("offset", 0), options.get("xmax"))
+        check_correction(options.get("bcmethod"), value_of(options, "offset"), options.get("xmax"))
         return options
 
     def threshold_range(self, request: Request, signs: set[int]) -> tuple[float, float]:
@@ -198,7 +198,7 @@ class KernelSearch(BulkSearch):
         options = self._options(request)
         if self.bulk.corrected:
             method = options.get("bcmethod") or "simple"
-            closed = holds_its_ends(method, options.get("offset", 0))
+            closed = holds_its_ends(method, value_of(options, "offset"))
             ends = self.threshold_range(request, set())
             check_support(request, f"{method!r} boundary correction", *ends, closed=closed)
 

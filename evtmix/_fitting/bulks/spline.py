@@ -24,6 +24,7 @@ from evtmix._data.columns import read_numbers
 from evtmix._data.empirical import Empirical
 from evtmix._fitting.base import Request
 from evtmix._fitting.bulks.base import BulkFit, BulkSearch, fit_fixed
+from evtmix._fitting.option_table import value_of
 from evtmix._fitting.spliced.grid import ThresholdGrid
 from evtmix._numerics.arrays import Array
 
@@ -87,7 +88,7 @@ class PenalisedHistogram:
 class SplineSearch(BulkSearch):
     bulk = SplineBulk()
     is_parametric = False
-    keywords = ("nseg", "degree", "penalty", "penalty_order", "xrange", "knots")
+    option_groups = ("spline",)
 
     def threshold_range(self, request: Request, signs: set[int]) -> tuple[float, float]:
         knots, degree = self._knots(request)
@@ -121,9 +122,9 @@ class SplineSearch(BulkSearch):
             return [fit_fixed(self.bulk, fixed, grid)]
         data, options = request.sample.points, request.options
         knots, degree = self._knots(request)
-        order = check_count("penalty_order", options.get("penalty_order", 2), 0, MAX_DEGREE)
+        order = check_count("penalty_order", value_of(options, "penalty_order"), 0, MAX_DEGREE)
         histogram = PenalisedHistogram(data, knots, degree, order)
-        penalties = self._penalties(options.get("penalty", 10.0))
+        penalties = self._penalties(value_of(options, "penalty"))
         findings: list[Finding] = []
         penalty = penalties[0]
         if penalties.size > 1:
@@ -149,10 +150,10 @@ class SplineSearch(BulkSearch):
             if options:
                 raise option_error(f"A held spline leaves nothing for {', '.join(options)} to set.")
             return fixed.knots, fixed.degree
-        degree = check_count("degree", options.get("degree", 3), 0, MAX_DEGREE)
+        degree = check_count("degree", value_of(options, "degree"), 0, MAX_DEGREE)
         if "knots" in options:
             return request.from_data_units(read_knots(options["knots"], degree)), degree
-        segments = check_count("nseg", options.get("nseg", 10), most=MAX_SEGMENTS)
+        segments = check_count("nseg", value_of(options, "nseg"), most=MAX_SEGMENTS)
         ends = request.sample.points.x[[0, -1]]
         if "xrange" in options:
             ends = request.from_data_units(read_numbers(options["xrange"], name="xrange"))

@@ -21,6 +21,7 @@ from evtmix._core.model import Model
 from evtmix._data.excesses import Excesses
 from evtmix._fitting import candidates
 from evtmix._fitting.base import Estimate, Fitter, Request
+from evtmix._fitting.option_table import value_of
 from evtmix._gpd.likelihood import tail_loglik
 from evtmix._gpd.search import fit_lmoments
 from evtmix._likelihood.spliced import Part, spliced_loglik
@@ -83,7 +84,7 @@ def fit(fitter: Fitter, request: Request) -> Estimate:
     model = fitter.model
     assert isinstance(model, Splice)
     criterion = check_choice(
-        "criterion", request.method_options.get("criterion", "loglik"), ("loglik", "msd")
+        "criterion", value_of(request.method_options, "criterion"), ("loglik", "msd")
     )
     holdable = {*model.bulk.names, "ul", "ur"}
     if request.refine or request.free_fractions or set(request.fixed) - holdable:

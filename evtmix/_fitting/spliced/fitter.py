@@ -38,7 +38,7 @@ class BulkFitter(Fitter):
     """A bulk with no tails."""
 
     def __init__(self, search: BulkSearch) -> None:
-        self.search, self.model, self.keywords = search, search.bulk, search.keywords
+        self.search, self.model, self.option_groups = search, search.bulk, search.option_groups
         self.is_parametric, self.least_value = search.is_parametric, search.least_value
         self.likelihood_name = search.likelihood_name
 

@@ -10,7 +10,7 @@ from scipy import special
 from evtmix._core.law import Tail
 from evtmix._core.model import Shape
 from evtmix._data.observations import Observations
-from evtmix._fitting.options import check_prior
+from evtmix._fitting.option_table import check_prior
 from evtmix._inference.bayes.point_process import TailPrior
 from evtmix._models.sides import Side
 from evtmix._numerics.arrays import Array, Real
