@@ -10,9 +10,9 @@ from evtmix._api.fit import fit
 from evtmix._core.errors import check_choice, plain
 from evtmix._core.findings import warn_of
 from evtmix._core.limits import MIN_EXCEEDANCES, MIN_FOR_TAIL_METHOD
-from evtmix._data.reading import DATA_KEYWORDS
 from evtmix._families.adapter import fitter_of
 from evtmix._families.named import FAMILIES
+from evtmix._fitting.option_table import DATA_KEYWORDS
 from evtmix._fitting.options import read_options
 from evtmix._results.peaks import PeaksResult, findings_on_peaks
 from evtmix._results.result import fit_of
