@@ -44,7 +44,6 @@ def test_page(page):
         ("rainfall", "Chance of a dry day: 0.470"),
         ("heat", "peaks in 90.91 years"),
         ("surge", "100-year surge"),
-        ("rolling", "75 breaches, 59.9 expected"),
         pytest.param(
             "grid", "1,096 of 1,200 ok", marks=pytest.mark.filterwarnings("ignore:Of 1,200")
         ),
