@@ -197,7 +197,8 @@ def _subjects():
     mirrors["normgpd"] = evtmix.splice(stats.norm, tails="lower")
     mirrors["kdengpd"] = evtmix.splice(evtmix.kden, tails="lower")
     fits = {name: Fit(truth, truth.dist, mirrors.get(name)) for name, truth in NAMED.items()}
-    fits["gpd"] = Fit(NAMED["lognormgpd"], evtmix.gpd, levels=(0.93, 0.99, 0.999))
+    fits["gpd"] = Fit(NAMED["lognormgpd"], evtmix.gpd, evtmix.gpd_l, levels=(0.93, 0.99, 0.999))
+    del fits["gpd_l"]  # which is tried as that mirror
     for name, fit in list(fits.items()):
         if name.endswith("den"):  # which has no tail, and so no interval beyond the data
             fits[name] = replace(fit, levels=(0.6, 0.9))

@@ -23,7 +23,8 @@ def fit_many(
 ) -> Batch:
     """Fit `family` to each series of an array: stations, cells of a grid, or rolling windows.
 
-    `gpd` is solved for all series in one vectorised pass, and other families one series at a time.
+    `gpd` and `gpd_l` are solved for all series in one vectorised pass, and other families one
+    series at a time.
 
     Parameters
     ----------

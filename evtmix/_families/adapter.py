@@ -112,8 +112,8 @@ class Family(stats.rv_continuous):
         ----------------
         method : {"mle", "tail", "MM", "lmoments", "ddp"}
             "mle", the default, describes all the data best. "tail" is for far quantiles, and
-            serves `gpd` and the spliced families but the ``con`` forms. "MM" is for numeric
-            shapes, "lmoments" for `gpd`, and "ddp" for `gng` and `gtg`.
+            serves `gpd`, `gpd_l` and the spliced families but the ``con`` forms. "MM" is for
+            numeric shapes, "lmoments" for `gpd` and `gpd_l`, and "ddp" for `gng` and `gtg`.
         thresholds : array_like, pair of them, or str
             Candidates, as (lower, upper) for two tails; or a method of `select_threshold`.
         refine : bool

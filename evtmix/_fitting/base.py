@@ -7,6 +7,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
 from evtmix._core.findings import (
     Finding,
 )
@@ -150,13 +152,15 @@ class Fitter(ABC):
     `sides` are its tails that start at a threshold,
     and a `lone_tail` is one that is the whole model, with no bulk. Unless it `is_parametric`, its
     likelihood does not show the sampling error of its bulk. `least_value` is the data's own lower
-    bound, where choosing the family declares one.
+    bound, where choosing the family declares one. `remedy_for_tail` is any advice of its own for a
+    fit whose tail fails its check.
     """
 
     model: Model
     option_groups: tuple[str, ...] = ()
     sides: tuple[Side, ...] = ()
     lone_tail: Side | None = None
+    remedy_for_tail: str = ""
     atom: float | None = None
     is_parametric: bool = True
     least_value: float = -math.inf
@@ -206,6 +210,15 @@ class Fitter(ABC):
     def used(self, request: Request, params: Mapping[str, Any]) -> Observations:
         """The observations that the fitted distribution describes."""
         return request.sample
+
+    def at_thresholds(self, request: Request, params: Mapping[str, Any]) -> Request:
+        """The same request, with the thresholds in `params` as its only candidates."""
+        given: dict[str, Array | str] = {s.u: np.array([params[s.u]]) for s in self.sides}
+        return replace(request, thresholds=given, refine=False) if given else request
+
+    def has_enough_inside(self, points: Empirical, start: int, stop: int) -> bool:
+        """Whether those rows are enough to leave between the tails."""
+        return bool(points.has_variety(start, stop))
 
     def check_resampling(self, request: Request) -> None:
         """Refuse a request that would not hold for a resample of its data."""

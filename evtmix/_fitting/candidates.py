@@ -149,7 +149,7 @@ def too_few_exceedances(request: Request, sign: int, u: Array) -> ValueError:
         return ValueError(
             f"The values {side} {request.in_data_units(best):.6g} together weigh under the limit "
             f"of {LEAST_TAIL_WEIGHT:.0%} of one typical value. Choose a {inward} threshold, or "
-            "fit gpd to those rows alone."
+            f"fit {'gpd' if sign > 0 else 'gpd_l'} to those rows alone."
         )
     return ValueError(
         f"The threshold {request.in_data_units(best):.6g} has "

@@ -120,11 +120,10 @@ def _remedy(problem: "Problem", verdict: Verdict, *, has_cause: bool) -> str:
             verdict.tails[0].sign < 0 and request.sample.points.x[0] >= 0
         )
         steps.append(f"use evtmix.autofit(data{both})" if both else "use evtmix.autofit")
-    if not steps or (fitter.lone_tail and verdict.body is None):
-        if request.method != "tail" and METHODS["tail"].serves(fitter.model):
+    if not steps or (fitter.remedy_for_tail and verdict.body is None):
+        if request.method != "tail" and METHODS["tail"].serves(fitter):
             steps.append('use method="tail"')
-        outwards = {"upper": "raise the threshold", "lower": "lower the threshold"}
-        steps.append(outwards[fitter.own_tail] if fitter.lone_tail else "try another family")
+        steps.append(fitter.remedy_for_tail or "try another family")
     if request.fixed:
         steps.append(f"release what is held ({', '.join(f'f{name}' for name in request.fixed)})")
     text = ", or ".join(steps)

@@ -47,6 +47,7 @@ class GPDFitter(Fitter):
     def __init__(self, side: Side) -> None:
         self.model, self.sides = GPD(side), (side,)
         self._side = self.lone_tail = side
+        self.remedy_for_tail = f"{'raise' if side.sign > 0 else 'lower'} the threshold"
 
     def fit(self, request: Request) -> Estimate:
         sigma, xi = (request.fixed.get(name) for name in (self._side.sigma, self._side.xi))
@@ -72,6 +73,14 @@ class GPDFitter(Fitter):
 
     def used(self, request: Request, params: Mapping[str, Any]) -> Observations:
         return _exceedances(request, self._side, params[self._side.u])
+
+    def at_thresholds(self, request: Request, params: Mapping[str, Any]) -> Request:
+        # A threshold at the innermost value would leave that value out, were it given.
+        whole = self.used(request, params) is request.sample
+        return request if whole else super().at_thresholds(request, params)
+
+    def has_enough_inside(self, points: Empirical, start: int, stop: int) -> bool:
+        return bool(start < stop)  # as there is no bulk to fit to them
 
     def log_likelihood(self, request: Request, params: Mapping[str, Any]) -> LogLikelihood:
         likelihood = Likelihood(self.model, self.used(request, params).terms)

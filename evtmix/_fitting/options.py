@@ -63,7 +63,7 @@ def read_options(
     fitter: Fitter, guesses: Sequence[Any], given: Mapping[str, Any], *, saved: bool = False
 ) -> Options:
     """Check what does not depend on the data. `saved` says that they come from saved text."""
-    model, methods = fitter.model, methods_for(fitter.continuous.model)
+    model, methods = fitter.model, methods_for(fitter.continuous)
     rest = {name: plain(value) for name, value in given.items()}
     keywords = _read_fixed(model, rest)
     for name in _PLACEMENT:  # scipy's guesses for parameters that are never searched here

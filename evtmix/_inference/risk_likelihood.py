@@ -33,11 +33,7 @@ def risk_likelihood(problem: Problem, params: Mapping[str, Any]) -> RiskLikeliho
     fitter, request, atom = problem.continuous.fitter, problem.continuous.request, problem.atom
     thresholds = {s.name: params[s.name] for s in fitter.model.with_role("threshold")}
     if request.method != "mle":
-        given = {side.u: np.array([params[side.u]]) for side in fitter.sides}
-        whole = fitter.lone_tail and fitter.used(request, params) is request.sample
-        request = replace(request, method="mle")
-        if given and not whole:
-            request = replace(request, thresholds=dict(given), refine=False)
+        request = replace(fitter.at_thresholds(request, params), method="mle")
         params = {**params, **fitter.fit(request).params}
     if not fitter.is_parametric or fitter.exceedance_fraction(request, params) < 1:
         return _semiparametric(problem.fitter, problem.request, params)

@@ -136,7 +136,7 @@ class Batch(RiskQuestions):
 
     @property
     def exceedance_fraction(self) -> Array:
-        """The share of each series used, which is below 1 only for `gpd` over a threshold."""
+        """The share of each series used, which is below 1 only for a GPD beyond a threshold."""
         return self._fits.fraction.reshape(self.shape).copy()
 
     @property

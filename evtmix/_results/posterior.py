@@ -64,8 +64,8 @@ class Posterior(Ensemble):
             "weights",
         )
         found = self._drawn.own_laws.tails.get(sign)
-        fitter = fitter_of(self._drawn.family).continuous
-        if found is None or not fitter.sides or fitter.lone_tail:
+        fitter = fitter_of(self._drawn.family)
+        if found is None or not any(side.phi in fitter.model.names for side in fitter.sides):
             raise ValueError(
                 f"{self._drawn.family.name} has no spliced {tail} tail, so it has no point "
                 "process. Use a spliced family with a tail on that side."

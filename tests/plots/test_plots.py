@@ -198,3 +198,12 @@ def test_a_comparison_overlays_the_tails():
 def test_a_backtest_marks_its_breaches():
     ax = evtmix.backtest(RESULT, X, 0.95).plot()
     assert line(ax, "Breaches")[1].tolist() == X[RESULT.dist.ppf(0.95) < X].tolist()
+
+
+def test_the_plots_of_gpd_l_show_its_own_tail():
+    x = -evtmix.gpd.rvs(0, 1, 0.1, size=500, random_state=0)
+    result = evtmix.fit(evtmix.gpd_l, x, ful=-1)
+    drawn = result.plot()[0, 0], result.bootstrap(40, rng=0).plot()[0], result.scaled().plot()
+    for ax in drawn:
+        levels = np.array(next(v for v in ax.lines if v.get_linestyle() == "-").get_ydata())
+        assert np.all(np.diff(levels[np.isfinite(levels)]) < 0) and levels[-1] < x.min()

@@ -17,7 +17,6 @@ from evtmix._bulks.parametric import Normal
 from evtmix._bulks.scipy_bulk import ScipyBulk
 from evtmix._core.errors import check_choice, option_error
 from evtmix._core.law import Tail
-from evtmix._core.model import Model
 from evtmix._data.excesses import Excesses
 from evtmix._fitting import candidates
 from evtmix._fitting.base import Estimate, Fitter, Request
@@ -37,7 +36,8 @@ _DEGREES = (1, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 30, 50, 100)
 _SD_PER_MAD = 1.4826
 
 
-def serves(model: Model) -> bool:
+def serves(fitter: Fitter) -> bool:
+    model = fitter.model
     if not isinstance(model, Splice):
         return False
     bulk = model.bulk

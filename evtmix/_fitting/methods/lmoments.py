@@ -1,15 +1,13 @@
 """The GPD by L-moments (Hosking and Wallis, 1987)."""
 
 from evtmix._core.errors import option_error
-from evtmix._core.model import Model
 from evtmix._fitting.base import Estimate, Fitter, Request
 from evtmix._fitting.gpd import estimate_over_threshold
 from evtmix._gpd.search import fit_lmoments
-from evtmix._models.gpd import GPD
 
 
-def serves(model: Model) -> bool:
-    return isinstance(model, GPD)
+def serves(fitter: Fitter) -> bool:
+    return fitter.lone_tail is not None
 
 
 def fit(fitter: Fitter, request: Request) -> Estimate:

@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from evtmix._core.errors import check_choice
-from evtmix._core.model import Model
 from evtmix._fitting.base import Estimate, Fitter, Request
 from evtmix._fitting.methods import ddp, lmoments, mle, moments, tail
 
@@ -17,7 +16,7 @@ class Method(NamedTuple):
     """
 
     fit: Callable[[Fitter, Request], Estimate]
-    serves: Callable[[Model], bool]
+    serves: Callable[[Fitter], bool]
     optimises: bool = False
     can_exclude_data: bool = False
     refusal: str | None = None
@@ -25,9 +24,12 @@ class Method(NamedTuple):
 
 
 METHODS = {
-    "mle": Method(mle.fit, lambda model: True, optimises=True),
+    "mle": Method(mle.fit, lambda fitter: True, optimises=True),
     "mm": Method(
-        moments.fit, lambda model: model.object_name is None, optimises=True, plain_only=True
+        moments.fit,
+        lambda fitter: fitter.model.object_name is None,
+        optimises=True,
+        plain_only=True,
     ),
     "tail": Method(tail.fit, tail.serves, refusal=tail.REFUSAL),
     "lmoments": Method(lmoments.fit, lmoments.serves, can_exclude_data=True, plain_only=True),
@@ -35,8 +37,8 @@ METHODS = {
 }
 
 
-def methods_for(model: Model) -> dict[str, Method]:
-    return {word: method for word, method in METHODS.items() if method.serves(model)}
+def methods_for(fitter: Fitter) -> dict[str, Method]:
+    return {word: method for word, method in METHODS.items() if method.serves(fitter)}
 
 
 def check_method(word: Any, served: Mapping[str, Method]) -> None:

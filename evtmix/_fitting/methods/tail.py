@@ -16,7 +16,6 @@ from evtmix._core.findings import (
 )
 from evtmix._core.law import Tail
 from evtmix._core.limits import MAX_AVERAGED, MIN_DISTINCT, MIN_EXCEEDANCES, MIN_FOR_TAIL_METHOD
-from evtmix._core.model import Model
 from evtmix._data.heaps import past_heaps
 from evtmix._data.turnbull import binomial_size
 from evtmix._fitting.base import Estimate, Fitter, Request
@@ -33,9 +32,7 @@ from evtmix._gpd.average import average_tail
 from evtmix._gpd.candidates import default_thresholds, usable_thresholds
 from evtmix._gpd.distinct_values import DistinctValues
 from evtmix._gpd.prior import LEAST_SHAPE
-from evtmix._models.gpd import GPD
 from evtmix._models.sides import Side
-from evtmix._models.splice import Splice
 from evtmix._numerics.arrays import Array
 
 REFUSAL = (
@@ -47,8 +44,9 @@ REFUSAL = (
 _MOST_IN_TAILS = 0.99
 
 
-def serves(model: Model) -> bool:
-    return isinstance(model, GPD) or (isinstance(model, Splice) and not model.continuous)
+def serves(fitter: Fitter) -> bool:
+    """Whether there are tails beyond sharp thresholds, each with a scale of its own."""
+    return bool(fitter.sides) and all(side.sigma in fitter.model.names for side in fitter.sides)
 
 
 def fit(fitter: Fitter, request: Request) -> Estimate:
@@ -185,7 +183,7 @@ def _leaving_a_bulk(
     while True:
         ends = {r.side.sign: r.side.sign * u[0] for r, u in zip(rules, candidates, strict=True)}
         start, stop = points.rows_between(ends.get(-1, -np.inf), ends.get(1, np.inf))
-        if start < stop if fitter.lone_tail else points.has_variety(start, stop):
+        if fitter.has_enough_inside(points, start, stop):
             return candidates
         longest = int(np.argmax([u.size for u in candidates]))
         if candidates[longest].size == 1:  # gpd needs no bulk, and a splice's fitter will say why
