@@ -12,13 +12,14 @@ import numpy as np
 from evtmix._checks.verdict import Verdict
 from evtmix._core.limits import MAX_COMPARED
 from evtmix._core.pickles import rebuild, tagged
-from evtmix._core.tables import Report, figure
+from evtmix._core.tables import Report, data_frame, figure
 from evtmix._data.observations import Observations
 from evtmix._data.turnbull import empirical_distribution
 from evtmix._numerics.arrays import Array, quiet
 from evtmix._plots.checks import Curve, plot_counts
 from evtmix._plots.scales import scale_for
 from evtmix._results.check import pvalue_at_end, shown_levels, verdict_at_end
+from evtmix._results.questions import own_tail_of
 from evtmix._results.result import FitResult, fit_of
 from evtmix._results.scores import tail_scores
 from evtmix._thresholds.oriented import tail_sign
@@ -70,6 +71,18 @@ class Comparison:
         All but the AIC are for the compared tail. Notes give any reason to doubt the first fit.
         """
         return self._report().text()
+
+    @quiet
+    def to_frame(self) -> Any:
+        """The table of `summary` for pandas, with a row for each fit from best to worst.
+
+        The columns are ``score``, ``aic``, ``pvalue``, ``ok`` and the two quantiles, such as
+        ``q0.99``. What the summary leaves blank is nan. The sample's quantiles are left out.
+        """
+        columns = {"score": self.scores, "aic": self._aics, "pvalue": self._pvalues}
+        far = {f"q{p:g}": q for p, q in zip(self._levels, self._quantiles.T, strict=True)}
+        ok = [verdict.ok for verdict in self._verdicts]
+        return data_frame({**columns, "ok": ok, **far}, {"fit": self._labels})
 
     @quiet
     def plot(self, ax: Any = None) -> Any:
@@ -132,19 +145,40 @@ class Comparison:
         others = (pvalue_at_end(verdict, tail_sign(self._tail)) for verdict in self._verdicts[1:])
         return [self._best_pvalue, *others]
 
+    @property
+    def _levels(self) -> Array:
+        return _LEVELS if self._tail == "upper" else 1 - _LEVELS
+
+    @property
+    def _quantiles(self) -> Array:
+        """A row for each fit, at `_levels`."""
+        sign = tail_sign(self._tail)
+        return np.array([fit_of(r).distribution.quantiles(sign, 1 - _LEVELS) for r in self.results])
+
+    @cached_property
+    def _aics(self) -> list[float]:
+        """They are nan where the likelihood is not that of the other fits: for a fit to part of the
+        data, and for one that has an atom which another fit lacks."""
+        whole = [result.exceedance_fraction == 1 for result in self.results]
+        atoms = [_atom_in_likelihood(result) for result in self.results]
+        shared = len(set(itertools.compress(atoms, whole))) <= 1
+        return [
+            result.aic if is_whole and (shared or atom is None) else math.nan
+            for result, is_whole, atom in zip(self.results, whole, atoms, strict=True)
+        ]
+
     def _report(self) -> Report:
         sample, sign = fit_of(self.best).problem.sample, tail_sign(self._tail)
 
         def cells(quantiles: Array) -> list[str]:
             return ["" if math.isnan(q) else figure(q, sample.spread) for q in quantiles]
 
-        levels = _LEVELS if sign > 0 else 1 - _LEVELS
+        levels = self._levels
         rows = [("fit", "score", "AIC", "p-value", "check", *(f"{level:g}" for level in levels))]
-        for i, result in enumerate(self.results):
-            aic = f"{result.aic:.1f}" * (result.exceedance_fraction == 1)
+        for i, far in enumerate(map(cells, self._quantiles)):
+            aic = "" if math.isnan(self._aics[i]) else f"{self._aics[i]:.1f}"
             pvalue = "" if math.isnan(self._pvalues[i]) else f"{self._pvalues[i]:.2g}"
             verdict = "passes" if self._verdicts[i].ok else "FAILS"
-            far = cells(fit_of(result).distribution.quantiles(sign, 1 - _LEVELS))
             rows.append((self._labels[i], f"{self.scores[i]:.2f}", aic, pvalue, verdict, *far))
         data = empirical_distribution(sample)
         own = data.quantile(levels)
@@ -172,9 +206,25 @@ class Comparison:
             for label, result in zip(self._labels, self.results, strict=True)
             if tail_sign(other) in fit_of(result).verdict.failed_signs
         ]
+        if any(
+            math.isnan(aic) and result.exceedance_fraction == 1
+            for aic, result in zip(self._aics, self.results, strict=True)
+        ):
+            notes.append(
+                "The AIC of a fit with an atom is left out. It cannot be compared with that of a "
+                "fit which describes the same values by a density."
+            )
         if np.isnan(self.scores).any():
             notes.append("A fit with no score could not be repeated on nine tenths of the data.")
         return notes
+
+
+def _atom_in_likelihood(result: FitResult) -> float | None:
+    """The place of the fit's atom, if any of the data lie there."""
+    problem = fit_of(result).problem
+    if problem.atom is None or not problem.atom.weight:
+        return None
+    return float(problem.request.in_data_units(problem.fitter.atom))
 
 
 def _labels(results: Sequence[FitResult]) -> list[str]:
@@ -203,7 +253,7 @@ def compare(
     ----------
     results : iterable or dict of FitResult
         Fits of any families and methods, to the same data with the same weights, truncation and
-        resolution. With `gpd` over a threshold among them, all are scored past that threshold.
+        resolution. With a GPD beyond a threshold among them, all are scored past that threshold.
         A dict's keys name the fits in the table and the plot.
     tail : {"upper", "lower"}, optional
         The tail to score and to check. The other tail has no part in the order. By default it is
@@ -212,7 +262,8 @@ def compare(
     Returns
     -------
     Comparison
-        With ``results`` in order, ``best``, ``scores``, ``summary()`` and ``plot()``.
+        With ``results`` in order, ``best``, ``scores``, ``summary()``, ``to_frame()`` and
+        ``plot()``.
 
     Examples
     --------
@@ -246,7 +297,8 @@ def compare(
                 f"Fits 0 and {i} are to different data: their {difference} differ. Fit every "
                 "family to the same data, with the same options that describe them."
             )
-    tail = _own_tail(fits) if tail is None else tail
+    if tail is None:
+        tail = "lower" if "lower" in map(own_tail_of, fits) else "upper"
     sign = tail_sign(tail)
     scores = tail_scores(list(map(fit_of, fits)), sign)
     fails = [not verdict_at_end(fit_of(result).verdict, sign).ok for result in fits]
@@ -254,18 +306,6 @@ def compare(
     labels = list(map(str, results)) if isinstance(results, Mapping) else _labels(fits)
     scores = (scores - np.fmin.reduce(scores))[order]
     return Comparison([fits[i] for i in order], scores, tail, [labels[i] for i in order])
-
-
-def _own_tail(results: Sequence[FitResult]) -> str:
-    """That of the fits which have only one. The others can be scored at either end."""
-    sides = (fit_of(result).problem.continuous.fitter.lone_tail for result in results)
-    tails = {side.word for side in sides if side is not None}
-    if len(tails) > 1:
-        raise ValueError(
-            "These fits are of different tails: gpd describes the upper and gpd_l the lower. "
-            "Compare the fits of each tail apart, or choose one with tail=."
-        )
-    return tails.pop() if tails else "upper"
 
 
 def _difference(first: Observations, second: Observations) -> str:

@@ -66,6 +66,12 @@ class Profile:
     loglik: Array
     chosen: tuple[float, ...]
 
+    def to_frame(self) -> Any:
+        """A pandas table of ``loglik``, with a level of its index for each threshold."""
+        grids = np.meshgrid(*self._grids.values(), indexing="ij")
+        index = {name: grid.ravel() for name, grid in zip(self.names, grids, strict=True)}
+        return data_frame({"loglik": self.loglik.ravel()}, index)
+
     def plot(self, ax: Any = None) -> Any:
         """Draw the profile, as a heat map for two tails.
 
@@ -78,8 +84,12 @@ class Profile:
         -------
         matplotlib axes
         """
+        return plot_profile(ax, self._grids, self.loglik, self.chosen)
+
+    @property
+    def _grids(self) -> dict[str, Array]:
         grids = self.candidates if len(self.names) > 1 else (self.candidates,)
-        return plot_profile(ax, dict(zip(self.names, grids, strict=True)), self.loglik, self.chosen)
+        return dict(zip(self.names, grids, strict=True))
 
 
 class FitResult(Result):

@@ -7,7 +7,9 @@ import numpy as np
 
 from evtmix._core.findings import warn
 from evtmix._core.pickles import rebuild, tagged
+from evtmix._core.tables import data_frame
 from evtmix._data.arrays import read_array
+from evtmix._data.containers import unwrapped
 from evtmix._data.labels import row_labels
 from evtmix._data.times import index_times, is_duration, order_fault
 from evtmix._numerics.arrays import Array, Index, Mask, quiet
@@ -56,6 +58,29 @@ class Clusters:
     _times: Any = field(repr=False)
     _rows: Index = field(repr=False)
     _threshold: float = field(repr=False)
+    # The labels or the times as they were given, at each cluster's peak, start and end.
+    _labels: tuple[Any, Any, Any] | None = field(default=None, repr=False)
+
+    def to_frame(self) -> Any:
+        """A pandas table of each cluster's ``peak``, ``size``, ``start`` and ``end``.
+
+        The start and the end are its first and last exceedances, and the index says when it peaked.
+        All three are the `times` if those were given, or else the data's own labels, such as dates,
+        or else positions.
+        """
+        rows = self.index, *_spans(self._rows, self.sizes)
+        # There may be times and no labels, as in what an earlier release pickled.
+        at, start, end = self._labels or [
+            r if self._times is None else self._times[r] for r in rows
+        ]
+        names = getattr(at, "names", [None])
+        default = "row" if self._times is None else "time"
+        index = {names[0] or default: at}
+        if len(names) > 1:
+            index = {n or f"level_{i}": at.get_level_values(i) for i, n in enumerate(names)}
+        table = data_frame({"peak": self.peaks, "size": self.sizes}, index)
+        # Assigned afterwards, since a NumPy array would lose their time zone.
+        return table.assign(start=start, end=end)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the series with the threshold, the extent of each cluster, and its peak.
@@ -68,8 +93,7 @@ class Clusters:
         -------
         matplotlib axes
         """
-        last = np.cumsum(self.sizes) - 1
-        spans = self._rows[last - self.sizes + 1], self._rows[last]
+        spans = _spans(self._rows, self.sizes)
         return plot_clusters(
             ax, self._times, self._values, self._threshold, spans, self.index, self._outcome
         )
@@ -116,7 +140,8 @@ def decluster(
     Returns
     -------
     Clusters
-        With ``peaks``, their positions as ``index``, ``sizes``, ``run`` and ``plot()``.
+        With ``peaks``, their positions as ``index``, ``sizes``, ``run``, ``to_frame()`` and
+        ``plot()``.
 
     See Also
     --------
@@ -140,14 +165,22 @@ def decluster(
     given = index_times(data) if times is None else times
     clock = None if given is None else read_ascending_times(given, values.size)
     check_pairing(row_labels(data), times)
-    return find_clusters(values, clock, sign, float(level), run, in_time=times is not None)
+    labels, in_time = row_labels(data) if times is None else times, times is not None
+    return find_clusters(values, clock, sign, float(level), run, in_time=in_time, labels=labels)
 
 
 def find_clusters(
-    values: Array, times: Any, sign: int, threshold: float, run: Any, *, in_time: bool
+    values: Array,
+    times: Any,
+    sign: int,
+    threshold: float,
+    run: Any,
+    *,
+    in_time: bool,
+    labels: Any = None,
 ) -> Clusters:
     """`decluster`, for arguments that have been read. A default `run` counts observations, unless
-    it is to be `in_time`."""
+    it is to be `in_time`. `labels` name the rows in its table."""
     rows = exceedance_rows(values, sign, threshold, tie_margin(values))
     if run is None:
         separate, run = _by_implied_run(values, rows, times, in_time)
@@ -156,7 +189,8 @@ def find_clusters(
     starts = np.flatnonzero(np.append(True, separate))
     index = rows[first_maxima(sign * values[rows], starts)]
     sizes = np.diff(starts, append=rows.size)
-    return Clusters(values[index], index, sizes, run, values, times, rows, threshold)
+    named = _labels_at(labels, index, *_spans(rows, sizes))
+    return Clusters(values[index], index, sizes, run, values, times, rows, threshold, named)
 
 
 def first_maxima(heights: Array, starts: Index) -> Index:
@@ -164,6 +198,23 @@ def first_maxima(heights: Array, starts: Index) -> Index:
     sizes = np.diff(starts, append=heights.size)
     tops = np.flatnonzero(heights == np.maximum.reduceat(heights, starts).repeat(sizes))
     return tops[tops.searchsorted(starts)]
+
+
+def _spans(rows: Index, sizes: Index) -> tuple[Index, Index]:
+    """Each cluster's first and last row, from the `rows` of all the exceedances."""
+    last = np.cumsum(sizes) - 1
+    return rows[last - sizes + 1], rows[last]
+
+
+def _labels_at(labels: Any, *rows: Index) -> Any:
+    """Copies of the labels at each set of `rows`. Those of pandas keep their kind and time zone."""
+    if labels is None:
+        return None
+    if hasattr(type(labels), "iloc"):
+        labels = labels.array
+    elif not hasattr(type(labels), "get_indexer"):
+        labels = np.asarray(unwrapped(labels))
+    return tuple(labels[each] for each in rows)
 
 
 def run_text(run: Any) -> str:

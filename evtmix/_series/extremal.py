@@ -13,7 +13,7 @@ from evtmix._core.errors import check_choice, check_count, check_probability
 from evtmix._core.findings import warn
 from evtmix._core.limits import MAX_CANDIDATES, MAX_GAPS
 from evtmix._core.pickles import rebuild, tagged
-from evtmix._core.tables import Report
+from evtmix._core.tables import Report, data_frame
 from evtmix._data.arrays import read_array
 from evtmix._data.times import as_floats, index_fault, index_times, is_duration, sampling_step
 from evtmix._numerics.arrays import Array, Index, quiet
@@ -59,6 +59,12 @@ class ExtremalIndex:
     high: Any
     _confidence: float = field(repr=False)
     _method: str = field(repr=False)
+
+    def to_frame(self) -> Any:
+        """The table for pandas: ``count``, ``estimate``, ``low`` and ``high`` by threshold."""
+        curves = {"estimate": self.estimate, "low": self.low, "high": self.high}
+        columns = {name: np.ravel(v) for name, v in {"count": self.counts, **curves}.items()}
+        return data_frame(columns, {"threshold": np.ravel(self.thresholds)})
 
     def plot(self, ax: Any = None) -> Any:
         """Draw θ and its interval against the threshold. It should level off far out.
@@ -130,7 +136,8 @@ def extremal_index(
     Returns
     -------
     ExtremalIndex
-        With ``estimate``, ``low`` and ``high`` in the shape of `threshold`, and ``plot()``.
+        With ``estimate``, ``low`` and ``high`` in the shape of `threshold`, ``to_frame()`` and
+        ``plot()``.
 
     See Also
     --------

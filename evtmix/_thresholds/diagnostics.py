@@ -10,6 +10,7 @@ from scipy import special
 
 from evtmix._core.errors import check_probability
 from evtmix._core.limits import MIN_EXCEEDANCES
+from evtmix._core.tables import data_frame
 from evtmix._data.capabilities import refuse, require_none
 from evtmix._data.empirical import Empirical
 from evtmix._data.exceedances import exceedances_over
@@ -81,6 +82,11 @@ class Diagnostic:
         """What `plot` draws against: the thresholds, the counts or θ."""
         return self._place(self.thresholds, self.counts)
 
+    def to_frame(self) -> Any:
+        """A pandas table of ``count``, ``estimate``, ``low`` and ``high`` by threshold."""
+        curves = {"estimate": self.estimate, "low": self.low, "high": self.high}
+        return data_frame({"count": self.counts, **curves}, {"threshold": self.thresholds})
+
     def _place(self, thresholds: Any, counts: Any) -> Any:
         if self._drawing.axis == "theta":
             return np.log(counts) / math.log(self._drawing.sample.total)
@@ -148,6 +154,22 @@ class Stability(Diagnostic):
     """
 
     modified_scale: Diagnostic
+
+    def to_frame(self) -> Any:
+        """A pandas table of ``count``, and ξ's ``estimate``, ``low`` and ``high``, by threshold.
+
+        ``modified_scale``, ``modified_scale_low`` and ``modified_scale_high`` follow them.
+        """
+        scale = self.modified_scale
+        return (
+            super()
+            .to_frame()
+            .assign(
+                modified_scale=scale.estimate,
+                modified_scale_low=scale.low,
+                modified_scale_high=scale.high,
+            )
+        )
 
     def plot(self, ax: Any = None, *, thresholds: ArrayLike | None = None) -> Any:
         """Draw the shape and the modified scale, each with its band.

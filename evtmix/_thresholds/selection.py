@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from evtmix._core.errors import check_choice, check_count
 from evtmix._core.limits import MIN_TAIL_SHAPE
 from evtmix._core.seeds import generator
+from evtmix._core.tables import data_frame
 from evtmix._data.observations import Observations
 from evtmix._numerics.arrays import Array, quiet
 from evtmix._plots.thresholds import plot_scores
@@ -52,6 +53,11 @@ class Selection:
     score: Array
     method: str
     tail: str
+
+    def to_frame(self) -> Any:
+        """A pandas table of each candidate's ``score``, and of whether it was ``chosen``."""
+        columns = {"score": self.score, "chosen": self.candidates == self.threshold}
+        return data_frame(columns, {"threshold": self.candidates})
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the score against the candidates, marking the choice.
