@@ -65,7 +65,7 @@ def test_extremal_index(threshold):
     found = evtmix.extremal_index(X, threshold)
     curves = {name: np.ravel(getattr(found, name)) for name in ("estimate", "low", "high")}
     u = np.ravel(threshold)
-    assert_holds(found.to_frame(), u, count=(X > u[:, None]).sum(axis=1), **curves)
+    assert_holds(found.to_frame(), u, count=(u[:, None] < X).sum(axis=1), **curves)
 
 
 def test_clusters_of_plain_values_are_placed_by_position():

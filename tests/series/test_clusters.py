@@ -136,7 +136,9 @@ def test_results_pickle_and_plot():
         (curve, "Estimate", curve.estimate[::-1]),
     ):
         again = pickle.loads(pickle.dumps(found))
-        np.testing.assert_equal(vars(again), vars(found))
+        # NumPy cannot compare pandas' labels, so the table does that.
+        np.testing.assert_equal(*(vars(each) | {"_labels": None} for each in (again, found)))
+        assert again.to_frame().equals(found.to_frame())
         (line,) = (line for line in again.plot().lines if line.get_label() == label)
         np.testing.assert_array_equal(line.get_ydata(), expected)
     pyplot.close("all")
