@@ -70,9 +70,8 @@ class Clusters:
         """
         rows = self.index, *_spans(self._rows, self.sizes)
         # There may be times and no labels, as in what an earlier release pickled.
-        at, start, end = self._labels or [
-            r if self._times is None else self._times[r] for r in rows
-        ]
+        own: Any = [r if self._times is None else self._times[r] for r in rows]
+        at, start, end = self._labels or own
         names = getattr(at, "names", [None])
         default = "row" if self._times is None else "time"
         index = {names[0] or default: at}
