@@ -60,13 +60,13 @@ def _solve(fitter: Fitter, table: SeriesTable) -> Array:
 def _is_shared(
     error: Exception, family: Family, table: SeriesTable, row: int, own_columns: frozenset[str]
 ) -> bool:
-    """Whether an error in the options remains once the series' own are made harmless.
+    """Whether an error in the options remains once the series' own are removed.
 
     A method may refuse one series' weights, truncation or held tail shape, and accept another's.
     Every method that lets a tail shape be held accepts 0.
     """
     held = {"f" + shape.name for shape in fitter_of(family).model.with_role("tail_shape")}
-    harmless = replace(
+    shared_only = replace(
         table,
         columns={name: c for name, c in table.columns.items() if name not in own_columns},
         each={name: np.zeros_like(v) if name in held else v for name, v in table.each.items()},
@@ -74,7 +74,7 @@ def _is_shared(
     if not own_columns and held.isdisjoint(table.each):
         return True
     try:
-        fit_member(family, harmless, row)
+        fit_member(family, shared_only, row)
     except Exception as again:
         return str(again) == str(error)
     return False

@@ -14,10 +14,11 @@ from evtmix._data.excesses import Excesses
 from evtmix._data.lattice import TOLERANCE, step_bounds
 from evtmix._data.observations import Observations
 from evtmix._data.reading import LARGEST, NARROWEST, with_ties_merged
-from evtmix._fitting.base import Fitter, Request
+from evtmix._fitting.base import Fitter
 from evtmix._fitting.data_notes import CAP_TIES, MOST_IN_AN_ATOM
 from evtmix._fitting.notes import NEAR_BOUND
 from evtmix._fitting.option_table import value_of
+from evtmix._fitting.request import Request
 from evtmix._gpd.search import fit_tails
 from evtmix._gpd.search_many import fit_regular_tails
 from evtmix._numerics.arrays import Array, Index, Mask

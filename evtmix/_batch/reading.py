@@ -135,7 +135,7 @@ def _read_options(
 ) -> tuple[dict[str, Array], dict[str, Any]]:
     """Those with a value for each series, and the shared ones, each in its checked spelling.
 
-    A value that is one series' own can only fail that series, as the threshold of a dead cell does.
+    A value that is one series' own can only fail that series, as an empty series' threshold does.
     """
     shapes = {shape.name: shape for shape in fitter.model.shapes}
     shapes |= {"loc": Shape("loc"), "scale": Shape("scale", low=0.0)}
@@ -148,8 +148,8 @@ def _read_options(
     each, rest = {}, dict(given)
     for key, (name, shape) in spellings.items():
         value = plain(rest.get(key, 0))
-        lone_dead_cell = not others.shape and isinstance(value, float) and math.isnan(value)
-        if isinstance(value, list | tuple) or np.ndim(value) or lone_dead_cell:
+        lone_missing = not others.shape and isinstance(value, float) and math.isnan(value)
+        if isinstance(value, list | tuple) or np.ndim(value) or lone_missing:
             values = aligned(rest[key], f"values of {key}", others, "the other axes")
             each[name] = np.broadcast_to(values, others.shape).astype(float, order="C").ravel()
             rest[key] = _inside(shape)

@@ -70,13 +70,13 @@ def fraction(name: str) -> Shape:
     return Shape(name, low=0.0, high=1.0, role="fraction")
 
 
-def with_spares(values: Sequence[Real], ok: Real) -> list[Real]:
+def with_valid_substitutes(values: Sequence[Real], ok: Real) -> list[Real]:
     """`values`, with each element that is not `ok` replaced by one that is, for a law to take."""
     if np.all(ok) or not np.any(ok):
         return list(values)
-    spare = np.argmax(ok)
+    first_valid = np.argmax(ok)
     return [
-        v if np.ndim(v) == 0 else np.where(ok, v, np.broadcast_to(v, ok.shape).flat[spare])
+        v if np.ndim(v) == 0 else np.where(ok, v, np.broadcast_to(v, ok.shape).flat[first_valid])
         for v in values
     ]
 
@@ -87,10 +87,16 @@ class Model(ABC):
     `shapes` lists the numeric parameters in calling order. A model that also takes one object,
     such as kernel centres, names it in `object_name`; `bind` then gives the model of the
     numeric shapes alone, and only that one builds laws.
+
+    A splice lists the `Side` of each GPD tail in `spliced_sides`, and `ties_scales` if it makes
+    its density continuous. A model with a point mass has it at `atom`.
     """
 
     shapes: tuple[Shape, ...]
     object_name: str | None = None
+    spliced_sides: tuple[Any, ...] = ()
+    ties_scales: bool = False
+    atom: float | None = None
 
     @abstractmethod
     def law(self, *values: Real) -> Law:
@@ -106,7 +112,7 @@ class Model(ABC):
         for shape, value in zip(self.shapes, values, strict=True):
             if value is not None:
                 ok = ok & shape.admits(value)
-        return ok & self.consistent(*with_spares(values, ok)) if np.any(ok) else ok
+        return ok & self.consistent(*with_valid_substitutes(values, ok)) if np.any(ok) else ok
 
     @property
     def widest_support(self) -> tuple[float, float]:
@@ -140,6 +146,13 @@ class Model(ABC):
     def bind(self, obj: Any) -> "Model":
         """The model of the numeric shapes, given the result of `coerce`."""
         raise NotImplementedError
+
+    def with_bulk(self, bulk: "Model") -> "Model":
+        """This model, which is a bulk or a splice of one, with another bulk in its place."""
+        return bulk
+
+    def without_atom(self) -> "Model":
+        return self
 
     def with_role(self, role: str) -> list[Shape]:
         return [shape for shape in self.shapes if shape.role == role]

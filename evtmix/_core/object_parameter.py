@@ -14,9 +14,6 @@ class ObjectParameter:
     def _set(self, **values: Any) -> None:
         self.__dict__.update(values)
 
-    def _arguments(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self._fields}
-
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"{type(self).__name__} is immutable. Make a new one instead.")
 
@@ -25,7 +22,8 @@ class ObjectParameter:
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and all(
-            np.array_equal(value, getattr(other, name)) for name, value in self._arguments().items()
+            np.array_equal(value, getattr(other, name))
+            for name, value in arguments_of(self).items()
         )
 
     def __hash__(self) -> int:
@@ -33,7 +31,7 @@ class ObjectParameter:
         return hash((first.size, float(first[0]), float(first[-1])))
 
     def __getstate__(self) -> dict[str, Any]:
-        return self._arguments()
+        return arguments_of(self)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Through the constructor, which makes the arrays read-only again.
@@ -53,7 +51,12 @@ class ObjectParameter:
         signature = inspect.signature(type(self)).parameters
         listed = (
             f"{name}={shown(v)}"
-            for name, v in self._arguments().items()
+            for name, v in arguments_of(self).items()
             if isinstance(v, np.ndarray) or v != signature[name].default
         )
         return f"{type(self).__name__}({', '.join(listed)})"
+
+
+def arguments_of(obj: ObjectParameter) -> dict[str, Any]:
+    """The arguments of its constructor, by name."""
+    return {name: getattr(obj, name) for name in obj._fields}

@@ -117,3 +117,8 @@ def frozen_parts(frozen: Any) -> tuple[tuple[Real, ...], Real, Real]:
 def censored_parts(data: Any) -> tuple[Array, Array, Array, Array]:
     """The exact, left-censored, right-censored and interval values of a CensoredData."""
     return data._uncensored, data._left, data._right, data._interval
+
+
+def generator_of(state: np.random.RandomState) -> np.random.Generator:
+    """One that draws on the same stream as scipy's `random_state` does."""
+    return np.random.Generator(state._bit_generator)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from evtmix._core.scipy_hooks import generator_of
 from evtmix._numerics.arrays import Array
 
 # Clear of the seeds that order the draws of each tail.
@@ -19,7 +20,7 @@ def stratified_levels(count: int, stream: int) -> Array:
 def generator(rng: Any) -> np.random.Generator:
     """As ``numpy.random.default_rng``, which takes a RandomState only in later releases."""
     if isinstance(rng, np.random.RandomState):
-        return np.random.Generator(rng._bit_generator)
+        return generator_of(rng)
     try:
         return np.random.default_rng(rng)
     except (TypeError, ValueError) as error:

@@ -83,7 +83,7 @@ class Family(stats.rv_continuous):
 
     def freeze(self, *args: Any, **kwds: Any) -> Frozen:
         """The distribution at these shapes."""
-        return Frozen(self, *args, **kwds)
+        return Frozen(self, self._model, *args, **kwds)
 
     def __call__(self, *args: Any, **kwds: Any) -> Frozen:
         return self.freeze(*args, **kwds)
@@ -421,6 +421,10 @@ def fitter_of(family: Any) -> Fitter:
     if family._fitter is None:
         raise TypeError(f"{family.name} is for evaluation only. Fit the family that it came from.")
     return family._fitter
+
+
+def can_be_fitted(family: Family) -> bool:
+    return family._fitter is not None
 
 
 def model_of(family: Family) -> Model:

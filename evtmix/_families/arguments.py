@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from evtmix._core.law import Law
-from evtmix._core.model import Model, with_spares
+from evtmix._core.model import Model, with_valid_substitutes
 from evtmix._core.object_parameter import ObjectParameter
 from evtmix._numerics.arrays import Array, Real
 
@@ -97,7 +97,7 @@ class Setting:
         )
         shape = np.broadcast(*(v for v in values if v is not None), 0.0).shape
         valid = np.broadcast_to(model.valid(*values), shape)
-        self.values = with_spares(values, valid)
+        self.values = with_valid_substitutes(values, valid)
         self._placed = valid & np.isfinite(self.loc)
         self.ok: Real = self._placed & (self.scale > 0)
         self.law: Law | None = model.law(*self.values) if valid.any() else None

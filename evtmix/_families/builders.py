@@ -12,7 +12,7 @@ from evtmix._bulks.scipy_bulk import ScipyBulk
 from evtmix._core.errors import check_choice, check_count, plain
 from evtmix._core.limits import MAX_CDF_COMPONENTS
 from evtmix._families import docs
-from evtmix._families.adapter import Family, model_of
+from evtmix._families.adapter import Family, can_be_fitted, fitter_of, model_of
 from evtmix._families.named import BULKS
 from evtmix._families.objects import ObjectFamily, make_family
 from evtmix._fitting.atom import AtomFitter
@@ -21,7 +21,6 @@ from evtmix._fitting.bulks.parametric import ParametricSearch
 from evtmix._fitting.smooth.fitter import SmoothFitter
 from evtmix._fitting.smooth.starts import ComponentStarts, TransformStarts
 from evtmix._fitting.spliced.fitter import BulkFitter, SpliceFitter
-from evtmix._models.atom import WithAtom
 from evtmix._models.sides import SIDES
 
 _TAIL_NAMES = {name for sides in SIDES.values() for side in sides for name in side[1:]}
@@ -179,8 +178,8 @@ def with_atom(family: Any, at: float = 0.0) -> Any:
     at = plain(at)
     if isinstance(at, bool) or not (isinstance(at, numbers.Real) and math.isfinite(at)):
         raise ValueError(f"at={at!r} is invalid. Give the one finite value that has a mass.")
-    if isinstance(family, Family) and family._fitter is not None:
-        fitter = family._fitter
+    if isinstance(family, Family) and can_be_fitted(family):
+        fitter = fitter_of(family)
         if fitter.atom is not None:
             raise TypeError(f"{family.name} has an atom already, and can have only one.")
     else:
@@ -203,6 +202,6 @@ def _check_family(family: Any) -> Any:
             f"Expected a continuous scipy family with numeric shapes, not {family!r}. Pass the "
             "family itself, such as scipy.stats.gamma, without freezing it."
         )
-    if isinstance(family, Family) and isinstance(model_of(family), WithAtom):
+    if isinstance(family, Family) and model_of(family).atom is not None:
         raise TypeError(f"{family.name} has an atom, and so is not continuous. Add the atom last.")
     return family

@@ -2,13 +2,11 @@
 
 import copy
 import functools
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from evtmix._core.scipy_hooks import FrozenBase
+from evtmix._core.model import Model
+from evtmix._core.scipy_hooks import FrozenBase, frozen_parts
 from evtmix._families.arguments import parse
-
-if TYPE_CHECKING:
-    from evtmix._families.adapter import Family
 
 
 class rv_continuous_frozen(FrozenBase):
@@ -31,8 +29,8 @@ class rv_continuous_frozen(FrozenBase):
     (18.0, 2.0)
     """
 
-    def __init__(self, dist: "Family", *args: Any, **kwds: Any) -> None:
-        model = dist._model
+    def __init__(self, dist: Any, model: Model, /, *args: Any, **kwds: Any) -> None:
+        self._model = model
         params = parse(model, args, kwds)
         # Omitted fractions are spelt out, for code that looks for every shape in args or kwds.
         kwds |= {name: None for name in model.names[len(args) :] if params[name] is None}
@@ -52,17 +50,17 @@ class rv_continuous_frozen(FrozenBase):
         return functools.partial(self.dist, *self.args, **self.kwds), ()
 
     def __repr__(self) -> str:
-        params = parse(self.dist._model, self.args, self.kwds)
+        params = parse(self._model, self.args, self.kwds)
         listed = (f"{name}={value}" for name, value in params.items() if value is not None)
         return f"{self.dist.name}({', '.join(listed)})"
 
     @functools.cached_property
     def a(self) -> Any:
-        return self.dist.support(*self.dist._parse_args(*self.args, **self.kwds)[0])[0]
+        return self.dist.support(*frozen_parts(self)[0])[0]
 
     @functools.cached_property
     def b(self) -> Any:
-        return self.dist.support(*self.dist._parse_args(*self.args, **self.kwds)[0])[1]
+        return self.dist.support(*frozen_parts(self)[0])[1]
 
 
 Frozen = rv_continuous_frozen

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from evtmix._families.adapter import Family, solve
+from evtmix._families.adapter import Family, model_of, solve
 from evtmix._families.arguments import parse
 from evtmix._fitting.base import Fitter
 from evtmix._likelihood.kernel import CrossValidation
@@ -47,9 +47,9 @@ class ObjectFamily(Family):
 class _Bound(Family):
     def __init__(self, parent: ObjectFamily, obj: Any) -> None:
         self._parent, self._object = parent, obj
-        doc = f"{parent.name}, with its {parent._model.object_name} bound to {obj!r}."
+        doc = f"{parent.name}, with its {model_of(parent).object_name} bound to {obj!r}."
         recipe = functools.partial(parent.bind, obj)
-        super().__init__(parent._model.bind(obj), None, parent.name, doc, recipe)
+        super().__init__(model_of(parent).bind(obj), None, parent.name, doc, recipe)
 
     def fit(self, data: Any, *guesses: Any, **options: Any) -> tuple[Any, ...]:
         """The parent family's fit with the object held, less that object."""

@@ -11,7 +11,8 @@ from evtmix._data.capabilities import refuse, require_none
 from evtmix._data.lattice import TOLERANCE
 from evtmix._data.observations import Observations
 from evtmix._data.turnbull import design_effect
-from evtmix._fitting.base import Estimate, Fitter, LogLikelihood, Request
+from evtmix._fitting.base import Estimate, Fitter, LogLikelihood
+from evtmix._fitting.request import Request
 from evtmix._models.atom import WithAtom
 from evtmix._numerics.arrays import Mask, Real
 

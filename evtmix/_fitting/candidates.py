@@ -11,8 +11,8 @@ from evtmix._data.capabilities import refuse
 from evtmix._data.empirical import Empirical
 from evtmix._data.heaps import just_under_heap, past_heaps
 from evtmix._data.observations import Observations
-from evtmix._fitting.base import Request
 from evtmix._fitting.data_notes import cap_text, cap_weight
+from evtmix._fitting.request import Request
 from evtmix._models.sides import Side
 from evtmix._numerics.arrays import Array, Mask, Real
 from evtmix._thresholds.selection import rank_thresholds

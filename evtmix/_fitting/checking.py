@@ -1,8 +1,8 @@
 """The check that every fit and posterior makes of itself, and the remedy that it suggests."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import NamedTuple
 
 from evtmix._checks.verdict import Verdict, judge
 from evtmix._core.findings import (
@@ -15,8 +15,9 @@ from evtmix._core.findings import (
 )
 from evtmix._core.law import Law, Tail
 from evtmix._core.limits import MIN_FOR_TAIL_METHOD
-from evtmix._data.codes import Codes, find_codes, on_codes
+from evtmix._data.codes import Codes, on_codes
 from evtmix._data.observations import Observations
+from evtmix._fitting.base import Fitter
 from evtmix._fitting.candidates import MOST_IN_A_TAIL
 from evtmix._fitting.data_notes import (
     MOST_IN_A_HEAP,
@@ -29,12 +30,20 @@ from evtmix._fitting.data_notes import (
 )
 from evtmix._fitting.few_at_risk import few_at_risk_warnings
 from evtmix._fitting.methods.table import METHODS
+from evtmix._fitting.request import Request
 from evtmix._fitting.spliced.pointwise import censoring_limits
-from evtmix._numerics.arrays import quiet
-from evtmix._series.dependence import clustering_notes
 
-if TYPE_CHECKING:
-    from evtmix._fitting.problem import Problem
+
+class CheckInputs(NamedTuple):
+    """What a check needs to know of a fit besides its distribution.
+
+    `fitter` and `continuous` leave out any atom. `codes` are the data's missing-value codes.
+    """
+
+    request: Request
+    fitter: Fitter
+    continuous: Request
+    codes: tuple[Codes, ...]
 
 
 def gpd_tails(law: Law) -> list[Tail]:
@@ -46,24 +55,16 @@ def checked_signs(law: Law) -> list[int]:
     return [tail.sign for tail in gpd_tails(law)] or [1]
 
 
-def codes_in(problem: "Problem") -> tuple[Codes, ...]:
-    """The missing-value codes in all the data but an atom. Those short of a threshold count too,
-    as they change the share beyond it; but zeros there are taken to be true."""
-    rest = problem.continuous
-    found = find_codes(rest.sample)
-    return tuple(c for c in found if not (rest.fitter.lone_tail and c.values == (0.0,)))
-
-
-def check_law(problem: "Problem", law: Law, used: Observations) -> list[Finding]:
+def check_law(inputs: CheckInputs, law: Law, used: Observations) -> list[Finding]:
     """The findings on a `law` fitted to `used`."""
-    tails, least = gpd_tails(law), problem.continuous.fitter.least_value
-    verdict = judge(law, used, checked_signs(law), problem.options.placement)
-    ends = (found for tail in tails for found in end_notes(problem.request, tail, least))
-    return [*verdict_findings(problem, verdict, tails), *ends]
+    tails, least = gpd_tails(law), inputs.fitter.least_value
+    verdict = judge(law, used, checked_signs(law), (inputs.request.loc, inputs.request.scale))
+    ends = (found for tail in tails for found in end_notes(inputs.request, tail, least))
+    return [*verdict_findings(inputs, verdict, tails), *ends]
 
 
 def verdict_findings(
-    problem: "Problem", verdict: Verdict, tails: Sequence[Tail], on_prior: Sequence[Finding] = ()
+    inputs: CheckInputs, verdict: Verdict, tails: Sequence[Tail], on_prior: Sequence[Finding] = ()
 ) -> list[Finding]:
     """The warnings and then the notes. A fit that fails gets one warning, with the gap, what
     causes it and the remedy, under the code of its main cause.
@@ -71,30 +72,30 @@ def verdict_findings(
     The notes `on_prior` join that warning if a tail's counts bear them out. A missing-value code
     comes first, and its remedy replaces the others, which would not help.
     """
-    on_ties = _on_ties(problem, verdict, tails)
+    on_ties = _on_ties(inputs, verdict, tails)
     on_truncation = [
-        *truncation_findings(problem.request, verdict.counts.law),
-        *few_at_risk_warnings(problem.request, tails),
+        *truncation_findings(inputs.request, verdict.counts.law),
+        *few_at_risk_warnings(inputs.request, tails),
     ]
     notes, causes = notes_in([*on_ties, *on_truncation]), warnings_in(on_ties)
     unrecorded = warnings_in(on_truncation)
     gaps = verdict.failures or (verdict.suspect_gaps if on_prior else ())
-    if codes := codes_in(problem):
-        text = " ".join([on_codes(codes), *gaps, *messages(unrecorded)])
+    if inputs.codes:
+        text = " ".join([on_codes(inputs.codes), *gaps, *messages(unrecorded)])
         return [warning("missing-value-code", text), *notes, *on_prior]
     if not gaps:
         return [*causes, *unrecorded, *notes, *on_prior]
-    remedy = _remedy(problem, verdict, has_cause=bool(causes))
+    remedy = _remedy(inputs, verdict, has_cause=bool(causes))
     text = " ".join([*gaps, *messages([*on_prior, *causes]), remedy, *messages(unrecorded)]).strip()
     if known := [*causes, *on_prior]:
         return [replace(known[0], severity="warning", message=text), *notes]
     return [warning("fails-check", text), *notes]
 
 
-def _on_ties(problem: "Problem", verdict: Verdict, tails: Sequence[Tail]) -> list[Finding]:
-    """On caps, atoms and heaps: warnings if they ruin the fit, and otherwise notes."""
-    request, used = problem.request, verdict.counts.sample
-    rest = used if problem.atom is None else problem.continuous.request.sample
+def _on_ties(inputs: CheckInputs, verdict: Verdict, tails: Sequence[Tail]) -> list[Finding]:
+    """On caps, atoms and heaps: warnings if they invalidate the fit, and otherwise notes."""
+    request, used = inputs.request, verdict.counts.sample
+    rest = used if inputs.continuous is request else inputs.continuous.sample
     found: list[Finding] = []
     if rest.exact.x.size < rest.located.x.size / 2 and not rest.resolution:  # tied by design
         return found
@@ -102,18 +103,21 @@ def _on_ties(problem: "Problem", verdict: Verdict, tails: Sequence[Tail]) -> lis
     for sign in (tail.sign for tail in verdict.tails):
         if weight := cap_weight(values, sign):
             beyond = [values.weight_beyond(sign, t.start) for t in tails if t.sign == sign]
-            ruins = weight > MOST_IN_A_HEAP * min(beyond, default=values.total)
-            serious, text = ruins or sign in verdict.failed_signs, cap_text(request, values, sign)
+            dominates = weight > MOST_IN_A_HEAP * min(beyond, default=values.total)
+            serious, text = (
+                dominates or sign in verdict.failed_signs,
+                cap_text(request, values, sign),
+            )
             found.append((warning if serious else note)("ties-at-extreme", text))
     if not warnings_in(found) and not rest.resolution:
         found += atom_warnings(request, values, used.total)
     return found + [heap for tail in tails for heap in heap_notes(request, values, tail)]
 
 
-def _remedy(problem: "Problem", verdict: Verdict, *, has_cause: bool) -> str:
-    fitter, request = problem.continuous.fitter, problem.continuous.request
+def _remedy(inputs: CheckInputs, verdict: Verdict, *, has_cause: bool) -> str:
+    fitter, request = inputs.fitter, inputs.continuous
     if request.method == "tail" and not fitter.is_parametric:  # as autofit's own fits are
-        return "" if has_cause else _last_resort(problem, verdict)
+        return "" if has_cause else _last_resort(inputs, verdict)
     steps = []
     if _suits_autofit(request.sample):
         both = ", tails='both'" * bool(
@@ -142,9 +146,9 @@ def _suits_autofit(sample: Observations) -> bool:
     )
 
 
-def _last_resort(problem: "Problem", verdict: Verdict) -> str:
+def _last_resort(inputs: CheckInputs, verdict: Verdict) -> str:
     """For a fit that already has a kernel bulk and averages its tails over thresholds."""
-    if problem.request.fixed or problem.request.thresholds or problem.request.method_options:
+    if inputs.request.fixed or inputs.request.thresholds or inputs.request.method_options:
         return "Leave out the thresholds, the priors or the shapes that were given."
     if verdict.failed_signs:
         return (
@@ -155,20 +159,3 @@ def _last_resort(problem: "Problem", verdict: Verdict) -> str:
         "The data have heaps, gaps or too few distinct values for a density. Look at "
         "result.check().plot(), and give a heap a probability of its own with evtmix.with_atom."
     )
-
-
-@quiet
-def tail_shares(problem: "Problem", params: Mapping[str, Any]) -> dict[int, float]:
-    """By sign, the share of the rows in each GPD tail. With none, all count as an upper one."""
-    points, shares = problem.request.sample.points, {}
-    for tail in gpd_tails(problem.fitter.model.law_at(params)):
-        start, stop = points.rows_beyond(tail.sign, tail.start)
-        shares[tail.sign] = float(stop - start) / points.x.size
-    return shares or {1: 1.0}
-
-
-@quiet
-def findings_on_order(problem: "Problem", params: Mapping[str, Any]) -> tuple[Finding, ...]:
-    """The note that a fit's exceedances cluster, which every interval but a block bootstrap's
-    needs. It is no part of an estimate, which is the same in any order of the data."""
-    return clustering_notes(problem.sample, tail_shares(problem, params))

@@ -1,5 +1,7 @@
 """Findings on what the data hold that a continuous fit cannot follow, and on where a fit ends."""
 
+import math
+
 import numpy as np
 
 from evtmix._checks.verdict import with_commas
@@ -11,8 +13,8 @@ from evtmix._core.findings import (
 from evtmix._core.law import Law, Tail
 from evtmix._data.empirical import Empirical
 from evtmix._data.heaps import find_heaps
-from evtmix._fitting.base import Request
-from evtmix._fitting.notes import unrecorded_shares
+from evtmix._data.observations import Observations
+from evtmix._fitting.request import Request
 
 # Values at the maximum look like a cap when there are this many, and twice as many as at the next.
 CAP_TIES = 5
@@ -127,3 +129,11 @@ def truncation_findings(request: Request, law: Law) -> list[Finding]:
         "as value_at_risk, which describe the recorded range."
     )
     return [(warning if unseen > _NEARLY_ALL_UNSEEN else note)("mostly-unrecorded", text)]
+
+
+def unrecorded_shares(law: Law, sample: Observations) -> dict[int, float]:
+    """By sign, the probability beyond every truncation interval."""
+    return {
+        sign: float(law.beyond(sign, np.array([end]))[0]) if math.isfinite(end) else 0.0
+        for sign, end in zip((-1, 1), sample.recorded_range, strict=True)
+    }

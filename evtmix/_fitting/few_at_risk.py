@@ -13,7 +13,7 @@ from evtmix._core.law import Tail
 from evtmix._data.empirical import Empirical
 from evtmix._data.observations import Observations
 from evtmix._data.risk_sets import LEAST_AT_RISK, entries, exits, has_late_entries
-from evtmix._fitting.base import Request
+from evtmix._fitting.request import Request
 from evtmix._numerics.arrays import Array
 
 # A stretch matters if it may hold this share of the probability that reaches it. Deductibles that

@@ -15,14 +15,7 @@ from evtmix._core.model import Shape
 from evtmix._data.empirical import Empirical
 from evtmix._data.exceedances import at_effective_size, exceedances_over
 from evtmix._data.observations import Observations
-from evtmix._fitting.base import (
-    Estimate,
-    Fitter,
-    LogLikelihood,
-    Request,
-    SamplingLikelihood,
-    loglik_over,
-)
+from evtmix._fitting.base import Estimate, Fitter, LogLikelihood, SamplingLikelihood, loglik_over
 from evtmix._fitting.candidates import (
     given_candidates,
     is_searched,
@@ -30,6 +23,7 @@ from evtmix._fitting.candidates import (
     too_few_exceedances,
 )
 from evtmix._fitting.notes import unbounded_tail
+from evtmix._fitting.request import Request
 from evtmix._gpd.search import TailFit, covering_scale
 from evtmix._likelihood.exceedances import fit_exceedances
 from evtmix._likelihood.general import Likelihood

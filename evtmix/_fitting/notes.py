@@ -11,12 +11,11 @@ from evtmix._core.findings import (
     note,
     warning,
 )
-from evtmix._core.law import Law
 from evtmix._core.limits import IRREGULAR_TAIL_SHAPE, MIN_TAIL_SHAPE
 from evtmix._core.model import Model
 from evtmix._data.excesses import Excesses
-from evtmix._data.observations import Observations
-from evtmix._fitting.base import Fitter, Request
+from evtmix._fitting.base import Fitter
+from evtmix._fitting.request import Request
 from evtmix._models.sides import Side
 
 # A bulk whose data are this narrow beside their distance from its end needs a shape of 1e8 or
@@ -25,21 +24,13 @@ _LEAST_RELATIVE_SPREAD = 1e-4
 # An optimiser that approaches the bound on a tail's shape stops about this far short of it.
 NEAR_BOUND = 0.005
 # In spreads of the data: a 0.001 quantile this far out takes a tail's shape of 10, which none has.
-_RUNAWAY = 1e30
+_DIVERGED = 1e30
 
 SHORT_TAIL = warning(
     "data-beyond-end",
     "An L-moment estimate ends its tail short of the most extreme value, so the likelihood is 0 "
     "and far quantiles are too mild. Use the default method, or another threshold.",
 )
-
-
-def unrecorded_shares(law: Law, sample: Observations) -> dict[int, float]:
-    """By sign, the probability beyond every truncation interval."""
-    return {
-        sign: float(law.beyond(sign, np.array([end]))[0]) if math.isfinite(end) else 0.0
-        for sign, end in zip((-1, 1), sample.recorded_range, strict=True)
-    }
 
 
 def collapsed(name: str, part: str) -> Finding:
@@ -102,7 +93,7 @@ def check_truncated_tails(fitter: Fitter, request: Request, params: Mapping[str,
         if math.isinf(end):
             continue
         far = fitter.model.law_at(params).quantile(sign, np.array([0.001]))[0]
-        if abs(far - sample.centre) > _RUNAWAY * sample.spread:
+        if abs(far - sample.centre) > _DIVERGED * sample.spread:
             word = "upper" if sign > 0 else "lower"
             shapes = [f" with f{side.xi}=" for side in fitter.sides if side.sign == sign]
             raise ValueError(

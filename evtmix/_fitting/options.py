@@ -10,9 +10,10 @@ import numpy as np
 from evtmix._core.errors import plain
 from evtmix._core.model import Model, Shape
 from evtmix._data.observations import Observations
-from evtmix._fitting.base import Fitter, Request
+from evtmix._fitting.base import Fitter
 from evtmix._fitting.methods.table import check_method, methods_for
 from evtmix._fitting.option_table import OPTIONS, groups_of, in_groups, names_in, value_of
+from evtmix._fitting.request import Request
 from evtmix._gpd.settings import LATEST_REVISION
 from evtmix._numerics.arrays import Array
 

@@ -10,17 +10,18 @@ import numpy as np
 
 from evtmix._core.errors import is_option_error, option_error
 from evtmix._core.findings import (
+    Finding,
     note,
     notes_in,
     warnings_in,
 )
 from evtmix._data.capabilities import require_none
-from evtmix._data.codes import on_codes
+from evtmix._data.codes import Codes, find_codes, on_codes
 from evtmix._data.observations import Observations
 from evtmix._data.reading import check_enough, read_observations
 from evtmix._fitting.atom import AtomCount, split_at
-from evtmix._fitting.base import Estimate, Fitter, Request
-from evtmix._fitting.checking import check_law, codes_in
+from evtmix._fitting.base import Estimate, Fitter
+from evtmix._fitting.checking import CheckInputs, check_law, gpd_tails
 from evtmix._fitting.methods.mle import confirmed_fit
 from evtmix._fitting.methods.table import METHODS
 from evtmix._fitting.notes import (
@@ -32,7 +33,9 @@ from evtmix._fitting.notes import (
 )
 from evtmix._fitting.option_table import OPTIONS, in_groups
 from evtmix._fitting.options import Options, make_request, read_options
+from evtmix._fitting.request import Request
 from evtmix._numerics.arrays import quiet
+from evtmix._series.dependence import clustering_notes
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +77,11 @@ class Problem:
     def continuous(self) -> "Problem":
         """The problem of fitting the other rows."""
         return self if self._parts is None else self._parts[1]
+
+    @property
+    def check_inputs(self) -> CheckInputs:
+        rest = self.continuous
+        return CheckInputs(self.request, rest.fitter, rest.request, codes_in(self))
 
     def used(self, estimate: Estimate) -> Observations:
         """The observations that the fitted distribution describes, on the shapes' scale."""
@@ -119,7 +127,7 @@ class Problem:
     @quiet
     def checked(self, estimate: Estimate) -> Estimate:
         law = self.fitter.model.law_at(estimate.params)
-        found = check_law(self, law, self.used(estimate))
+        found = check_law(self.check_inputs, law, self.used(estimate))
         return replace(
             estimate, findings=(*warnings_in(found), *estimate.findings, *notes_in(found))
         )
@@ -216,3 +224,28 @@ def prepare(
     if implied := fitter.continuous.implied_options(problem.continuous.request):
         return Problem(fitter, sample, Options(options.keywords | implied, options.guesses))
     return problem
+
+
+def codes_in(problem: Problem) -> tuple[Codes, ...]:
+    """The missing-value codes in all the data but an atom. Those short of a threshold count too,
+    as they change the share beyond it; but zeros there are taken to be true."""
+    rest = problem.continuous
+    found = find_codes(rest.sample)
+    return tuple(c for c in found if not (rest.fitter.lone_tail and c.values == (0.0,)))
+
+
+@quiet
+def tail_shares(problem: Problem, params: Mapping[str, Any]) -> dict[int, float]:
+    """By sign, the share of the rows in each GPD tail. With none, all count as an upper one."""
+    points, shares = problem.request.sample.points, {}
+    for tail in gpd_tails(problem.fitter.model.law_at(params)):
+        start, stop = points.rows_beyond(tail.sign, tail.start)
+        shares[tail.sign] = float(stop - start) / points.x.size
+    return shares or {1: 1.0}
+
+
+@quiet
+def findings_on_order(problem: Problem, params: Mapping[str, Any]) -> tuple[Finding, ...]:
+    """The note that a fit's exceedances cluster, which every interval but a block bootstrap's
+    needs. It is no part of an estimate, which is the same in any order of the data."""
+    return clustering_notes(problem.sample, tail_shares(problem, params))

@@ -16,8 +16,7 @@ from evtmix._data.capabilities import require_none
 from evtmix._data.observations import Observations
 from evtmix._data.reading import check_enough
 from evtmix._data.weights import combined
-from evtmix._fitting.checking import tail_shares
-from evtmix._fitting.problem import Problem
+from evtmix._fitting.problem import Problem, tail_shares
 from evtmix._inference.fit import Fit
 from evtmix._inference.shape_draws import SampleBetween, ShapeDraws
 from evtmix._inference.workers import Seed, Workers, run_tasks

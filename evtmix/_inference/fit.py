@@ -14,8 +14,8 @@ from evtmix._data.observations import Observations
 from evtmix._families.adapter import Family
 from evtmix._fitting.base import Estimate
 from evtmix._fitting.candidates import is_searched
-from evtmix._fitting.checking import checked_signs, codes_in, findings_on_order, gpd_tails
-from evtmix._fitting.problem import Problem
+from evtmix._fitting.checking import checked_signs, gpd_tails
+from evtmix._fitting.problem import Problem, codes_in, findings_on_order
 from evtmix._inference.estimates import UncertainDistribution, Units
 from evtmix._inference.profile import ProfileLikelihood
 from evtmix._inference.risk_likelihood import risk_likelihood

@@ -12,8 +12,9 @@ from evtmix._core.model import Shape
 from evtmix._data.exceedances import at_effective_size, exceedances_over
 from evtmix._data.turnbull import binomial_size
 from evtmix._fitting.atom import rows_at
-from evtmix._fitting.base import Fitter, Request
+from evtmix._fitting.base import Fitter
 from evtmix._fitting.problem import Problem
+from evtmix._fitting.request import Request
 from evtmix._inference.profile import RiskLikelihood
 from evtmix._inference.wald import covariance
 from evtmix._likelihood.general import Likelihood

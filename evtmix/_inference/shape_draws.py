@@ -17,7 +17,7 @@ from evtmix._families.adapter import Family, fitter_of, model_of
 from evtmix._families.frozen import Frozen
 from evtmix._fitting.base import Fitter
 from evtmix._inference.wald import Covariance
-from evtmix._models.atom import AtomLaw, WithAtom
+from evtmix._models.atom import AtomLaw
 from evtmix._numerics.arrays import Array
 from evtmix._risk.average import AverageLaw
 from evtmix._risk.distributions import Distributions, ModelDraws
@@ -113,9 +113,9 @@ def model_draws(model: Model, draws: Mapping[str, Array], objects: Sequence[Any]
 def average_family(family: Family, draws: Mapping[str, Array], objects: Sequence[Any]) -> Family:
     """The family with no shapes whose one distribution averages over the draws."""
     each = model_draws(model_of(family), draws, objects)
-    if isinstance(each.model, WithAtom):  # whose probability is independent of the other shapes
-        rest = AverageLaw(ModelDraws(each.model.continuous, each.columns, each.objects))
-        model = FixedLaw(AtomLaw(rest, each.model.at, float(draws["patom"].mean())))
+    if each.model.atom is not None:  # whose probability is independent of the other shapes
+        rest = AverageLaw(ModelDraws(each.model.without_atom(), each.columns, each.objects))
+        model = FixedLaw(AtomLaw(rest, each.model.atom, float(draws["patom"].mean())))
     else:
         model = FixedLaw(AverageLaw(each))
     doc = f"The average of {family.name} over an ensemble's draws."

@@ -12,12 +12,12 @@ Under relative weights, the copy that is left out takes its own weight with it.
 
 import functools
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from evtmix._bulks.kernel.base import Omissions
-from evtmix._bulks.kernel.centres import Centres
+from evtmix._bulks.kernel.centres import Centres, distinct_centres, row_weights_of
 from evtmix._bulks.kernel.interpolation import BandwidthInterpolator
 from evtmix._bulks.parametric import RangeSums
 from evtmix._core.model import Model
@@ -36,7 +36,7 @@ class CrossValidation:
     def __init__(self, centres: Centres, sample: Observations | None = None) -> None:
         """`sample`, if given, is that whose `points` are the centres' data."""
         rows = np.argsort(centres.data, kind="stable") if sample is None else slice(None)
-        weights, each = (v if v is None else v[rows] for v in centres._row_weights)
+        weights, each = (v if v is None else v[rows] for v in row_weights_of(centres))
         self.data = Empirical(centres.data[rows], weights, None, each)
         self.x, self.terms, self._skipped = self.data.x, Terms(self.data), 0
         copies: Real = 1
@@ -59,7 +59,7 @@ class CrossValidation:
         removed = np.where(self.atoms[which], np.bincount(which, weights)[which], unit * copies)
         new = starts | np.append(True, removed[1:] != removed[:-1])
         self._case = np.cumsum(new) - 1
-        index = centres._distinct[0].searchsorted(self.x[new])
+        index = distinct_centres(centres)[0].searchsorted(self.x[new])
         self._omissions = Omissions(index, removed[new].astype(float))
 
     def prefix(self, estimator: Any) -> Array:
@@ -103,9 +103,9 @@ class CrossValidation:
             valid = model.valid(bandwidth, *(v if v is None else v[rows] for v in others))
             if (rows := rows[np.broadcast_to(valid, rows.shape)]).size == 0:
                 continue
-            if isinstance(model, Splice):
+            if model.spliced_sides:
                 chosen = {name: values[rows] for name, values in columns.items()}
-                total[rows] = self.spliced(model)(chosen | {"bandwidth": bandwidth})
+                total[rows] = self.spliced(cast(Splice, model))(chosen | {"bandwidth": bandwidth})
             else:
                 prefix = self.prefix(model.law(bandwidth))
                 total[rows] = prefix[-1] - prefix[0]

@@ -9,10 +9,10 @@ from evtmix._numerics.quadrature import adaptive
 
 # A truncated bulk can improve without end by moving away from the data, leaving them in its own
 # far tail. Past this log mass it is within 1% of its exponential limit, so the search turns back.
-_RUNAWAY_LOG_MASS = -50.0
+_LEAST_LOG_MASS = -50.0
 # The gain out there is about 1e-4 an observation for each unit of log mass, so a cubic penalty
 # of this size outweighs it within a unit or two.
-_RUNAWAY_STIFFNESS = 1e-4
+_PENALTY_WEIGHT = 1e-4
 # The barrier before an imprecise mass starts this far above it, in logs: wide enough for
 # Newton's method to follow. Its height outweighs the gain at a mass as large as 1e-3.
 _BARRIER_WIDTH, _BARRIER_HEIGHT = 2.0, 0.1
@@ -24,14 +24,14 @@ def mass_penalty(mass: Real, least: float) -> Real:
     It is 0 for any ordinary mass, and infinite from `least` down. No reported likelihood has it.
     """
     log_mass = np.log(mass)
-    penalty = _RUNAWAY_STIFFNESS * np.maximum(_RUNAWAY_LOG_MASS - log_mass, 0.0) ** 3
+    penalty = _PENALTY_WEIGHT * np.maximum(_LEAST_LOG_MASS - log_mass, 0.0) ** 3
     if least:
         depth = np.clip(1 - (log_mass - np.log(least)) / _BARRIER_WIDTH, 0.0, 1.0)
         penalty = penalty + _BARRIER_HEIGHT * depth**3 / (1 - depth)
     return penalty
 
 
-def presses_on_bound(mass: float, least: float) -> bool:
+def is_near_bound(mass: float, least: float) -> bool:
     """Whether a bulk has left the data in its far tail, or was stopped on its way there."""
     return bool(mass < max(1e-6, least * np.exp(_BARRIER_WIDTH)))
 

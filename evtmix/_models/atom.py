@@ -98,8 +98,11 @@ class WithAtom(Model):
     """`patom`, and then the numeric shapes of `continuous`."""
 
     def __init__(self, continuous: Model, at: float) -> None:
-        self.continuous, self.at = continuous, at
+        self.continuous, self.at, self.atom = continuous, at, at
         self.object_name, self.shapes = continuous.object_name, (ATOM_SHAPE, *continuous.shapes)
+
+    def without_atom(self) -> Model:
+        return self.continuous
 
     def law(self, *values: Real) -> Law:
         return AtomLaw(self.continuous.law(*values[1:]), self.at, values[0])

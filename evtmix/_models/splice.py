@@ -104,6 +104,7 @@ class Splice(Model):
 
     def __init__(self, bulk: Model, sides: tuple[Side, ...], continuous: bool) -> None:
         self.bulk, self.sides, self.continuous = bulk, sides, continuous
+        self.spliced_sides, self.ties_scales = sides, continuous
         self.object_name = bulk.object_name
         self.shapes = (
             *bulk.shapes,
@@ -111,11 +112,14 @@ class Splice(Model):
             *(side.fraction() for side in sides),
         )
 
+    def with_bulk(self, bulk: Model) -> "Splice":
+        return Splice(bulk, self.sides, self.continuous)
+
     def coerce(self, obj: Any) -> Any:
         return self.bulk.coerce(obj)
 
     def bind(self, obj: Any) -> Model:
-        return Splice(self.bulk.bind(obj), self.sides, self.continuous)
+        return self.with_bulk(self.bulk.bind(obj))
 
     @property
     def widest_support(self) -> tuple[float, float]:
@@ -132,7 +136,7 @@ class Splice(Model):
         return self.bulk.least_mass
 
     def for_many_draws(self, *, exact: bool) -> "Splice":
-        return Splice(self.bulk.for_many_draws(exact=exact), self.sides, self.continuous)
+        return self.with_bulk(self.bulk.for_many_draws(exact=exact))
 
     def law(self, *values: Real) -> SpliceLaw:
         named = {shape.name: value for shape, value in zip(self.shapes, values, strict=True)}
@@ -171,8 +175,3 @@ class Splice(Model):
                 )
                 ok = ok & (tail.sigma > 0) & (tail.sigma < np.inf)
         return ok
-
-
-def with_bulk(model: Model, bulk: Model) -> Model:
-    """`model`, which is a bulk or a splice of one, with another bulk in its place."""
-    return Splice(bulk, model.sides, model.continuous) if isinstance(model, Splice) else bulk

@@ -9,7 +9,6 @@ import numpy as np
 from evtmix._core.model import Shape
 from evtmix._data.observations import Observations
 from evtmix._numerics.arrays import Array, Index, Real
-from evtmix._optimize.constrained import maximize_on_constraints
 from evtmix._optimize.newton import Objective, maximize, score_derivatives, trust_region
 from evtmix._optimize.transforms import ParameterTransform
 
@@ -20,6 +19,9 @@ RowLikelihood: TypeAlias = Callable[[dict[str, Any], Index], Array]
 REACH = 10.0
 # A coordinate this near a bound is on it: a scale is then within 0.1% of its limit.
 _NEAR = 1e-3
+# Newton's method brings a point back to a kink in these steps, if it can at all.
+_RETURNS = 6
+_SLOPE_STEP = 1e-7  # about the root of the machine epsilon, which is best for first differences
 
 
 @dataclass
@@ -83,7 +85,7 @@ class Optimiser:
         """The shapes that `maximize` would give if every column of `constraints` had to be 0."""
         start, fixed, objective = self._prepare(loglik, starts, count)
         zeros = self._prepare(constraints, starts, count)[2]
-        points = maximize_on_constraints(objective, zeros, start, self.lower, self.upper)
+        points = _maximize_on_constraints(objective, zeros, start, self.lower, self.upper)
         return fixed | self.transform.decode(points)
 
     def bhhh(
@@ -148,3 +150,40 @@ def nearest_values(distinct: Array, place: float) -> Array:
     """
     row = distinct.searchsorted(place)
     return distinct.take(np.arange(row - 2, row + 2), mode="clip")
+
+
+def _maximize_on_constraints(
+    objective: Objective, constraints: Objective, start: Array, lower: Array, upper: Array
+) -> Array:
+    """The local maximum for each row of `start`, among points within the bounds at which the
+    values ``constraints(points, rows)[:, j]`` are all 0.
+
+    That is a curved kink, where Newton's method alone would stall. A point moves freely in the
+    plane that touches it at the start, and is then brought back at right angles to that plane.
+    """
+    count, size = start.shape
+    every = np.arange(count)
+
+    def slopes(points: Array, rows: Index, directions: Array) -> tuple[Array, Array]:
+        """The constraints, and their Jacobian along each row's `directions`."""
+        value = constraints(points, rows)
+        moved = [constraints(points + _SLOPE_STEP * d, rows) for d in directions.transpose(1, 0, 2)]
+        return value, np.nan_to_num((np.stack(moved, axis=-1) - value[..., None]) / _SLOPE_STEP)
+
+    jacobian = slopes(start, every, np.broadcast_to(np.eye(size), (count, size, size)))[1]
+    across, along = np.split(np.linalg.svd(jacobian)[2], [jacobian.shape[1]], axis=1)
+
+    def place(z: Array, rows: Index) -> Array:
+        points = start[rows] + np.einsum("ij,ijk->ik", z, along[rows])
+        for _ in range(_RETURNS):
+            value, slope = slopes(points, rows, across[rows])
+            step = np.linalg.pinv(slope) @ np.nan_to_num(value)[..., None]
+            points = points - np.einsum("ij,ijk->ik", np.clip(step[..., 0], -1, 1), across[rows])
+        return points
+
+    def on_kink(z: Array, rows: Index) -> Array:
+        points = place(z, rows)
+        inside = np.all((lower <= points) & (points <= upper), axis=1)
+        return np.where(inside, objective(points, rows), -np.inf)
+
+    return place(maximize(on_kink, np.zeros(along.shape[:2]), tolerance=1e-7)[0], every)

@@ -22,7 +22,7 @@ Derivatives: TypeAlias = Callable[[Array, Index], tuple[Array, Array, Array]]
 _STEP = 1e-4
 # After a step is refused, these shares of its length are tried by their values alone, if there are
 # enough coordinates for that to cost less than half of one Hessian.
-_RETREATS, _LEAST_TO_RETREAT = 0.25 ** np.arange(1, 9), 4
+_SHRINK_FACTORS, _LEAST_TO_SHRINK = 0.25 ** np.arange(1, 9), 4
 
 
 @functools.cache
@@ -145,7 +145,7 @@ def maximize(
         value = objective(start, np.arange(len(start)))
         return start, np.where(np.isfinite(value), value, -np.inf)
     derivatives = numeric_derivatives(objective, start.shape)
-    values = objective if start.shape[1] >= _LEAST_TO_RETREAT else None
+    values = objective if start.shape[1] >= _LEAST_TO_SHRINK else None
     return trust_region(
         derivatives,
         start,
@@ -199,8 +199,8 @@ def trust_region(
         radius[rows] = grown
         radius[refused] = failed / 4
         if values is not None and refused.size:
-            radii, each = np.outer(failed, _RETREATS), refused.repeat(_RETREATS.size)
-            held = pinned[going][~better].repeat(_RETREATS.size, axis=0)
+            radii, each = np.outer(failed, _SHRINK_FACTORS), refused.repeat(_SHRINK_FACTORS.size)
+            held = pinned[going][~better].repeat(_SHRINK_FACTORS.size, axis=0)
             step = _step(gradient[each], hessian[each], held, radii.ravel())
             rises = values(np.clip(best[each] + step, lower[each], upper[each]), each) > value[each]
             longest = np.where(rises.reshape(radii.shape), radii, 0.0).max(axis=1)

@@ -155,10 +155,10 @@ class Batch(RiskQuestions):
     def findings(self) -> tuple[Finding, ...]:
         """The one warning that `fit_many` gave, if any series is not `ok`. Each series' own
         findings are those of ``batch[i]``."""
-        dead = np.count_nonzero(~self._fits.fitted)
+        failed = np.count_nonzero(~self._fits.fitted)
         counts = {
-            "could not be fitted (nan)": dead,
-            "gave a warning": len(self._fits.messages) - dead,
+            "could not be fitted (nan)": failed,
+            "gave a warning": len(self._fits.messages) - failed,
         }
         if not (found := [f"{count:,} {what}" for what, count in counts.items() if count]):
             return ()

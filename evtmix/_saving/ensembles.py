@@ -9,7 +9,7 @@ from evtmix._core.findings import (
 from evtmix._families.adapter import Family, model_of
 from evtmix._inference.shape_draws import SampleBetween, ShapeDraws
 from evtmix._numerics.arrays import quiet
-from evtmix._saving.envelope import FORMATS, sealed
+from evtmix._saving.envelope import FORMATS, with_checksum
 from evtmix._saving.findings import decode_findings, encode_findings, findings_from_text
 from evtmix._saving.strict_json import decode_floats, encode_floats
 from evtmix._saving.values import decode_all, decode_sample, encode_all, encode_sample, number
@@ -43,7 +43,7 @@ def dump(
             value = [[k, v if isinstance(v, int) else encode_floats(v)] for k, v in value.items()]
         if value is not None:
             saved[key.lstrip("_")] = list(value) if isinstance(value, tuple) else value
-    return sealed(FORMAT, drawn.family, saved | more)
+    return with_checksum(FORMAT, drawn.family, saved | more)
 
 
 def migrated(saved: Mapping[str, Any], version: int) -> Mapping[str, Any]:

@@ -18,7 +18,7 @@ FORMATS = "evtmix-fit", "evtmix-ensemble"
 VERSION = 3
 
 
-def sealed(format_name: str, family: Family, contents: Mapping[str, Any]) -> str:
+def with_checksum(format_name: str, family: Family, contents: Mapping[str, Any]) -> str:
     saved = {
         "format": format_name,
         "version": VERSION,

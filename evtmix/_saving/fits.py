@@ -17,7 +17,7 @@ from evtmix._fitting.problem import Problem
 from evtmix._gpd.settings import FIRST_REVISION, REVISIONS
 from evtmix._inference.fit import Fit
 from evtmix._numerics.arrays import quiet
-from evtmix._saving.envelope import FORMATS, VERSION, check_version, sealed
+from evtmix._saving.envelope import FORMATS, VERSION, check_version, with_checksum
 from evtmix._saving.findings import decode_findings, encode_findings, findings_from_text
 from evtmix._saving.strict_json import decode_floats, encode_floats
 from evtmix._saving.values import (
@@ -64,7 +64,7 @@ def dump(fit: Fit, *, ensemble: bool = False, peaks: Mapping[str, Any] | None = 
                 "by name. Save the result's params, or use pickle."
             )
     more = {key: value for key, value in {"ensemble": ensemble, "peaks": peaks}.items() if value}
-    return sealed(FORMATS[0], fit.family, contents(fit) | more)
+    return with_checksum(FORMATS[0], fit.family, contents(fit) | more)
 
 
 def contents(fit: Fit, *, ordered: bool = True) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from evtmix._bulks.kernel.centres import Centres
 from evtmix._bulks.spline import Spline
 from evtmix._core.limits import MAX_SAVED_PARTS
 from evtmix._core.model import Model
-from evtmix._core.object_parameter import ObjectParameter
+from evtmix._core.object_parameter import ObjectParameter, arguments_of
 from evtmix._core.scipy_hooks import frozen_parts
 from evtmix._data.observations import Observations
 from evtmix._data.reading import check_enough
@@ -89,7 +89,7 @@ def encode_all(values: Mapping[str, Any]) -> dict[str, Any]:
                 **encode_all(
                     {
                         k: v
-                        for k, v in value._arguments().items()
+                        for k, v in arguments_of(value).items()
                         if v is not None or k not in _OPTIONAL
                     }
                 ),

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import evtmix
-from evtmix._fitting.spliced import grid
+from evtmix._fitting import threshold_grid as grid
 
 RNG = np.random.default_rng(0)
 SIZE = 20_000

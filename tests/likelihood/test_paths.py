@@ -10,9 +10,9 @@ import evtmix
 from evtmix._bulks.gamma_mixture import FlatMixture
 from evtmix._core.law import log_mass_between
 from evtmix._data.observations import Observations
-from evtmix._fitting.base import Request
 from evtmix._fitting.bulks.parametric import range_sums
-from evtmix._fitting.spliced.tails import TailCandidates
+from evtmix._fitting.request import Request
+from evtmix._fitting.tail_candidates import TailCandidates
 from evtmix._gpd.likelihood import tail_loglik
 from evtmix._gpd.search import fit_tails
 from evtmix._likelihood.gamma_mixture import derivatives_for, to_mixture, to_point

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from evtmix._bulks.kernel.centres import Centres
+from evtmix._bulks.kernel.centres import Centres, distinct_centres
 from evtmix._core.inversion import NumericLaw
 from evtmix._numerics.arrays import Array, Index, Real
 from evtmix._numerics.kernels import KERNELS
@@ -34,7 +34,7 @@ class Estimator(NumericLaw):
     def __init__(self, centres: Centres, bandwidth: float) -> None:
         self.centres, self.bandwidth = centres, float(bandwidth)
         self.kernel = KERNELS[centres.kernel]
-        self.points, self.counts = centres._distinct
+        self.points, self.counts = distinct_centres(centres)
         self.count = float(self.counts.sum())
 
     @abstractmethod

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from evtmix._core.errors import check_choice, option_error, plain
-from evtmix._core.object_parameter import ObjectParameter
+from evtmix._core.object_parameter import ObjectParameter, arguments_of
 from evtmix._data.columns import read_numbers, read_rows
 from evtmix._data.labels import check_labels, row_labels
 from evtmix._data.weights import combined, read_weights
@@ -142,12 +142,10 @@ class Centres(ObjectParameter):
 
     @cached_property
     def _row_weights(self) -> tuple[Array | None, Array | None]:
-        """The weight of each of `data`, and of each observation in it."""
         return combined(self.counts, self.weights)
 
     @cached_property
     def _distinct(self) -> tuple[Array, Array]:
-        """The distinct centres in ascending order, extra ones included, and the weight of each."""
         extra = () if self.extracentres is None else (self.extracentres,)
         every = np.concatenate([self.data, *extra])
         if (weights := self._row_weights[0]) is None:
@@ -159,7 +157,6 @@ class Centres(ObjectParameter):
 
     @cached_property
     def _by_width(self) -> "list[tuple[float, Centres]]":
-        """Each width, with the distinct centres that have it. Extra centres have the width 1."""
         points, weights = self._distinct
         each = np.ones(points.size)
         each[points.searchsorted(self.data)] = self.widths
@@ -167,12 +164,26 @@ class Centres(ObjectParameter):
         for width in np.unique(each).tolist():
             # Not through the constructor, since these weights must keep their scale.
             group, own = object.__new__(Centres), each == width
-            group._set(**self._arguments())
-            group._set(data=points[own], counts=weights[own])
-            group._set(weights=None, extracentres=None, widths=None)
-            group._set(_distinct=(group.data, group.counts))
+            vars(group).update(arguments_of(self), data=points[own], counts=weights[own])
+            vars(group).update(weights=None, extracentres=None, widths=None)
+            vars(group).update(_distinct=(group.data, group.counts))
             groups.append((width, group))
         return groups
+
+
+def row_weights_of(centres: Centres) -> tuple[Array | None, Array | None]:
+    """The weight of each of `data`, and of each observation in it."""
+    return centres._row_weights
+
+
+def distinct_centres(centres: Centres) -> tuple[Array, Array]:
+    """The distinct centres in ascending order, extra ones included, and the weight of each."""
+    return centres._distinct
+
+
+def centres_by_width(centres: Centres) -> list[tuple[float, Centres]]:
+    """Each width, with the distinct centres that have it. Extra centres have the width 1."""
+    return centres._by_width
 
 
 def _read_widths(given: ArrayLike, kept: Mask, values: Array, nn: str) -> Array:

@@ -6,7 +6,7 @@ from typing import Any
 
 from evtmix._bulks.kernel.asymmetric import BetaKernel, GammaKernel
 from evtmix._bulks.kernel.base import Estimator
-from evtmix._bulks.kernel.centres import Centres, check_centres
+from evtmix._bulks.kernel.centres import Centres, check_centres, distinct_centres
 from evtmix._bulks.kernel.interpolation import BandwidthInterpolator
 from evtmix._bulks.kernel.plain import Copula, CutNorm, LogTrans, Plain, Reflect
 from evtmix._bulks.kernel.strip import Strip
@@ -86,7 +86,7 @@ class KernelBulk(ObjectModel):
 
     def coerce(self, obj: Any) -> Centres:
         centres = obj if isinstance(obj, Centres) else Centres(obj)
-        if self.corrected and centres.bcmethod is None and centres._distinct[0][0] < 0:
+        if self.corrected and centres.bcmethod is None and distinct_centres(centres)[0][0] < 0:
             check_centres(centres)
         if not self.corrected and centres.bcmethod is not None:
             raise ValueError(

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import ndimage
 
 from evtmix._bulks.kernel.base import Estimator, Omissions
-from evtmix._bulks.kernel.centres import MOST_WIDTHS, Centres
+from evtmix._bulks.kernel.centres import MOST_WIDTHS, Centres, centres_by_width
 from evtmix._data.empirical import Empirical
 from evtmix._numerics.arrays import Array, Mask, Real
 
@@ -47,7 +47,8 @@ class VariableWidth(Estimator):
         # Some kernels degenerate as the bandwidth nears its limit.
         widest = max(self.bandwidth, kind.bandwidth_limit(centres) / 2)
         self.parts = [
-            kind(group, min(width * self.bandwidth, widest)) for width, group in centres._by_width
+            kind(group, min(width * self.bandwidth, widest))
+            for width, group in centres_by_width(centres)
         ]
         self.samples_directly = kind.samples_directly
 

@@ -14,8 +14,9 @@ from evtmix._core.findings import (
 )
 from evtmix._core.model import Model, Shape
 from evtmix._data.empirical import Empirical
-from evtmix._fitting.base import LogLikelihood, Request, SamplingLikelihood, loglik_over
-from evtmix._fitting.spliced.grid import ThresholdGrid
+from evtmix._fitting.base import LogLikelihood, SamplingLikelihood, loglik_over
+from evtmix._fitting.request import Request
+from evtmix._fitting.threshold_grid import ThresholdGrid
 from evtmix._likelihood.general import Likelihood
 from evtmix._models.splice import Splice
 from evtmix._numerics.arrays import Array, Real
@@ -106,7 +107,7 @@ class BulkSearch(ABC):
         self, model: Model, request: Request, params: Mapping[str, Any], others: Sequence[Shape]
     ) -> LogLikelihood:
         """That of `model`, this bulk or a splice of it, over the bulk's shapes and the `others`."""
-        signs = {side.sign for side in model.sides} if isinstance(model, Splice) else set()
+        signs = {side.sign for side in model.spliced_sides}
         likelihood = Likelihood(model, request.sample.terms, request.least_mass)
         return loglik_over(model, [*self.free(request, signs), *others], params, likelihood)
 

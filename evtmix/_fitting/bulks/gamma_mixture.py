@@ -20,14 +20,14 @@ from evtmix._core.findings import (
 )
 from evtmix._core.limits import LEAST_SD_PER_GAP, MAX_GAMMA_COMPONENTS
 from evtmix._core.model import Model, Shape
-from evtmix._fitting.base import LogLikelihood, Request, loglik_over
+from evtmix._fitting.base import LogLikelihood, loglik_over
 from evtmix._fitting.bulks.base import BulkFit, BulkSearch, FlatBulk, fit_fixed
 from evtmix._fitting.notes import check_near_origin, check_support
-from evtmix._fitting.spliced.grid import ThresholdGrid
+from evtmix._fitting.request import Request
+from evtmix._fitting.threshold_grid import ThresholdGrid
 from evtmix._likelihood.gamma_mixture import derivatives_for, pack, to_mixture, to_point, unpack
 from evtmix._likelihood.general import Likelihood
 from evtmix._likelihood.spliced import direct_sums
-from evtmix._models.splice import with_bulk
 from evtmix._numerics.arrays import Array, Index, Real
 from evtmix._optimize.newton import trust_region
 
@@ -85,7 +85,7 @@ class MixtureSearch(BulkSearch):
         if "components" in request.fixed:
             return super().log_likelihood(model, request, params, others)
         bulk = _flat(params["components"])
-        likelihood = Likelihood(with_bulk(model, bulk.model), request.sample.terms)
+        likelihood = Likelihood(model.with_bulk(bulk.model), request.sample.terms)
         found = loglik_over(
             likelihood.model, [*bulk.free, *others], {**params, **bulk.values}, likelihood
         )

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from evtmix._bulks.kernel.centres import Centres, check_correction, holds_its_ends
+from evtmix._bulks.kernel.centres import Centres, check_correction, holds_its_ends, row_weights_of
 from evtmix._bulks.kernel.model import BoundKernel, KernelBulk
 from evtmix._bulks.kernel.variable import estimator_of, sparse_widths
 from evtmix._core.findings import (
@@ -21,15 +21,17 @@ from evtmix._core.findings import (
 )
 from evtmix._core.limits import LEAST_SD_PER_GAP
 from evtmix._core.model import Model, Shape
+from evtmix._core.object_parameter import arguments_of
 from evtmix._data.columns import read_numbers
 from evtmix._data.empirical import Empirical
 from evtmix._data.lattice import TOLERANCE
 from evtmix._data.observations import Observations
-from evtmix._fitting.base import LogLikelihood, Request, SamplingLikelihood, loglik_over
+from evtmix._fitting.base import LogLikelihood, SamplingLikelihood, loglik_over
 from evtmix._fitting.bulks.base import BulkFit, BulkSearch
 from evtmix._fitting.notes import check_support, no_finite_likelihood
 from evtmix._fitting.option_table import value_of
-from evtmix._fitting.spliced.grid import ThresholdGrid
+from evtmix._fitting.request import Request
+from evtmix._fitting.threshold_grid import ThresholdGrid
 from evtmix._likelihood.kernel import CrossValidation
 from evtmix._models.restricted import Restricted
 from evtmix._models.splice import Splice
@@ -92,7 +94,7 @@ def _rows_of(sample: Observations) -> dict[str, Any]:
 def _are_the_data(centres: Centres, sample: Observations) -> bool:
     if centres.data.size != sample.size:
         return False
-    rows, weights = np.argsort(centres.data, kind="stable"), centres._row_weights[0]
+    rows, weights = np.argsort(centres.data, kind="stable"), row_weights_of(centres)[0]
     given = Empirical(centres.data[rows], None if weights is None else weights[rows])
     margin = 2 * TOLERANCE * (sample.lattice or sample.resolution)
     ends = sample.points.x + margin
@@ -172,7 +174,7 @@ class KernelSearch(BulkSearch):
                     "must be the data, and carry the kernel options. Leave fcentres= out, and "
                     "give other points as extracentres=."
                 )
-            held = {k: v for k, v in fixed._arguments().items() if k not in _ROW_FIELDS}
+            held = {k: v for k, v in arguments_of(fixed).items() if k not in _ROW_FIELDS}
             if fixed.widths is not None:
                 # The sample is ascending, and may have tied values that differ by rounding alone.
                 x = request.sample.points.x
@@ -251,7 +253,7 @@ class KernelSearch(BulkSearch):
                 ends = grid.low[0], grid.high[0]
                 widths = sparse_widths(bulk.kind, centres, bandwidth, scores.ties, ends)
                 if widths is not None:
-                    arguments: dict[str, Any] = {**centres._arguments(), "widths": widths}
+                    arguments: dict[str, Any] = {**arguments_of(centres), "widths": widths}
                     final = Centres(**arguments)
             values, params = profile(bandwidth, final), {"centres": final, "bandwidth": bandwidth}
             return [BulkFit(values, int(np.argmax(values)), params, n_params, tuple(notes))]

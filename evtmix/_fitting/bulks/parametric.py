@@ -13,11 +13,12 @@ from evtmix._core.findings import (
 )
 from evtmix._core.model import Shape
 from evtmix._data.empirical import Empirical
-from evtmix._fitting.base import Request, SamplingLikelihood
+from evtmix._fitting.base import SamplingLikelihood
 from evtmix._fitting.bulks.base import BulkFit, BulkSearch, FlatBulk
 from evtmix._fitting.notes import check_near_origin, check_support, collapsed, no_finite_likelihood
-from evtmix._fitting.spliced.grid import ThresholdGrid
-from evtmix._likelihood.mass import presses_on_bound
+from evtmix._fitting.request import Request
+from evtmix._fitting.threshold_grid import ThresholdGrid
+from evtmix._likelihood.mass import is_near_bound
 from evtmix._likelihood.spliced import SplicedLikelihood, direct_sums
 from evtmix._models.splice import Splice
 from evtmix._numerics.arrays import Array, Index, Mask, Real
@@ -254,7 +255,7 @@ class _Rows:
         for shape in self.free:
             if shape.unit == "scale" and bounds.get(shape.name) == "lower":
                 return (collapsed(shape.name, "the bulk"),)
-        if bounds or presses_on_bound(mass, self.least_mass):
+        if bounds or is_near_bound(mass, self.least_mass):
             return (
                 note(
                     "bulk-at-bound",

@@ -22,10 +22,10 @@ from evtmix._core.findings import (
 from evtmix._core.limits import MAX_DEGREE, MAX_SEGMENTS
 from evtmix._data.columns import read_numbers
 from evtmix._data.empirical import Empirical
-from evtmix._fitting.base import Request
 from evtmix._fitting.bulks.base import BulkFit, BulkSearch, fit_fixed
 from evtmix._fitting.option_table import value_of
-from evtmix._fitting.spliced.grid import ThresholdGrid
+from evtmix._fitting.request import Request
+from evtmix._fitting.threshold_grid import ThresholdGrid
 from evtmix._numerics.arrays import Array
 
 

@@ -13,7 +13,8 @@ from evtmix._core.errors import option_error
 from evtmix._core.findings import (
     note,
 )
-from evtmix._fitting.base import Estimate, Fitter, Request
+from evtmix._fitting.base import Estimate, Fitter
+from evtmix._fitting.request import Request
 from evtmix._numerics.arrays import Array
 from evtmix._optimize.transforms import ParameterTransform
 

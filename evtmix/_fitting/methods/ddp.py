@@ -19,8 +19,9 @@ from evtmix._core.errors import check_choice, option_error
 from evtmix._core.law import Tail
 from evtmix._data.excesses import Excesses
 from evtmix._fitting import candidates
-from evtmix._fitting.base import Estimate, Fitter, Request
+from evtmix._fitting.base import Estimate, Fitter
 from evtmix._fitting.option_table import value_of
+from evtmix._fitting.request import Request
 from evtmix._gpd.likelihood import tail_loglik
 from evtmix._gpd.search import fit_lmoments
 from evtmix._likelihood.spliced import Part, spliced_loglik

@@ -1,8 +1,9 @@
 """The GPD by L-moments (Hosking and Wallis, 1987)."""
 
 from evtmix._core.errors import option_error
-from evtmix._fitting.base import Estimate, Fitter, Request
+from evtmix._fitting.base import Estimate, Fitter
 from evtmix._fitting.gpd import estimate_over_threshold
+from evtmix._fitting.request import Request
 from evtmix._gpd.search import fit_lmoments
 
 

@@ -5,8 +5,9 @@ from dataclasses import replace
 from evtmix._core.findings import (
     warning,
 )
-from evtmix._fitting.base import Estimate, Fitter, Request
+from evtmix._fitting.base import Estimate, Fitter
 from evtmix._fitting.methods.custom import improve
+from evtmix._fitting.request import Request
 from evtmix._likelihood.mass import mass_error
 
 # A mass this near 1 is confirmed. It is ten times the error that a search is allowed to meet.
@@ -14,7 +15,7 @@ _CONFIRMED = 1e-6
 # One further out than this shows in the digits that people report.
 _MATERIAL = 1e-4
 # The least masses to fall back on, each of which magnifies a cdf's error far less than the last.
-_RETREATS = (1e-6, 1e-3, 0.03)
+_TIGHTER_BOUNDS = (1e-6, 1e-3, 0.03)
 
 
 def fit(fitter: Fitter, request: Request) -> Estimate:
@@ -33,7 +34,7 @@ def confirmed_fit(fitter: Fitter, request: Request) -> tuple[Estimate, Request]:
         return estimate, request
     law = fitter.model.law_at(estimate.params)
     error = mass_error(law, request.sample.points)
-    for least in _RETREATS:
+    for least in _TIGHTER_BOUNDS:
         if not abs(error) <= _CONFIRMED and law.retained_mass < least:
             request = replace(request, least_mass=least)
             estimate = fitter.fit(request)

@@ -13,9 +13,10 @@ from evtmix._core.expectation import moment
 from evtmix._core.findings import (
     warning,
 )
-from evtmix._fitting.base import Estimate, Fitter, Request
+from evtmix._fitting.base import Estimate, Fitter
 from evtmix._fitting.methods.custom import Loss
 from evtmix._fitting.methods.mle import confirmed_fit
+from evtmix._fitting.request import Request
 from evtmix._numerics.arrays import Array
 
 # The gap given to a moment that does not exist. It passes the arcsinh of any float.

@@ -4,8 +4,9 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from evtmix._core.errors import check_choice
-from evtmix._fitting.base import Estimate, Fitter, Request
+from evtmix._fitting.base import Estimate, Fitter
 from evtmix._fitting.methods import ddp, lmoments, mle, moments, tail
+from evtmix._fitting.request import Request
 
 
 class Method(NamedTuple):

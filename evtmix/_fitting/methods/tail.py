@@ -18,7 +18,7 @@ from evtmix._core.law import Tail
 from evtmix._core.limits import MAX_AVERAGED, MIN_DISTINCT, MIN_EXCEEDANCES, MIN_FOR_TAIL_METHOD
 from evtmix._data.heaps import past_heaps
 from evtmix._data.turnbull import binomial_size
-from evtmix._fitting.base import Estimate, Fitter, Request
+from evtmix._fitting.base import Estimate, Fitter
 from evtmix._fitting.candidates import (
     MOST_IN_A_TAIL,
     Candidates,
@@ -28,6 +28,7 @@ from evtmix._fitting.candidates import (
 )
 from evtmix._fitting.methods.mle import confirmed_fit
 from evtmix._fitting.methods.tail_rows import distinct_values, separable, within_bins
+from evtmix._fitting.request import Request
 from evtmix._gpd.average import average_tail
 from evtmix._gpd.candidates import default_thresholds, usable_thresholds
 from evtmix._gpd.distinct_values import DistinctValues

@@ -13,16 +13,10 @@ from evtmix._core.findings import (
 )
 from evtmix._core.limits import MAX_REPEATED
 from evtmix._core.model import Shape
-from evtmix._fitting.base import (
-    Estimate,
-    Fitter,
-    LogLikelihood,
-    Request,
-    SamplingLikelihood,
-    loglik_over,
-)
+from evtmix._fitting.base import Estimate, Fitter, LogLikelihood, SamplingLikelihood, loglik_over
 from evtmix._fitting.candidates import is_searched
 from evtmix._fitting.notes import collapsed
+from evtmix._fitting.request import Request
 from evtmix._fitting.smooth.constraints import SHARP, Reparametrisation, steps
 from evtmix._fitting.smooth.search import Search
 from evtmix._fitting.smooth.starts import Initialisation, Start

@@ -17,8 +17,8 @@ import numpy as np
 
 from evtmix._core.limits import MIN_EXCEEDANCES
 from evtmix._fitting import candidates
-from evtmix._fitting.base import Request
 from evtmix._fitting.notes import no_finite_likelihood
+from evtmix._fitting.request import Request
 from evtmix._fitting.smooth.constraints import SHARP, Reparametrisation
 from evtmix._fitting.smooth.polish import polish
 from evtmix._fitting.smooth.starts import Initialisation, Start, stacked

@@ -10,8 +10,8 @@ import numpy as np
 from evtmix._bulks.parametric import Normal, ParametricBulk, Weibull
 from evtmix._core.model import Model
 from evtmix._data.empirical import Empirical
-from evtmix._fitting.base import Request
 from evtmix._fitting.bulks.parametric import anchored, check_outer_ends
+from evtmix._fitting.request import Request
 from evtmix._gpd.search import starting_values
 from evtmix._models.cdf_mixing import Components, IntervalTransition
 from evtmix._models.dynamic import Dynamic

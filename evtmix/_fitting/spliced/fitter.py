@@ -15,15 +15,16 @@ import numpy as np
 from evtmix._core.limits import MIN_DISTINCT, MIN_EXCEEDANCES
 from evtmix._core.model import Shape
 from evtmix._data.capabilities import require_none
-from evtmix._fitting.base import Estimate, Fitter, LogLikelihood, Request, SamplingLikelihood
+from evtmix._fitting.base import Estimate, Fitter, LogLikelihood, SamplingLikelihood
 from evtmix._fitting.bulks.base import BulkFit, BulkSearch
 from evtmix._fitting.candidates import MOST_IN_A_TAIL, Candidates, is_searched, on_bin_edges, window
 from evtmix._fitting.notes import no_finite_likelihood, unbounded_tail
-from evtmix._fitting.spliced.grid import ThresholdGrid, summarised
+from evtmix._fitting.request import Request
 from evtmix._fitting.spliced.joint import fit_jointly
 from evtmix._fitting.spliced.notes import edge_notes, fraction_notes
 from evtmix._fitting.spliced.pointwise import censoring_limits, check_pointwise_bulk
-from evtmix._fitting.spliced.tails import TailCandidates
+from evtmix._fitting.tail_candidates import TailCandidates
+from evtmix._fitting.threshold_grid import ThresholdGrid, summarised
 from evtmix._gpd.search import covering_scale
 from evtmix._models.sides import Side
 from evtmix._models.splice import Splice
@@ -57,11 +58,7 @@ class BulkFitter(Fitter):
 
     def _check(self, request: Request) -> None:
         if not self.is_parametric and not request.sample.is_plain:
-            check_pointwise_bulk(
-                request,
-                self.signs,
-                continuous=isinstance(self.model, Splice) and self.model.continuous,
-            )
+            check_pointwise_bulk(request, self.signs, continuous=self.model.ties_scales)
         self.search.check(request, self.signs)
 
     def data_range(self, request: Request) -> tuple[float, float]:

@@ -6,21 +6,21 @@ together. The separable fit to one point for each row is then the start, within 
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from evtmix._core.limits import IRREGULAR_TAIL_SHAPE
 from evtmix._core.model import Model, Shape
 from evtmix._data.terms import Terms
-from evtmix._fitting.base import Request
 from evtmix._fitting.bulks.base import BulkFit, FlatBulk
-from evtmix._fitting.spliced.grid import ThresholdGrid
+from evtmix._fitting.request import Request
+from evtmix._fitting.threshold_grid import ThresholdGrid
 from evtmix._gpd.search import starting_values
 from evtmix._likelihood.general import Likelihood
 from evtmix._likelihood.mass import mass_penalty
 from evtmix._likelihood.spliced import SplicedLikelihood
-from evtmix._models.splice import Splice, with_bulk
+from evtmix._models.splice import Splice
 from evtmix._numerics.arrays import Array, Index, Real
 from evtmix._optimize.multistart import BatchResult, Optimiser, polish_best
 
@@ -50,7 +50,7 @@ def fit_jointly(
     """
     bulk = separable.flat
     assert bulk is not None
-    model, sample = with_bulk(model, bulk.model), request.sample
+    model, sample = model.with_bulk(bulk.model), request.sample
     if grid.continuous and sample.truncation is None:  # fractions are then the sample's shares
         tail_shapes = [shape for shape in tail_shapes if shape.role != "fraction"]
     rough = _Objective(model, bulk, request, sample.terms.binned(_ROUGH, grid.jumps))
@@ -102,10 +102,10 @@ class _Objective:
             max(request.least_mass, model.least_mass),
             request.sample.points,
         )
-        self.sides = model.sides if isinstance(model, Splice) else ()
+        self.sides = model.spliced_sides
         self.loglik: Any = (
-            SplicedLikelihood(model, terms, bulk.make_sums)
-            if isinstance(model, Splice)
+            SplicedLikelihood(cast(Splice, model), terms, bulk.make_sums)
+            if self.sides
             else Likelihood(model, terms)
         )
 

@@ -9,8 +9,9 @@ from evtmix._core.findings import (
     Finding,
     note,
 )
-from evtmix._fitting.base import Estimate, Request
-from evtmix._fitting.notes import unrecorded_shares
+from evtmix._fitting.base import Estimate
+from evtmix._fitting.data_notes import unrecorded_shares
+from evtmix._fitting.request import Request
 from evtmix._models.sides import Side
 from evtmix._models.splice import Splice
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from evtmix._data.capabilities import refuse, require_none
 from evtmix._data.observations import Observations
-from evtmix._fitting.base import Request
+from evtmix._fitting.request import Request
 
 _SUBJECT = "a kernel or spline bulk"
 _PARAMETRIC = "Fit a parametric family such as lognormgpd"

@@ -43,11 +43,6 @@ class TailPrior(ABC):
     @abstractmethod
     def _logpdf(self, mu: Array, sigma: Array, xi: Array) -> Array: ...
 
-    def _log_density(self, tail: Tail, n: float) -> Array:
-        """The log density of (σᵤ, ξ, φ) given u. The Jacobian |∂(μ, σ)/∂(σᵤ, φ)| is σ/φ."""
-        mu, sigma = point_process(tail, n / self.blocks)
-        return self._logpdf(*np.broadcast_arrays(mu, sigma, tail.xi)) + np.log(sigma / tail.mass)
-
 
 def _three(values: ArrayLike, name: str) -> Array:
     array = read_only(read_numbers(values, name=name))
@@ -171,3 +166,9 @@ class QuantilePrior(TailPrior):
         return stats.gamma.logpdf(gaps, self.shapes, scale=self.scales).sum(axis=-1) + np.log(
             jacobian
         )
+
+
+def tail_log_prior(prior: TailPrior, tail: Tail, n: float) -> Array:
+    """The log density of (σᵤ, ξ, φ) given u. The Jacobian |∂(μ, σ)/∂(σᵤ, φ)| is σ/φ."""
+    mu, sigma = point_process(tail, n / prior.blocks)
+    return prior._logpdf(*np.broadcast_arrays(mu, sigma, tail.xi)) + np.log(sigma / tail.mass)

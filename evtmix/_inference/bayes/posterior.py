@@ -112,7 +112,7 @@ def _check(fit: Fit, drawn: ShapeDraws, on_prior: Sequence[Finding]) -> list[Fin
     each = model_draws(fit.problem.fitter.model, few, drawn.objects)
     verdict = judge(AverageLaw(each), fit.used, checked_signs(each.law(0)), drawn.placement)
     central = [t._replace(start=float(np.median(t.start))) for t in each.tails.values()]
-    return verdict_findings(fit.problem, verdict, central, on_prior)
+    return verdict_findings(fit.problem.check_inputs, verdict, central, on_prior)
 
 
 def _on_mixing(rhat: Mapping[str, float], ess: Mapping[str, float]) -> list[Finding]:

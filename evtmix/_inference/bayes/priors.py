@@ -11,7 +11,7 @@ from evtmix._core.law import Tail
 from evtmix._core.model import Shape
 from evtmix._data.observations import Observations
 from evtmix._fitting.option_table import check_prior
-from evtmix._inference.bayes.point_process import TailPrior
+from evtmix._inference.bayes.point_process import TailPrior, tail_log_prior
 from evtmix._models.sides import Side
 from evtmix._numerics.arrays import Array, Real
 from evtmix._numerics.kernels import LOG_ROOT_2PI
@@ -71,7 +71,7 @@ class Prior:
         for side, prior in self.joint.items():
             tail = Tail(side.sign, *(params[n] for n in (side.u, side.phi, side.sigma, side.xi)))
             # It speaks of the data's units, and the shapes of (x − loc)/scale.
-            total = total + prior._log_density(tail.placed(*self.placement), self.sample.total)
+            total = total + tail_log_prior(prior, tail.placed(*self.placement), self.sample.total)
         for shape in self.tail_shapes:
             total = np.where(params[shape.name] > shape.least_estimate, total, -np.inf)
         return total

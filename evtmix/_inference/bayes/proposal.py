@@ -110,8 +110,8 @@ def laplace(density: LogPosterior, u: Array, start: Array) -> tuple[Array, Array
 def approximate(density: LogPosterior, cells: list[Index], u: Array, start: Array) -> Proposal:
     """The proposal, from a start in each stratum that has a finite posterior in at least one."""
     mode, value, root = laplace(density, u, start)
-    dead = ~np.isfinite(value)
-    mode[dead], root[dead] = mode[np.argmax(value)], root[np.argmax(value)]
+    impossible = ~np.isfinite(value)
+    mode[impossible], root[impossible] = mode[np.argmax(value)], root[np.argmax(value)]
     conditional = Conditional(density, u, mode, root)
     log_mass = value + conditional.log_volume
     chances = []

@@ -12,8 +12,8 @@ from evtmix._core.findings import (
 )
 from evtmix._core.limits import MIN_EXCEEDANCES
 from evtmix._data.empirical import Empirical
-from evtmix._fitting.base import Request
 from evtmix._fitting.candidates import Candidates, last_fraction, too_few_exceedances
+from evtmix._fitting.request import Request
 from evtmix._inference.bayes.priors import no_room
 from evtmix._numerics.arrays import Array, Index
 

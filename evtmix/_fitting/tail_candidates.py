@@ -10,7 +10,7 @@ from evtmix._core.limits import IRREGULAR_TAIL_SHAPE, MIN_TAIL_SHAPE
 from evtmix._data.empirical import Empirical
 from evtmix._data.exceedances import exceedances_over
 from evtmix._data.excesses import Excesses
-from evtmix._fitting.base import Request
+from evtmix._fitting.request import Request
 from evtmix._gpd.likelihood import scale_score, tail_loglik
 from evtmix._gpd.search import TailFit, fit_tails, profile_curve
 from evtmix._likelihood.exceedances import fit_exceedances

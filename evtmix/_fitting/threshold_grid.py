@@ -11,7 +11,7 @@ import numpy as np
 from evtmix._core.law import Law
 from evtmix._data.empirical import Empirical
 from evtmix._data.observations import Observations
-from evtmix._fitting.spliced.tails import TailCandidates
+from evtmix._fitting.tail_candidates import TailCandidates
 from evtmix._likelihood.mass import mass_penalty
 from evtmix._likelihood.spliced import Part, spliced_loglik
 from evtmix._models.splice import SpliceWeights
