@@ -54,7 +54,7 @@ class RiskLikelihood:
 
         def loglik(varied: dict[str, Array]) -> Array:
             rest = self.loglik({name: varied[name] for name in self.start}) if self.shapes else 0.0
-            return rest - sum(varied[name] ** 2 for name in names) / 2
+            return rest - np.sum([varied[name] ** 2 for name in names], axis=0) / 2
 
         return replace(
             self,
@@ -65,13 +65,12 @@ class RiskLikelihood:
 
     @cached_property
     def drawn(self) -> Distributions:
-        """The laws at shapes whose signed root of the deviance is standard normal in every
-        direction, so that their order statistics are close to the profile intervals."""
+        """The laws at shapes drawn in proportion to the likelihood."""
         count, size = 2**_LOG2_DRAWS, len(self.shapes)
         if not size:
             return self.laws({_ERROR: np.zeros(count)})
         z = special.ndtri(qmc.Sobol(size, scramble=False).random_base2(_LOG2_DRAWS) + 0.5 / count)
-        return self.laws(self.region.at_scores(z @ self._widening().T)).resampled()
+        return self.laws(self.region.draws(z @ self._widening().T)).resampled()
 
     def _widening(self) -> Array:
         """The matrix that gives the region's scores the sandwich covariance in place of theirs."""

@@ -7,6 +7,7 @@ maximum. So only the ray's direction is searched, and no g needs a parametrisati
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -32,6 +33,8 @@ _TURN = 0.02
 _ROUNDS, _POINTS = 8, 600
 # That of a 95% interval, for which draws from a region in a corner should have its shape.
 _USUAL_RADIUS = 1.96
+# The share of a radius over which a volume is measured, well clear of the error in finding an edge.
+_RADIAL_STEP = 0.05
 # A search that a constraint stops ends nearer to it than this, in the optimiser's coordinates.
 _CLEARANCE = 1e-5
 
@@ -96,13 +99,34 @@ class LikelihoodRegion:
     def at_scores(self, scores: Array) -> dict[str, Array]:
         """The shapes in the direction of each row of `scores`, where the root of the deviance is
         that row's length."""
-        if self._in_corner:
-            return self._recentred(_USUAL_RADIUS).at_scores(scores)
-        return self._edge(scores, np.linalg.norm(scores, axis=1))
+        return self._regular._edge(scores, np.linalg.norm(scores, axis=1))
+
+    def draws(self, scores: Array) -> dict[str, Array]:
+        """Shapes drawn in proportion to the likelihood, from rows of standard normal `scores`.
+
+        `at_scores` gives every direction the same share of the draws, but more of the likelihood
+        lies where it falls slowly. So its points are resampled by the volume that each stands for.
+        """
+        region, radii = self._regular, np.linalg.norm(scores, axis=1)
+        directions = scores / radii[:, None]
+        near, far = (region._reach(directions, factor * radii) for factor in (1, 1 + _RADIAL_STEP))
+        volumes = np.maximum(far**self.size - near**self.size, 0) / radii**self.size + 1e-300
+        # Capped as by Ionides (2008), so that a ridge with no end cannot take all the draws.
+        running = np.cumsum(np.minimum(volumes, np.sqrt(radii.size) * np.median(volumes)))
+        rows = running.searchsorted(running[-1] * (np.arange(radii.size) + 0.5) / radii.size)
+        return self._transform.decode(region._along(directions[rows], near[rows]))
+
+    @cached_property
+    def _regular(self) -> "LikelihoodRegion":
+        return self._recentred(_USUAL_RADIUS) if self._in_corner else self
 
     def _edge(self, directions: Array, radius: Real) -> dict[str, Array]:
         """The shapes at which the root of the deviance reaches `radius` in each direction."""
         directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
+        return self._transform.decode(self._along(directions, self._reach(directions, radius)))
+
+    def _reach(self, directions: Array, radius: Real) -> Array:
+        """How far that is along each of the unit `directions`, in standard errors."""
         inside, radii = np.zeros(len(directions)), np.full(len(directions), radius)
 
         def residual(distance: Array, rows: Index) -> tuple[Array, Array]:
@@ -118,7 +142,7 @@ class LikelihoodRegion:
 
         ends = np.zeros(inside.size), np.full(inside.size, _LONGEST)
         solve_increasing(residual, *ends, radii.copy(), ftol=1e-5)
-        return self._transform.decode(self._along(directions, inside))
+        return inside
 
     def ranges(self, functions: Functions, count: int, radius: float) -> Array:
         """A row with the least value of each of `count` functions, and a row with the greatest,

@@ -100,11 +100,12 @@ def test_an_estimate_less_itself_is_exactly_zero(levels):
     np.testing.assert_allclose(parts(sum(levels)), parts(levels[0] + levels[1] + levels[2]))
 
 
-@pytest.mark.parametrize(
-    "options", [{"fu": 2}, {"fu": 2, "weights": np.random.default_rng(1).lognormal(size=2000)}]
-)
-def test_draws_from_a_likelihood_agree_with_its_profile(options):
-    level = evtmix.fit(evtmix.gpd, X, **options).value_at_risk(0.999)
+@pytest.mark.parametrize("weighted", [False, True])
+def test_in_a_large_sample_draws_from_a_likelihood_agree_with_its_profile(weighted):
+    x, weights = np.random.default_rng(1).lognormal(size=(2, 20_000))
+    level = evtmix.fit(evtmix.gpd, x, fu=2, weights=weights if weighted else None).value_at_risk(
+        0.999
+    )
     drawn = 2 * level - level
     assert drawn.method == "draws from the likelihood"
     np.testing.assert_allclose(parts(drawn), parts(level), atol=0.06 * (level.high - level.low))
