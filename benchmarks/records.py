@@ -1,6 +1,6 @@
 """`fit_peaks` on simulated records: ``python -m benchmarks.records [section [replicates]]``.
 
-The sections are accuracy, damaged, threshold, drift and speed.
+The sections are accuracy, damaged, threshold, resampling, drift and speed.
 """
 
 import sys
@@ -148,6 +148,18 @@ def threshold(replicates=100):
         )
 
 
+def resampling(replicates=100):
+    """The coverage of the bootstrap of years, with 199 resamples."""
+    for name in ("temperature", "rain"):
+        truth, rng, covered = true_levels(name), np.random.default_rng(0), []
+        for _ in range(replicates):
+            with warnings.catch_warnings(action="ignore"):
+                result = evtmix.fit_peaks(simulate(name, YEARS, rng).ravel(), sample_rate=365)
+                level = result.bootstrap(199, rng=rng, progress=False).return_level(PERIODS)
+            covered.append((level.low <= truth) & (truth <= level.high))
+        print(f"{name:<44} cover", *(f"{share:.0%}" for share in np.mean(covered, axis=0)))
+
+
 def drift(replicates=200):
     """How often 60 years are said to drift."""
     change = np.linspace(0, 1, 60)[:, None]
@@ -178,6 +190,8 @@ def speed():
 
 
 if __name__ == "__main__":
-    sections = {job.__name__: job for job in (accuracy, damaged, threshold, drift, speed)}
+    sections = {
+        job.__name__: job for job in (accuracy, damaged, threshold, resampling, drift, speed)
+    }
     for section in sys.argv[1:2] or sections:
         sections[section](*map(int, sys.argv[2:]))

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from evtmix._core.findings import Finding, note
 from evtmix._core.pickles import rebuild, tagged
+from evtmix._core.tables import Report
 from evtmix._inference.estimates import UncertainDistribution
 from evtmix._inference.years import AtOtherRate
 from evtmix._numerics.arrays import Array
@@ -26,6 +28,11 @@ from evtmix._thresholds.oriented import tail_sign
 
 # A plot starts at this return period in years, or at this many peaks if that is longer.
 _FIRST_PERIOD, _FIRST_COUNT = 0.25, 1.5
+_WITHIN_RECORD = note(
+    "resamples-within-record",
+    "A resample holds nothing beyond the record, so these intervals are too narrow for periods "
+    "that are longer than it. Report the fit's own intervals there.",
+)
 
 
 class InYears(Result):
@@ -134,6 +141,11 @@ class YearBootstrap(EnsembleInYears, Bootstrap):
     _factors: Array  # each draw's rate of peaks, over that of the record
 
     @property
+    def findings(self) -> tuple[Finding, ...]:
+        """The warnings that making these draws gave and then advice, each as a `Finding`."""
+        return (*self._findings, _WITHIN_RECORD)
+
+    @property
     def block(self) -> None:
         """None, since the blocks are years and not rows."""
         return None
@@ -151,6 +163,10 @@ class YearBootstrap(EnsembleInYears, Bootstrap):
     @cached_property
     def _per_year(self) -> UncertainDistribution:
         return self._distribution.map(lambda laws: AtOtherRate(laws, self._factors))
+
+    def _report(self) -> Report:
+        report = super()._report()
+        return report._replace(notes=(*report.notes, _WITHIN_RECORD.message))
 
     def _title(self) -> str:
         counts = f"{self.n_resamples:,} resamples of whole years, {self.n_failed:,} failed"

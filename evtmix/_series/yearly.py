@@ -69,7 +69,7 @@ def on_annual_maxima(peaks: PeakRecord, counts: YearCounts) -> tuple[Finding, ..
     else:
         remedy = (
             f"Large {peaks.noun}s come together in some years, so the intervals are too narrow. "
-            "Give a longer run=, or use result.bootstrap(), which resamples whole years."
+            "Give a longer run=, so that they count once."
         )
     text = (
         f"The fit disagrees with the annual {extremes}: {counts.observed[i]} years passed "

@@ -191,6 +191,7 @@ def test_the_bootstrap_resamples_whole_years(classical):
     level = resamples.return_level(10)
     assert level.estimate == pytest.approx(classical.return_level(10).estimate, rel=0.02)
     assert "whole years" in resamples.summary() and resamples.rate == classical.rate
+    assert resamples.findings[-1].code == "resamples-within-record"
     for again in (evtmix.from_json(resamples.to_json()), pickle.loads(pickle.dumps(resamples))):
         assert_array_equal(ends(again.return_level(10)), ends(level))
         assert again.summary() == resamples.summary()
