@@ -59,6 +59,7 @@ from evtmix._families.named import (
     weibullgpdcon,
 )
 from evtmix._inference.bayes.point_process import PointProcessPrior, QuantilePrior
+from evtmix._periods.compound import compound
 from evtmix._results.backtesting import backtest
 from evtmix._results.comparison import compare
 from evtmix._results.result import FitResult
@@ -93,6 +94,7 @@ __all__ = [
     "betagpdcon",
     "cdfmix",
     "compare",
+    "compound",
     "decluster",
     "dwm",
     "exceedance_probability",

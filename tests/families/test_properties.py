@@ -31,7 +31,12 @@ KERNEL_VARIANTS = {
     for family, tail in ((evtmix.bckden, ()), (evtmix.bckdengpdcon, (1.6, 0.2)))
 }
 FITTED = EVERY | {"gammagpd-atom": evtmix.with_atom(evtmix.gammagpd)(0.2, 2, 1, 4, 1.5, 0.1)}
-CASES = FITTED | KERNEL_VARIANTS
+TOTALS = {
+    "compound": evtmix.compound(NAMED["gammagpd"], 3),
+    "compound-many": evtmix.compound(stats.lognorm(0.5), stats.nbinom(200, 0.2)),
+    "compound-layer": evtmix.compound(stats.lognorm(1), 4, layer=(1, 2)),
+}
+CASES = FITTED | KERNEL_VARIANTS | TOTALS
 
 every = pytest.mark.parametrize("name", CASES)
 variations = given(
@@ -42,6 +47,8 @@ variations = given(
 
 
 def make(name, factors, xi, phi):
+    if name in TOTALS:  # which have no shapes to vary
+        return TOTALS[name], {}
     base = varied(CASES[name], factors)
     shapes = shapes_of(base)
     shapes |= {key: xi for key in shapes if key.startswith("xi")}
@@ -53,8 +60,20 @@ def make(name, factors, xi, phi):
 
 @quiet
 def bends(dist):
-    """Where quadrature must break: the only thing that the tests take from a law itself."""
+    """Where quadrature must break. This and the atoms are all that tests take from a law."""
     return dist.dist._setting(dist.args, dist.kwds).law.knots()
+
+
+@quiet
+def atoms(dist):
+    """Their places and their probabilities."""
+    return dist.dist._setting(dist.args, dist.kwds).law.point_masses()
+
+
+def on_atoms(dist, x):
+    """The probability of exactly each x."""
+    places, masses = atoms(dist)
+    return (x[:, None] == places) @ masses
 
 
 def joins(shapes):
@@ -92,13 +111,15 @@ def test_cdf_is_continuous_rising_and_the_complement_of_sf(name, factors, xi, ph
 @variations
 def test_density_integrates_to_the_cdf_and_to_one(name, factors, xi, phi):
     dist, shapes = make(name, factors, xi, phi)
-    rest = 1 - shapes.get("patom", 0)
-    q = dist.ppf(1 - rest + rest * stats.logistic.cdf(np.linspace(-14, 14, 400)))
-    edges = np.unique(np.clip(np.concatenate([q, joins(shapes), bends(dist)]), q[0], q[-1]))
+    places, jumps = atoms(dist)
+    first = jumps[0] if jumps.size else 0  # that at 0, below all the rest
+    q = dist.ppf(first + (1 - first) * stats.logistic.cdf(np.linspace(-14, 14, 400)))
+    edges = np.concatenate([q, joins(shapes), bends(dist), places])
+    edges = np.unique(np.clip(edges, q[0], q[-1]))
     nodes, weights = naive.rule(edges, 8)
-    masses = (dist.pdf(nodes) * weights).reshape(-1, 8).sum(axis=1)
+    masses = (dist.pdf(nodes) * weights).reshape(-1, 8).sum(axis=1) + on_atoms(dist, edges[1:])
     np.testing.assert_allclose(np.cumsum(masses), dist.cdf(edges[1:]) - dist.cdf(q[0]), atol=1e-7)
-    assert masses.sum() / rest + 2 * stats.logistic.cdf(-14) == pytest.approx(1, abs=1e-7)
+    assert masses.sum() / (1 - first) + 2 * stats.logistic.cdf(-14) == pytest.approx(1, abs=1e-7)
 
 
 @every
@@ -136,14 +157,14 @@ def test_density_is_continuous_where_it_should_be(name, factors, xi, phi):
 def test_samples_follow_the_cdf(name):
     dist = CASES[name]
     x = dist.rvs(20_000, random_state=0)
-    jump = shapes_of(dist).get("patom", 0) * (x == 0) * np.random.default_rng(1).random(x.size)
+    jump = on_atoms(dist, x) * np.random.default_rng(1).random(x.size)
     assert stats.kstest(dist.cdf(x) - jump, "uniform").pvalue > 1e-4
 
 
 @every
 def test_moments_and_entropy_match_quadrature_of_the_quantiles(name):
     dist = CASES[name]
-    marks = bends(dist)
+    marks = np.concatenate([bends(dist), atoms(dist)[0], atoms(dist)[0] - 1e-12])
     x, weights = [], []
     for quantile, beyond in ((dist.ppf, dist.cdf), (dist.isf, dist.sf)):
         levels = np.append(np.geomspace(1e-45, 1e-3, 80), np.linspace(1e-3, 0.5, 200))
@@ -155,8 +176,7 @@ def test_moments_and_entropy_match_quadrature_of_the_quantiles(name):
     assert dist.moment(2) == pytest.approx(np.sum(weights * x**2), rel=1e-5)
     assert dist.expect(np.tanh) == pytest.approx(np.sum(weights * np.tanh(x)), abs=1e-5)
     logs = np.clip(dist.logpdf(x), -700, 700)
-    if patom := shapes_of(dist).get("patom"):
-        logs[x == 0] = np.log(patom)
+    logs = np.log(jump := on_atoms(dist, x), out=logs, where=jump > 0)
     assert dist.entropy() == pytest.approx(-np.sum(weights * logs), abs=1e-5)
 
 
