@@ -63,3 +63,11 @@ def test_a_profile_is_in_the_datas_units_whenever_it_is_computed():
     alone = [fit(evtmix.hpdcon, x, fu=u).loglik for u in (5, 7)]
     assert result.profile.loglik == pytest.approx(alone, abs=1e-4) and early == result
     assert early.profile.loglik.tolist() == result.profile.loglik.tolist()
+
+
+def test_a_note_says_when_the_candidates_straddle_a_jump_in_the_density():
+    truth = evtmix.gammagpd(2, 1, 3.5, 0.5, 0.2)
+    x = truth.rvs(20_000, random_state=0)
+    coarse, fine = (evtmix.fit(truth.dist, x, refine=refine) for refine in (False, True))
+    assert [found.code for found in coarse.findings] == ["thresholds-too-coarse"]
+    assert not fine.findings and fine.params["u"] == pytest.approx(3.5, abs=0.01)

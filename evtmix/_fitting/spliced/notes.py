@@ -15,14 +15,20 @@ from evtmix._fitting.request import Request
 from evtmix._models.sides import Side
 from evtmix._models.splice import Splice
 
+# A mean fall in the log-likelihood to the two neighbouring candidates that puts them over six
+# standard errors apart, so that the best of them may itself be three from the maximum.
+_SHARP_FALL = 20.0
+
 
 def edge_notes(sides: Sequence[Side], request: Request, estimate: Estimate) -> list[Finding]:
-    """On a threshold at the outer end of the candidates that could be fitted."""
+    """On a threshold at the outer end of the candidates that could be fitted, or between two that
+    are too far apart to place it."""
     assert estimate.profile is not None
     notes = []
     for axis, side in enumerate(sides):
-        tried = np.isfinite(np.moveaxis(estimate.profile, axis, 0))
-        u = estimate.candidates[side.u][tried.reshape(len(tried), -1).any(axis=1)][:: side.sign]
+        rows = np.moveaxis(estimate.profile, axis, 0)
+        best = np.fmax.reduce(rows.reshape(len(rows), -1), axis=1)
+        u, best = (v[np.isfinite(best)][:: side.sign] for v in (estimate.candidates[side.u], best))
         if u.size < 3 or request.refine:
             continue
         if estimate.params[side.u] == u[-1]:
@@ -32,6 +38,15 @@ def edge_notes(sides: Sequence[Side], request: Request, estimate: Estimate) -> l
                     f"The {side.word} threshold is the outermost candidate: the bulk fits as far "
                     "out as was tried, so the tail rests on few values. Check its shape with "
                     "parameter_stability, or give your own thresholds.",
+                )
+            )
+        elif (i := int(best.argmax())) and best[i] - best[i - 1 : i + 2 : 2].mean() > _SHARP_FALL:
+            notes.append(
+                note(
+                    "thresholds-too-coarse",
+                    f"The likelihood peaks sharply near the {side.word} threshold, so "
+                    "a much better one may lie between the candidates, as where the density jumps. "
+                    "Far quantiles can then be off by more than their intervals. Add refine=True.",
                 )
             )
     return notes
