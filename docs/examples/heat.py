@@ -19,8 +19,10 @@ heat = evtmix.fit_peaks(table["tmax"])
 print(heat.summary(), "\n")
 print(heat.peaks.nlargest(3), "\n")
 
+# One summer night in 1936 is recorded as −72 °F. The fit's plot shows it, and it must be left out.
+nights = table["tmin"].mask(table["tmin"] < -50)
 with warnings.catch_warnings(action="ignore", category=evtmix.FitWarning):  # it is printed below
-    cold = evtmix.fit_peaks(table["tmin"], tail="lower")
+    cold = evtmix.fit_peaks(nights, tail="lower")
 print(cold.summary())
 
 if len(sys.argv) > 1:

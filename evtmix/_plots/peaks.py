@@ -40,7 +40,7 @@ def plot_record(
         ax.plot(x, y, color="0.75", linewidth=0.5, label="Record")
     ax.plot(times[peaks], values[peaks], "o", color=INK, markersize=1.8, label=words[3])
     mark(ax.axhline, thresholds)
-    add_legend(ax, "lower left")
+    add_legend(ax)
 
 
 def plot_peaks(

@@ -13,6 +13,7 @@ from evtmix._core.tables import Report
 from evtmix._inference.estimates import UncertainDistribution
 from evtmix._inference.years import AtOtherRate
 from evtmix._numerics.arrays import Array
+from evtmix._periods.frequency import observed_frequency
 from evtmix._plots.fit import ReturnLevels
 from evtmix._plots.periods import observed_periods, period_grid
 from evtmix._results.base import Result
@@ -67,6 +68,7 @@ class InYears(Result):
 
     @property
     def _lists_events(self) -> bool:
+        """A `run` of 0 does not show this: it is also chosen for a series with no clusters."""
         return self._peak_rate.events
 
     @cached_property
@@ -74,10 +76,10 @@ class InYears(Result):
         """The distribution for questions in time, with any error of the rate."""
         if not self._rate_has_error:
             return self._distribution
-        error = self._peak_rate.size**-0.5
+        frequency = observed_frequency(self._peak_rate.size, self.years)
 
         def moved(laws: Distributions, scores: Array) -> Distributions:
-            return AtOtherRate(laws, np.maximum(1 + scores * error / 3, 0.01) ** 3)
+            return AtOtherRate(laws, frequency.moved(scores).mean / frequency.mean)
 
         return self._distribution.map(moved, n_errors=1)
 

@@ -72,6 +72,9 @@ def choose_run(record: Record, gaps: Gaps, sign: int) -> Run:
     longest = min(_LONGEST_YEARS * record.year, recorded / _LEAST_RUNS) / width
     lags = math.ceil(min(record.year / width, places.size / 4))
     needs = _MULTIPLE * _persistence(_detrended(scores, places), places, lags)
+    # Long gaps part a record of one season. A run of half a part leaves little but its maximum.
+    parts = 1 + int(np.count_nonzero(gaps.lost > _LONGEST_YEARS * record.year))
+    needs = min(needs, recorded / parts / 2 / width)
     least = _LEAST_RUN if width < _LEAST_RUN * record.day else 0
     count = min(max(round(needs), least), max(math.floor(longest), min(least, 1)))
     # Independent values that are weeks apart are all peaks, as they are with half a step.

@@ -139,6 +139,11 @@ def test_a_record_too_short_for_its_dependence_warns():
     assert "peaks-dependent" in codes(found(walk, sample_rate=365))
 
 
+def test_a_season_is_not_too_short_for_a_slow_river():
+    flow = pd.Series(autoregression(0.995, DAYS.size, np.random.default_rng(8)), DAYS)
+    assert codes(found(flow[SUMMER])) == ["part-of-year"]
+
+
 def test_the_trend_test_is_least_squares_and_keeps_its_size():
     rng = np.random.default_rng(7)
     totals = rng.gamma(3, size=40)
