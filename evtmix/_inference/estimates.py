@@ -9,7 +9,7 @@ import numpy as np
 from evtmix._core.findings import Finding, note, warning
 from evtmix._data.observations import Observations
 from evtmix._inference.uncertainty import Function, Uncertainty
-from evtmix._numerics.arrays import Array, Mask
+from evtmix._numerics.arrays import Array, Index, Mask
 from evtmix._risk.distributions import Distributions
 from evtmix._risk.measures import Measure, quantiles
 
@@ -86,7 +86,7 @@ class UncertainDistribution:
 
     def map(self, function: Function, n_errors: int = 0) -> "UncertainDistribution":
         """The same for ``function(distribution, *scores)``, as in `Uncertainty.map`."""
-        fitted = self.fitted and function(self.fitted, *np.zeros((n_errors, 1)))
+        fitted = self.fitted and self.fitted.mapped(function, *np.zeros((n_errors, 1)))
         return replace(self, fitted=fitted, uncertainty=self.uncertainty.map(function, n_errors))
 
     def check(self, measure: Measure) -> None:
@@ -109,14 +109,16 @@ class UncertainDistribution:
         """The fitted distribution's own values, or the draws' medians, with no intervals."""
         return np.median(measure.at(None).of(self.fitted or self.uncertainty.laws), axis=0)
 
-    def quantiles(self, sign: int, p: Array) -> Array:
+    def quantiles(self, sign: int, p: Array, members: Index | None = None) -> Array:
         """The `central` ones in the data's units. They are nan where they are out of range."""
-        found = self.units.loc + self.units.scale * self.central(measure := quantiles(sign, p))
+        measure = quantiles(sign, p, members)
+        found = self.units.loc + self.units.scale * self.central(measure)
         return np.where(self._in_range(measure), found, np.nan)
 
-    def band(self, sign: int, p: Array, confidence: float) -> Array:
+    def band(self, sign: int, p: Array, confidence: float, members: Index | None = None) -> Array:
         """The intervals of `quantiles`, for a plot. They are nan where there are none."""
-        ends, measure = np.full((2, p.size), np.nan), quantiles(sign, p)
+        measure = quantiles(sign, p, members)
+        ends = np.full((2, measure.argument.size), np.nan)
         if not self.refusal and (known := self.describes(measure)).any():
             confidence = min(confidence, self.uncertainty.greatest_confidence)
             ends[:, known] = self.uncertainty.interval(measure.at(known), confidence)[1:]

@@ -107,6 +107,11 @@ class Result(RiskQuestions):
         return self._distribution.units[:2]
 
     @property
+    def _members(self) -> Index | None:
+        """Where `_distribution` is of `Members`, the one that each element of `_placement` has."""
+        return None
+
+    @property
     def _origin(self) -> Any:
         """It is equal for results whose draws go together."""
         return self
@@ -129,7 +134,7 @@ class Result(RiskQuestions):
         distribution, (loc, scale) = self._distribution_for(question), self._placement
         shape = _broadcast_shape(question.shape, np.shape(loc))
         asked = question.asked(shape) & ~np.isnan(loc + scale)
-        measure, inverse = question.measure(shape, loc, scale).at(asked).distinct()
+        measure, inverse = question.measure(shape, loc, scale, self._members).at(asked).distinct()
         values, findings = distribution.answer(measure, confidence)
         found = np.full((3, *shape), np.nan)
         found[:, asked] = values[:, inverse]
@@ -149,7 +154,7 @@ class Result(RiskQuestions):
         draws = functools.cache(distribution.uncertainty.as_draws)
 
         def drawn(places: Index) -> tuple[Array, Draws]:
-            return question.drawn(draws(), shape, loc, scale, places), draws()
+            return question.drawn(draws(), shape, loc, scale, places, self._members), draws()
 
         series = np.broadcast_to(np.intp(0), shape)
         return with_draws(estimate, EstimateDraws(self._origin, confidence, series, drawn))
@@ -222,7 +227,9 @@ class DerivedResult(Result):
         distribution, sign = self._distribution, tail_sign(self._side(tail))
         rate, units = self._time.rate or 1.0, distribution.units
         p = np.array([1 - _MEMBER_LEVEL]) if np.ndim(loc) else _PLOTTED
-        found = np.array([distribution.quantiles(sign, p), *distribution.band(sign, p, confidence)])
+        members = None if self._members is None else np.broadcast_to(self._members, np.shape(loc))
+        ends = distribution.band(sign, p, confidence, members)
+        found = np.array([distribution.quantiles(sign, p, members), *ends])
         found = np.ravel(loc) + np.ravel(scale) * (found - units.loc) / units.scale
         if np.ndim(loc):
             name = f"Value at risk at {_MEMBER_LEVEL:g}"
@@ -245,7 +252,8 @@ class DerivedResult(Result):
         """At the levels of a summary that the result can answer."""
         many, sign = bool(np.ndim(self._placement[0])), tail_sign(self._tail)
         levels = np.array([_MEMBER_LEVEL]) if many else _LEVELS
-        levels = levels[self._distribution.describes(quantiles(sign, 1 - levels))]
+        described = self._distribution.describes(quantiles(sign, 1 - levels, self._members))
+        levels = levels[described.all(keepdims=True) if many else described]
         return self.value_at_risk(levels[0] if many and levels.size else levels)
 
     def _report(self) -> Report:
@@ -268,6 +276,10 @@ class DerivedResult(Result):
     @property
     def _placement(self) -> tuple[Real, Real]:
         return self._derivation.placement
+
+    @property
+    def _members(self) -> Index | None:
+        return self._parent._members
 
     @property
     def _origin(self) -> Any:
@@ -341,7 +353,7 @@ def _broadcast_shape(given: tuple[int, ...], own: tuple[int, ...]) -> tuple[int,
         return np.broadcast_shapes(given, own)
     except ValueError:
         raise ValueError(
-            f"Arguments of shape {given} do not broadcast against a loc and scale of shape {own}. "
+            f"Arguments of shape {given} do not broadcast against a result of shape {own}. "
             "Give them that shape, or an axis of their own, as with numpy.reshape(values, "
             f"{(-1, *[1] * len(own))})."
         ) from None
@@ -354,10 +366,16 @@ class Forecast(NamedTuple):
     loc: Real
     scale: Real
     labels: Any
+    members: Index | None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of the distributions that differ by more than a loc and a scale."""
+        return () if self.members is None else self.members.shape
 
 
 def forecast_of(result: Result) -> Forecast:
-    return Forecast(result._distribution, *result._placement, result._labels)
+    return Forecast(result._distribution, *result._placement, result._labels, result._members)
 
 
 def record_of(sample: Observations, placement: tuple[float, float]) -> Array | None:

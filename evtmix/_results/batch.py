@@ -311,7 +311,7 @@ class Batch(RiskQuestions):
         order = np.argsort(owners, axis=None, kind="stable").reshape(
             count, owners.size // (count or 1)
         )
-        kind, sign, argument, width = question.measure(shape, *self._placement)
+        kind, sign, argument, width, _ = question.measure(shape, *self._placement)
         measure = Measure(kind, sign, argument.ravel()[order], width.ravel()[order])
         asked = question.asked(shape).ravel()[order] & self._fits.fitted[:, None]
         return measure, asked, order

@@ -1,6 +1,7 @@
 """What a backtest needs of each kind of model: its values at risk, the probability of passing
 them, its expected shortfalls, and its labels."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -10,14 +11,13 @@ from evtmix._core.scipy_hooks import frozen_parts
 from evtmix._data.arrays import filled
 from evtmix._data.labels import row_labels
 from evtmix._families.subjects import read_distribution
-from evtmix._inference.estimates import UncertainDistribution
 from evtmix._models.atom import ATOM_SHAPE
 from evtmix._numerics.arrays import Array, Mask
 from evtmix._results.base import Forecast, Result, forecast_of
 from evtmix._results.batch import Batch, member_labels
 from evtmix._risk.arguments import warn_if_tail_probability
 from evtmix._risk.functions import shortfall_beyond
-from evtmix._risk.measures import Measure, quantiles
+from evtmix._risk.measures import Measure
 from evtmix._thresholds.oriented import tail_sign
 
 # A step of this many floats clears an atom, however loc and scale have rounded its place. At 0 the
@@ -63,11 +63,12 @@ def deferred_shortfalls(
 
 def _central(forecast: Forecast, kind: str, sign: int, level: float) -> Array:
     """A measure of the fitted distribution itself, which is what a backtest tests."""
-    measure = Measure(kind, sign, np.array([1 - level]), np.zeros(1))
+    measure = Measure(kind, sign, np.array([1 - level]), np.zeros(1)).for_each(forecast.members)
     if forecast.distribution.fitted is None:
         forecast.distribution.check(measure)
     forecast.distribution.check_range(measure)
-    return filled(forecast.loc + forecast.scale * forecast.distribution.central(measure)[0])
+    found = forecast.distribution.central(measure).reshape(forecast.shape)
+    return filled(forecast.loc + forecast.scale * found)
 
 
 def forecast_labels(forecast: Any) -> dict[str, Any]:
@@ -85,7 +86,7 @@ def breach_probabilities(forecast: Any, sign: int, levels: Array, nominal: float
     """The probability of a value strictly beyond each of `levels`. That is the `nominal` one,
     1 − level, unless the forecast has an atom there."""
     if isinstance(forecast, Result):
-        return np.full(levels.shape, _of_result(forecast_of(forecast).distribution, sign, nominal))
+        return np.full(levels.shape, _of_result(forecast_of(forecast), sign, nominal))
     if not isinstance(forecast, Batch):
         return _of_distribution(forecast, sign, levels, nominal)
     found = np.full(levels.shape, nominal)
@@ -96,13 +97,14 @@ def breach_probabilities(forecast: Any, sign: int, levels: Array, nominal: float
     return found
 
 
-def _of_result(distribution: UncertainDistribution, sign: int, nominal: float) -> Array:
-    """It is the same for each member of a result, as they differ only in loc and scale."""
+def _of_result(forecast: Forecast, sign: int, nominal: float) -> Array:
+    """A result's loc and scale make no difference to it."""
 
-    def beyond(x: Array) -> Any:
-        return distribution.central(Measure("probability", sign, np.ravel(x), np.zeros(1)))[0]
+    def central(kind: str, argument: Any) -> Array:
+        measure = Measure(kind, sign, np.ravel(argument), np.zeros(1)).for_each(forecast.members)
+        return forecast.distribution.central(measure).reshape(forecast.shape)
 
-    level = distribution.central(quantiles(sign, np.array([nominal])))[0]
+    beyond, level = functools.partial(central, "probability"), central("quantile", nominal)
     return _beside_atom(beyond, sign, level, 0.0, nominal)
 
 

@@ -65,12 +65,16 @@ class Question(NamedTuple):
     def shape(self) -> tuple[int, ...]:
         return np.broadcast(self.argument, self.width, self.rate).shape
 
-    def measure(self, shape: tuple[int, ...], loc: Real, scale: Real) -> Measure:
+    def measure(
+        self, shape: tuple[int, ...], loc: Real, scale: Real, members: Index | None = None
+    ) -> Measure:
         """Broadcast to `shape`, on the shapes' scale."""
         measure = Measure(self.kind, tail_sign(self.tail), self.argument, self.width / scale)
         argument = self.argument if measure.by_probability else (self.argument - loc) / scale
         return measure._replace(
-            argument=np.broadcast_to(argument, shape), width=np.broadcast_to(measure.width, shape)
+            argument=np.broadcast_to(argument, shape),
+            width=np.broadcast_to(measure.width, shape),
+            member=None if members is None else np.broadcast_to(members, shape),
         )
 
     def asked(self, shape: tuple[int, ...]) -> Mask:
@@ -91,11 +95,17 @@ class Question(NamedTuple):
         return self.answer(low, loc, scale), self.answer(high, loc, scale)
 
     def drawn(
-        self, draws: Draws, shape: tuple[int, ...], loc: Real, scale: Real, places: Index
+        self,
+        draws: Draws,
+        shape: tuple[int, ...],
+        loc: Real,
+        scale: Real,
+        places: Index,
+        members: Index | None = None,
     ) -> Array:
         """The answers at those flat places of `shape`, with a row for each of the `draws`."""
         at = np.unravel_index(places, shape) if shape else None
-        measure, inverse = self.measure(shape, loc, scale).at(at).distinct()
+        measure, inverse = self.measure(shape, loc, scale, members).at(at).distinct()
         rate, loc, scale = (np.broadcast_to(v, shape)[at] for v in (self.rate, loc, scale))
         found = draws.values(measure)[:, inverse if shape else 0 * places]
         return self._replace(rate=rate).in_data_units(found, loc, scale)

@@ -11,7 +11,7 @@ import numpy as np
 from evtmix._core.expectation import law_area
 from evtmix._core.law import Law, Tail
 from evtmix._core.model import Model
-from evtmix._numerics.arrays import Array, Mask, Real
+from evtmix._numerics.arrays import Array, Index, Mask, Real
 from evtmix._numerics.quadrature import outward_integrals
 
 
@@ -50,6 +50,15 @@ class Distributions(ABC):
         """These, such that each is one proper distribution whose measures vary together as they
         would from sample to sample. Only those that follow the sample need to change for that."""
         return self
+
+    def of_members(self, members: Index) -> "Distributions":
+        """Those whose jth column of arguments is about ``members[j]``. With one member they take
+        any number of columns. Only `Members` differ from one member to the next."""
+        return self
+
+    def mapped(self, function: Callable[..., "Distributions"], *scores: Array) -> "Distributions":
+        """``function(distributions, *scores)``, which `Members` apply to each member."""
+        return function(self, *scores)
 
     def quantile(self, sign: int, p: Array) -> Array:
         """The value passed with probability `p`: upwards for sign 1, and downwards for −1."""

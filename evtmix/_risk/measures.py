@@ -14,13 +14,15 @@ class Measure(NamedTuple):
     """One `kind` of number, in the direction `sign`, for each element of `argument`.
 
     That is a probability for a "quantile" or a "shortfall". For a "probability" or a "layer" it is
-    a value on the shapes' scale, as a layer's `width` is.
+    a value on the shapes' scale, as a layer's `width` is. Where the distributions have many
+    members, such as the rows of a regression, each element names its `member`.
     """
 
     kind: str
     sign: int
     argument: Array
     width: Array
+    member: Index | None = None
 
     @property
     def by_probability(self) -> bool:
@@ -28,18 +30,28 @@ class Measure(NamedTuple):
 
     def at(self, rows: Real) -> "Measure":
         """These elements, which must come out 2-D to be evaluated."""
-        return self._replace(argument=self.argument[rows], width=self.width[rows])
+        member = None if self.member is None else self.member[rows]
+        return self._replace(argument=self.argument[rows], width=self.width[rows], member=member)
+
+    def for_each(self, members: Index | None) -> "Measure":
+        """This, which has one element or one for each of the `members`, of each of them in turn."""
+        if members is None:
+            return self
+        argument, width, member = np.broadcast_arrays(self.argument, self.width, members.ravel())
+        return self._replace(argument=argument, width=width, member=member)
 
     def distinct(self) -> "tuple[Measure, Index]":
         """Each different element once, and which of those each of these is. This has one axis."""
         pairs = self.argument.astype(complex)
         pairs.imag = self.width
+        if self.member is not None:
+            pairs = np.unique(pairs, return_inverse=True)[1] + 1j * self.member
         _, first, inverse = np.unique(pairs, return_index=True, return_inverse=True)
         order = np.argsort(first)  # so that a message about the first is about the user's first
         return self.at(first[order]), np.argsort(order)[inverse]
 
     def of(self, laws: Distributions) -> Array:
-        sign, argument = self.sign, self.argument
+        sign, argument, laws = self.sign, self.argument, self._own(laws)
         if self.kind == "probability":
             return laws.beyond(sign, argument)
         if self.kind == "layer":
@@ -49,7 +61,10 @@ class Measure(NamedTuple):
 
     def is_undescribed(self, laws: Distributions) -> Mask:
         """Which elements lie where `laws` have neither a model nor enough data."""
-        return laws.undescribed(self.sign, self.argument, self.by_probability)
+        return self._own(laws).undescribed(self.sign, self.argument, self.by_probability)
+
+    def _own(self, laws: Distributions) -> Distributions:
+        return laws if self.member is None else laws.of_members(self.member.ravel())
 
     def check_reach(self, laws: Distributions) -> None:
         limit = laws.censored_from(self.sign)
@@ -70,5 +85,5 @@ class Measure(NamedTuple):
             )
 
 
-def quantiles(sign: int, p: Array) -> Measure:
-    return Measure("quantile", sign, p, np.zeros(p.shape))
+def quantiles(sign: int, p: Array, members: Index | None = None) -> Measure:
+    return Measure("quantile", sign, p, np.zeros(p.shape)).for_each(members)

@@ -1,7 +1,7 @@
 """The circular block bootstrap (Politis and Romano, 1992), and its block length."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -118,8 +118,12 @@ def _automatic(sample: Observations, signs: Collection[int]) -> int:
     levels = sample.points.order_statistic(sample.total * (0.5 + 0.4 * np.array([0, *signs])))
     parts = [values > level + sample.lattice / 2 for level in levels]
     parts += [_indicator(sample, sign) for sign in signs]
-    length = max(_politis_white(part - part.mean()) for part in parts)
-    return max(1, min(math.ceil(_LONGER * length), sample.size // _LEAST_BLOCKS))
+    return max(1, min(block_length(parts), sample.size // _LEAST_BLOCKS))
+
+
+def block_length(series: Iterable[Any]) -> int:
+    """The longest that the mean of any of the `series` needs."""
+    return math.ceil(_LONGER * max(_politis_white(part - part.mean()) for part in series))
 
 
 def _politis_white(centred: Array) -> float:
