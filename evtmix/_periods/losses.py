@@ -181,6 +181,8 @@ class Loss:
         whole = self.continuous
         least = self._scan(1 / 4, lambda sf: whole - sf <= _UNRESOLVED * self.positive) / 64
         most = min(self._scan(4.0, lambda sf: ~(sf > negligible)), self.high)
+        if np.isnan(self.continuous_sf(np.array(most))):  # rounding error hid where it ended
+            most = self._scan(2.0, lambda sf: ~(sf > 1e-14))
         count = 2 * (math.log2(most) - math.log2(least))
         bends = self.cover.share(self._loc + self._scale * self._law.knots()[:1000])
         marks = np.concatenate([bends, self.places[:1000], [self.low]])

@@ -42,7 +42,7 @@ _FEWEST, _CHEAP, _MOST = 1 << 10, 1 << 13, 1 << 20
 _OCTAVES, _PADDING = 3, 4
 # By side. Below the centre nearly all the probability wraps around, and must be damped to 1e-12.
 # Above it little does, and a small tilt magnifies rounding error less.
-_TILTS = {-1: 28.0, 1: 16.0}
+_TILTS = {-1: 28.0, 1: 14.0}
 # By side, the share of the positive totals beyond the table: a thousand times its rounding error.
 _FLOORS = {-1: 1e-9, 1: 1e-10}
 # Probabilities count as equal within this relative error, or this share of the positive totals.
@@ -126,11 +126,14 @@ class Tabulation:
         """The law, once a point near each end of the ladder, and the continuous part's
         probability above that point, are found to suffice."""
         with self._lock:
-            for side, parts in self._parts.items():
+            for side in (1, -1):
                 while not self._done[side]:
-                    if parts and parts[-1][0].size >= 3:
-                        x, sf = (column[-3] for column in parts[-1])
-                        if suffices(side, x, sf) and not self._is_past_floor(-side, sf):
+                    # Until there is a grid below the centre, the one above it may reach far enough.
+                    own = self._parts[side]
+                    if own or side < 0:
+                        x, sf = own[-1] if own else (c[::-1] for c in self._parts[1][0])
+                        usable = x.size >= 3 and not self._is_past_floor(-side, sf[-3])
+                        if usable and suffices(side, x[-3], sf[-3]):
                             break
                     self._extend(side)
             law = self._law = self._law or self._assembled()
@@ -300,7 +303,9 @@ class Tabulation:
     def _continuous_sf(
         self, side: int, moments: Array, atoms: Array | None, first: int, cubic: bool
     ) -> Array:
-        grid = self.frequency, first, _PADDING, _TILTS[side]
+        # Half the padding serves above the centre, unless shifting the origin adds rounding error.
+        padding = _PADDING // 2 if side > 0 and self.origin == 0 else _PADDING
+        grid = self.frequency, first, padding, _TILTS[side]
         sf = at_points(lattice_sf(moments, *grid, cubic=cubic), cubic=cubic)[0]
         if atoms is None:
             return sf
@@ -313,11 +318,11 @@ class Tabulation:
     def _curve(self) -> Curve:
         """The curve through the grids' points, as far as the first past each floor."""
         (left, falling), (right, rest) = (
-            map(np.concatenate, zip(*self._parts[side], strict=True)) for side in (-1, 1)
+            np.hstack([np.empty((2, 0)), *self._parts[side]]) for side in (-1, 1)
         )
         # Rounding error is levelled from the centre outwards, so that more grids change nothing.
-        falling = np.maximum.accumulate(falling)
-        rest = np.minimum.accumulate(np.minimum(rest, falling[0] if falling.size else 1.0))
+        rest = np.minimum.accumulate(rest)
+        falling = np.maximum.accumulate(np.maximum(falling, rest.max(initial=0.0)))
         x, sf = np.append(left[::-1], right), np.clip(np.append(falling[::-1], rest), 0, self.mass)
         low = self.least
         inside = (x > low) & (x < self.high)
