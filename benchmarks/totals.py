@@ -31,7 +31,8 @@ def worst(found, expected):
 
 def accuracy():
     """The largest relative error of a quantile, against closed forms."""
-    counts = [*MEANS, stats.binom(10, 0.3), stats.nbinom(0.5, 0.001), stats.randint(0, 3000)]
+    # No level is a multiple of 1/301, at which a quantile could be anywhere between two peaks.
+    counts = [*MEANS, stats.binom(10, 0.3), stats.nbinom(0.5, 0.001), stats.randint(0, 301)]
     for shape in (0.05, 1, 5, 400, 1e6):
         severity = stats.gamma(shape)
         errors = [

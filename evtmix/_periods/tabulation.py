@@ -273,7 +273,7 @@ class Tabulation:
         first = 2 * math.floor(self.origin / step / 2)
         points: Array = (first + np.arange(cells - 2.0)) * step
         possible = points.searchsorted([self.least, self.high], "right")
-        rows = slice(*np.clip(points.searchsorted([low + step / 2, high + step / 4]), *possible))
+        rows = slice(*np.clip(points.searchsorted([low + step / 2, high]), *possible))
         moments, atoms = self.table.cell_moments(step, cells), None
         if self.loss.places.size:
             moments += self._atom_moments(step, cells)

@@ -209,3 +209,10 @@ def test_it_warns_where_it_cannot_be_accurate(monkeypatch):
 def test_bad_input_is_refused(severity, frequency, options, error, text):
     with pytest.raises(error, match=text):
         compound(severity, frequency, **options)
+
+
+@pytest.mark.parametrize("frequency", [0.01, 40, stats.binom(3, 0.9)])
+@pytest.mark.parametrize("severity", [stats.uniform(0, 30), stats.lognorm(2)])
+def test_the_whole_table_has_the_exact_mean(severity, frequency):
+    total = compound(severity, frequency)
+    assert evtmix.layer_loss(total, 1e-12) == pytest.approx(total.mean(), rel=1e-5)
