@@ -9,13 +9,17 @@ from scipy import stats
 from tests.datasets import load
 
 
-def seconds(job, budget=1.0, most=51):
-    """The median time of `job`, repeated until about `budget` seconds are spent."""
+def seconds(job, budget=1.0, most=51, clock=time.process_time):
+    """The median time of `job`, repeated until about `budget` seconds are spent.
+
+    Processor time is steadier than elapsed time on a shared machine, but leaves out child
+    processes. A job that starts any needs ``clock=time.perf_counter``.
+    """
     times = []
     while len(times) < most and sum(times) < budget:
-        start = time.perf_counter()
+        start = clock()
         job()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return statistics.median(times)
 
 
@@ -29,10 +33,10 @@ def yardstick():
     return seconds(lambda: stats.genpareto.fit(excesses, floc=0), most=9)
 
 
-def yards(job):
+def yards(job, clock=time.process_time):
     """The time of `job` in units of Y."""
     before = yardstick()
-    return 2 * seconds(job) / (before + yardstick())
+    return 2 * seconds(job, clock=clock) / (before + yardstick())
 
 
 def megabytes(job):

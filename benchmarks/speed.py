@@ -7,6 +7,7 @@ import functools
 import subprocess
 import sys
 import warnings
+from time import perf_counter
 
 import numpy as np
 from scipy import stats
@@ -104,7 +105,8 @@ def peers():
         for module in ("evtmix", "scipy.stats")
     )
     # In turn, so that drift cancels, and the median passes over a first run that compiles.
-    ratio = np.median([seconds(ours, most=1) / seconds(theirs, most=1) for _ in range(5)])
+    once = functools.partial(seconds, most=1, clock=perf_counter)
+    ratio = np.median([once(ours) / once(theirs) for _ in range(5)])
     yield "`import evtmix`", "", "`import scipy.stats`", "", figure(ratio, "", 1.4)
 
 
@@ -216,7 +218,8 @@ def uncertainty():
         job = functools.partial(profile_interval, family, **options)
         yield f"`{family.name}` fit with a profile interval, S&P", timed(job)
     result = evtmix.fit(evtmix.gng, SP)
-    one, two = (yards(lambda w=w: result.bootstrap(1000, rng=0, workers=w)) for w in (1, 2))
+    jobs = (functools.partial(result.bootstrap, 1000, rng=0, workers=w) for w in (1, 2))
+    one, two = (yards(job, perf_counter) for job in jobs)
     gain = figure(one / two, "times faster on two workers", least=1.6)
     yield "1,000 resamples of `gng`, S&P", figure(one, most=2000), gain
     yield "`kdengpd` posterior, 1,000 values", *posterior(evtmix.kdengpd, small, 30)
