@@ -1,13 +1,14 @@
 """A mixture of gamma distributions as a bulk."""
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
+from scipy import sparse, special
 
 from evtmix._core.errors import check_count
 from evtmix._core.inversion import NumericLaw
@@ -17,7 +18,15 @@ from evtmix._core.model import FixedLaw, Model, ObjectModel, Shape, positive, sc
 from evtmix._core.object_parameter import ObjectParameter
 from evtmix._data.columns import read_numbers
 from evtmix._numerics.arrays import Array, Index, Real, read_only
+from evtmix._numerics.distinct import distinct_columns
 from evtmix._numerics.roots import solve_increasing
+
+# From this many laws at once, it pays to look for the components that they share.
+_WORTH_SHARING = 30
+# From this many points, it pays to try a sum of the densities before one of their logarithms.
+_MANY_POINTS = 1000
+# A density above this is a sum of terms that have lost no digits to underflow.
+_LEAST_DENSITY = 1e-280
 
 
 class GammaMixture(ObjectParameter):
@@ -68,7 +77,48 @@ class MixtureLaw(NumericLaw):
     def __init__(self, components: Sequence[Sequence[Real]] | Array) -> None:
         self.components = components
 
+    @cached_property
+    def _laws(self) -> tuple[int, ...]:
+        """The shape of the array of laws that this is."""
+        return np.broadcast_shapes(*set(map(np.shape, itertools.chain(*self.components))))
+
+    def _is_column(self, x: Real) -> bool:
+        """Whether a column of many laws is asked about one row of points."""
+        return self._laws[1:] == (1,) and self._laws[0] >= _WORTH_SHARING and np.ndim(x) == 1
+
+    @cached_property
+    def _table(self) -> Array:
+        """The weights, the shapes and the scales, each with the components on its first axis."""
+        table = np.empty((3, len(self.components), *self._laws))
+        for k, component in enumerate(self.components):
+            table[0, k], table[1, k], table[2, k] = component
+        return table
+
+    @cached_property
+    def _shared(self) -> tuple[Any, Array, Array]:
+        """For a column of laws: a matrix of each one's weights on the distinct components, and
+        columns of their shapes and scales. The laws of a numerical derivative have few."""
+        weights, shapes, scales = self._table[..., 0].transpose(0, 2, 1).reshape(3, -1)
+        first, which = distinct_columns(np.array([shapes, scales]))
+        starts = np.arange(0, which.size + 1, len(self.components))
+        mixing = sparse.csr_array((weights, which, starts), (starts.size - 1, first.size))
+        return mixing, shapes[first, None], scales[first, None]
+
     def logpdf(self, x: Real) -> Real:
+        shared = self._is_column(x)
+        if (shared or np.size(x) >= _MANY_POINTS) and np.all(x > 0):
+            log_x = np.log(x)
+
+            def component(a: Real, s: Real) -> Real:
+                logs = (a - 1) * (log_x - np.log(s)) - x / s - (special.gammaln(a) + np.log(s))
+                return np.exp(np.maximum(logs, -700.0))  # exp is slow to underflow
+
+            if shared:
+                density = self._shared[0] @ component(*self._shared[1:])
+            else:
+                density = sum(w * component(a, s) for w, a, s in self.components)
+            if np.all((density > _LEAST_DENSITY) & (density < np.inf)):
+                return np.log(density)
         inside = np.maximum(x, 0.0)
         terms = (
             np.log(w / s) - special.gammaln(a) + special.xlogy(a - 1, inside / s) - inside / s
@@ -77,10 +127,17 @@ class MixtureLaw(NumericLaw):
         return np.where(x < 0, -np.inf, np.fmax(reduce(np.logaddexp, terms), -np.inf))
 
     def beyond(self, sign: int, x: Real) -> Real:
-        share = special.gammaincc if sign > 0 else special.gammainc
-        return np.minimum(
-            sum(w * share(a, np.maximum(x, 0.0) / s) for w, a, s in self.components), 1
-        )
+        share, x = special.gammaincc if sign > 0 else special.gammainc, np.maximum(x, 0.0)
+        if self._is_column(x):
+            mixing, shapes, scales = self._shared
+            return np.minimum(mixing @ share(shapes, x / scales), 1)
+        if np.shape(x) == self._laws and np.size(x) >= _WORTH_SHARING:  # a point for each law
+            weights, shapes, scales = self._table
+            pairs = np.array([shapes, x / scales]).reshape(2, -1)
+            first, which = distinct_columns(pairs)
+            shares = share(*pairs[:, first])[which].reshape(weights.shape)
+            return np.minimum((weights * shares).sum(axis=0), 1)
+        return np.minimum(sum(w * share(a, x / s) for w, a, s in self.components), 1)
 
     def logbeyond(self, sign: int, x: Real) -> Real:
         return super(NumericLaw, self).logbeyond(sign, x)

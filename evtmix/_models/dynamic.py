@@ -8,7 +8,7 @@ in geometrically on cmu, so the rule stays exact as p becomes a step.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -21,6 +21,7 @@ from evtmix._core.law import Law, SignedLaw
 from evtmix._core.model import Model, location, scale, tail_shape, width
 from evtmix._numerics import gpd
 from evtmix._numerics.arrays import Array, Index, Real, blocks
+from evtmix._numerics.distinct import distinct_columns, once_for_each
 from evtmix._numerics.quadrature import panel_integrals
 from evtmix._numerics.roots import solve_increasing
 
@@ -174,7 +175,7 @@ class DynamicLaw(SignedLaw):
         if gradual.any():
             flat = self._flat[:, gradual]
             for sign, own in ((-1, slice(4)), (1, slice(2, 6))):
-                first, which = _distinct_columns(flat[own])
+                first, which = distinct_columns(flat[own])
                 total[gradual] += _Part(sign, flat[:, first], rule).panels.sum(axis=1)[which]
         return total
 
@@ -200,9 +201,9 @@ class DynamicLaw(SignedLaw):
         """The density times Z, with a row for each law. Each factor has only two parameters, so
         it repeats among the laws of a numerical derivative."""
         bulk, join, tail = self._flat[:2], self._flat[2:4], self._flat[4:]
-        h = _once_for_each(partial(_weibull_pdf, np.log(x)), bulk)
-        g = _once_for_each(lambda *own: np.exp(gpd.logpdf(x, *own)), tail)
-        below, above = _once_for_each(lambda *own: _weights(x, *own), join)
+        h = once_for_each(partial(_weibull_pdf, np.log(x)), bulk)
+        g = once_for_each(lambda *own: np.exp(gpd.logpdf(x, *own)), tail)
+        below, above = once_for_each(lambda *own: _weights(x, *own), join)
         return below * h + above * g
 
     def _beyond(self, sign: int, x: Array, rows: Index) -> Array:
@@ -276,26 +277,3 @@ class Dynamic(Model):
 
     def law(self, *values: Real) -> Law:
         return DynamicLaw(values, _RULES[self.rule])
-
-
-def _distinct_columns(table: Array) -> tuple[Index, Index]:
-    """The place of one copy of each distinct column, and which of those each column equals.
-
-    ``np.unique`` along an axis takes several times as long.
-    """
-    order = np.lexsort(table)
-    ordered = table[:, order]
-    new = np.ones(order.size, dtype=bool)
-    new[1:] = (ordered[:, 1:] != ordered[:, :-1]).any(axis=0)
-    which = np.empty_like(order)
-    which[order] = new.cumsum() - 1
-    return order[new], which
-
-
-def _once_for_each(function: Callable[..., Array], table: Array) -> Array:
-    """``function(*table[..., None])``, computed only at the distinct columns of `table`.
-
-    Sets of parameters repeat in a numerical derivative.
-    """
-    first, which = _distinct_columns(table)
-    return function(*table[:, first, None]).take(which, axis=-2)

@@ -15,7 +15,7 @@ from evtmix._fitting.request import Request
 from evtmix._fitting.tail_candidates import TailCandidates
 from evtmix._gpd.likelihood import tail_loglik
 from evtmix._gpd.search import fit_tails
-from evtmix._likelihood.gamma_mixture import derivatives_for, to_mixture, to_point
+from evtmix._likelihood.gamma_mixture import Groups, derivatives_for, to_mixture, to_point
 from evtmix._likelihood.general import Likelihood
 from evtmix._likelihood.kernel import CrossValidation
 from evtmix._likelihood.spliced import SplicedLikelihood
@@ -128,7 +128,7 @@ def test_the_gamma_mixtures_derivatives_are_those_of_the_general_likelihood():
         likelihood = Likelihood(model, sample.terms)
         return np.concatenate([likelihood(model.flatten(to_mixture(p, 2.0))) for p in points])
 
-    fast = derivatives_for(sample.exact, (one, one + 200), 2.0, None)(point, one)
+    fast = derivatives_for(Groups.single(sample.exact), (one, one + 200), 2.0, None)(point, one)
     slow = differences(general, point, one, np.full(point.shape, 1e-4))
     for found, expected in zip(fast, slow, strict=True):
         np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-3)

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -20,6 +20,9 @@ from evtmix._fitting.threshold_grid import ThresholdGrid
 from evtmix._likelihood.general import Likelihood
 from evtmix._models.splice import Splice
 from evtmix._numerics.arrays import Array, Real
+
+# Ever larger forms of a bulk are tried until this many in a row have failed to lower BIC.
+MOST_FAILURES = 2
 
 
 class FlatBulk(NamedTuple):
@@ -81,8 +84,8 @@ class BulkSearch(ABC):
     @abstractmethod
     def search(
         self, request: Request, grid: ThresholdGrid, estimate: Mapping[str, Any] | None = None
-    ) -> list[BulkFit]:
-        """A fit for each form of the bulk, among which BIC is to choose.
+    ) -> Iterable[BulkFit]:
+        """A fit for each form of the bulk from the smallest, among which BIC is to choose.
 
         Given an earlier `estimate`, it keeps to that form, and makes every row exact.
         """

@@ -6,7 +6,7 @@ best interior maximum. Each size starts from the one before with a component spl
 
 import functools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -21,11 +21,19 @@ from evtmix._core.findings import (
 from evtmix._core.limits import LEAST_SD_PER_GAP, MAX_GAMMA_COMPONENTS
 from evtmix._core.model import Model, Shape
 from evtmix._fitting.base import LogLikelihood, loglik_over
-from evtmix._fitting.bulks.base import BulkFit, BulkSearch, FlatBulk, fit_fixed
+from evtmix._fitting.bulks.base import MOST_FAILURES, BulkFit, BulkSearch, FlatBulk, fit_fixed
 from evtmix._fitting.notes import check_near_origin, check_support
 from evtmix._fitting.request import Request
 from evtmix._fitting.threshold_grid import ThresholdGrid
-from evtmix._likelihood.gamma_mixture import derivatives_for, pack, to_mixture, to_point, unpack
+from evtmix._likelihood.gamma_mixture import (
+    Groups,
+    Joins,
+    derivatives_for,
+    pack,
+    to_mixture,
+    to_point,
+    unpack,
+)
 from evtmix._likelihood.general import Likelihood
 from evtmix._likelihood.spliced import direct_sums
 from evtmix._numerics.arrays import Array, Index, Real
@@ -35,8 +43,14 @@ from evtmix._optimize.newton import trust_region
 _MOST_SEARCHED = 8
 # A component that stands for fewer observations than this is taken for a fluke.
 _LEAST_MEMBERS = 4
-# Panels that resolve a few components roughly, and any to rounding error.
-_ROUGH, _FINE = 96, 4000
+# Groups that give the likelihood to about 3e-4 and 1e-5 a value, and panels that give it to
+# rounding error.
+_ROUGH, _CLOSE, _FINE = 256, 1500, 4000
+# A rough search leaves a row that cannot come this near the best.
+_OUT_OF_REACH = 30.0
+# Rows are searched closely if they are within this of the best, plus this share of what the close
+# search added to the best.
+_LEAST_MARGIN, _MARGIN_SHARE = 0.1, 0.2
 _COLLAPSED = warning(
     "collapsed",
     "A gamma component has collapsed onto a few values or lost nearly all its weight. "
@@ -67,7 +81,7 @@ class MixtureSearch(BulkSearch):
 
     def search(
         self, request: Request, grid: ThresholdGrid, estimate: Mapping[str, Any] | None = None
-    ) -> list[BulkFit]:
+    ) -> Iterable[BulkFit]:
         if (fixed := request.fixed.get("components")) is not None:
             found = fit_fixed(self.bulk, fixed, grid)
             return [
@@ -77,7 +91,7 @@ class MixtureSearch(BulkSearch):
         fits = (
             selection.fits() if estimate is None else [selection.every_row(estimate["components"])]
         )
-        return [selection.with_flat(fit) for fit in fits]
+        return map(selection.with_flat, fits)
 
     def log_likelihood(
         self, model: Model, request: Request, params: Mapping[str, Any], others: Sequence[Shape]
@@ -113,7 +127,8 @@ class _OrderSelection:
         self.grid, self.unit = grid, request.sample.spread
         self.wanted = request.options.get("components")
         self.z = points.expanded() / self.unit
-        self.rough, self.fine = (points.binned(panels, grid.jumps) for panels in (_ROUGH, _FINE))
+        self.rough, self.close = (Groups.of(points, n, grid.jumps) for n in (_ROUGH, _CLOSE))
+        self.fine = Groups.single(points.binned(_FINE, grid.jumps))
         gaps = np.diff(points.distinct / self.unit)
         rounding = LEAST_SD_PER_GAP * np.median(gaps) if gaps.size + 1 < self.z.size else 0.0
         # The least standard deviation: far under the data's own scale, even near 0.
@@ -132,7 +147,7 @@ class _OrderSelection:
                 yield fit
             improved = fit.bic(self.grid) < best and not fit.findings
             best, failures = (fit.bic(self.grid), 0) if improved else (best, failures + 1)
-            if failures == 2:
+            if failures == MOST_FAILURES:
                 break
 
     def every_row(self, mixture: GammaMixture) -> BulkFit:
@@ -143,7 +158,9 @@ class _OrderSelection:
             point = None
             for size in self._sizes(mixture.weights.size):
                 point = self._best_from(self._starts(size, point), row)
-            found, logliks = self._maximize(np.array([point, points[row]]), row, fine=True)
+            found, logliks = self._finely(
+                self._closely(np.array([point, points[row]]), row)[0], row
+            )
             best = self._best(found, logliks)
             points[row], values[row] = found[best], logliks[best]
         row = self._best(points, values)
@@ -196,25 +213,37 @@ class _OrderSelection:
         return np.array(starts)
 
     def _maximize(
-        self, starts: Array, rows: Index | int, fine: bool = False
+        self, starts: Array, rows: Index | int, data: Groups, **stopping: Any
     ) -> tuple[Array, Array]:
         grid, size = self.grid, (starts.shape[1] + 1) // 3
         # Weights within e^±15 of each other, and means and deviations a little past the data.
         counts = [size - 1, size, size]
         low = np.repeat([-15, math.log(self.z[0]) - 2, math.log(self.floor)], counts)
         high = np.repeat([15, math.log(self.z[-1]) + 4, math.log(self.z[-1]) + 4], counts)
-        chosen, data = np.broadcast_to(rows, len(starts)), self.fine if fine else self.rough
-        start, stop = grid.spans(data)
-        derivatives = derivatives_for(
-            data,
-            (start[chosen], stop[chosen]),
-            self.unit,
-            (lambda law, at: grid.loglik(law, 0.0, chosen[at], 0.0)) if grid.tails else None,
+        chosen, (start, stop) = np.broadcast_to(rows, len(starts)), grid.spans(data.means)
+        joins = None
+        if grid.tails:
+            u = np.column_stack(list(grid.thresholds(chosen).values()))
+            joins = Joins(
+                u, grid.continuous, lambda law, at: grid.loglik(law, 0.0, chosen[at], 0.0)
+            )
+        derivatives = derivatives_for(data, (start[chosen], stop[chosen]), self.unit, joins)
+        return trust_region(derivatives, starts, low, high, **stopping)
+
+    def _roughly(self, starts: Array, rows: Index | int, margin: float) -> tuple[Array, Array]:
+        return self._maximize(
+            starts, rows, self.rough, tolerance=1e-3, iterations=40, margin=margin
         )
-        tolerance, iterations = (1e-9, 60) if fine else (1e-3, 40)
-        return trust_region(
-            derivatives, starts, low, high, tolerance=tolerance, iterations=iterations
+
+    def _closely(
+        self, starts: Array, rows: Index | int, margin: float = math.inf
+    ) -> tuple[Array, Array]:
+        return self._maximize(
+            starts, rows, self.close, tolerance=1e-5, iterations=60, margin=margin
         )
+
+    def _finely(self, starts: Array, rows: Index | int) -> tuple[Array, Array]:
+        return self._maximize(starts, rows, self.fine, tolerance=1e-9, iterations=60)
 
     def _collapsed(self, points: Array) -> Real:
         w, _, sd = unpack(points)
@@ -226,17 +255,27 @@ class _OrderSelection:
         return int(np.lexsort((values, ~self._collapsed(points) & np.isfinite(values)))[-1])
 
     def _best_from(self, starts: Array, row: int) -> Array:
-        points, values = self._maximize(starts, row)
+        points, values = self._roughly(starts, row, math.inf)
         return points[self._best(points, values)]
 
     def _profile(self, start: Array) -> tuple[BulkFit, Array]:
         """The fit over the whole grid from one start, and its point."""
         grid = self.grid
-        points, values = self._maximize(np.tile(start, (grid.size, 1)), np.arange(grid.size))
-        done = np.zeros(grid.size, dtype=bool)
+        # A tied scale puts a kink in the likelihood, beside which a row can pause and then go on.
+        every, reach = np.arange(grid.size), math.inf if grid.continuous else _OUT_OF_REACH
+        points, values = self._roughly(np.tile(start, (grid.size, 1)), every, reach)
+        rough, done = values.copy(), np.zeros(grid.size, dtype=bool)
         while not done[row := self._best(points, values)]:
-            (points[row],), (values[row],) = self._maximize(points[[row]], row, fine=True)
+            (points[row],), (values[row],) = self._closely(points[[row]], row)
             done[row] = True
+        # The rough values are short of the truth by much the same amount in every row.
+        margin = _LEAST_MARGIN + _MARGIN_SHARE * abs(values[row] - rough[row])
+        rivals = np.flatnonzero(~done & (rough > rough[row] - margin) & ~self._collapsed(points))
+        if rivals.size:
+            rivals = np.append(rivals, row)
+            points[rivals], values[rivals] = self._closely(points[rivals], rivals, _LEAST_MARGIN)
+            row = int(rivals[self._best(points[rivals], values[rivals])])
+        points[row] = self._finely(points[[row]], row)[0][0]
         findings = (_COLLAPSED,) if self._collapsed(points[row]) else ()
         if not findings:
             values[self._collapsed(points)] = -np.inf

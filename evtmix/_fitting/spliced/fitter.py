@@ -16,7 +16,7 @@ from evtmix._core.limits import MIN_DISTINCT, MIN_EXCEEDANCES
 from evtmix._core.model import Shape
 from evtmix._data.capabilities import require_none
 from evtmix._fitting.base import Estimate, Fitter, LogLikelihood, SamplingLikelihood
-from evtmix._fitting.bulks.base import BulkFit, BulkSearch
+from evtmix._fitting.bulks.base import MOST_FAILURES, BulkFit, BulkSearch
 from evtmix._fitting.candidates import MOST_IN_A_TAIL, Candidates, is_searched, on_bin_edges, window
 from evtmix._fitting.notes import no_finite_likelihood, unbounded_tail
 from evtmix._fitting.request import Request
@@ -77,10 +77,15 @@ class BulkFitter(Fitter):
         if grid.separable:
             return min(fits, key=lambda fit: fit.bic(grid))
         joint = functools.partial(fit_jointly, every_row=estimate is not None)
-        best = joint(self.model, request, grid, fits[0], tail_shapes)
-        for fit in fits[1:]:
+        forms = iter(fits)
+        best, failures = joint(self.model, request, grid, next(forms), tail_shapes), 0
+        for fit in forms:
             found = joint(self.model, request, grid, fit, tail_shapes, rival_bic=best.bic(grid))
-            best = min(best, found, key=lambda fit: fit.bic(grid))
+            best, failures = (
+                (found, 0) if found.bic(grid) < best.bic(grid) else (best, failures + 1)
+            )
+            if failures == MOST_FAILURES:
+                break
         return best
 
     def log_likelihood(self, request: Request, params: Mapping[str, Any]) -> LogLikelihood:
