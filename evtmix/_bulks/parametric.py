@@ -104,6 +104,19 @@ class ScipyLaw(Law):
     def sf(self, x: Real) -> Real:
         return self._form("sf", self._standard(x))
 
+    def sides(self, x: Real, wanted: Real) -> tuple[Real, Real]:
+        z, wanted, *shapes = np.broadcast_arrays(self._standard(x), wanted, *self.shapes)
+
+        def at(name: str, where: Real) -> Real:
+            return StandardForm(self.family, tuple(v[where] for v in shapes))(name, z[where])
+
+        below = np.zeros(z.shape)
+        below[wanted] = at("cdf", wanted)
+        above = np.array(1 - below)
+        if (most := below > 0.9).any():  # where that difference would lose more than a digit
+            above[most] = at("sf", most)
+        return below, above
+
     def logcdf(self, x: Real) -> Real:
         return self._form("logcdf", self._standard(x))
 

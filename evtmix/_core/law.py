@@ -10,7 +10,7 @@ import numpy as np
 
 from evtmix._core.quantile_table import QuantileTable
 from evtmix._numerics import gpd
-from evtmix._numerics.arrays import Array, Real
+from evtmix._numerics.arrays import Array, Index, Real
 
 
 class Tail(NamedTuple):
@@ -130,6 +130,14 @@ class Law(ABC):
 
     def logbeyond(self, sign: int, x: Real) -> Real:
         return self.logsf(x) if sign > 0 else self.logcdf(x)
+
+    def sides(self, x: Real, wanted: Real) -> tuple[Real, Real]:
+        """`cdf` and `sf`, which need be right only where `wanted`."""
+        return self.cdf(x), self.sf(x)
+
+    def log_sides(self, x: Real) -> tuple[Real, Real]:
+        """`logcdf` and `logsf`, for a law that can share the work between them."""
+        return self.logcdf(x), self.logsf(x)
 
     def rvs(self, size: tuple[int, ...], rng: Any) -> Real:
         """Draws of the given shape. `rng` is a Generator or a RandomState."""
@@ -273,10 +281,22 @@ def log_mass_between(law: Law, low: Real, high: Real) -> Real:
 
     Over a range so narrow that both lose many, it is the density times the width.
     """
-    below = law.logcdf(low)
-    lower_half = below < -math.log(2)
-    larger = either(lower_half, lambda: law.logcdf(high), lambda: law.logsf(low))
-    smaller = either(lower_half, lambda: below, lambda: law.logsf(high))
+    return _log_mass(law, low, high, law.log_sides(low), law.log_sides(high))
+
+
+def log_masses_among(law: Law, edges: Array, first: Index, last: Index) -> Real:
+    """`log_mass_between` for the ranges from edges[first] to edges[last], which may share ends."""
+    sides = law.log_sides(edges)
+    at_low, at_high = ([side.take(end, axis=-1) for side in sides] for end in (first, last))
+    return _log_mass(law, edges[first], edges[last], at_low, at_high)
+
+
+def _log_mass(
+    law: Law, low: Real, high: Real, at_low: Sequence[Real], at_high: Sequence[Real]
+) -> Real:
+    lower_half = at_low[0] < -math.log(2)
+    larger: Real = np.where(lower_half, at_high[0], at_low[1])
+    smaller = np.where(lower_half, at_low[0], at_high[1])
     found = larger + np.log(-np.expm1(np.fmin(smaller - larger, 0.0)))
     if not np.any(narrow := larger - smaller < _NARROW):
         return found

@@ -80,7 +80,21 @@ class StandardForm:
                 return np.asarray(found, dtype=float).flat[0]
         if name == "logpdf":
             return standard_logpdf(self._family, z, self._shapes)
+        if name in ("cdf", "sf") and getattr(public, "__func__", None) is _PUBLIC[name]:
+            z_and_shapes = np.broadcast_arrays(z, *self._shapes)
+            flat, *shapes = (array.ravel() for array in z_and_shapes)
+            if flat.size > 1 and _all_inside(self._family, flat, shapes):
+                found = getattr(self._family, "_" + name)(flat, *shapes)
+                return np.asarray(found, dtype=float).reshape(z_and_shapes[0].shape)
         return public(z, *self._shapes)
+
+
+def _all_inside(family: Any, z: Array, shapes: list[Array]) -> bool:
+    """Whether all the shapes are valid, and every z is strictly inside their support."""
+    if not np.all(family._argcheck(*shapes)):
+        return False
+    low, high = family._get_support(*shapes)
+    return bool((z > low).all() and (z < high).all())
 
 
 def standard_logpdf(family: Any, z: Real, shapes: tuple[Real, ...]) -> Real:
@@ -91,15 +105,13 @@ def standard_logpdf(family: Any, z: Real, shapes: tuple[Real, ...]) -> Real:
     """
     z = np.asarray(z)
     arrays = [np.atleast_1d(shape) for shape in shapes]
-    if z.size > 1 and np.all(family._argcheck(*arrays)):
-        low, high = family._get_support(*arrays)
-        if np.all(z > low) and np.all(z < high):
-            if type(family) is type(stats.t) and np.isfinite(arrays[0]).all():
-                return _student_logpdf(z, arrays[0])
-            try:
-                return np.broadcast_to(family._logpdf(z, *arrays), np.broadcast(z, *arrays).shape)
-            except (ValueError, IndexError, TypeError):
-                pass  # this family's formula does not broadcast
+    if z.size > 1 and _all_inside(family, z, arrays):
+        if type(family) is type(stats.t) and np.isfinite(arrays[0]).all():
+            return _student_logpdf(z, arrays[0])
+        try:
+            return np.broadcast_to(family._logpdf(z, *arrays), np.broadcast(z, *arrays).shape)
+        except (ValueError, IndexError, TypeError):
+            pass  # this family's formula does not broadcast
     return family.logpdf(z, *shapes)
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from evtmix._core.law import Law, log_mass_between
+from evtmix._core.law import Law, log_mass_between, log_masses_among
 from evtmix._core.model import Model
 from evtmix._data.observations import Observations
 from evtmix._data.terms import Intervals, Terms
@@ -29,7 +29,9 @@ class IntervalTerms:
         kinds = _kinds(low, high)
         floors = np.where((weights < 0) & (least_mass > 0), math.log(least_mass or 1), -np.inf)
         self._groups = [
-            (f, [end[rows] for end in ends], floors[rows]) for f, rows, ends in kinds if rows.any()
+            (*_sharing_edges(f, [end[rows] for end in ends]), floors[rows])
+            for f, rows, ends in kinds
+            if rows.any()
         ]
         self.weights = np.concatenate([weights[rows] for _, rows, _ in kinds])
 
@@ -61,6 +63,18 @@ def _kinds(low: Array, high: Array) -> list[tuple[Callable[..., Real], Mask, tup
         (_log_above, np.isinf(high) & np.isfinite(low), (low,)),
         (log_mass_between, np.isfinite(high - low), (low, high)),
     ]
+
+
+def _sharing_edges(
+    function: Callable[..., Real], ends: list[Array]
+) -> tuple[Callable[..., Real], list[Any]]:
+    """A function and its arguments, which ask only once about an edge between two bins."""
+    if function is not log_mass_between:
+        return function, ends
+    edges, which = np.unique(np.concatenate(ends), return_inverse=True)
+    # Neighbouring bins may disagree on their edge by rounding error.
+    new = np.append(True, np.diff(edges) > 1e-12 * np.min(ends[1] - ends[0]))
+    return log_masses_among, [edges[new], *np.split((np.cumsum(new) - 1)[which], 2)]
 
 
 def _log_below(law: Law, high: Array) -> Real:

@@ -1,6 +1,6 @@
 """The part of a law between two points, measured without cancellation."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -43,10 +43,14 @@ class Restricted:
 
     def beyond(self, sign: int, x: Real) -> Real:
         """The mass from `x`, which lies in the range, to its end on that side."""
+        return self.cut(sign, lambda sign: self.law.beyond(sign, x))
+
+    def cut(self, sign: int, whole: Callable[[int], Real]) -> Real:
+        """`beyond`, given the `whole` law's probability beyond the point by sign."""
         return either(
             self.outer[sign] < _MOST,
-            lambda: self.law.beyond(sign, x) - self.outer[sign],
-            lambda: self._inner(sign) - self.law.beyond(-sign, x),
+            lambda: whole(sign) - self.outer[sign],
+            lambda: self._inner(sign) - whole(-sign),
         )
 
     def quantile(self, sign: int, mass: Real) -> Real:

@@ -14,12 +14,15 @@ from typing import Any
 
 import numpy as np
 
-from evtmix._core.law import Law, Tail, are_scalar, either
+from evtmix._core.law import Law, Tail, are_scalar, either, log_probability
 from evtmix._core.model import Model
 from evtmix._models.restricted import Restricted
 from evtmix._models.sides import Side
 from evtmix._models.tailed import TailedLaw
 from evtmix._numerics.arrays import Array, Real
+
+# Under this log probability the bulk's own logarithm is used, since it does not underflow.
+_LEAST_LOG = -30
 
 
 class SpliceWeights(Restricted):
@@ -68,10 +71,38 @@ class SpliceLaw(TailedLaw):
         if sign in self.weights.u:
             return plain
         return either(
-            plain > -30,
+            plain > _LEAST_LOG,
             lambda: plain,
             lambda: np.log(self.weights.kappa) + self.bulk.logbeyond(sign, x),
         )
+
+    def log_sides(self, x: Real) -> tuple[Real, Real]:
+        """Many laws at once must each see every point. A bulk's cdf can be slow far out, so here
+        it is told which points are its own."""
+        if self.scalar:
+            return super().log_sides(x)
+        weights = self.weights
+        inside = (x >= weights.low) & (x <= weights.high)
+        whole = dict(zip((-1, 1), self.bulk.sides(x, inside), strict=True))
+        p = {
+            sign: np.minimum(
+                weights.phi[sign] + weights.kappa * weights.cut(sign, whole.__getitem__), 1.0
+            )
+            for sign in whole
+        }
+        logs = {sign: log_probability(p[sign], p[-sign]) for sign in p}
+        for sign, tail in zip(p, self.tails(), strict=True):
+            if tail is not None:
+                own, outer = tail.excess(x) > 0, tail.logbeyond(x)
+                logs[sign] = np.where(own, outer, logs[sign])
+                logs[-sign] = np.where(own, np.log1p(-np.exp(outer)), logs[-sign])
+            elif np.any(remote := inside & ~(logs[sign] > _LEAST_LOG)):
+                outer = np.log(weights.kappa) + self.bulk.logbeyond(sign, x)
+                logs[sign] = np.where(remote, outer, logs[sign])
+        return logs[-1], logs[1]
+
+    def logbeyond(self, sign: int, x: Real) -> Real:
+        return super().logbeyond(sign, x) if self.scalar else self.log_sides(x)[sign > 0]
 
     def middle_quantile(self, sign: int, p: Real) -> Real:
         return self.weights.quantile(sign, (p - self.weights.phi[sign]) / self.weights.kappa)

@@ -1,0 +1,116 @@
+"""Paths that share work among many laws or rows, each against one law or row at a time."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import evtmix
+from evtmix._bulks.gamma_mixture import MixtureLaw
+from evtmix._core.scipy_hooks import StandardForm
+from evtmix._data.empirical import Empirical
+from evtmix._data.observations import Observations
+from evtmix._likelihood.gamma_mixture import Groups, Joins, derivatives_for, pack, unpack
+from evtmix._likelihood.general import Likelihood
+from evtmix._likelihood.spliced import Part, spliced_loglik
+from evtmix._models.splice import SpliceWeights
+from evtmix._numerics.arrays import quiet
+from evtmix._optimize.newton import differences
+from tests.rows import written_out
+
+ONE = np.zeros(1, np.intp)
+
+
+@pytest.mark.parametrize("x", [np.geomspace(0.01, 30, 1200), np.array([-1, 0, 1e-200, 2, 5000.0])])
+@quiet
+def test_mixtures_that_share_components_are_each_their_own_sum(x):
+    rng = np.random.default_rng(0)
+    w = rng.dirichlet([1, 1, 1], 40).T
+    a, s = rng.choice([0.7, 2, 9, 40], (3, 40)), rng.choice([0.3, 1], (3, 40))
+    column = MixtureLaw(np.stack([w, a, s], axis=1)[..., None])
+    parts = stats.gamma(a[..., None], scale=s[..., None])
+    logs = np.logaddexp.reduce(np.log(w)[..., None] + parts.logpdf(x))
+    np.testing.assert_allclose(column.logpdf(x), logs, rtol=1e-12, atol=1e-12)
+    one = MixtureLaw(np.stack([w, a, s], axis=1)[..., 0])
+    np.testing.assert_allclose(one.logpdf(x), logs[0], rtol=1e-12, atol=1e-12)
+    at = rng.integers(x.size, size=40) % 5
+    for sign, share in ((1, parts.sf), (-1, parts.cdf)):
+        expected = np.sum(w[..., None] * share(x), axis=0)
+        np.testing.assert_allclose(column.beyond(sign, x), expected, rtol=1e-12)
+        each = MixtureLaw(np.stack([w, a, s], axis=1)).beyond(sign, x[at])
+        np.testing.assert_allclose(each, expected[np.arange(40), at], rtol=1e-12)
+
+
+@pytest.mark.parametrize("u", [{1: 9.0}, {1: 2.0}, {-1: 0.4, 1: 9.0}])
+@pytest.mark.parametrize(("continuous", "phi"), [(False, None), (True, None), (True, 0.1)])
+@quiet
+def test_a_mixtures_threshold_terms_have_the_derivatives_of_plain_differences(u, continuous, phi):
+    def terms(law, rows):
+        ends = {sign: np.full(rows.size, end) for sign, end in u.items()}
+        weights = SpliceWeights(law, ends, dict.fromkeys(u, phi))
+        own = {s: -3 * np.log(weights.tied_scale(s)) ** 2 if continuous else 0.0 for s in u}
+        return spliced_loglik(weights, Part(80, 0.0), {s: Part(10, own[s]) for s in u})
+
+    def plain(points, rows):
+        w, mean, sd = (column.T for column in unpack(points))
+        return terms(MixtureLaw(np.stack([w, (mean / sd) ** 2, 2 * sd**2 / mean], axis=1)), rows)
+
+    point = pack(*np.array([[0.5, 0.3, 0.2], [1, 2.5, 4], [0.6, 0.5, 1]]))[None]
+    joins = Joins(np.array([list(u.values())]), continuous, terms)
+    empty = Groups.single(Empirical(np.ones(1)))
+    fast = derivatives_for(empty, (ONE, ONE), 2.0, joins)(point, ONE)
+    slow = differences(plain, point, ONE, np.full(point.shape, 1e-4))
+    for found, expected in zip(fast, slow, strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-4)
+
+
+@quiet
+def test_groups_bound_a_mixtures_likelihood_from_below():
+    rng = np.random.default_rng(0)
+    x = np.sort(np.append(rng.gamma(3, 1, 3000), rng.gamma(90, 0.2, 2000)))
+    data = Empirical(x, rng.uniform(0.5, 1.5, x.size))
+    groups = Groups.of(data, 256, np.array([np.inf]))
+
+    def shortfall(w, mean, sd):
+        w, mean, sd = np.array([w, mean, sd], dtype=float)
+        found = derivatives_for(groups, (ONE, ONE + groups.deficits.size), 1.0, None)
+        density = stats.gamma.pdf(x[:, None], (mean / sd) ** 2, scale=sd**2 / mean) @ w
+        return data.weights @ np.log(density) - found(pack(w, mean, sd)[None], ONE)[0][0]
+
+    assert shortfall([1], [9], [7]) == pytest.approx(0, abs=1e-8)
+    assert 0 < shortfall([0.3, 0.3, 0.4], [2, 4, 18], [1, 2, 2]) < 3e-4 * x.size
+    assert shortfall([0.59, 0.01, 0.4], [3, groups.means.x[80], 18], [1.7, 1e-4, 2]) > 0
+
+
+@pytest.mark.parametrize("tails", ["upper", "lower", "both"])
+@quiet
+def test_rounded_rows_ask_a_scipy_bulk_once_for_each_edge_of_its_own(tails):
+    asked = []
+
+    class Logistic(type(stats.genlogistic)):
+        def _cdf(self, x, c):
+            asked.extend(np.ravel(x))
+            return super()._cdf(x, c)
+
+    family = evtmix.splice(Logistic(name="logistic"), tails=tails)
+    ends = {"u": 1.55, "ul": -1.05, "ur": 1.55}
+    params = {n: ends.get(n, 0.2 if "xi" in n else 1.0) for n in family._model.names}
+    params = {n: v for n, v in params.items() if "phi" not in n} | {"bloc": 0.0}
+    x = np.round(np.random.default_rng(0).standard_t(4, 500), 1)
+    likelihood = Likelihood(family._model, Observations(np.sort(x)).rounded_to(0.1).terms)
+    shapes = np.array([0.8, 1.5])
+    asked.clear()
+    found = likelihood(params | {"c": shapes})
+    if tails == "both":  # 27 edges for each of 2 laws, and the thresholds again
+        assert max(np.abs(asked)) < 1.56 and len(asked) < 2 * (27 + 6)
+    rows = x - 0.05, x + 0.05, 1.0, None
+    expected = [written_out(family(**params | {"c": c}), *rows) for c in shapes]
+    assert found == pytest.approx(expected, rel=1e-11)
+
+
+@pytest.mark.parametrize("family", [stats.t, stats.skewnorm, stats.gamma, stats.weibull_min])
+@pytest.mark.parametrize("z", [[0.2, 1.0, 6.0], [-1.0, 0.0, np.inf]])
+@pytest.mark.parametrize("shape", [2.0, [[0.5], [3.0]], [[-1.0], [3.0]]])
+def test_a_familys_formulas_give_what_its_public_methods_do(family, z, shape):
+    for name in ("cdf", "sf"):
+        found = StandardForm(family, (np.array(shape),))(name, np.array(z))
+        np.testing.assert_array_equal(found, getattr(family, name)(z, shape))
