@@ -127,7 +127,11 @@ class UncertainDistribution:
     def _in_range(self, measure: Measure) -> Mask:
         if not self.out_of_range:
             return np.ones(measure.argument.shape, dtype=bool)
-        return ~measure.is_undescribed(self.fitted or self.uncertainty.laws)
+        laws = self.fitted or self.uncertainty.laws
+        outside = measure.is_undescribed(laws)
+        if measure.kind in ("shortfall", "layer"):  # which take in what lies further out too
+            outside = outside | measure.far_end().is_undescribed(laws)
+        return ~outside
 
     def _reconcile(
         self, measure: Measure, fitted: Array, values: Array, confidence: float

@@ -2,12 +2,12 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from evtmix._core.model import FixedLaw, Model
 from evtmix._core.pickles import rebuild, tagged
@@ -22,6 +22,9 @@ from evtmix._numerics.arrays import Array
 from evtmix._risk.average import AverageLaw
 from evtmix._risk.distributions import Distributions, ModelDraws
 from evtmix._risk.whole_sample import whole_sample
+
+# The tail probabilities at which a draw is judged central, which span what is usually reported.
+_CENTRAL_PROBABILITIES = np.array([[0.5, 0.1, 1e-2, 1e-3, 1e-4, 1e-5]])
 
 
 class SampleBetween(NamedTuple):
@@ -87,6 +90,20 @@ class ShapeDraws:
     def improper_reason(self) -> str:
         model = model_of(self.family)
         return (model.bind(self.objects[0]) if self.objects else model).improper_reason or ""
+
+    def central(self) -> "ShapeDraws":
+        """The one draw whose quantiles, from the median far out into each tail, rank nearest to
+        the middle of all the draws'."""
+        signs = tuple(self.laws.tails) or (1,)
+        levels = np.hstack([self.laws.quantile(sign, _CENTRAL_PROBABILITIES) for sign in signs])
+        ranks = stats.rankdata(levels, axis=0) - (self.count + 1) / 2
+        i = int(np.argmin(np.sum(ranks**2, axis=1)))
+        between = self.between
+        if between is not None and between.fractions is not None:
+            between = between._replace(fractions=between.fractions[i : i + 1])
+        values = {name: column.ravel()[i : i + 1] for name, column in self.values.items()}
+        objects = self.objects[i : i + 1] if len(self.objects) > 1 else self.objects
+        return replace(self, values=values, objects=objects, between=between)
 
     def frozen(self, i: int) -> Frozen:
         obj = self.objects[i % len(self.objects) :][:1] if self.objects else ()

@@ -14,8 +14,9 @@ from evtmix._core.law import Law, SignedLaw
 from evtmix._core.model import FixedLaw
 from evtmix._core.pickles import rebuild, tagged
 from evtmix._core.scipy_hooks import frozen_parts
-from evtmix._families.adapter import Family, Frozen, standard_law
+from evtmix._families.adapter import Family, standard_law
 from evtmix._families.foreign import ForeignLaw, check_tail
+from evtmix._families.frozen import Frozen
 from evtmix._families.subjects import read_distribution
 from evtmix._numerics.arrays import Array, Real, quiet
 from evtmix._periods import moments
@@ -154,9 +155,9 @@ def _compound_family(severity: Any, frequency: Any, layer: Any, net: bool) -> Fa
     return fixed_family(law, "compound", recipe)
 
 
-def check_severity(dist: Any) -> None:
-    """Refuse a frozen distribution of losses that can be negative."""
-    if dist.support()[0] < 0 and (negative := float(dist.cdf(-1e-300))) > 0:
+def check_not_negative(negative: float) -> None:
+    """Refuse losses that are `negative` with that probability."""
+    if negative > 0:
         raise ValueError(
             f"A loss from this severity is negative with probability {negative:.3g}, and a total "
             "needs losses of 0 or more. Use a distribution of positive values, such as "
@@ -175,7 +176,7 @@ def _read_severity(severity: Any, frequency: Frequency) -> tuple[Law, float, flo
             "severity must be one distribution with valid shapes. Check its shapes and their "
             "order, and pass arrays of them one at a time."
         )
-    check_severity(dist)
+    check_not_negative(float(dist.cdf(-1e-300)) if low < 0 else 0.0)
     if subject.is_discrete:
         return discrete_law(dist), 0.0, 1.0
     if not subject.is_ours:

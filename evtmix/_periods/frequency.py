@@ -169,7 +169,7 @@ class ListedFrequency(Frequency):
             )
         if self._cut_off > _MOST_CUT_OFF:
             warn(
-                "imprecise-tail",
+                "imprecise-total",
                 f"This frequency exceeds {counts[-1]:,.0f} with probability {self._cut_off:.2g}, "
                 "and larger counts are taken as that many. Results at tail probabilities near or "
                 "under that are too low. Use a frequency with a lighter tail.",

@@ -270,7 +270,7 @@ class Grids:
             cells, answers = 2 * cells, finer
         if error > _TOLERATED:
             warn(
-                "imprecise-tail",
+                "imprecise-total",
                 f"The ends of this interval may have a numerical error of {slack * error:.1%}, "
                 "because the total's distribution has very fine detail there. Allow for that, or "
                 "ask nearer the middle of the distribution.",
@@ -281,7 +281,7 @@ class Grids:
         """Warn of tail probabilities that are lost in the rounding error of the transform."""
         if np.any(np.median(p / self.positive, axis=0) < _LEAST_PROBABILITY):
             warn(
-                "imprecise-tail",
+                "imprecise-total",
                 f"An interval for a total is only rough at probabilities under "
                 f"{_LEAST_PROBABILITY:g}. Ask nearer the middle of the distribution.",
             )

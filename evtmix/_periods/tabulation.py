@@ -139,7 +139,7 @@ class Tabulation:
             law = self._law = self._law or self._assembled()
         if self.error > _ACCURACY:
             warn(
-                "imprecise-tail",
+                "imprecise-total",
                 f"The quantiles of this total may have a relative error of {self.error:.1g}, and "
                 f"not the usual {_ACCURACY:g}, because its distribution has finer detail than a "
                 f"grid of {_MOST:,} cells can follow. If the losses take only a few values, give "

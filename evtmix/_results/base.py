@@ -1,38 +1,42 @@
 """What every result about one distribution shares, and the results that derive from one."""
 
+import copy
 import functools
 from abc import abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from evtmix._core.errors import check_probability
+from evtmix._core.errors import check_probability, plain
 from evtmix._core.findings import Finding, in_order_of_severity, messages, note, warn_of
 from evtmix._core.pickles import rebuild, tagged
-from evtmix._core.scipy_hooks import frozen_parts
 from evtmix._core.tables import Report
 from evtmix._data.arrays import read_array
 from evtmix._data.labels import check_labels, row_labels
 from evtmix._data.observations import Observations
 from evtmix._data.times import axis_dates
+from evtmix._families.adapter import Family
 from evtmix._families.frozen import Frozen
 from evtmix._inference.estimates import UncertainDistribution
 from evtmix._inference.uncertainty import Draws
 from evtmix._numerics.arrays import Array, Index, Real, quiet
+from evtmix._periods.frequency import Frequency
+from evtmix._periods.losses import read_cover
 from evtmix._plots.canvas import panels
 from evtmix._plots.fit import ReturnLevels, plot_return_levels
 from evtmix._plots.scales import scale_for_levels
 from evtmix._plots.series import plot_forecasts
 from evtmix._results.arithmetic import EstimateDraws, flat_places
+from evtmix._results.derivations import DERIVATIONS, Derivation, Description, broadcast_shape
 from evtmix._results.estimate import RiskEstimate, report_of, with_draws
-from evtmix._results.questions import Question, RiskQuestions, TimeUnit
+from evtmix._results.questions import Question, RiskQuestions
+from evtmix._risk.distributions import Distributions
 from evtmix._risk.measures import quantiles
 from evtmix._series.dependence import in_order, is_sorted, lost_order
 from evtmix._series.passages import excess_passages
+from evtmix._series.peak_record import PeakRate
 from evtmix._thresholds.oriented import tail_sign
 
 _ON_THETA = note(
@@ -48,6 +52,8 @@ _PLOTTED = np.geomspace(0.5, 1e-4, 16)
 
 class Result(RiskQuestions):
     """A distribution with its uncertainty, whose risk measures are in the data's units."""
+
+    _peak_rate: PeakRate | None = None
 
     @property
     @abstractmethod
@@ -81,7 +87,99 @@ class Result(RiskQuestions):
         check_labels(labels, refuse=True)
         shift, factor = _read_placement(loc, scale)
         index = next((found for found in labels.values() if found is not None), None)
-        return _scaled(self, shift, factor, index)
+        return derived(self, "scaled", {"loc": shift, "scale": factor, "labels": index})
+
+    def maximum(
+        self, frequency: Any = None, *, past_counts: Any = None, periods: float = 1
+    ) -> "DerivedResult":
+        """The result for the largest of the independent observations in a period, such as a year.
+
+        Its ``return_level(T)`` is passed in one period with probability 1/T. A period with no
+        observations counts as the least value that the distribution allows.
+
+        Parameters
+        ----------
+        frequency : float or frozen discrete distribution, optional
+            The number of observations in one period: a Poisson count's mean, or a distribution such
+            as ``stats.nbinom(10, 0.1)``. It counts all the observations, as ``sample_rate`` does.
+            A result of `fit_peaks` uses its own yearly rate if this is left out.
+        past_counts : array_like, optional
+            In place of `frequency`, the numbers seen in earlier periods. The count is then Poisson,
+            or negative binomial if they vary more, and the error in its mean widens the intervals.
+        periods : float
+            How many periods to take together, such as 50 for a design life of 50 years.
+
+        Returns
+        -------
+        DerivedResult
+            With ``dist``, the risk methods, ``summary`` and ``plot``.
+        """
+        return self._over_period("maximum", frequency, past_counts, periods)
+
+    def minimum(
+        self, frequency: Any = None, *, past_counts: Any = None, periods: float = 1
+    ) -> "DerivedResult":
+        """The result for the least of the independent observations in a period, such as a year.
+
+        Its risk methods default to the lower tail. A period with no observations counts as the
+        greatest value that the distribution allows.
+
+        Parameters
+        ----------
+        frequency, past_counts, periods
+            As for `maximum`.
+
+        Returns
+        -------
+        DerivedResult
+            With ``dist``, the risk methods, ``summary`` and ``plot``.
+        """
+        return self._over_period("minimum", frequency, past_counts, periods)
+
+    def total(
+        self,
+        frequency: Any = None,
+        *,
+        past_counts: Any = None,
+        periods: float = 1,
+        layer: ArrayLike | None = None,
+        net: bool = False,
+    ) -> "DerivedResult":
+        """The result for the sum of the independent losses in a period, such as a year.
+
+        Its mean is the frequency times `layer_loss`, and its own ``layer_loss`` prices an aggregate
+        cover. The losses must not be negative.
+
+        Parameters
+        ----------
+        frequency, past_counts, periods
+            As for `maximum`.
+        layer : (attachment, limit), optional
+            Sum only each loss's share of this layer, so that 50 xs 10 is (10, 50). A fit to one
+            tail alone needs a layer that starts at its threshold or above.
+        net : bool
+            Whether to sum what is left of each loss after the layer.
+
+        Returns
+        -------
+        DerivedResult
+            With ``dist``, the risk methods, ``summary`` and ``plot``.
+        """
+        read_cover(layer, net)
+        pair = None if layer is None else tuple(read_array(layer, "layer").tolist())
+        return self._over_period(
+            "total", frequency, past_counts, periods, layer=pair, net=bool(net)
+        )
+
+    @quiet
+    def _over_period(
+        self, method: str, frequency: Any, past_counts: Any, periods: Any, **others: Any
+    ) -> "DerivedResult":
+        counts = None if past_counts is None else copy.deepcopy(past_counts)
+        given = {"frequency": plain(frequency), "past_counts": counts, "periods": plain(periods)}
+        found = derived(self, method, given | others)
+        warn_of(found._own.findings)
+        return found
 
     def summary(self) -> str:
         """A text table of this result, with any notes."""
@@ -126,13 +224,25 @@ class Result(RiskQuestions):
         """A pandas index along the last axis of an array `_placement`, if it came with one."""
         return None
 
+    def _typical(self) -> Distributions:
+        """The one distribution from which a derived result's `dist` is made."""
+        return cast(Distributions, self._distribution.fitted)
+
+    def _own_frequency(self, periods: Any) -> Frequency | None:
+        """The count of its values in that many years, if it knows that."""
+        return None
+
+    @property
+    def _is_clustered(self) -> bool:
+        return any(found.code == "clustered-extremes" for found in self.findings)
+
     def _distribution_for(self, question: Question) -> UncertainDistribution:
         return self._distribution
 
     @quiet
     def _risk(self, question: Question, confidence: float) -> RiskEstimate:
         distribution, (loc, scale) = self._distribution_for(question), self._placement
-        shape = _broadcast_shape(question.shape, np.shape(loc))
+        shape = broadcast_shape(question.shape, np.shape(loc))
         asked = question.asked(shape) & ~np.isnan(loc + scale)
         measure, inverse = question.measure(shape, loc, scale, self._members).at(asked).distinct()
         values, findings = distribution.answer(measure, confidence)
@@ -173,7 +283,7 @@ class Result(RiskQuestions):
 
 
 class DerivedResult(Result):
-    """The result for a function of what another describes, such as `FitResult.scaled` gives.
+    """What ``scaled``, ``maximum``, ``minimum`` and ``total`` of another result return.
 
     Its intervals come from the uncertainty of the result that it derives from, and its estimates
     can be combined with that one's.
@@ -188,19 +298,26 @@ class DerivedResult(Result):
     0.0
     """
 
-    def __init__(self, parent: Result, derivation: "Derivation") -> None:
-        self._parent, self._derivation = parent, derivation
-        self._tail, self._time = derivation.tail, derivation.time
+    def __init__(
+        self, parent: Result, method: str, arguments: dict[str, Any], own: Derivation
+    ) -> None:
+        self._parent, self._call, self._own = parent, (method, arguments), own
+        self._tail, self._time = own.description.tail, own.description.time
+        self._peak_rate = own.description.peak_rate
 
     @cached_property
+    @quiet
     def dist(self) -> Frozen:
-        """The distribution, frozen. Where the result has many members, it broadcasts."""
-        return self._derivation.frozen()
+        """The distribution, frozen. Where the result has many members, it broadcasts.
+
+        For the extreme or the total of a bootstrap or a posterior, it is that of the central draw.
+        """
+        return self._own.description.frozen()
 
     @property
     def findings(self) -> tuple[Finding, ...]:
         """Its own warnings and notes, with those of the result that it derives from."""
-        return in_order_of_severity((*self._derivation.findings, *self._parent.findings))
+        return in_order_of_severity((*self._own.findings, *self._parent.findings))
 
     def to_frame(self) -> Any:
         """The table of `summary` for pandas: some quantiles with their intervals."""
@@ -243,11 +360,12 @@ class DerivedResult(Result):
         return plot_return_levels(panels(ax)[0], curve, [], confidence, scale_for_levels(found[0]))
 
     def __repr__(self) -> str:
-        return f"<DerivedResult: {self._derivation.title}>"
+        return f"<DerivedResult: {self._own.title}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return rebuild, self._derivation.recipe
+        return rebuild, ("derived", self._parent, *self._call)
 
+    @quiet
     def _quantiles(self) -> RiskEstimate:
         """At the levels of a summary that the result can answer."""
         many, sign = bool(np.ndim(self._placement[0])), tail_sign(self._tail)
@@ -259,11 +377,11 @@ class DerivedResult(Result):
     def _report(self) -> Report:
         table = report_of(self._quantiles())
         notes = [*table.notes, *self.notes]
-        return table._replace(title=f"{self._derivation.title}\n{table.title}", notes=notes)
+        return table._replace(title=f"{self._own.title}\n{table.title}", notes=notes)
 
     @property
     def _distribution(self) -> UncertainDistribution:
-        return self._derivation.distribution
+        return self._own.description.distribution
 
     def _distribution_for(self, question: Question) -> UncertainDistribution:
         if self._distribution is self._parent._distribution:
@@ -273,9 +391,19 @@ class DerivedResult(Result):
     def _frozen(self) -> Frozen:
         return self.dist
 
+    def _typical(self) -> Distributions:
+        return self._own.description.typical()
+
+    def _own_frequency(self, periods: Any) -> Frequency | None:
+        return self._own.description.own_frequency(periods)
+
+    @property
+    def _is_clustered(self) -> bool:
+        return self._own.description.is_clustered()
+
     @property
     def _placement(self) -> tuple[Real, Real]:
-        return self._derivation.placement
+        return self._own.description.placement
 
     @property
     def _members(self) -> Index | None:
@@ -291,48 +419,37 @@ class DerivedResult(Result):
 
     @property
     def _labels(self) -> Any:
-        return self._derivation.labels
+        return self._own.description.labels
 
 
-@dataclass(frozen=True, eq=False)
-class Derivation:
-    """All that a derived result has of its own. `placement` takes the `distribution` to its units,
-    ``frozen()`` gives its scipy form, and `recipe` holds the arguments of `rebuild`."""
-
-    title: str
-    distribution: UncertainDistribution
-    placement: tuple[Real, Real]
-    frozen: Callable[[], Frozen]
-    recipe: tuple[Any, ...]
-    tail: str
-    time: TimeUnit
-    labels: Any = None
-    findings: tuple[Finding, ...] = ()
-
-
-@tagged("scaled")
-def _scaled(parent: Result, loc: Array, scale: Array, labels: Any) -> DerivedResult:
-    def placed(own_loc: Real, own_scale: Real) -> tuple[Real, Real]:
-        _broadcast_shape(loc.shape, np.shape(own_loc))
-        first, second = np.broadcast_arrays(loc + scale * own_loc, scale * own_scale)
-        return first[()], second[()]
-
-    def frozen() -> Frozen:
-        shapes, *own = frozen_parts(dist := parent._frozen())
-        return dist.dist(*shapes, *placed(*own))
-
-    many = f"loc + scale × X, for {loc.size:,} values of loc and scale"
-    derivation = Derivation(
-        many if loc.ndim else f"{loc:g} + {scale:g} × X",
-        parent._distribution,
-        placed(*parent._placement),
-        frozen,
-        ("scaled", parent, loc, scale, labels),
-        parent._tail,
-        parent._time,
-        parent._labels if labels is None else labels,
+def _description(result: Result) -> Description:
+    return Description(
+        result._distribution,
+        result._placement,
+        result._frozen,
+        result._typical,
+        result._tail,
+        result._time,
+        result._labels,
+        result._peak_rate,
+        result._own_frequency,
+        lambda: result._is_clustered,
     )
-    return DerivedResult(parent, derivation)
+
+
+@tagged("derived")
+@quiet
+def derived(parent: Result, method: str, arguments: dict[str, Any]) -> DerivedResult:
+    """What that `method` of the `parent` gives for those checked `arguments`, with no warning."""
+    recipe = functools.partial(rebuild, "derived family", parent, method, arguments)
+    return DerivedResult(
+        parent, method, arguments, DERIVATIONS[method](_description(parent), recipe, **arguments)
+    )
+
+
+@tagged("derived family")
+def _family(parent: Result, method: str, arguments: dict[str, Any]) -> Family:
+    return derived(parent, method, arguments).dist.dist
 
 
 def _read_placement(loc: ArrayLike, scale: ArrayLike) -> tuple[Array, Array]:
@@ -342,21 +459,10 @@ def _read_placement(loc: ArrayLike, scale: ArrayLike) -> tuple[Array, Array]:
             "loc must be finite, and scale must be finite and over 0. To turn returns into "
             "losses, ask with tail='lower' and put a minus sign before the estimate."
         )
-    shape = _broadcast_shape(shift.shape, factor.shape)
+    shape = broadcast_shape(shift.shape, factor.shape)
     if not shape and np.isnan(shift + factor):
         raise ValueError("loc or scale is NaN. Give numbers.")
     return np.broadcast_to(shift, shape), np.broadcast_to(factor, shape)
-
-
-def _broadcast_shape(given: tuple[int, ...], own: tuple[int, ...]) -> tuple[int, ...]:
-    try:
-        return np.broadcast_shapes(given, own)
-    except ValueError:
-        raise ValueError(
-            f"Arguments of shape {given} do not broadcast against a result of shape {own}. "
-            "Give them that shape, or an axis of their own, as with numpy.reshape(values, "
-            f"{(-1, *[1] * len(own))})."
-        ) from None
 
 
 class Forecast(NamedTuple):

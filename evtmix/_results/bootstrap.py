@@ -43,6 +43,10 @@ class Bootstrap(Ensemble):
         """The length of the blocks that were resampled, as given or as chosen, or None."""
         return None if self._blocks is None else self._blocks[0]
 
+    @property
+    def _is_clustered(self) -> bool:
+        return (self.block or 1) > 1 or super()._is_clustered
+
     def _span(self, confidence: float) -> float:
         return confidence if self._blocks is None else Blocks(*self._blocks).widened(confidence)
 

@@ -19,13 +19,14 @@ from evtmix._families.adapter import fitter_of
 from evtmix._families.frozen import Frozen
 from evtmix._inference.estimates import UncertainDistribution, Units
 from evtmix._inference.shape_draws import SampleBetween, ShapeDraws
-from evtmix._inference.uncertainty import Draws, order_interval
+from evtmix._inference.uncertainty import Draws, order_interval, transformed_by
 from evtmix._numerics.arrays import Array, quiet, thin
 from evtmix._plots.canvas import grid_under_banner
 from evtmix._plots.fit import ReturnLevels, plot_return_levels
 from evtmix._plots.periods import observed_periods, period_grid, time_scale
 from evtmix._plots.scales import scale_for
 from evtmix._results.base import Result, record_of
+from evtmix._risk.distributions import Distributions
 from evtmix._risk.measures import quantiles
 from evtmix._risk.whole_sample import WholeSample
 from evtmix._saving import ensembles as saving
@@ -268,6 +269,11 @@ class Ensemble(Result):
 
     def _frozen(self) -> Frozen:
         return self.predictive
+
+    @quiet
+    def _typical(self) -> Distributions:
+        steps = self._distribution.uncertainty.steps
+        return transformed_by(steps, self._drawn.central().laws, lambda _: np.zeros(1))
 
     @property
     def _record(self) -> Array | None:

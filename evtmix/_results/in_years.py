@@ -13,7 +13,7 @@ from evtmix._core.tables import Report
 from evtmix._inference.estimates import UncertainDistribution
 from evtmix._inference.years import AtOtherRate
 from evtmix._numerics.arrays import Array
-from evtmix._periods.frequency import observed_frequency
+from evtmix._periods.frequency import Frequency, PanjerFrequency, observed_frequency, read_frequency
 from evtmix._plots.fit import ReturnLevels
 from evtmix._plots.periods import observed_periods, period_grid
 from evtmix._results.base import Result
@@ -70,6 +70,15 @@ class InYears(Result):
     def _lists_events(self) -> bool:
         """A `run` of 0 does not show this: it is also chosen for a series with no clusters."""
         return self._peak_rate.events
+
+    def _own_frequency(self, periods: Any) -> Frequency | None:
+        size, years = self._peak_rate[:2]
+        return observed_frequency(size, years, periods, with_error=self._rate_has_error)
+
+    @property
+    def _is_clustered(self) -> bool:
+        """Peaks are independent by their choice, but a list of events need not be."""
+        return self._lists_events and super()._is_clustered
 
     @cached_property
     def _per_year(self) -> UncertainDistribution:
@@ -169,6 +178,11 @@ class YearBootstrap(EnsembleInYears, Bootstrap):
     def _report(self) -> Report:
         report = super()._report()
         return report._replace(notes=(*report.notes, _WITHIN_RECORD.message))
+
+    def _own_frequency(self, periods: Any) -> Frequency | None:
+        return PanjerFrequency(
+            read_frequency(self.rate, periods=periods).mean * self._factors[:, None]
+        )
 
     def _title(self) -> str:
         counts = f"{self.n_resamples:,} resamples of whole years, {self.n_failed:,} failed"

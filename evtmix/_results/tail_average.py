@@ -8,9 +8,10 @@ import numpy as np
 from evtmix._core.pickles import rebuild, tagged
 from evtmix._families.adapter import Family
 from evtmix._inference.fit import Fit
-from evtmix._inference.uncertainty import Draws
+from evtmix._inference.uncertainty import Draws, transformed_by
 from evtmix._plots.draws import plot_marginal
 from evtmix._results.ensemble import Ensemble
+from evtmix._risk.distributions import Distributions
 from evtmix._saving import fits as saving
 
 
@@ -46,6 +47,10 @@ class TailAverage(Ensemble):
     @property
     def _origin(self) -> Any:
         return saving.Identity(self._fit)
+
+    def _typical(self) -> Distributions:
+        steps = self._distribution.uncertainty.steps
+        return transformed_by(steps, self._fit.on_whole_sample, lambda _: np.zeros(1))
 
     def _title(self) -> str:
         name, count = self._drawn.family.name, self._drawn.count

@@ -9,6 +9,9 @@ from evtmix._core.limits import MIN_EXCEEDANCES
 from evtmix._numerics.arrays import Array, Index, Mask, Real
 from evtmix._risk.distributions import Distributions
 
+# A share of a shortfall's outcomes that is too small to show in its figures.
+_NEGLIGIBLE = 1e-6
+
 
 class Measure(NamedTuple):
     """One `kind` of number, in the direction `sign`, for each element of `argument`.
@@ -58,6 +61,12 @@ class Measure(NamedTuple):
             return laws.area(sign, argument, self.width)
         q = laws.quantile(sign, argument)
         return q if self.kind == "quantile" else q + sign * laws.area(sign, q, math.inf) / argument
+
+    def far_end(self) -> "Measure":
+        """The same, as far out as it takes in values that count."""
+        if self.by_probability:
+            return self._replace(argument=_NEGLIGIBLE * self.argument)
+        return self._replace(argument=self.argument + self.sign * self.width)
 
     def is_undescribed(self, laws: Distributions) -> Mask:
         """Which elements lie where `laws` have neither a model nor enough data."""
