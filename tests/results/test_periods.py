@@ -50,7 +50,7 @@ def test_a_total_has_the_mean_of_its_layer(result):
     total, expected = result.total(20, layer=(10, 15)), 20 * result.layer_loss(10, 15)
     found = total.layer_loss(0)
     assert found.estimate == pytest.approx(expected.estimate, rel=1e-4)
-    np.testing.assert_allclose(parts(found), parts(expected), atol=0.1 * np.ptp(parts(expected)))
+    np.testing.assert_allclose(parts(found - expected), 0, atol=1e-4 * expected.estimate)
     if hasattr(result, "dist"):
         assert total.dist.mean() == pytest.approx(expected.estimate, rel=1e-4)
 
