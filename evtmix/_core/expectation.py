@@ -17,6 +17,8 @@ from evtmix._numerics.quadrature import adaptive
 
 # Depths t at which an end is probed, at probability e^−t times that of its start.
 _DEPTHS = np.array([0, 1, 2, 4, 7, 11, 16, 22, 30, 45, 70, 110, 170, 260, 400, 640.0])
+# A probability above this keeps 12 digits even if it is computed as 1 less the rest.
+_LEAST_INTEGRATED = 1e-4
 
 
 def integrate(
@@ -178,3 +180,29 @@ def law_area(law: Law, sign: int, start: float, width: float) -> float:
     if tail is not None and width > before_tail:
         area += float(tail.past(start).area(width - before_tail))
     return area
+
+
+def law_areas(law: Law, sign: int, start: Array, width: Array) -> Array:
+    """`law_area` for 1-D arrays.
+
+    Spans that stop well short of the law's far end share one integral of the probability itself.
+    That needs no quantiles, which can each cost a search.
+    """
+    if (atom := law.atom()) is not None:
+        at, mass, rest = atom
+        own = mass * np.clip(sign * (at - start), 0, width)
+        return own + (1 - mass) * law_areas(rest, sign, start, width)
+    areas, stop = np.empty(start.size), start + sign * width
+    shared = np.isfinite(stop) & (type(law).exact_area is Law.exact_area)
+    if shared.any():
+        shared[shared] = law.beyond(sign, stop[shared]) > _LEAST_INTEGRATED
+    areas[~shared] = [law_area(law, sign, *span) for span in np.array([start, width]).T[~shared]]
+    if shared.any():
+        ends = np.sort([start[shared], stop[shared]], axis=0)
+        marks = np.append(law.knots(), law.support())
+        edges = np.union1d(ends, marks[(marks > ends.min()) & (marks < ends.max())])
+        parts = adaptive(lambda x: law.beyond(sign, x), edges, law.tolerance, monotone=True)
+        sums = [parts[first:last].sum() for first, last in edges.searchsorted(ends).T]
+        lost = width[shared] - (ends[1] - ends[0])  # in rounding `stop`
+        areas[shared] = sums + lost * law.beyond(sign, stop[shared])
+    return areas

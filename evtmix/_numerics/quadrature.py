@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable
 
 import numpy as np
+from scipy import special
 
 from evtmix._numerics.arrays import Array, Real
 
@@ -18,35 +19,54 @@ def gauss_legendre(order: int) -> tuple[Array, Array]:
     return (nodes + 1) / 2, weights / 2
 
 
-def panel_integrals(f: Callable[[Array], Array], low: Real, high: Real, order: int = 12) -> Array:
+@functools.cache
+def gauss_lobatto(order: int) -> tuple[Array, Array]:
+    """The same for the rule whose nodes include both ends."""
+    legendre = np.polynomial.Legendre.basis(order - 1)
+    nodes = np.concatenate([[-1], special.roots_jacobi(order - 2, 1, 1)[0], [1]])
+    return (nodes + 1) / 2, 1 / (order * (order - 1) * legendre(nodes) ** 2)
+
+
+def panel_integrals(
+    f: Callable[[Array], Array], low: Real, high: Real, order: int = 12, *, closed: bool = False
+) -> Array:
     """∫f over each [low, high] by one fixed rule. `f` gets the nodes along a new last axis."""
-    nodes, weights = gauss_legendre(order)
+    nodes, weights = (gauss_lobatto if closed else gauss_legendre)(order)
     width = np.asarray(high - low)
     points = np.asarray(low)[..., None] + width[..., None] * nodes
     return np.einsum("...k,k->...", f(points), weights) * width
 
 
 def adaptive(
-    f: Callable[[Array], Array], edges: Array, rtol: float = 1e-13, most: int = 20_000
+    f: Callable[[Array], Array],
+    edges: Array,
+    rtol: float = 1e-13,
+    most: int = 20_000,
+    *,
+    monotone: bool = False,
 ) -> Array:
     """∫f between each pair of ascending `edges`, halving every panel until it is resolved.
 
     The tolerance is relative to the sum of the integrals' magnitudes. More than `most` panels
     unresolved at once are taken for noise in `f`, and halving stops.
+
+    A `monotone` f is also taken at the ends of each panel, so that no fall can pass unseen, and
+    each integral then has a tolerance relative to itself.
     """
     low, high = edges[:-1], edges[1:]
     owner = np.arange(low.size)
     totals = np.zeros(low.size)
-    coarse = panel_integrals(f, low, high)
-    size = 0.0
+    rule = functools.partial(panel_integrals, f, closed=monotone)
+    coarse, size = rule(low, high), 0.0
     for _ in range(60):
         middle = (low + high) / 2
-        left, right = panel_integrals(f, np.stack([low, middle]), np.stack([middle, high]))
+        left, right = rule(np.stack([low, middle]), np.stack([middle, high]))
         fine = left + right
         size = max(size, float(np.abs(left).sum() + np.abs(right).sum()))
         # Far from 0, rounding of the nodes themselves limits what halving can gain.
         noise = 4 * np.abs(fine * np.spacing(middle) / (high - low))
-        rough = np.abs(fine - coarse) > np.fmax(rtol * size, noise)
+        own = np.abs(totals + np.bincount(owner, fine, totals.size))[owner] if monotone else size
+        rough = np.abs(fine - coarse) > np.fmax(rtol * own, noise)
         if rough.sum() > most:
             rough[:] = False
         totals += np.bincount(owner[~rough], fine[~rough], totals.size)

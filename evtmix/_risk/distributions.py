@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from evtmix._core.expectation import law_area
+from evtmix._core.expectation import law_areas
 from evtmix._core.law import Law, Tail
 from evtmix._core.model import Model
 from evtmix._numerics.arrays import Array, Index, Mask, Real
@@ -116,7 +116,7 @@ class OneLaw(Distributions):
         return self.law.beyond(sign, x)
 
     def middle_area(self, sign: int, start: Array, length: Array, wanted: Mask) -> Array:
-        return np.vectorize(lambda *span: law_area(self.law, sign, *span), [float])(start, length)
+        return law_areas(self.law, sign, start.ravel(), length.ravel()).reshape(start.shape)
 
 
 class TailOnly(Distributions):
