@@ -30,15 +30,22 @@ class Counts:
         observed += (sample.total - sample.exact.total) * p
         low, high, weights = sample.terms.intervals
         near, far = (sign * low, sign * high)[::sign]
-        for rows in blocks(weights.size, x.size):
-            share = 1.0 * (sign * x <= near[rows, None])
-            row, column = np.nonzero((share == 0) & (sign * x < far[rows, None]))
-            if row.size:
-                at_near, at_far = self._at_ends[sign][:, rows][:, row]
-                within = np.nan_to_num((p[column] - at_far) / (at_near - at_far))
-                share[row, column] = np.clip(within, 0, 1)
-            observed += np.maximum(weights[rows], 0) @ (share - p)
-            expected += np.maximum(-weights[rows], 0) @ (share - p)
+        order = np.argsort(sign * x)
+        levels, kinds = sign * x[order], np.maximum([weights, -weights], 0)
+        # An interval lies wholly beyond the levels before its `first`, and some hold a level.
+        first = levels.searchsorted(near, "right")
+        across = np.flatnonzero(first < levels.searchsorted(far))
+        totals = np.array([np.bincount(first, own, x.size + 1) for own in kinds])
+        shares = np.empty((2, x.size))
+        shares[:, order] = np.cumsum(totals[:, :0:-1], axis=1)[:, ::-1]
+        for part in blocks(across.size, x.size):
+            rows = across[part]
+            at_near, at_far = self._at_ends[sign][:, rows, None]
+            within = np.clip(np.nan_to_num((p - at_far) / (at_near - at_far)), 0, 1)
+            inside = (near[rows, None] < sign * x) & (sign * x < far[rows, None])
+            shares += kinds[:, rows] @ (within * inside)
+        shares -= np.outer(kinds.sum(axis=1), p)
+        observed, expected = observed + shares[0], expected + shares[1]
         return np.maximum(observed, 0), np.maximum(expected, 0)
 
     @cached_property

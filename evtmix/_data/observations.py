@@ -240,6 +240,14 @@ class Observations:
         found = self._with_rows(values, censored, rows)
         return replace(found, weights=found.unit_weights)
 
+    def merged(self) -> "Observations":
+        """The same observations, with a row for each run of identical ones."""
+        ends = () if self.truncation is None else self.truncation.T
+        keys = [v for v in (self.low, self.high, self.unit_weights, *ends) if v is not None]
+        new = np.append(True, np.any([key[1:] != key[:-1] for key in keys], axis=0))
+        weights = np.add.reduceat(self.row_weights, np.flatnonzero(new))
+        return replace(self.select(new), weights=weights, places=None)
+
     def rounded_to(self, resolution: float) -> "Observations":
         """Each exact value as the range of those that round to it."""
         half = np.pad(np.full(self.values.size, resolution / 2), (0, len(self.censored)))

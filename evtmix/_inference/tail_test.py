@@ -3,9 +3,9 @@
 The tail is fitted again by maximum likelihood, as the statistic's null distribution assumes.
 """
 
+import itertools
 import math
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import optimize, special
@@ -16,7 +16,7 @@ from evtmix._data.excesses import Excesses
 from evtmix._data.observations import Observations
 from evtmix._fitting.candidates import supports_tail
 from evtmix._gpd.search import TailFit, fit_tails
-from evtmix._likelihood.exceedances import fit_exceedances
+from evtmix._likelihood.exceedances import fit_exceedances, refit_exceedances
 from evtmix._models.gpd import GPD
 from evtmix._numerics import gpd
 from evtmix._numerics.arrays import Array
@@ -32,6 +32,8 @@ _MOST_SIMULATED = 2000
 _MOST_REPEATED = 10**6
 # Rounding adds about k(step/σ)² to the statistic, so under this step·√k/σ it does not show.
 _FINE = 0.1
+# The rows of all the resamples that are fitted at once, whose arrays then take a few megabytes.
+_MOST_TOGETHER = 50_000
 
 
 def tail_pvalue(sample: Observations, sign: int, u: float) -> float:
@@ -55,17 +57,15 @@ def tail_pvalue(sample: Observations, sign: int, u: float) -> float:
     if exact and used.unit_weights is None and used.size < used.total <= _MOST_REPEATED:
         used = used.repeated()
     if not exact or np.any(used.row_weights != 1):
-        return _resampled_pvalue(used, u, rng)
+        return _resampled_pvalue(used.merged(), u, rng)
     statistic, fit = _statistic(used.values - u)
     if math.isnan(statistic):
         return math.nan
     if used.size >= _LEAST_COUNT and fit.xi > _LEAST_SHAPE:
         return limiting_pvalue(statistic, fit.xi)
     size = min(used.size, _MOST_SIMULATED)
-    return _simulated(
-        statistic,
-        lambda: _statistic(gpd.excess(-np.sort(rng.exponential(size=size)), 1.0, fit.xi))[0],
-    )
+    samples = (-np.sort(rng.exponential(size=size)) for _ in itertools.count())
+    return _simulated(statistic, (_statistic(gpd.excess(y, 1.0, fit.xi))[0] for y in samples))
 
 
 def _statistic(y: Array) -> tuple[float, TailFit]:
@@ -124,18 +124,20 @@ def _resampled_pvalue(used: Observations, u: float, rng: np.random.Generator) ->
 
     own, counts = gaps(used, fit), np.maximum(used.counts, 1e-9)
 
-    def draw() -> float:
-        drawn = rng.multinomial(round(counts.sum()), counts / counts.sum())
-        again = replace(used, weights=used.row_weights * drawn / counts).select(drawn > 0)
-        return float(weights[kept] @ (gaps(again, fit_exceedances(again, u)) - own) ** 2)
+    def draws() -> Iterator[float]:
+        together = int(np.clip(_MOST_TOGETHER // used.size, 1, 2 * _HITS))
+        while True:
+            drawn = rng.multinomial(round(counts.sum()), counts / counts.sum(), together)
+            for again in refit_exceedances(used, u, fit, used.row_weights * drawn / counts):
+                yield float(weights[kept] @ (gaps(*again) - own) ** 2)
 
-    return _simulated(float(weights[kept] @ own**2), draw)
+    return _simulated(float(weights[kept] @ own**2), draws())
 
 
-def _simulated(statistic: float, draw: Callable[[], float]) -> float:
+def _simulated(statistic: float, draws: Iterator[float]) -> float:
     hits = 0
-    for count in range(1, _MOST_DRAWS + 1):
-        hits += not draw() < statistic  # a draw that could not be fitted counts against rejection
+    for count, draw in enumerate(itertools.islice(draws, _MOST_DRAWS), 1):
+        hits += not draw < statistic  # a draw that could not be fitted counts against rejection
         if hits == _HITS:
             return hits / count
     return (hits + 1) / (_MOST_DRAWS + 1)

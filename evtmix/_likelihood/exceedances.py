@@ -1,5 +1,8 @@
 """The maximum likelihood GPD for exceedances of any kind."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 
 from evtmix._core.limits import IRREGULAR_TAIL_SHAPE
@@ -7,11 +10,14 @@ from evtmix._data.observations import Observations
 from evtmix._gpd.search import TailFit, covariance, fit_tails, starting_values
 from evtmix._likelihood.general import Likelihood, row_logliks
 from evtmix._models.gpd import GPD
-from evtmix._numerics.arrays import Array
+from evtmix._numerics.arrays import Array, Index, blocks
+from evtmix._numerics.distinct import once_for_each
 from evtmix._optimize.multistart import Optimiser
 
 # Near the fourth root of machine precision, which suits second differences.
 _STEP = 1e-4
+# A log-likelihood this near its maximum puts a resample's estimate within 2% of a standard error.
+_REFIT_TOLERANCE = 1e-4
 
 
 def fit_exceedances(
@@ -22,10 +28,7 @@ def fit_exceedances(
     A `sigma` or `xi` that is given is fixed.
     """
     (rough,) = fit_tails([used.points.excesses(1, u, closed=True)], sigma=sigma, xi=xi)
-    untruncated = used.truncation is None or (
-        used.truncation[:, 0].max() <= u and np.isinf(used.truncation[:, 1]).all()
-    )
-    if untruncated and np.isinf(used.censored[:, 1]).all():
+    if _reduces(used, u):
         return rough
     regular = rough.xi > IRREGULAR_TAIL_SHAPE
     scale, shape = rough[:2] if regular else starting_values(used.points.excesses(1, u), xi)
@@ -34,6 +37,40 @@ def fit_exceedances(
     likelihood = Likelihood(GPD(), used.terms)
     found = Optimiser(free, used, start).maximize(lambda params, _: likelihood(params), start, 1)
     return TailFit(found.row(0)["sigmau"], found.row(0)["xi"], float(found.loglik[0]))
+
+
+def _reduces(used: Observations, u: float) -> bool:
+    """Whether Grimshaw's reduction holds."""
+    untruncated = used.truncation is None or (
+        used.truncation[:, 0].max() <= u and np.isinf(used.truncation[:, 1]).all()
+    )
+    return bool(untruncated and np.isinf(used.censored[:, 1]).all())
+
+
+def refit_exceedances(
+    used: Observations, u: float, fit: TailFit, weights: Array
+) -> Iterator[tuple[Observations, TailFit]]:
+    """The sample with each row of `weights` for its own, and its `fit_exceedances`.
+
+    Where that needs the general likelihood, all are searched together from the sample's own `fit`.
+    """
+    samples = (replace(used, weights=own).select(own > 0) for own in weights)
+    if _reduces(used, u) or not fit.xi > IRREGULAR_TAIL_SHAPE:
+        return ((sample, fit_exceedances(sample, u)) for sample in samples)
+
+    def terms(sigma: Array, xi: Array) -> Array:
+        parts = blocks(len(xi), used.size)
+        return np.vstack([row_logliks(GPD().law(u, sigma[p], xi[p]), used) for p in parts])
+
+    def loglik(params: dict[str, Array], rows: Index) -> Array:
+        logs = once_for_each(terms, np.array([params["sigmau"], params["xi"]]))
+        return np.sum(weights[rows] * logs, axis=1, where=weights[rows] > 0)
+
+    start = {"sigmau": fit.sigma, "xi": fit.xi}
+    optimiser = Optimiser(GPD().shapes[1:], used, start)
+    found = optimiser.maximize(loglik, start, len(weights), tolerance=_REFIT_TOLERANCE)
+    fits = map(TailFit, found.params["sigmau"], found.params["xi"], found.loglik)
+    return zip(samples, fits, strict=True)
 
 
 def exceedance_covariance(used: Observations, u: float, sigma: float, xi: float) -> Array:

@@ -42,16 +42,18 @@ class IntervalTerms:
 
 
 def row_logliks(law: Law, sample: Observations) -> Array:
-    """Each row's own term, unweighted, for a law with scalar parameters."""
+    """Each row's own term, unweighted, on the last axis. The law's parameters are scalars or
+    columns."""
+    exact = law.logpdf(sample.values)
 
     def log_chance(low: Array, high: Array) -> Array:
-        logs = np.zeros(low.size)
+        logs = np.zeros((*exact.shape[:-1], low.size))
         for function, rows, ends in _kinds(low, high):
             if rows.any():
-                logs[rows] = function(law, *(end[rows] for end in ends))
+                logs[..., rows] = function(law, *(end[rows] for end in ends))
         return logs
 
-    logs = np.append(law.logpdf(sample.values), log_chance(*sample.censored.T))
+    logs = np.concatenate([exact, log_chance(*sample.censored.T)], axis=-1)
     return logs if sample.truncation is None else logs - log_chance(*sample.truncation.T)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from evtmix._core.law import Law, SignedLaw, Tail
+from evtmix._core.law import Law, SignedLaw, Tail, log_probability
 from evtmix._core.model import Model
 from evtmix._models.sides import UPPER, Side
 from evtmix._numerics import gpd
@@ -33,6 +33,11 @@ class GPDLaw(SignedLaw):
 
     def logbeyond(self, sign: int, x: Real) -> Real:
         return self._logouter(x) if sign == self.tail.sign else super().logbeyond(sign, x)
+
+    def log_sides(self, x: Real) -> tuple[Real, Real]:
+        outer = self._logouter(x)
+        inner = log_probability(0.0 - np.expm1(outer), np.exp(outer))
+        return (inner, outer) if self.tail.sign > 0 else (outer, inner)
 
     def support(self) -> tuple[Real, Real]:
         ends = self.tail.start, self.tail.end()

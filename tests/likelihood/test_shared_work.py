@@ -9,6 +9,7 @@ from evtmix._bulks.gamma_mixture import MixtureLaw
 from evtmix._core.scipy_hooks import StandardForm
 from evtmix._data.empirical import Empirical
 from evtmix._data.observations import Observations
+from evtmix._likelihood.exceedances import fit_exceedances, refit_exceedances
 from evtmix._likelihood.gamma_mixture import Groups, Joins, derivatives_for, pack, unpack
 from evtmix._likelihood.general import Likelihood
 from evtmix._likelihood.spliced import Part, spliced_loglik
@@ -114,3 +115,21 @@ def test_a_familys_formulas_give_what_its_public_methods_do(family, z, shape):
     for name in ("cdf", "sf"):
         found = StandardForm(family, (np.array(shape),))(name, np.array(z))
         np.testing.assert_array_equal(found, getattr(family, name)(z, shape))
+
+
+@pytest.mark.parametrize("xi", [-0.3, 0.4])
+@pytest.mark.parametrize("truncated", [False, True])
+@quiet
+def test_resamples_that_are_fitted_together_reach_their_own_maxima(xi, truncated):
+    rng = np.random.default_rng(0)
+    x = (np.floor(stats.genpareto.rvs(xi, size=600, random_state=rng) * 10) + 0.5) / 10
+    ends = np.column_stack([np.where(x > 1, rng.choice([0.0, 1], 600), 0), np.full(600, np.inf)])
+    sample = Observations.from_rows(x, x, None, ends if truncated else None).rounded_to(0.1)
+    merged = sample.merged()
+    assert merged.size < 120
+    np.testing.assert_array_equal(merged.terms.intervals, sample.terms.intervals)
+    weights = 1.0 * rng.multinomial(600, merged.weights / 600, 4)
+    for again, fit in refit_exceedances(merged, 0.0, fit_exceedances(merged, 0.0), weights):
+        alone = fit_exceedances(again, 0.0)
+        assert fit.loglik == pytest.approx(alone.loglik, abs=2e-4)
+        assert fit.xi == pytest.approx(alone.xi, abs=1e-3)
