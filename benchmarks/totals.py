@@ -3,8 +3,10 @@
 The section `peer` needs the PyPI package `aggregate`, which no extra installs.
 """
 
+import functools
 import importlib.util
 import sys
+import warnings
 
 import numpy as np
 from scipy import stats
@@ -114,7 +116,48 @@ def peer():
         print(f"{name(severity) + ', ' + name(count):<32}evtmix {cells[0]}    aggregate {cells[1]}")
 
 
+def coverage(samples=200):
+    """Of 95% intervals from ten years of 100 claims, whose yearly counts give the frequency."""
+    warnings.simplefilter("ignore", evtmix.FitWarning)
+    levels, spliced = [0.5, 0.995], evtmix.lognormgpd(0, 0.8, 3, 2, 0.3)
+    by_likelihood = functools.partial(evtmix.fit, evtmix.lognormgpd, fu=3)
+    print(f"{samples} samples; the target is 90 or more\n| losses | fit | cover | 0.5 | 0.995 |")
+    for severity, fit, layer in (
+        (stats.gamma(2), evtmix.autofit, None),
+        (stats.weibull_min(0.6), evtmix.autofit, None),
+        (stats.lognorm(1.5), evtmix.autofit, None),
+        (stats.genpareto(0.5), evtmix.autofit, None),
+        (stats.genpareto(0.9), evtmix.autofit, None),
+        (stats.lognorm(1.5), evtmix.autofit, (10, 40)),
+        (spliced, by_likelihood, None),
+    ):
+        truth, held = evtmix.compound(severity, 100, layer=layer).ppf(levels), []
+        for seed in range(samples):
+            counts = (rng := np.random.default_rng(seed)).poisson(100, 10)
+            result = fit(severity.rvs(counts.sum(), random_state=rng))
+            found = result.total(past_counts=counts, layer=layer).value_at_risk(levels)
+            held.append((found.low <= truth) & (truth <= found.high))
+        how = "autofit" if fit is evtmix.autofit else "likelihood"
+        cells = " | ".join(f"{share:.1f}" for share in 100 * np.mean(held, axis=0))
+        print(f"| {name(severity)} | {how} | {layer or 'gross'} | {cells} |", flush=True)
+
+
+def whole_call():
+    """`total` and one quantile with its interval, from a fit that is already made."""
+    losses = load("danish")
+    for label, result in (
+        ("autofit", evtmix.autofit(losses)),
+        ("maximum likelihood", evtmix.fit(evtmix.lognormgpd, losses, truncation=(1, None), fu=10)),
+    ):
+        report(
+            f"Danish total, {label}", yards(lambda r=result: r.total(197).value_at_risk(0.995)), 30
+        )
+
+
 if __name__ == "__main__":
-    SECTIONS = {section.__name__: section for section in (accuracy, speed, draws, peer)}
+    SECTIONS = {
+        section.__name__: section
+        for section in (accuracy, speed, draws, whole_call, coverage, peer)
+    }
     for key in sys.argv[1:] or SECTIONS:
         SECTIONS[key]()
