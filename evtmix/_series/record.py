@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -96,40 +96,65 @@ def read_record(
             "give the risk methods sample_rate=."
         )
     values = read_series(data, "omit" if omit else "raise")
+    check_present(values)
+    dates = read_dates(data, times, values.size, sample_rate is not None, years is not None)
+    return dates.record(values, sample_rate, years, events=events)
+
+
+class Dates(NamedTuple):
+    """The `stamps` of some rows as `read_times` gives them, or None, and how they were written."""
+
+    stamps: Any
+    calendar: Calendar
+
+    def record(
+        self, values: Array, sample_rate: float | None, years: float | None, *, events: bool
+    ) -> Record:
+        """That of the `values` in those rows."""
+        (stamps, calendar), rows = self, None
+        if stamps is None:
+            return Record(values, None, sample_rate or values.size / (years or math.nan), calendar)
+        if not np.all(stamps[1:] > stamps[:-1]):
+            # Values break ties, so that the order of the rows changes nothing.
+            rows = np.lexsort((values, stamps))
+            rows = rows if events else _without_repeats(rows, values, stamps)
+            values, stamps = values[rows], stamps[rows]
+        if stamps.dtype.kind in "mM":
+            return Record(values, stamps, DAY * calendar.days_per_year, calendar, rows)
+        year = float(stamps[-1] - stamps[0]) / (years or math.nan) or 1.0
+        return Record(values, stamps, year, calendar, rows)
+
+
+def read_dates(data: Any, times: Any, size: int, has_rate: bool, has_years: bool) -> Dates:
+    """Those of the `size` rows of `data`. With a rate or a length, they must define a year."""
     given = index_times(data) if times is None else times
-    if np.isnan(values).all():
-        raise ValueError("The record is empty, or all its values are missing. Supply some values.")
     if given is None:
-        if sample_rate is None and years is None:
+        if not has_rate and not has_years:
             raise ValueError(
                 "The data have no dates, so the length of a year is unknown. Pass a series that "
                 "is labelled with dates, give the dates as times=, or give the number of "
                 "observations in a year as sample_rate=. Dates that are text must be converted "
                 "first, as with pandas.to_datetime."
             )
-        year = sample_rate or values.size / (years or math.nan)
-        return Record(values, None, year, calendar_of(data, None))
-    if sample_rate is not None:
+        return Dates(None, calendar_of(data, None))
+    if has_rate:
         raise ValueError(
             "sample_rate= is for values that have no dates, and these have their own times. Leave "
             "it out. To set the length of the record yourself, give years=."
         )
-    stamps, rows = read_times(given, values.size), None
+    stamps = read_times(given, size)
     check_pairing(row_labels(data), times)
-    if not np.all(stamps[1:] > stamps[:-1]):
-        # Values break ties, so that the order of the rows changes nothing.
-        rows = np.lexsort((values, stamps))
-        rows = rows if events else _without_repeats(rows, values, stamps)
-        values, stamps = values[rows], stamps[rows]
-    calendar = calendar_of(data, given)
-    if stamps.dtype.kind in "mM":
-        return Record(values, stamps, DAY * calendar.days_per_year, calendar, rows)
-    if years is None:
+    if stamps.dtype.kind not in "mM" and not has_years:
         raise ValueError(
             "The times are plain numbers, so the length of a year is unknown. Convert them to "
             "dates or durations, or give the length of the record as years=."
         )
-    return Record(values, stamps, float(stamps[-1] - stamps[0]) / years or 1.0, calendar, rows)
+    return Dates(stamps, calendar_of(data, given))
+
+
+def check_present(values: Array) -> None:
+    if np.isnan(values).all():
+        raise ValueError("The record is empty, or all its values are missing. Supply some values.")
 
 
 def read_positive(name: str, value: Any) -> float | None:

@@ -1,0 +1,115 @@
+"""The family that `autofit` chooses, and its fit."""
+
+import enum
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from evtmix._core.errors import check_choice, plain
+from evtmix._core.findings import warnings_in
+from evtmix._data.lattice import are_atoms
+from evtmix._data.observations import Observations
+from evtmix._data.reading import read_observations
+from evtmix._families.adapter import Family, fitter_of
+from evtmix._families.builders import splice, with_atom
+from evtmix._families.named import bckden, bckdengpd, gkg, kden, kdengpd
+from evtmix._fitting.atom import rows_at
+from evtmix._fitting.option_table import in_groups
+from evtmix._fitting.options import read_options
+from evtmix._fitting.problem import prepare
+from evtmix._fitting.refitting import refit_if_body_fails
+from evtmix._inference.fit import Fit
+from evtmix._models.sides import SIDES
+
+# Within this many steps of 0, rounded values are too far apart on the log scale to be smoothed.
+_LEAST_STEPS = 10
+
+
+class Automatic(enum.Enum):
+    """It stands in place of a family, where the data are to choose one."""
+
+    autofit = enum.auto()
+
+
+AUTOFIT = Automatic.autofit
+
+
+def automatic_fit(data: Any, given: Mapping[str, Any]) -> Fit:
+    """As `autofit` gives it for those keywords, but with no warning."""
+    tails, optimizer, options = read_automatic(given)
+    sample = read_observations(data, **in_groups(options, "data"))
+    family, kernel_options = choose_family(sample, tails, options)
+    problem = prepare(fitter_of(family), sample, (), options | kernel_options)
+    first = problem.estimate(optimizer)  # the kernel bulk, and each tail averaged over thresholds
+    estimate = problem.checked(first)
+    if warnings_in(estimate.findings):
+        problem, estimate = refit_if_body_fails(problem, first, estimate)
+    return Fit(family, problem, estimate)
+
+
+def read_automatic(given: Mapping[str, Any]) -> tuple[str | None, Any, dict[str, Any]]:
+    """The keywords of `autofit` as its tails, its optimiser, and the options of the fit."""
+    options = dict(given)
+    if (method := plain(options.pop("method", None))) not in (None, "tail"):
+        raise ValueError(
+            f"autofit always uses method='tail', not {method!r}. For another, choose a family and "
+            "call evtmix.fit."
+        )
+    if (tails := options.pop("tails", None)) is not None:
+        tails = check_choice("tails", plain(tails), SIDES)
+    return tails, options.pop("optimizer", None), {"method": "tail", **options}
+
+
+def possible_families(tails: str | None) -> list[Family]:
+    """All that some data would get, with the commonest first."""
+    kinds = [(tails, False), (tails, True)] if tails else [("upper", False), ("both", True)]
+    found = [_spliced(which, unbounded) for which, unbounded in kinds]
+    found += [] if tails else [_spliced("both", False)]
+    return [*found, *map(with_atom, found)]
+
+
+def _spliced(tails: str, unbounded: bool) -> Family:
+    if unbounded:
+        return {"upper": kdengpd, "both": gkg}.get(tails) or splice(kden, tails=tails)
+    return bckdengpd if tails == "upper" else splice(bckden, tails=tails)
+
+
+def choose_family(
+    sample: Observations, tails: str | None, options: Mapping[str, Any]
+) -> tuple[Family, dict[str, Any]]:
+    """The family that suits the data's sign and their zeros, and any options that it needs."""
+    origin = read_options(fitter_of(kden), (), {"floc": options.get("floc")}).loc
+    zeros, x = rows_at(sample, origin), sample.points.distinct
+    nearest = np.argmin(np.abs(x - origin))
+    has_atom = (
+        zeros.any()
+        and are_atoms(sample.points.effective_size(*sample.points.rows_between(x, x)))[nearest]
+    )
+    points = (sample.select(~zeros) if has_atom else sample).points
+    least, chosen = points.x[0] - origin, {}
+    if tails is None:
+        tails = "both" if least < 0 else "upper"
+        if least < 0:
+            _refuse_upper_thresholds_alone(sample, options)
+    family = _spliced(tails, least < 0 and not in_groups(options, "boundary"))
+    if least >= 0 and not in_groups(options, "boundary"):
+        # Kernels on the log scale follow skewed data best, but cannot sit on 0. Both are quick.
+        step = sample.resolution or sample.lattice
+        clear = least > 0 and points.quantile(0.05) - origin > _LEAST_STEPS * step
+        chosen["bcmethod"] = "logtrans" if clear else "reflect"
+    return with_atom(family) if has_atom else family, chosen
+
+
+def _refuse_upper_thresholds_alone(sample: Observations, options: Mapping[str, Any]) -> None:
+    given = options.get("thresholds")
+    if "fu" in options or (
+        np.iterable(given)
+        and all(map(np.isscalar, given))
+        and not isinstance(given, str)
+        and min(given, default=0) >= sample.centre
+    ):
+        raise ValueError(
+            "Some values are negative, so autofit gives both ends a tail, and thresholds come as a "
+            "pair (lower, upper). For one tail, add tails='upper'."
+        )
