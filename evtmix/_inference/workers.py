@@ -12,6 +12,7 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 
 from evtmix._core.errors import check_count
+from evtmix._core.progress import progress_bar
 from evtmix._core.seeds import generator
 
 Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
@@ -53,12 +54,11 @@ def run_batches(
     """Pass each ``job(batch)`` to `collect`, in any order. Both have a length in `unit`s."""
     with (
         contextlib.closing(_dispatch(job, batches, workers)) as done,
-        _bar(sum(map(len, batches)), progress, unit) as bar,
+        progress_bar(sum(map(len, batches)), progress, unit) as advance,
     ):
         for results in done:
             collect(results)
-            if bar is not None:
-                bar.update(len(results))
+            advance(len(results))
 
 
 def _run_batch(
@@ -135,14 +135,3 @@ def process_count(workers: Any) -> int:
             "client.get_executor()."
         ) from None
     return min(count, _WINDOWS_PROCESSES) if sys.platform == "win32" else count
-
-
-def _bar(total: int, progress: bool | None, unit: str) -> Any:
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if not (watched if progress is None else progress):
-        return contextlib.nullcontext()
-    try:
-        from tqdm.auto import tqdm
-    except ImportError:
-        return contextlib.nullcontext()
-    return tqdm(total=total, unit=unit, delay=0 if progress else 2)

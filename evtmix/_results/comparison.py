@@ -240,7 +240,10 @@ def _labels(results: Sequence[FitResult]) -> list[str]:
 
 @quiet
 def compare(
-    results: Iterable[FitResult] | Mapping[Any, FitResult], *, tail: str | None = None
+    results: Iterable[FitResult] | Mapping[Any, FitResult],
+    *,
+    tail: str | None = None,
+    progress: bool | None = None,
 ) -> Comparison:
     """Rank fits to the same data by their tails, which AIC does not: it is ruled by the bulk.
 
@@ -258,6 +261,9 @@ def compare(
     tail : {"upper", "lower"}, optional
         The tail to score and to check. The other tail has no part in the order. By default it is
         the lower one if a fit of `gpd_l` is among the results, and otherwise the upper.
+    progress : bool, optional
+        Whether to show a tqdm bar. By default a long run does, on a terminal or in a notebook,
+        when tqdm is installed.
 
     Returns
     -------
@@ -300,7 +306,7 @@ def compare(
     if tail is None:
         tail = "lower" if "lower" in map(own_tail_of, fits) else "upper"
     sign = tail_sign(tail)
-    scores = tail_scores(list(map(fit_of, fits)), sign)
+    scores = tail_scores(list(map(fit_of, fits)), sign, progress)
     fails = [not verdict_at_end(fit_of(result).verdict, sign).ok for result in fits]
     order = np.lexsort(np.array([scores, fails]))
     labels = list(map(str, results)) if isinstance(results, Mapping) else _labels(fits)

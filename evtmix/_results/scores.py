@@ -12,6 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from evtmix._core.progress import progress_bar
 from evtmix._data.observations import Observations
 from evtmix._data.reading import check_enough
 from evtmix._data.turnbull import empirical_distribution
@@ -24,21 +25,23 @@ _FOLDS = 10
 _LEAST_EXPECTED = 0.01
 
 
-def tail_scores(fits: Sequence[Fit], sign: int) -> Array:
+def tail_scores(fits: Sequence[Fit], sign: int, progress: bool | None = False) -> Array:
     """Lower is better. A score is nan if the fit cannot be repeated."""
     sample = fits[0].problem.sample
     levels = _levels(fits, sign)
     whole = _weight_beyond(sample, sign, levels)
     weights = np.sqrt(whole.min() / whole)
     floor, scores = _LEAST_EXPECTED / sample.total, np.zeros(len(fits))
-    for training in _training_sets(sample):
-        # The held-out weight beyond, as a difference, which is unbiased under censoring too.
-        passed = whole - _weight_beyond(training, sign, levels)
-        short = sample.total - training.total - passed
-        for i, fit in enumerate(fits):
-            if not math.isnan(scores[i]):
-                p = np.clip(_refitted(fit, training, sign, levels), floor, 1 - floor)
-                scores[i] -= weights @ (passed * np.log(p) + short * np.log1p(-p))
+    with progress_bar(_FOLDS * len(fits), progress, "fit") as advance:
+        for training in _training_sets(sample):
+            # The held-out weight beyond, as a difference, which is unbiased under censoring too.
+            passed = whole - _weight_beyond(training, sign, levels)
+            short = sample.total - training.total - passed
+            for i, fit in enumerate(fits):
+                if not math.isnan(scores[i]):
+                    p = np.clip(_refitted(fit, training, sign, levels), floor, 1 - floor)
+                    scores[i] -= weights @ (passed * np.log(p) + short * np.log1p(-p))
+                advance(1)
     return scores
 
 

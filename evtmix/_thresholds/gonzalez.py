@@ -8,6 +8,7 @@ import numpy as np
 from evtmix._bulks.kernel.centres import Centres
 from evtmix._bulks.kernel.plain import Plain
 from evtmix._core.limits import LEAST_SD_PER_GAP, MIN_EXCEEDANCES
+from evtmix._core.progress import progress_bar
 from evtmix._data.empirical import Empirical
 from evtmix._data.lattice import clear_of_ties
 from evtmix._data.observations import Observations
@@ -24,7 +25,12 @@ _GRID = 100  # steps; the paper does not give its own
 
 
 def mean_log_density(
-    x: Array, u: Array | None, xi: float | None, bandwidth: float | str, kernel: str
+    x: Array,
+    u: Array | None,
+    xi: float | None,
+    bandwidth: float | str,
+    kernel: str,
+    progress: bool | None = False,
 ) -> tuple[Array, Array]:
     """The usable candidates, and the paper's L at each."""
     centres, data, n = Centres(x, kernel=kernel), Empirical(x), x.size
@@ -45,7 +51,11 @@ def mean_log_density(
     start, stop = data.rows_between(-np.inf, u)
     prefix, beyond = data.prefix(density.logpdf(x)), data.weight_beyond(1, u)
     bulk = Part(data.weight_of(start, stop), prefix[stop] - prefix[start])
-    tail = np.array([fit_tails([data.excesses(1, v)], xi=xi)[0].loglik for v in u])
+    tail = np.empty(u.size)
+    with progress_bar(u.size, progress, "fit") as advance:
+        for i, threshold in enumerate(u):
+            tail[i] = fit_tails([data.excesses(1, threshold)], xi=xi)[0].loglik
+            advance(1)
     weights = SpliceWeights(density, {1: u}, {1: beyond / n})
     return u, spliced_loglik(weights, bulk, {1: Part(beyond, tail)}) / n
 

@@ -91,6 +91,7 @@ def select_threshold(
     weights: ArrayLike | None = None,
     truncation: Any = None,
     resolution: float | None = None,
+    progress: bool | None = None,
 ) -> Selection:
     """Choose the threshold beyond which a GPD fits.
 
@@ -123,6 +124,9 @@ def select_threshold(
     counts, weights, truncation, resolution : optional
         As for ``fit``. The methods rank exact values, so they take counts, and truncation at one
         point short of the tail, and refuse the rest.
+    progress : bool, optional
+        Whether to show a tqdm bar. By default a long run does, on a terminal or in a notebook,
+        when tqdm is installed.
 
     Returns
     -------
@@ -160,7 +164,7 @@ def select_threshold(
     )
     given = None if thresholds is None else orient(read_candidates(thresholds), sign)
     x = written_out(sample if given is None else sample.tied_to(given), "select_threshold")
-    u, score = _scores(x, method, given, fxi, bandwidth, kernel, n_resamples, rng)
+    u, score = _scores(x, method, given, fxi, bandwidth, kernel, n_resamples, rng, progress)
     best = u[_ranking(method, score)[0]]
     return Selection(float(sign * best), orient(u, sign), score[::sign], method, tail)
 
@@ -185,11 +189,12 @@ def _scores(
     kernel: str = "gaussian",
     n_resamples: int = 100,
     rng: int | np.random.Generator | None = None,
+    progress: bool | None = False,
 ) -> tuple[Array, Array]:
     if method == "eqd":
-        u, score = eqd(x, u, xi, n_resamples, generator(0 if rng is None else rng))
+        u, score = eqd(x, u, xi, n_resamples, generator(0 if rng is None else rng), progress)
     else:
-        u, score = mean_log_density(x, u, xi, bandwidth, kernel)
+        u, score = mean_log_density(x, u, xi, bandwidth, kernel, progress)
     if not (fitted := np.isfinite(score)).any():
         raise ValueError(
             "The tail's likelihood has no maximum at any candidate, as values tie just beyond "

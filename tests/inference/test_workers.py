@@ -1,3 +1,4 @@
+import functools
 import multiprocessing
 import os
 import signal
@@ -96,15 +97,23 @@ def announce():
 threading.Thread(target=announce, daemon=True).start()
 result = evtmix.fit(evtmix.gng, evtmix.gng.rvs(0, 1, -1, 1, 0, 1, 1, 0, size=5000, random_state=0))
 try:
-    result.bootstrap(10**6, workers=2, rng=0)
+    {call}
 except KeyboardInterrupt:
     print("interrupted")
 """
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs process groups")
-def test_ctrl_c_arrives_promptly_and_leaves_no_process():
-    script = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)" + SCRIPT
+@pytest.mark.parametrize(
+    "call",
+    [
+        "result.bootstrap(10**6, workers=2, rng=0)",
+        "evtmix.fit_many(evtmix.itmgng, result.dist.rvs((500, 500), random_state=0), workers=2)",
+    ],
+)
+def test_ctrl_c_arrives_promptly_and_leaves_no_process(call):
+    script = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+    script += SCRIPT.format(call=call)
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(
         [sys.executable, "-c", script], start_new_session=True, **pipes
@@ -117,6 +126,53 @@ def test_ctrl_c_arrives_promptly_and_leaves_no_process():
             process.kill()
     with pytest.raises(ProcessLookupError):
         os.killpg(process.pid, 0)
+
+
+def long_calls():
+    """Each would take from several seconds to hours."""
+    x = np.random.default_rng(0).lognormal(size=3000)
+    result = evtmix.fit(evtmix.lognormgpd, x)
+    return {
+        "fit": lambda: evtmix.fit(evtmix.mgammagpd, x, components=8, resolution=1e-3),
+        "fit_many": lambda: evtmix.fit_many(evtmix.dwm, np.tile(x, (200, 1)), axis=1),
+        "bootstrap": lambda: result.bootstrap(10**6, rng=0),
+        "posterior": lambda: evtmix.sample_posterior(evtmix.hpd, x, draws=10**5, rng=0),
+        "compare": lambda: evtmix.compare([result] * 100),
+        "select_threshold": lambda: evtmix.select_threshold(x, n_resamples=10**6),
+    }
+
+
+@wrong_model
+@pytest.mark.skipif(sys.platform == "win32", reason="needs an interval timer")
+@pytest.mark.parametrize(
+    "name", ["fit", "fit_many", "bootstrap", "posterior", "compare", "select_threshold"]
+)
+def test_no_long_call_swallows_or_delays_an_interrupt(name):
+    call, before = long_calls()[name], signal.signal(signal.SIGPROF, signal.default_int_handler)
+    start = time.thread_time()
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            signal.setitimer(signal.ITIMER_PROF, 0.15)
+            call()
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        signal.signal(signal.SIGPROF, before)
+    assert time.thread_time() - start < 1
+
+
+@wrong_model
+def test_comparisons_and_selectors_count_their_fits(capsys):
+    fits = [evtmix.fit(evtmix.gpd, X, fxi=xi) for xi in (0.0, 0.2)]
+    u = np.quantile(X, [0.5, 0.6, 0.7])
+    for call, shown in (
+        (functools.partial(evtmix.compare, fits), "20/20"),
+        (functools.partial(evtmix.select_threshold, X, thresholds=u, n_resamples=5), "15/15"),
+        (functools.partial(evtmix.select_threshold, X, thresholds=u, method="gonzalez-b"), "3/3"),
+    ):
+        call()
+        assert capsys.readouterr().err == ""
+        call(progress=True)
+        assert shown in capsys.readouterr().err
 
 
 @wrong_model
