@@ -69,7 +69,9 @@ class WholeSample:
         on_atom = np.abs(data.x - atom) <= margin
         closed = {sign for sign, end in ((-1, 0), (1, -1)) if on_atom[end]}
         at_least = data.effective_size(*data.rows_between(data.x[0], data.x[0]))
-        if at_least >= MIN_EXCEEDANCES and sample.low.min() <= self.least + margin:
+        # A row censored on the left has no low end, and does not show that the data reach a bound.
+        lowest = np.min(sample.low, where=np.isfinite(sample.low), initial=np.inf)
+        if at_least >= MIN_EXCEEDANCES and lowest <= self.least + margin:
             closed.add(-1)
         if on_atom.any():
             data = replace(data, x=np.where(on_atom, atom, data.x))

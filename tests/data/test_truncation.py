@@ -124,6 +124,13 @@ def test_an_ensemble_does_not_take_a_censoring_limit_for_a_value(ask):
         ask(fit(evtmix.normgpd, data, method="tail"))
 
 
+def test_a_detection_limit_is_not_taken_for_the_least_value_of_a_positive_family():
+    x = np.random.default_rng(0).gamma(3, size=300)
+    data = stats.CensoredData.left_censored(np.maximum(x, 1.5), x < 1.5)
+    with pytest.raises(ValueError, match="censored"):
+        fit(evtmix.gammagpd, data, method="tail").value_at_risk(0.9, tail="lower")
+
+
 @pytest.mark.filterwarnings("ignore::evtmix.FitWarning")
 @pytest.mark.parametrize("name", [name for name in NAMED if "kg" not in name and "den" not in name])
 def test_every_parametric_family_takes_all_the_options_together(name):

@@ -74,7 +74,7 @@ def test_nor_does_it_in_a_smooth_join_or_a_posterior():
     rounded = normal_with(lambda x: special.ndtr(x).round(10))
     result = fit(evtmix.cdfmix(rounded, rounded), X[:300])
     assert mass(result.dist, X[:300]) == pytest.approx(1, abs=1e-5)
-    likelihood = fit(evtmix.splice(rounded), X, fu=1, tail_fraction="free")._problem
+    likelihood = fit(evtmix.splice(rounded), X, fu=1, tail_fraction="free")._fit.problem
     params = {"bloc": np.array([1.0, 7.3]), "bscale": 1, "u": 1, "sigmau": 1, "xi": 0, "phiu": 0.5}
     found = quiet(likelihood.fitter.sampling_likelihood)(likelihood.request, params)
     assert np.isfinite(quiet(found.loglik)(params)).tolist() == [True, False]
