@@ -163,6 +163,8 @@ class Observations:
     @cached_property
     def stand_ins(self) -> Array:
         """One value for each row: for a censored one, its bound or its midpoint."""
+        if not self.is_censored:
+            return self.values
         low, high = self.low, self.high
         return np.where(np.isinf(low), high, np.where(np.isinf(high), low, (low + high) / 2))
 

@@ -132,6 +132,8 @@ class ThresholdGrid:
             [np.log(weights.tied_scale(t.side.sign) / t.kink_scale[i]) for t, i in pairs]
         )
 
-    def profile_of(self, bulk: Law, prefix: Array) -> Array:
-        """`loglik` of every row for one bulk, given the prefix sums of w·log h over `points`."""
-        return self.loglik(bulk, prefix[self.stop] - prefix[self.start], np.arange(self.size))
+    def profile_of(self, bulk: Law, prefix: Array, data: Empirical | None = None) -> Array:
+        """`loglik` of every row for one bulk, given the prefix sums of w·log h over `points`, or
+        over other `data` that stand for them."""
+        start, stop = self.spans(data or self.points)
+        return self.loglik(bulk, prefix[stop] - prefix[start], np.arange(self.size))

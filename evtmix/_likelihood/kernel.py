@@ -27,14 +27,17 @@ from evtmix._data.observations import Observations
 from evtmix._data.terms import Intervals, Terms
 from evtmix._likelihood.spliced import SplicedLikelihood
 from evtmix._models.splice import Splice
-from evtmix._numerics.arrays import Array, Real
+from evtmix._numerics.arrays import Array, Mask, Real
 
 
 class CrossValidation:
     """The distinct `values` of the data, the observations that tie at each, and the `atoms`."""
 
-    def __init__(self, centres: Centres, sample: Observations | None = None) -> None:
-        """`sample`, if given, is that whose `points` are the centres' data."""
+    def __init__(
+        self, centres: Centres, sample: Observations | None = None, atoms: Mask | None = None
+    ) -> None:
+        """`sample`, if given, is that whose `points` are the centres' data. Where centres stand for
+        values that are merely close, their counts cannot tell which are `atoms`."""
         rows = np.argsort(centres.data, kind="stable") if sample is None else slice(None)
         weights, each = (v if v is None else v[rows] for v in row_weights_of(centres))
         self.data = Empirical(centres.data[rows], weights, None, each)
@@ -55,7 +58,7 @@ class CrossValidation:
         weights, unit = self.data.row_weights, 1.0 if each is None else each
         # How many separate observations share each value.
         self.ties = np.bincount(which, weights / (unit * copies)).round()
-        self.atoms = are_atoms(self.ties)
+        self.atoms = are_atoms(self.ties) if atoms is None else atoms
         removed = np.where(self.atoms[which], np.bincount(which, weights)[which], unit * copies)
         new = starts | np.append(True, removed[1:] != removed[:-1])
         self._case = np.cumsum(new) - 1

@@ -80,13 +80,15 @@ def choose_family(
 ) -> tuple[Family, dict[str, Any]]:
     """The family that suits the data's sign and their zeros, and any options that it needs."""
     origin = read_options(fitter_of(kden), (), {"floc": options.get("floc")}).loc
-    zeros, x = rows_at(sample, origin), sample.points.distinct
-    nearest = np.argmin(np.abs(x - origin))
-    has_atom = (
-        zeros.any()
-        and are_atoms(sample.points.effective_size(*sample.points.rows_between(x, x)))[nearest]
-    )
-    points = (sample.select(~zeros) if has_atom else sample).points
+    points, has_atom = sample.points, False
+    step = sample.resolution or sample.lattice
+    any_near = points.weight_between(origin - step, origin + step) > 0
+    if any_near and (zeros := rows_at(sample, origin)).any():
+        x = points.distinct
+        nearest = int(np.argmin(np.abs(x - origin)))
+        x = x[max(nearest - 1, 0) : nearest + 2]
+        has_atom = are_atoms(points.effective_size(*points.rows_between(x, x)))[min(nearest, 1)]
+        points = sample.select(~zeros).points if has_atom else points
     least, chosen = points.x[0] - origin, {}
     if tails is None:
         tails = "both" if least < 0 else "upper"
@@ -95,7 +97,6 @@ def choose_family(
     family = _spliced(tails, least < 0 and not in_groups(options, "boundary"))
     if least >= 0 and not in_groups(options, "boundary"):
         # Kernels on the log scale follow skewed data best, but cannot sit on 0. Both are quick.
-        step = sample.resolution or sample.lattice
         clear = least > 0 and points.quantile(0.05) - origin > _LEAST_STEPS * step
         chosen["bcmethod"] = "logtrans" if clear else "reflect"
     return with_atom(family) if has_atom else family, chosen

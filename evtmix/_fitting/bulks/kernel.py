@@ -28,6 +28,13 @@ from evtmix._data.lattice import TOLERANCE
 from evtmix._data.observations import Observations
 from evtmix._fitting.base import LogLikelihood, SamplingLikelihood, loglik_over
 from evtmix._fitting.bulks.base import BulkFit, BulkSearch
+from evtmix._fitting.bulks.kernel_cells import (
+    CELLS_PER_BANDWIDTH,
+    LEAST_CELLS_PER_BANDWIDTH,
+    Cells,
+    can_merge,
+    unmerged_widths,
+)
 from evtmix._fitting.notes import check_support, no_finite_likelihood
 from evtmix._fitting.option_table import value_of
 from evtmix._fitting.request import Request
@@ -104,6 +111,16 @@ def _are_the_data(centres: Centres, sample: Observations) -> bool:
     )
 
 
+def _scored_range(grid: ThresholdGrid) -> dict[int, Any]:
+    """The ends, by sign, of the middle of the data."""
+    levels = np.array([[_TRIMMED, 1 - _TRIMMED], [_SCORED, 1 - _SCORED]])
+    outer, inner = grid.points.quantile(levels)
+    return {
+        -1: np.clip(grid.low[0], outer[0], inner[0]),
+        1: np.clip(grid.high[0], inner[1], outer[1]),
+    }
+
+
 def _robust_bandwidth(
     bulk: BoundKernel, scores: CrossValidation, range_: Bandwidths, grid: ThresholdGrid
 ) -> float:
@@ -112,12 +129,7 @@ def _robust_bandwidth(
     A likelihood given a narrow range can favour a flat estimate, so the bandwidth is also kept to
     Terrell's (1990) oversmoothing one, the greatest that any density of that spread needs.
     """
-    points = grid.points
-    outer, inner = points.quantile(np.array([[_TRIMMED, 1 - _TRIMMED], [_SCORED, 1 - _SCORED]]))
-    ends = {
-        -1: np.clip(grid.low[0], outer[0], inner[0]),
-        1: np.clip(grid.high[0], inner[1], outer[1]),
-    }
+    points, ends = scores.data, _scored_range(grid)
     start, stop = points.rows_between(ends[-1], ends[1])
     if not points.has_variety(start, stop):  # one value holds nearly all the data
         return range_.start
@@ -168,14 +180,17 @@ class KernelSearch(BulkSearch):
     def _options(self, request: Request) -> dict[str, Any]:
         """The keywords of `Centres`, on the request's scale."""
         if (fixed := request.fixed.get("centres")) is not None:
-            if request.options or not _are_the_data(fixed, request.sample):
+            widths = unmerged_widths(fixed, request.sample)
+            if request.options or (widths is None and not _are_the_data(fixed, request.sample)):
                 raise ValueError(
                     "A kernel family is fitted by leaving out its own centres, so held centres "
                     "must be the data, and carry the kernel options. Leave fcentres= out, and "
                     "give other points as extracentres=."
                 )
             held = {k: v for k, v in arguments_of(fixed).items() if k not in _ROW_FIELDS}
-            if fixed.widths is not None:
+            if fixed.widths is not None and widths is not None:
+                held["widths"] = widths
+            elif fixed.widths is not None:
                 # The sample is ascending, and may have tied values that differ by rounding alone.
                 x = request.sample.points.x
                 held["widths"] = fixed.widths[np.argsort(fixed.data)][x.searchsorted(x)]
@@ -239,12 +254,49 @@ class KernelSearch(BulkSearch):
     def search(
         self, request: Request, grid: ThresholdGrid, estimate: Mapping[str, Any] | None = None
     ) -> list[BulkFit]:
-        centres = self.bulk.coerce(Centres(**_rows_of(request.sample), **self._options(request)))
-        bulk, scores = self.bulk.bind(centres), CrossValidation(centres, request.sample)
+        sample, options = request.sample, self._options(request)
+        mergeable = request.robust and "centres" not in request.fixed
+        if mergeable and can_merge(sample, options, self.bulk.corrected):
+            return self._search_merged(request, grid, options)
+        centres = self.bulk.coerce(Centres(**_rows_of(sample), **options))
+        return self._search(request, grid, centres, CrossValidation(centres, sample), estimate)
+
+    def _search_merged(
+        self, request: Request, grid: ThresholdGrid, options: dict[str, Any]
+    ) -> list[BulkFit]:
+        """With the centres merged into cells, and again with finer ones if the bandwidth that it
+        finds is too narrow for them."""
+        sample, ends = request.sample, _scored_range(grid)
+        offset = value_of(options, "offset") if options.get("bcmethod") == "logtrans" else None
+        rule = 0.9 * sample.spread * sample.total**-0.2
+        rule /= 1.0 if offset is None else sample.centre + offset
+        if not 0 < (bandwidth := request.fixed.get("bandwidth", rule)) < math.inf:
+            raise no_finite_likelihood(request)
+        breaks = [*grid.start, *grid.stop, *grid.points.rows_between(ends[-1], ends[1])]
+        while True:
+            width = bandwidth / CELLS_PER_BANDWIDTH
+            cells = Cells.of(grid.points, width, breaks, offset)
+            centres = self.bulk.coerce(Centres(cells.means, counts=cells.counts, **options))
+            (fit,) = self._search(
+                request, grid, centres, CrossValidation(centres, None, cells.atoms)
+            )
+            bandwidth = fit.params["bandwidth"]
+            if cells.exact or bandwidth >= LEAST_CELLS_PER_BANDWIDTH * width:
+                return [fit]
+
+    def _search(
+        self,
+        request: Request,
+        grid: ThresholdGrid,
+        centres: Centres,
+        scores: CrossValidation,
+        estimate: Mapping[str, Any] | None = None,
+    ) -> list[BulkFit]:
+        bulk = self.bulk.bind(centres)
 
         def profile(bandwidth: float, centres: Centres = centres) -> Array:
             estimator = estimator_of(bulk.kind, centres, bandwidth)
-            return grid.profile_of(estimator, scores.prefix(estimator))
+            return grid.profile_of(estimator, scores.prefix(estimator), scores.data)
 
         def fit_at(bandwidth: float, n_params: int) -> list[BulkFit]:
             final = centres
