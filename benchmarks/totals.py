@@ -17,6 +17,7 @@ from evtmix._periods.frequency import read_frequency
 from evtmix._periods.losses import read_cover
 from evtmix._periods.totals import Totals
 from evtmix._risk.distributions import ModelDraws, OneLaw
+from tests.datasets import load
 from tests.periods import oracles
 
 LEVELS = np.array([1e-5, 1e-3, 0.05, 0.3, 0.51, 0.9, 0.991, 0.995, 0.999, 0.9999, 1 - 1e-5])
