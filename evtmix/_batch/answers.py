@@ -45,6 +45,9 @@ class SeriesFits:
     def fit(self, row: int) -> Fit:
         return fit_member(self.family, self.table, row, self.fits.estimates.get(row))
 
+    def distribution(self, row: int) -> UncertainDistribution:
+        return self.fit(row).distribution
+
     @property
     def is_by_likelihood(self) -> bool:
         """Whether the estimates are by maximum likelihood, on which their intervals are centred.

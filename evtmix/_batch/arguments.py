@@ -1,6 +1,6 @@
 """The arguments of a batch's risk methods, where each series may have values of its own."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,18 +34,27 @@ _DOMAINS = {
 
 class Screened(NamedTuple):
     """`values` hold stand-ins where they are `skipped`, because a series' own value is NaN or is
-    invalid. `faults` marks the invalid ones, under the text that says why."""
+    invalid. `faults` marks the invalid ones, under the text that says why. `given` holds the
+    arguments as they were, if any is skipped."""
 
     values: list[Any]
     skipped: Mask = np.zeros((), dtype=bool)
     faults: Mapping[str, Mask] = {}
+    given: Mapping[str, Array] = {}
 
 
 @quiet
-def screen(arguments: Mapping[str, Any], shape: tuple[int, ...]) -> Screened:
+def screen(
+    arguments: Mapping[str, Any],
+    shape: tuple[int, ...],
+    shared: Collection[str] = (),
+    too_short: str = "",
+) -> Screened:
     """Set aside what only some series of a batch of that `shape` cannot be asked.
 
     A fault in an argument that all series share is left in place, for the risk method to refuse.
+    Some are known to be `shared`. `too_short` is the text for a period, if the rates are the
+    batch's own.
     """
     try:
         arrays = {name: read_array(value, name) for name, value in arguments.items()}
@@ -53,7 +62,7 @@ def screen(arguments: Mapping[str, Any], shape: tuple[int, ...]) -> Screened:
         np.broadcast_shapes(full, shape)
     except ValueError:
         return Screened(list(arguments.values()))
-    own = [name for name, values in arrays.items() if _is_own(values, shape)]
+    own = [name for name, values in arrays.items() if name not in shared and _is_own(values, shape)]
     if not own:
         return Screened(list(arguments.values()))
     valid = {name: _DOMAINS[name].holds(values) for name, values in arrays.items()}
@@ -64,7 +73,7 @@ def screen(arguments: Mapping[str, Any], shape: tuple[int, ...]) -> Screened:
         skipped |= ~valid[name]
     if "period" in arrays:
         count = arrays["period"] * (arrays["sample_rate"] * arrays["extremal_index"])
-        text = (
+        text = too_short or (
             "Its period, times sample_rate and extremal_index, must be finite and hold more than "
             "1 observation. Give a longer period, or check sample_rate=."
         )
@@ -77,7 +86,7 @@ def screen(arguments: Mapping[str, Any], shape: tuple[int, ...]) -> Screened:
         if np.ma.isMaskedArray(given):
             values = np.ma.masked_array(values, np.broadcast_to(np.ma.getmaskarray(given), full))
         found.append(values)
-    return Screened(found, skipped, faults)
+    return Screened(found, skipped, faults, arrays)
 
 
 def _is_own(values: Array, shape: tuple[int, ...]) -> bool:

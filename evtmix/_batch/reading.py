@@ -43,7 +43,7 @@ def read_arguments(fitter: Fitter, data: Any, axis: Any, options: Mapping[str, A
     array = _read_data(data)
     axes = Axes.of(data, array.shape)
     axis = _read_axis(axis, axes)
-    others = axes.at([i for i in range(array.ndim) if i != axis])
+    others = axes.at([i for i in range(array.ndim) if i != axis]).with_coordinates(data)
     _check_size("series", math.prod(others.shape), MAX_SERIES)
     rest = {name: value for name, value in options.items() if value is not None}
     given = {name: rest.pop(name, None) for name in _with_batch("observation")}

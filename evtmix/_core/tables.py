@@ -53,12 +53,25 @@ def figure(value: Any, beside: float = math.nan) -> str:
     return f"{value:.{digits}g}"
 
 
-def data_frame(columns: Mapping[str, Any], index: Mapping[str, Any]) -> Any:
-    """A pandas table of one-dimensional `columns`, whose `index` has any number of named levels."""
+def label_text(value: Any) -> str:
+    if isinstance(value, np.datetime64):
+        return str(np.datetime_as_string(value, unit="auto"))
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def pandas_for(caller: str) -> Any:
     try:
         import pandas as pd
     except ImportError as error:
-        raise ImportError("to_frame needs pandas. Install it with `pip install pandas`.") from error
+        raise ImportError(
+            f"{caller} needs pandas. Install it with `pip install pandas`."
+        ) from error
+    return pd
+
+
+def data_frame(columns: Mapping[str, Any], index: Mapping[str, Any]) -> Any:
+    """A pandas table of one-dimensional `columns`, whose `index` has any number of named levels."""
+    pd = pandas_for("to_frame")
     levels = [pd.Index(labels, name=name) for name, labels in index.items()]
     rows = pd.MultiIndex.from_arrays(levels) if levels[1:] else next(iter(levels), None)
     return pd.DataFrame({name: np.array(values) for name, values in columns.items()}, index=rows)

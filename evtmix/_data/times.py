@@ -157,6 +157,13 @@ def axis_dates(index: Any) -> Any:
         return None
 
 
+def local_date_objects(labels: Any) -> Any:
+    """An array of Python's or pandas' dates as NumPy's, on their own clock. Others stay as is."""
+    if labels.dtype != object or not all(isinstance(v, datetime.date) for v in labels):
+        return labels
+    return _as_times([v.replace(tzinfo=None) if hasattr(v, "tzinfo") else v for v in labels])
+
+
 def has_unsorted_dates(data: Any) -> bool:
     """Whether the dates that label a series both rise and fall. Rows that are neighbours in time
     are then not neighbours in the series."""

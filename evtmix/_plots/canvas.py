@@ -38,6 +38,11 @@ def panels(ax: Any, rows: int = 1, columns: int = 1) -> Any:
     return axes
 
 
+def sized(width: float, height: float) -> Any:
+    """New axes in a figure of that many inches."""
+    return _pyplot().subplots(figsize=(width, height), layout="constrained")[1]
+
+
 def stacked(rows: int) -> Any:
     """New wide axes, one above another."""
     return _pyplot().subplots(rows, figsize=(8, 3.4 * rows), layout="constrained")[1]

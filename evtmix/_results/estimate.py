@@ -10,9 +10,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from evtmix._batch.axes import aligned, is_labelled
+from evtmix._batch.layout import Layout
 from evtmix._core.findings import Finding, in_order_of_severity, messages, note
 from evtmix._core.pickles import rebuild, tagged
-from evtmix._core.tables import Report, data_frame, figure
+from evtmix._core.tables import Report, data_frame, figure, label_text
 from evtmix._data.arrays import filled, read_array, with_mask
 from evtmix._inference.estimates import DISAGREEMENT, differ, disagreement_text, lies_outside
 from evtmix._numerics.arrays import Array, Mask, quiet
@@ -26,6 +28,7 @@ from evtmix._results.arithmetic import (
     flat_places,
     interval_of_draws,
 )
+from evtmix._results.estimate_plot import plot_estimate
 
 _COLUMNS = "estimate", "low", "high"
 # A table longer than a screen or two prints only this many rows at each end.
@@ -34,7 +37,6 @@ _MOST_ROWS, _END_ROWS = 100, 10
 _LONGEST_NAME = 80
 
 
-@tagged("risk estimate")
 @dataclass(frozen=True, eq=False, repr=False)
 class RiskEstimate:
     """A risk measure with its interval. It prints as a table, and can be computed with.
@@ -71,6 +73,7 @@ class RiskEstimate:
     _arguments: dict[str, Any] = field(default_factory=dict)
     _findings: tuple[Finding, ...] = ()
     _units: dict[str, str] = field(default_factory=dict)
+    _layout: Layout | None = None
 
     # It is no field, so that a pickle or a dataclasses function does not copy the whole fit.
     _in_draws: ClassVar[EstimateDraws | None] = None
@@ -83,9 +86,48 @@ class RiskEstimate:
         return self._findings
 
     def to_frame(self) -> Any:
-        """A pandas table of ``estimate``, ``low`` and ``high``, indexed by the argument."""
-        columns = {name: filled(getattr(self, name)).ravel() for name in _COLUMNS}
-        return data_frame(columns, self._index())
+        """A pandas table of ``estimate``, ``low`` and ``high``, indexed by the argument, and for a
+        batch by its labels too."""
+        columns = {name: self._column(name).ravel() for name in _COLUMNS}
+        if (layout := self._layout) is None or not layout.labels:
+            return data_frame(columns, self._index())
+        varied = {
+            name: values
+            for name, values in self._arguments.items()
+            if None in layout.dims or not _is_constant(values)
+        }
+        return layout.frame(columns, varied)
+
+    def to_xarray(self) -> Any:
+        """An xarray Dataset of ``estimate``, ``low`` and ``high``. Its coordinates are the
+        arguments, and for a batch those of the data."""
+        columns = {name: self._column(name) for name in _COLUMNS}
+        layout = self._layout or Layout.bare(np.shape(self.estimate))
+        attrs = {"title": self._title, "method": self.method}
+        found = layout.with_arguments(self._arguments).dataset(columns, attrs)
+        for name, unit in layout.named_apart(self._units).items():
+            if unit and name in found.coords:
+                found[name].attrs["units"] = unit.strip()
+        return found
+
+    @quiet
+    def plot(self, ax: Any = None) -> Any:
+        """Draw each estimate with its interval, or for a two-dimensional grid a map of them.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, optional
+            By default a new figure is made. Several maps, such as one for each of two periods,
+            need axes for each.
+
+        Returns
+        -------
+        matplotlib axes
+        """
+        layout = self._layout or Layout.bare(np.shape(self.estimate))
+        name, suffix = _split_title(self._title)
+        words = name, f"Each estimate{suffix}"
+        return plot_estimate(ax, layout, self._arguments, self._column, words, self._units)
 
     def __float__(self) -> float:
         if np.size(self.estimate) != 1:
@@ -120,6 +162,7 @@ class RiskEstimate:
             self._in_draws and self._in_draws.at(places),
             self._title,
             {name: np.asarray(pick(values)) for name, values in self._arguments.items()},
+            self._layout and self._layout.at(index),
         )
 
     def __iter__(self) -> Iterator["RiskEstimate"]:
@@ -164,7 +207,8 @@ class RiskEstimate:
         return self._report().html()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return rebuild, ("risk estimate", *(getattr(self, f.name) for f in fields(self)))
+        *plain, layout = (getattr(self, f.name) for f in fields(self))
+        return rebuild, ("risk estimate", *plain, layout and layout.as_plain())
 
     def __copy__(self) -> "RiskEstimate":
         twin = object.__new__(type(self))
@@ -181,6 +225,8 @@ class RiskEstimate:
         """`operation` on this and `other`, which may be `on_left` of it."""
         if isinstance(other, RiskEstimate):
             return _between(operation, other, self) if on_left else _between(operation, self, other)
+        if self._layout is not None and self._layout.shape and is_labelled(other):
+            other = aligned(other, "numbers", self._layout.as_axes(), "the estimate")
         try:
             number = read_array(other, "number")
         except ValueError:
@@ -209,6 +255,7 @@ class RiskEstimate:
             self._in_draws and self._in_draws.with_number(in_order, number),
             f" {SYMBOLS[operation]} ".join(terms[::-1] if on_left else terms) + suffix,
             _spread(self._arguments, np.shape(estimate)),
+            self._layout and self._layout.broadcast_to(np.shape(estimate)),
         )
 
     def _following(
@@ -218,12 +265,16 @@ class RiskEstimate:
         drawn: EstimateDraws | None,
         title: str,
         arguments: dict[str, Any],
+        layout: Layout | None,
     ) -> "RiskEstimate":
         """An estimate that follows from this one alone."""
         found = RiskEstimate(
-            estimate, *ends(), self.method, title, arguments, self._findings, self._units
+            estimate, *ends(), self.method, title, arguments, self._findings, self._units, layout
         )
         return with_draws(found, drawn)
+
+    def _column(self, name: str) -> Array:
+        return filled(getattr(self, name))
 
     def _index(self) -> dict[str, Any]:
         """The arguments as flat columns. Beside labels, those that never vary are left out."""
@@ -238,14 +289,18 @@ class RiskEstimate:
         shown = np.arange(count)
         if is_cut := count > _MOST_ROWS:
             shown = np.r_[:_END_ROWS, count - _END_ROWS : count]
+        given, units = self._arguments, self._units
+        if (layout := self._layout) is not None:
+            labels = {own.name: layout.spread(own) for own in layout.labels}
+            given, units = labels | layout.named_apart(given), layout.named_apart(units)
         columns = [
-            [_cell(value) + self._units.get(name, "") for value in np.ravel(values)[shown]]
-            for name, values in self._arguments.items()
+            [label_text(value) + units.get(name, "") for value in np.asarray(values).flat[shown]]
+            for name, values in given.items()
         ]
         figures = np.array([filled(getattr(self, name)).ravel()[shown] for name in _COLUMNS])
         widths = (figures[2] - figures[1]).tolist()
         columns += [list(map(figure, values, widths)) for values in figures.tolist()]
-        rows = [(*self._arguments, *_COLUMNS), *zip(*columns, strict=True)]
+        rows = [(*given, *_COLUMNS), *zip(*columns, strict=True)]
         lines = []
         if is_cut:
             rows.insert(_END_ROWS + 1, ("…",) * len(columns))
@@ -294,11 +349,16 @@ class DeferredEstimate(RiskEstimate):
         drawn: EstimateDraws | None,
         title: str,
         arguments: dict[str, Any],
+        layout: Layout | None,
     ) -> RiskEstimate:
         if self._has_ends or not np.ndim(estimate):
-            return super()._following(estimate, ends, drawn, title, arguments)
-        known = {"method": self.method, "_findings": self._findings, "_units": self._units}
-        known |= {"estimate": estimate, "_title": title, "_arguments": arguments}
+            return super()._following(estimate, ends, drawn, title, arguments, layout)
+        known: dict[str, Any] = {
+            "method": self.method,
+            "_findings": self._findings,
+            "_units": self._units,
+        }
+        known |= {"estimate": estimate, "_title": title, "_arguments": arguments, "_layout": layout}
         return with_draws(DeferredEstimate.of(known, ends), drawn)
 
     def __repr__(self) -> str:
@@ -317,6 +377,14 @@ class DeferredEstimate(RiskEstimate):
         if self._recipe is None:
             return super().__reduce__()
         return rebuild, (*self._recipe, self.estimate, vars(self).get("_ends"))
+
+
+@tagged("risk estimate")
+def _unpickled(*plain: Any) -> RiskEstimate:
+    """Earlier releases had fewer fields."""
+    found = RiskEstimate(*plain)
+    vars(found)["_layout"] = found._layout and Layout.from_plain(found._layout)
+    return found
 
 
 def report_of(estimate: RiskEstimate) -> Report:
@@ -354,6 +422,7 @@ def _between(operation: Operation, first: RiskEstimate, second: RiskEstimate) ->
         arguments[free], units[free] = column, second._units.get(name, "")
     (left, suffix), (right, _) = _split_title(first._title), _split_title(second._title)
     mask = _mask_of(first.estimate, second.estimate)
+    layout = max(first, second, key=lambda own: np.size(own.estimate))._layout
     found = RiskEstimate(
         *(with_mask(row[()], mask) for row in values),  # type: ignore[call-arg]
         method or first.method,
@@ -361,6 +430,7 @@ def _between(operation: Operation, first: RiskEstimate, second: RiskEstimate) ->
         arguments,
         in_order_of_severity(findings),
         units,
+        layout and layout.broadcast_to(estimate.shape),
     )
     return with_draws(found, drawn)
 
@@ -389,9 +459,3 @@ def _bracketed(name: str) -> str:
 
 def _is_constant(values: Array) -> bool:
     return np.unique(values[~np.isnan(values)]).size <= 1
-
-
-def _cell(value: Any) -> str:
-    if isinstance(value, np.datetime64):
-        return str(np.datetime_as_string(value, unit="auto"))
-    return f"{value:.10g}" if isinstance(value, float) else str(value)

@@ -14,7 +14,8 @@ from evtmix._families.subjects import read_distribution
 from evtmix._models.atom import ATOM_SHAPE
 from evtmix._numerics.arrays import Array, Mask
 from evtmix._results.base import Forecast, Result, forecast_of
-from evtmix._results.batch import Batch, member_labels
+from evtmix._results.batch import Batch
+from evtmix._results.batch_questions import member_labels
 from evtmix._risk.arguments import warn_if_tail_probability
 from evtmix._risk.functions import shortfall_beyond
 from evtmix._risk.measures import Measure

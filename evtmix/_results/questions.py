@@ -27,7 +27,7 @@ class _Omitted(int):
     """A default that can be told from the same number given by the user."""
 
 
-_ONE = _Omitted(1)
+ONE = _Omitted(1)
 
 
 class TimeUnit(NamedTuple):
@@ -148,7 +148,7 @@ class RiskQuestions(ABC):
         if self._time.rate is None:
             return sample_rate
         for name, given in {"sample_rate": sample_rate, "extremal_index": extremal_index}.items():
-            if given is not _ONE:
+            if given is not ONE:
                 raise ValueError(
                     f"This result's periods are already in {self._time.name}, so {name}= would "
                     "count time twice. Leave it out."
@@ -261,10 +261,10 @@ class RiskQuestions(ABC):
         self,
         period: ArrayLike,
         *,
-        sample_rate: ArrayLike = _ONE,
+        sample_rate: ArrayLike = ONE,
         tail: str | None = None,
         confidence: float = 0.95,
-        extremal_index: ArrayLike = _ONE,
+        extremal_index: ArrayLike = ONE,
     ) -> RiskEstimate:
         """The value passed once in `period` on average, with its interval.
 
@@ -308,10 +308,10 @@ class RiskQuestions(ABC):
         self,
         x: ArrayLike,
         *,
-        sample_rate: ArrayLike = _ONE,
+        sample_rate: ArrayLike = ONE,
         tail: str | None = None,
         confidence: float = 0.95,
-        extremal_index: ArrayLike = _ONE,
+        extremal_index: ArrayLike = ONE,
     ) -> RiskEstimate:
         """The mean time between values beyond `x`, with its interval.
 
