@@ -122,25 +122,29 @@ def coverage(samples=200):
     warnings.simplefilter("ignore", evtmix.FitWarning)
     levels, spliced = [0.5, 0.995], evtmix.lognormgpd(0, 0.8, 3, 2, 0.3)
     by_likelihood = functools.partial(evtmix.fit, evtmix.lognormgpd, fu=3)
-    print(f"{samples} samples; the target is 90 or more\n| losses | fit | cover | 0.5 | 0.995 |")
-    for severity, fit, layer in (
-        (stats.gamma(2), evtmix.autofit, None),
-        (stats.weibull_min(0.6), evtmix.autofit, None),
-        (stats.lognorm(1.5), evtmix.autofit, None),
-        (stats.genpareto(0.5), evtmix.autofit, None),
-        (stats.genpareto(0.9), evtmix.autofit, None),
-        (stats.lognorm(1.5), evtmix.autofit, (10, 40)),
-        (spliced, by_likelihood, None),
+    steady, varying = stats.poisson(100), stats.nbinom(20, 1 / 6)
+    print(f"{samples} samples; the target is 90 or more")
+    print("| losses | count | fit | cover | 0.5 | 0.995 |")
+    for severity, count, fit, layer in (
+        (stats.gamma(2), steady, evtmix.autofit, None),
+        (stats.gamma(2), varying, evtmix.autofit, None),
+        (stats.weibull_min(0.6), steady, evtmix.autofit, None),
+        (stats.lognorm(1.5), steady, evtmix.autofit, None),
+        (stats.lognorm(1.5), varying, evtmix.autofit, (10, 40)),
+        (stats.genpareto(0.5), steady, evtmix.autofit, None),
+        (stats.genpareto(0.9), varying, evtmix.autofit, None),
+        (spliced, steady, by_likelihood, None),
     ):
-        truth, held = evtmix.compound(severity, 100, layer=layer).ppf(levels), []
+        truth, held = evtmix.compound(severity, count, layer=layer).ppf(levels), []
         for seed in range(samples):
-            counts = (rng := np.random.default_rng(seed)).poisson(100, 10)
+            counts = count.rvs(10, random_state=(rng := np.random.default_rng(seed)))
             result = fit(severity.rvs(counts.sum(), random_state=rng))
             found = result.total(past_counts=counts, layer=layer).value_at_risk(levels)
             held.append((found.low <= truth) & (truth <= found.high))
         how = "autofit" if fit is evtmix.autofit else "likelihood"
         cells = " | ".join(f"{share:.1f}" for share in 100 * np.mean(held, axis=0))
-        print(f"| {name(severity)} | {how} | {layer or 'gross'} | {cells} |", flush=True)
+        words = name(severity), count.dist.name, how, str(layer or "gross"), cells
+        print(f"| {' | '.join(words)} |", flush=True)
 
 
 def whole_call():
@@ -148,7 +152,7 @@ def whole_call():
     losses = load("danish")
     for label, result in (
         ("autofit", evtmix.autofit(losses)),
-        ("maximum likelihood", evtmix.fit(evtmix.lognormgpd, losses, truncation=(1, None), fu=10)),
+        ("maximum likelihood", evtmix.fit(evtmix.gpd, losses)),
     ):
         report(
             f"Danish total, {label}", yards(lambda r=result: r.total(197).value_at_risk(0.995)), 30

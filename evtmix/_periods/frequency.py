@@ -30,6 +30,12 @@ _MOST_COUNTS = 1 << 22
 # A count's tail may be cut off where it has a hundredth of the least probability promised.
 _MOST_CUT_OFF = 1e-7
 
+# An excess of the variance that changes no figure, and lets one formula serve a column of counts.
+_NEARLY_POISSON = 1e-12
+# With fewer past counts, their variance could be tens of times too low, and an interval that
+# allowed for that would say nothing.
+_FEWEST_FOR_VARIANCE = 4
+
 
 class Frequency(ABC):
     """The distribution of N. After `moved`, its `mean` is a column with a row for each draw."""
@@ -107,7 +113,7 @@ class PanjerFrequency(Frequency):
     """
 
     mean: Real
-    contagion: float = 0.0
+    contagion: Real = 0.0
     relative_error: float = 0.0
 
     def moved(self, *scores: Array) -> Frequency:
@@ -119,25 +125,26 @@ class PanjerFrequency(Frequency):
         return PanjerFrequency(mean.item() if mean.size == 1 else mean, self.contagion)
 
     def rows(self, rows: Index) -> Frequency:
-        return replace(self, mean=self.mean[rows]) if np.ndim(self.mean) else self
+        own = (v[rows] if np.ndim(v) else v for v in (self.mean, self.contagion))
+        return PanjerFrequency(*own)
 
     def log_pgf(self, u: Real) -> Real:
-        if self.contagion == 0:
+        if not np.any(self.contagion):
             return -self.mean * u
         return _log1p(self.contagion * self.mean * u) * (-1 / self.contagion)
 
     def slope(self, u: Real) -> Real:
-        if self.contagion == 0:
+        if not np.any(self.contagion):
             return self.mean * self.pgf(u)
         base = np.maximum(self.contagion * self.mean * u, -1.0)
         return self.mean * np.exp(special.xlog1py(-1 / self.contagion - 1, base))
 
     def inverse(self, log_pgf: Real) -> Real:
         c = self.contagion
-        return np.minimum((np.expm1(-c * log_pgf) / c if c else -log_pgf) / self.mean, 1.0)
+        return np.minimum((np.expm1(-c * log_pgf) / c if np.any(c) else -log_pgf) / self.mean, 1.0)
 
     def support(self) -> tuple[float, float]:
-        return 0, math.inf if self.contagion >= 0 else round(-1 / self.contagion)
+        return 0, math.inf if np.min(self.contagion) >= 0 else round(-1 / self.contagion)
 
     def cumulants(self, order: int) -> Array:
         # log G(1 + v) has these derivatives at 0, and v = eᵗ − 1 has all of its own equal to 1.
@@ -150,6 +157,28 @@ class PanjerFrequency(Frequency):
             return f"Poisson with mean {self.mean:,.6g}"
         kind = "negative binomial" if self.contagion > 0 else "binomial"
         return f"{kind} with mean {self.mean:,.6g} and variance {self.cumulants(2)[1]:,.6g}"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CountedFrequency(PanjerFrequency):
+    """One estimated from past counts, whose variance is `dispersion` times their mean and has that
+    many degrees of `freedom`. A far total depends on that variance, so its error counts too."""
+
+    dispersion: float
+    freedom: int
+
+    @property
+    def n_errors(self) -> int:
+        return 2
+
+    def moved(self, *scores: Array) -> Frequency:
+        mean = super().moved(scores[0]).mean
+        # A variance is a multiple of a χ² variable, whose median a score of 0 stands for.
+        chi2 = special.chdtri(self.freedom, special.ndtr(np.reshape(scores[1], (-1, 1))))
+        dispersion = self.dispersion * special.chdtri(self.freedom, 0.5) / chi2
+        if dispersion.size == 1:
+            return PanjerFrequency(mean, max(dispersion.item() - 1, 0.0) / self.mean)
+        return PanjerFrequency(mean, np.maximum(dispersion - 1, _NEARLY_POISSON) / self.mean)
 
 
 class ListedFrequency(Frequency):
@@ -301,7 +330,11 @@ def _from_counts(past_counts: Any, periods: float) -> Frequency:
     variance = max(float(counts.var(ddof=1)), mean) if counts.size > 1 else mean
     contagion = (variance - mean) / mean**2
     error = math.sqrt(variance / counts.size) / mean
-    return PanjerFrequency(periods * mean, contagion / periods, error)
+    parts = periods * mean, contagion / periods, error
+    if counts.size < _FEWEST_FOR_VARIANCE:
+        return PanjerFrequency(*parts)
+    dispersion = float(counts.var(ddof=1)) / mean
+    return CountedFrequency(*parts, dispersion=dispersion, freedom=counts.size - 1)
 
 
 def _from_distribution(dist: Any, periods: float) -> Frequency:

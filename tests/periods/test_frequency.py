@@ -68,3 +68,20 @@ def test_scores_move_the_mean_to_the_ends_of_jeffreys_interval():
 def test_bad_input_is_refused(arguments, error, text):
     with pytest.raises(error, match=text):
         read_frequency(**arguments)
+
+
+def test_a_second_score_moves_the_variance_of_past_counts():
+    counts = np.array([80, 131, 95, 122, 70, 104])
+    count = read_frequency(past_counts=counts, periods=3)
+    centre = count.moved(np.zeros(1), np.zeros(1))
+    np.testing.assert_allclose(centre.cumulants(2), [3 * counts.mean(), 3 * counts.var(ddof=1)])
+    ends = count.moved(np.zeros(3), stats.norm.ppf([1e-9, 0.025, 0.975]))
+    chi2 = stats.chi2(5)
+    variances = 3 * counts.var(ddof=1) * chi2.median() / chi2.ppf([0.975, 0.025])
+    mean = 3 * counts.mean()
+    expected = [
+        stats.poisson(mean),
+        *(stats.nbinom(mean**2 / (v - mean), mean / v) for v in variances),
+    ]
+    k = np.arange(3000)
+    np.testing.assert_allclose(ends.pgf(0.01)[:, 0], [d.pmf(k) @ 0.99**k for d in expected])
