@@ -43,6 +43,10 @@ class Candidates:
     tails: int = 1
     limit: float = math.nan
 
+    @property
+    def is_unlimited(self) -> bool:
+        return self.support == (-math.inf, math.inf) and math.isnan(self.limit)
+
     def usable(self, u: Array) -> Mask:
         low, high = self.support
         inside = (low < u) & (u < high) & ~(self.side.sign * (u - self.limit) >= 0)

@@ -6,92 +6,129 @@ Northrop, P. J. and Coleman, C. L. (2014). Improved threshold diagnostic plots f
 analyses. Extremes.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from evtmix._core.errors import option_error
 from evtmix._core.law import Tail
-from evtmix._gpd.closest import closest_member
+from evtmix._gpd.closest import closest_members
 from evtmix._gpd.distinct_values import DistinctValues
 from evtmix._gpd.draws import draw_tails
-from evtmix._gpd.drift import with_lower_bands
-from evtmix._gpd.excesses import tail_excesses
-from evtmix._gpd.grid import posterior_grid
-from evtmix._gpd.prior import LogDensity, ShapePrior, default_prior, given_prior, held_shape
+from evtmix._gpd.drift import BAND_SUMMARY, lower_bands, with_lower_bands
+from evtmix._gpd.excesses import TailSample, tail_excesses
+from evtmix._gpd.grid import Rows, place_rows, posterior_grid
+from evtmix._gpd.prior import ShapePrior, default_prior
 from evtmix._gpd.settings import LATEST_REVISION, REVISIONS
-from evtmix._numerics.arrays import Array, quiet
+from evtmix._numerics.arrays import Array, Index, quiet
 
 # A threshold's prior weight is its count of exceedances to this power. Leaning to high thresholds
 # helps on real data, and leaning further adds noise at p = 10/n.
 _COUNT_POWER = -0.25
+# This many grids hide the cost of NumPy's calls, and still stay in the processor's cache.
+_GRIDS_AT_ONCE = 128
+
+
+class Assumptions(NamedTuple):
+    """What a tail's posterior rests on, besides its sample.
+
+    A `prior` replaces the default one on ξ. A held `sigma` needs one sample with one threshold.
+    The `stream` chooses the order of the draws and nothing else, so tails whose draws are to be
+    paired independently need different ones. The `revision` chooses the method's constants, and an
+    earlier release's gives that release's answer.
+    """
+
+    prior: ShapePrior | None = None
+    sigma: float | None = None
+    stream: int = 0
+    revision: int = LATEST_REVISION
+
+
+class Posteriors(NamedTuple):
+    """The `draws` of some samples' tails and the `weights` of their thresholds, a row for each.
+
+    A sample's `layout` holds where its grids lie and what its lower bands say. It takes a sixth of
+    the draws' memory, and spares half the work of making them again.
+    """
+
+    draws: Tail
+    weights: Array
+    layouts: Array
+
+    def draws_of(self, i: int) -> Tail:
+        return Tail(1, *(field[i] for field in self.draws[1:]))
+
+
+def stacks(samples: Sequence[TailSample]) -> Iterator[Index]:
+    """The positions of samples that `average_tails` can take together."""
+    sizes = np.array([sample.u.size for sample in samples])
+    for size in np.unique(sizes).tolist():
+        rows = np.flatnonzero(sizes == size)
+        yield from np.array_split(rows, min(-(-rows.size * size // _GRIDS_AT_ONCE), rows.size))
 
 
 @quiet
-def average_tail(
-    distinct: DistinctValues,
-    u: Array,
-    *,
-    shares: Array | None = None,
-    sizes: Array | None = None,
-    log_prior: LogDensity | None = None,
-    xi: float | None = None,
-    sigma: float | None = None,
-    stream: int = 0,
-    revision: int = LATEST_REVISION,
-) -> tuple[Tail, Tail]:
-    """Draws from the posterior of a GPD tail, and the one tail that stands for them.
-
-    Parameters
-    ----------
-    distinct
-        The sample.
-    u
-        Thresholds from `usable_thresholds`. One gives the plain posterior there.
-    shares, sizes
-        The share of the data above each, and the size of a plain sample that would give it as
-        precisely, if those are not those of `distinct`.
-    log_prior
-        A vectorised log density that replaces the prior on ξ.
-    xi, sigma
-        Values to fix. A fixed `sigma` needs a single threshold.
-    stream
-        Chooses the order of the draws and nothing else. Tails whose draws are to be paired
-        independently need different streams.
-    revision
-        Chooses the method's constants. An earlier release's revision gives that release's answer.
-    """
-    settings = REVISIONS[revision]
-    tails, counts = tail_excesses(distinct, u), distinct.above[distinct.first_above(u)]
-    if xi is not None:
-        prior = held_shape(xi)
-    elif log_prior is not None:
-        prior = given_prior(log_prior)
-    else:
-        prior = default_prior(tails.exact.sum(axis=1), settings)
+def average_tails(
+    samples: Sequence[TailSample], assumed: Assumptions, layouts: Array | None = None
+) -> Posteriors:
+    """The posterior of each sample's GPD tail. They have equally many thresholds, from
+    `usable_thresholds`, and one gives the plain posterior there. No sample's result depends on the
+    others, even by rounding."""
+    settings, sigma, tails = REVISIONS[assumed.revision], assumed.sigma, tail_excesses(samples)
+    u, counts, above, size = np.stack([(s.u, s.counts, s.above, s.size) for s in samples], axis=1)
+    prior = assumed.prior or default_prior(tails.count, settings)
     if sigma is not None:
         prior = _given_scale(prior, sigma, tails.top)
 
     # In extreme units the log-likelihoods would be large, and their differences would lose digits.
     # Dividing by a power of 2 is exact.
-    unit = 2.0 ** np.floor(np.log2(tails.top[0]))
-    tails = replace(tails, y=tails.y / unit, top=tails.top / unit)
-    grid = posterior_grid(tails, prior, None if sigma is None else sigma / unit)
-    grid = with_lower_bands(grid, tails, u / unit, settings.narrow_step)
-    grid = replace(grid, sigma=grid.sigma * unit)
-    log_weights = grid.integral() + _COUNT_POWER * np.log(counts)
-    weights = np.exp(log_weights - log_weights.max())
-    weights /= weights.sum()
+    unit = 2.0 ** np.floor(np.log2(tails.top[:: tails.per_sample])).repeat(tails.per_sample)
+    tails = tails.in_units(unit)
+    own_sigma, step = None if sigma is None else sigma / unit[0], settings.narrow_step
+    if layouts is None:
+        below = lower_bands(tails, u.ravel() / unit, step)
+        layouts = np.hstack([below, *place_rows(tails, prior, own_sigma)]).reshape(*u.shape, -1)
+    below, rows = np.hsplit(layouts.reshape(u.size, -1), [BAND_SUMMARY])
+    grid = posterior_grid(tails, prior, own_sigma, Rows(*(v.copy() for v in np.hsplit(rows, 3))))
+    grid = with_lower_bands(grid, below, step)
+    grid = replace(grid, sigma=grid.sigma * unit[:, None, None])
+    log_weights = grid.integral().reshape(u.shape) + _COUNT_POWER * np.log(counts)
+    weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
+    weights /= weights.sum(axis=1, keepdims=True)
 
-    above, size = counts, np.full(u.size, distinct.size)
-    if shares is not None and sizes is not None:
-        above, size, counts = shares * sizes, sizes, shares * distinct.size
-    draws = draw_tails(grid, weights, u, above, size, stream)
+    draws = draw_tails(grid, weights, u, above, size, assumed.stream)
     if sigma is not None:
-        draws = draws._replace(sigma=np.full(draws.xi.size, sigma))
-    median = np.searchsorted(np.cumsum(weights), 0.5)
-    member = closest_member(draws, distinct, float(u[median]), float(counts[median]), sigma)
-    return draws, member
+        draws = draws._replace(sigma=np.full(draws.xi.shape, sigma))
+    return Posteriors(draws, weights, layouts)
+
+
+@quiet
+def representatives(
+    found: Posteriors,
+    samples: Sequence[TailSample],
+    values: Sequence[DistinctValues],
+    sigma: float | None = None,
+) -> list[Tail]:
+    """The one tail that stands for each sample's draws. It starts at their median threshold."""
+    medians = np.count_nonzero(np.cumsum(found.weights, axis=1) < 0.5, axis=1)
+    u, counts = np.transpose(
+        [
+            (sample.u[i], sample.above[i] * (own.size / sample.size[i]))
+            for sample, own, i in zip(samples, values, medians, strict=True)
+        ]
+    ).copy()
+    draws = [found.draws_of(i) for i in range(len(samples))]
+    return closest_members(draws, values, u, counts, sigma)
+
+
+def average_tail(
+    distinct: DistinctValues, sample: TailSample, assumed: Assumptions
+) -> tuple[Tail, Tail]:
+    """One sample's draws, and the tail that stands for them."""
+    found = average_tails([sample], assumed)
+    return found.draws_of(0), representatives(found, [sample], [distinct], assumed.sigma)[0]
 
 
 def _given_scale(prior: ShapePrior, sigma: float, top: Array) -> ShapePrior:

@@ -1,10 +1,12 @@
 """The one GPD tail that stands for the draws."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from evtmix._core.law import Tail
 from evtmix._gpd.distinct_values import DistinctValues
-from evtmix._gpd.draws import quantiles
+from evtmix._gpd.draws import DRAWS, quantiles
 from evtmix._numerics import gpd
 from evtmix._numerics.arrays import Array
 
@@ -16,7 +18,7 @@ _POINT = 0.475
 # Nearer the threshold, the log of a small excess would dominate the fit.
 _NEAREST = 0.4
 _FARTHEST = 0.1
-_LEVELS = 6
+_LEVELS = np.linspace(0, 1, 6)
 # Three passes over this many shapes settle ξ to a part in 30,000 of its range.
 _SHAPES = np.linspace(0, 1, 51)
 _PASSES = 3
@@ -25,32 +27,37 @@ _PASSES = 3
 _CLEARANCE = 0.1
 
 
-def closest_member(
-    draws: Tail, distinct: DistinctValues, u: float, count: float, sigma: float | None = None
-) -> Tail:
-    """The tail over `u` whose log excesses are nearest to those of the draws' point estimates.
+def closest_members(
+    draws: Sequence[Tail],
+    samples: Sequence[DistinctValues],
+    u: Array,
+    count: Array,
+    sigma: float | None = None,
+) -> list[Tail]:
+    """For each sample, the tail over its `u` whose log excesses are nearest to those of its draws'
+    point estimates.
 
     `count` values exceed `u`. The shape stays within the range of the draws' shapes, and so within
     the prior's support. A given `sigma` is fixed.
     """
-    phi = count / distinct.size
-    log_survival = np.linspace(np.log(_NEAREST), np.log(_FARTHEST / count), _LEVELS)
-    levels = quantiles(draws, phi * np.exp(log_survival), distinct)
-    rank = round(_POINT * draws.xi.size)
-    excesses = np.partition(levels, rank, axis=1)[:, rank] - u
+    phi, top = count / [each.size for each in samples], [each.values[-1] for each in samples]
+    log_survival = np.log(_NEAREST) + np.log(_FARTHEST / _NEAREST / count)[:, None] * _LEVELS
+    levels = np.array(list(map(quantiles, draws, phi[:, None] * np.exp(log_survival), samples)))
+    levels.partition(rank := round(_POINT * DRAWS), axis=2)
+    excesses = levels[..., rank] - u[:, None]
     # With heavy ties a quantile may fall short of u, and then says nothing about the excesses.
-    log_survival, target = log_survival[excesses > 0], np.log(excesses[excesses > 0])
-    reach = (distinct.values[-1] - u) * (1 + _CLEARANCE / count)
+    used = (excesses > 0).T[..., None]
+    target, reach = np.log(excesses).T[..., None], ((top - u) * (1 + _CLEARANCE / count))[:, None]
 
     # The very least and greatest draws are too sensitive to rounding error to bound the search.
-    trim = draws.xi.size // 200
-    low, high = np.partition(draws.xi, [trim, -1 - trim])[[trim, -1 - trim]]
+    trim, each = DRAWS // 200, np.arange(u.size)
+    low, high = np.sort([tail.xi for tail in draws], axis=1)[:, [trim, -1 - trim]].T
     for _ in range(_PASSES):
-        xi = low + (high - low) * _SHAPES
-        gaps = target - np.log(gpd.excess(log_survival, 1.0, xi[:, None]))
-        scale: Array = np.maximum(np.exp(gaps.mean(axis=1)), -xi * reach)
-        if sigma is not None:
-            scale = np.full(xi.size, sigma)
-        best = int(((gaps - np.log(scale)[:, None]) ** 2).sum(axis=1).argmin())
-        low, high = xi[max(best - 1, 0)], xi[min(best + 1, xi.size - 1)]
-    return Tail(1, u, phi, float(scale[best]), float(xi[best]))
+        xi = low[:, None] + (high - low)[:, None] * _SHAPES
+        gaps = target - np.log(gpd.excess(log_survival.T[..., None], 1.0, xi))
+        mean = sum(np.where(used, gaps, 0.0)) / used.sum(axis=0)
+        scale = np.maximum(np.exp(mean), -xi * reach) if sigma is None else np.full(xi.shape, sigma)
+        best = np.argmin(sum(np.where(used, gaps - np.log(scale), 0.0) ** 2), axis=1)
+        low, high = (xi[each, np.clip(best + move, 0, _SHAPES.size - 1)] for move in (-1, 1))
+    fields = np.array([u, phi, scale[each, best], xi[each, best]])
+    return [Tail(1, *own) for own in fields.T.tolist()]

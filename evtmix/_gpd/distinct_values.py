@@ -66,6 +66,11 @@ class DistinctValues:
         # The allowance keeps a whole count whole when it comes from a power or a product.
         return self.above.size - np.searchsorted(self.above[::-1], counts + 1e-6, side="right")
 
+    def untied(self, u: float) -> bool:
+        """Whether unweighted values above `u` are all different."""
+        first = self.values.searchsorted(u)
+        return bool(self.above[first] == self.values.size - first)
+
     def isf(self, p: Array) -> Array:
         """The least value that no more than a share p of the sample exceeds."""
         return self.values[np.maximum(self.first_within(p * self.size) - 1, 0)]

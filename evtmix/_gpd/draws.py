@@ -33,53 +33,63 @@ def quantiles(tails: Tail, p: Array, distinct: DistinctValues) -> Array:
 def draw_tails(
     grid: Grid, weights: Array, thresholds: Array, counts: Array, size: Array, stream: int
 ) -> Tail:
-    """Draws from the mixture of the grids. `counts` of the `size` values exceed the thresholds.
+    """Draws from the mixture of each sample's grids. `counts` of the `size` values exceed the
+    thresholds. The arrays, and the fields of the result, have a row for each sample.
 
     ξ is drawn between two rows, and σ at the same conditional level in both and interpolated.
     The least σ that holds the data is convex in ξ, so the interpolated σ holds them too.
     """
     shape_levels, scale_levels, normal_scores = _points()
-    sets, rows, columns = grid.sigma.shape
+    samples, (_, rows, columns) = len(weights), grid.sigma.shape
     log_mass = np.maximum(
         grid.log_mass - grid.log_mass.max(axis=(1, 2), keepdims=True), -_NEGLIGIBLE
     )
+    mass = np.exp(log_mass)
 
-    slopes, cells = _log_linear_cells(np.log(np.exp(log_mass).sum(axis=2)))
-    cell, along = _invert(slopes, cells * weights[:, None], shape_levels)
+    marginal = np.einsum("src->sr", mass)
+    slopes, cells = _log_linear_cells(np.log(marginal), marginal)
+    cells = (cells * weights.reshape(-1, 1)).reshape(samples, -1)
+    cell, along = _invert(slopes, cells, np.broadcast_to(shape_levels, (samples, DRAWS)))
     candidate = cell // (rows - 1)
     row = cell + candidate
     xi = _between(grid.xi.ravel(), row, along)
 
-    slopes, cells = _log_linear_cells(log_mass.reshape(sets * rows, columns))
-    # Each row's cells sum to 1, so row r spans the levels from r to r + 1.
-    pair = np.stack([row, row + 1])
-    cell, across = _invert(slopes, cells, pair + scale_levels)
+    slopes, cells = _log_linear_cells(log_mass.reshape(-1, columns), mass.reshape(-1, columns))
+    # Each row's cells sum to 1, so a sample's row r spans the levels from r to r + 1.
+    pair = np.stack([row, row + 1], axis=1)
+    before = weights.shape[1] * rows * np.arange(samples)[:, None, None]
+    cell, across = _invert(slopes, cells.reshape(samples, -1), pair - before + scale_levels)
     sigmas = np.exp(_between(np.log(grid.sigma).ravel(), cell + pair, across))
-    sigma = sigmas[0] + along * (sigmas[1] - sigmas[0])
+    sigma = sigmas[:, 0] + along * (sigmas[:, 1] - sigmas[:, 0])
 
-    phi = _fractions(counts + 0.5, size - counts + 0.5, candidate, normal_scores)
+    phi = _fractions(
+        (counts + 0.5).ravel(), (size - counts + 0.5).ravel(), candidate, normal_scores
+    )
     order = _order(stream)
-    return Tail(1, thresholds[candidate[order]], phi[order], sigma[order], xi[order])
+    fields = thresholds.ravel()[candidate], phi, sigma, xi
+    return Tail(1, *(field.take(order, axis=1) for field in fields))
 
 
-def _log_linear_cells(log_density: Array) -> tuple[Array, Array]:
+def _log_linear_cells(log_density: Array, density: Array) -> tuple[Array, Array]:
     """The rise of the log density over each cell of each row, and the cell's share of the row."""
     slopes = log_density[:, 1:] - log_density[:, :-1]
-    slopes = np.where(np.abs(slopes) < 1e-12, 1e-12, slopes)
-    mass = np.exp(log_density[:, :-1]) * np.expm1(slopes) / slopes
-    return slopes, mass / mass.sum(axis=1, keepdims=True)
+    slopes[np.abs(slopes) < 1e-12] = 1e-12
+    mass = np.expm1(slopes) / slopes * density[:, :-1]
+    return slopes, mass / np.einsum("rc->r", mass)[:, None]
 
 
 def _invert(slopes: Array, cells: Array, levels: Array) -> tuple[Index, Array]:
-    """The cell in which the cumulative mass reaches each level, and how far through it."""
-    ends = np.cumsum(cells)
-    cell = np.searchsorted(ends, levels)
-    share, slope = 1 - (ends[cell] - levels) / cells.ravel()[cell], slopes.ravel()[cell]
+    """The cell in which a sample's cumulative mass reaches each of its levels, numbered through
+    all the samples, and how far through it."""
+    ends = np.cumsum(cells, axis=1)
+    cell = np.array([own.searchsorted(levels[i]) + i * own.size for i, own in enumerate(ends)])
+    share, slope = 1 - (ends.take(cell) - levels) / cells.take(cell), slopes.take(cell)
     return cell, np.clip(np.log1p(np.clip(share, 0, 1) * np.expm1(slope)) / slope, 0, 1)
 
 
 def _between(nodes: Array, left: Index, share: Array) -> Array:
-    return nodes[left] + share * (nodes[left + 1] - nodes[left])
+    first = nodes.take(left)
+    return first + share * (nodes[1:].take(left) - first)
 
 
 def _fractions(a: Array, b: Array, candidate: Index, z: Array) -> Array:

@@ -9,6 +9,8 @@ Every candidate thus models the same data, all those above the lowest, so their 
 likelihoods can be compared.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from evtmix._core.limits import MIN_EXCEEDANCES
@@ -28,54 +30,72 @@ _WIDE_SHAPE_STEP = 1.0
 _BAND_RATIO = 1.5
 # This only places a band's grid, widely enough for any step.
 _BAND_RANGE = ShapePrior(lambda xi: -(xi**2) / 2)
+# The numbers that sum up the data below a threshold: their likelihood, and five moments.
+BAND_SUMMARY = 6
 
 
-def with_lower_bands(posterior: Grid, tails: ExcessSets, thresholds: Array, step: float) -> Grid:
+def with_lower_bands(posterior: Grid, below: Array, step: float) -> Grid:
     """Each threshold's posterior, times the likelihood of the data between it and the lowest.
+
+    `below` is from `lower_bands`, with the same `step`.
+    """
+    upper = np.flatnonzero(~np.isnan(below[:, 0]))
+    evidence, *moments = below[upper].T[..., None, None]
+    log_scale, log_mass = np.log(posterior.sigma[upper]), posterior.log_mass.copy()
+    log_mass[upper] += evidence + _after_step(
+        moments, step, log_scale, posterior.xi[upper, :, None]
+    )
+    return replace(posterior, log_mass=log_mass)
+
+
+def lower_bands(tails: ExcessSets, thresholds: Array, step: float) -> Array:
+    """For each set, the log marginal likelihood of the data between its threshold and its sample's
+    lowest, and then the five moments of the band just below. They are nan for the lowest.
 
     `step` is the standard deviation of the narrow step, in log σ and in ξ alike.
     """
-    if thresholds.size == 1:
-        return posterior
-    lower = _band_starts(tails.exact.sum(axis=1))
-    data = band_excesses(tails, thresholds, lower, np.arange(1, thresholds.size))
+    found, bands_each = np.full((thresholds.size, BAND_SUMMARY), np.nan), tails.per_sample - 1
+    if not bands_each:
+        return found
+    rows = np.arange(thresholds.size).reshape(-1, tails.per_sample)
+    lower, upper = _band_starts(tails.count[rows]), rows[:, 1:].ravel()
+    data = band_excesses(tails, thresholds.ravel(), (rows[:, :1] + lower).ravel(), upper)
     bands = likelihood_grid(data, _BAND_RANGE)
     xi = bands.xi[..., None]
     start, end = np.log(bands.sigma), np.log(bands.sigma + xi * data.top[:, None, None])
 
-    # Band i ends at threshold i + 1.
-    evidence, moments = np.empty(lower.size), np.empty((lower.size, 5))
-    for i, below in enumerate(lower - 1):
-        log_mass = bands.log_mass[i]
-        if below >= 0:
-            entry = _after_step(moments[below], step, start[i], xi[i])
-            log_mass = log_mass + evidence[below] + entry
-        mass, evidence[i] = normalise(log_mass)
-        moments[i] = _moments(mass, end[i], xi[i])
-
-    factor = np.zeros(posterior.sigma.shape)
-    factor[1:] = evidence[:, None, None] + _after_step(
-        moments.T[..., None, None], step, np.log(posterior.sigma[1:]), posterior.xi[1:, :, None]
-    )
-    return posterior.times(factor)
+    # A sample's band i ends at its threshold i + 1.
+    evidence, moments = np.zeros(upper.size), np.ones((5, upper.size, 1, 1))
+    for i in range(bands_each):
+        own, below = slice(i, None, bands_each), bands_each * np.arange(len(rows)) + lower[:, i] - 1
+        log_mass = bands.log_mass[own]
+        if (follows := lower[:, i, None, None] > 0).any():
+            entry = _after_step(moments[:, below], step, start[own], xi[own])
+            log_mass = log_mass + np.where(follows, evidence[below, None, None] + entry, 0.0)
+        mass, evidence[own] = normalise(log_mass)
+        moments[:, own, 0, 0] = _moments(mass, end[own], bands.xi[own])
+    found[upper] = np.column_stack([evidence, moments[..., 0, 0].T])
+    return found
 
 
 def _band_starts(counts: Array) -> Index:
-    """For each threshold but the lowest, the threshold at which the band below it starts."""
-    needed = np.maximum(counts[1:] * _BAND_RATIO, counts[1:] + MIN_EXCEEDANCES) - 1e-6
-    return np.maximum(np.count_nonzero(counts >= needed[:, None], axis=1) - 1, 0)
+    """For each threshold but the lowest, the threshold at which the band below it starts. Both
+    have a row for each sample."""
+    needed = np.maximum(counts[:, 1:] * _BAND_RATIO, counts[:, 1:] + MIN_EXCEEDANCES) - 1e-6
+    return np.maximum(np.count_nonzero(counts[:, None] >= needed[..., None], axis=2) - 1, 0)
 
 
 def _moments(mass: Array, log_scale: Array, xi: Array) -> tuple[Real, ...]:
-    """The means of log σ and ξ, their variances, and their covariance."""
-    rows = mass.sum(axis=1)
-    scale_mean, shape_mean = np.vdot(mass, log_scale), rows @ xi[:, 0]
-    a, b = log_scale - scale_mean, xi[:, 0] - shape_mean
+    """The means of log σ and ξ, their variances, and their covariance, in each of some grids."""
+    rows = np.einsum("src->sr", mass)
+    scale_mean, shape_mean = (mass * log_scale).sum(axis=(1, 2)), (rows * xi).sum(axis=1)
+    a, b = log_scale - scale_mean[:, None, None], xi - shape_mean[:, None]
     weighted = mass * a
-    return scale_mean, shape_mean, np.vdot(weighted, a), rows @ b**2, weighted.sum(axis=1) @ b
+    variances = (weighted * a).sum(axis=(1, 2)), (rows * b**2).sum(axis=1)
+    return scale_mean, shape_mean, *variances, (np.einsum("src->sr", weighted) * b).sum(axis=1)
 
 
-def _after_step(moments: Array, narrow_step: float, log_scale: Array, xi: Array) -> Array:
+def _after_step(moments: Real, narrow_step: float, log_scale: Array, xi: Array) -> Array:
     """The log density of (log σ, ξ), one step on from a normal with these moments."""
     scale_mean, shape_mean, scale_variance, shape_variance, covariance = moments
     a, b = log_scale - scale_mean, xi - shape_mean

@@ -1,11 +1,14 @@
 """The excesses over several thresholds, as a few weighted nodes."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from evtmix._gpd.distinct_values import DistinctValues
-from evtmix._numerics.arrays import Array, Index
+from evtmix._numerics.arrays import Array, Index, Mask
 from evtmix._numerics.binning import gauss_rules
 
 # The greatest values, which decide ξ and the support, are kept as they are.
@@ -15,51 +18,110 @@ _KEPT = 10
 _PANEL_WIDTH = 0.33
 
 
+class TailSample(NamedTuple):
+    """All that the posterior of one tail needs of a sample, in about a kilobyte.
+
+    The rows of `nodes` are their descending distances above the first threshold, their weights
+    and the uncensored parts of those. The first `widths` of them exceed the thresholds `u`. So do
+    `counts` of the weight, and `above` of the `size` values of a plain sample that would give
+    that share as precisely. `top` is the greatest value.
+    """
+
+    nodes: Array
+    u: Array
+    widths: Index
+    counts: Array
+    above: Array
+    size: Array
+    top: float
+
+    @staticmethod
+    def of(distinct: DistinctValues, u: Array) -> "TailSample":
+        """Over ascending thresholds."""
+        first = distinct.first_above(u)
+        start = first[0]
+        roots = np.arange(_KEPT**0.25, distinct.above[start] ** 0.25, _PANEL_WIDTH)
+        # A panel of two values is its own Gauss rule.
+        kept = distinct.values.size - np.arange(2, _KEPT + 1, 2)
+        edges = np.unique(np.concatenate([first, distinct.first_within(roots**4), kept]))
+        edges = edges[(edges >= start) & (edges < distinct.values.size)] - start
+
+        # Measured from the lowest threshold, the nodes lose no digits to a shift of the data.
+        values = distinct.values[start:] - u[0]
+        x, exact = gauss_rules(values, distinct.exact[start:], edges)
+        nodes = np.array([x, exact, exact])
+        if distinct.exact_above[start] < distinct.above[start]:
+            x, censored = gauss_rules(values, (distinct.weights - distinct.exact)[start:], edges)
+            nodes = np.hstack([nodes, [x, censored, np.zeros(x.size)]])
+            nodes = nodes[:, np.argsort(nodes[0], kind="stable")]
+        widths = nodes.shape[1] - nodes[0].searchsorted(values[first - start])
+        counts, size = distinct.above[first], np.full(u.size, distinct.size)
+        return TailSample(nodes[:, ::-1], u, widths, counts, counts, size, distinct.values[-1])
+
+
 @dataclass(frozen=True)
 class ExcessSets:
-    """Several sets of weighted excesses, one to a row, padded with zeros.
+    """Several sets of weighted excesses, one to a row, with zeros at the end of each row.
 
-    `exact` is the uncensored part of `weights`, and `top` is each row's greatest excess.
+    `exact` is the uncensored part of `weights`, and `top` is each row's greatest excess. Each run
+    of `per_sample` rows comes from one sample. Sums over a row are taken in order, so that neither
+    the zeros nor the other samples change a result, even by rounding.
     """
 
     y: Array
     weights: Array
     exact: Array
     top: Array
+    per_sample: int
+
+    @cached_property
+    def count(self) -> Array:
+        """Each row's uncensored weight."""
+        return row_sums(self.exact)
+
+    def select(self, rows: Mask) -> "ExcessSets":
+        y, weights, exact, top = (v[rows] for v in (self.y, self.weights, self.exact, self.top))
+        return ExcessSets(y, weights, exact, top, self.per_sample)
+
+    def in_units(self, unit: Array) -> "ExcessSets":
+        """With one `unit` for each row."""
+        return replace(self, y=self.y / unit[:, None], top=self.top / unit)
+
+    def throughout_sample(self, holds: Mask) -> Mask:
+        """For each row, whether a condition with a row of its own holds in all of its sample."""
+        return holds.reshape(len(holds) // self.per_sample, -1).all(axis=1).repeat(self.per_sample)
 
 
-def tail_excesses(distinct: DistinctValues, thresholds: Array) -> ExcessSets:
-    """The excesses over each of the ascending thresholds, on nodes that they share."""
-    first = distinct.first_above(thresholds)
-    start = first[0]
-    roots = np.arange(_KEPT**0.25, distinct.above[start] ** 0.25, _PANEL_WIDTH)
-    # A panel of two values is its own Gauss rule.
-    kept = distinct.values.size - np.arange(2, _KEPT + 1, 2)
-    edges = np.unique(np.concatenate([first, distinct.first_within(roots**4), kept]))
-    edges = edges[(edges >= start) & (edges < distinct.values.size)] - start
+def row_sums(terms: Array) -> Array:
+    return np.cumsum(terms, axis=1)[:, -1]
 
-    # Measured from the lowest threshold, the nodes lose no digits to a shift of the data.
-    values = distinct.values[start:] - thresholds[0]
-    x, exact = gauss_rules(values, distinct.exact[start:], edges)
-    weights = exact
-    if distinct.exact_above[start] < distinct.above[start]:
-        limits, censored = gauss_rules(values, (distinct.weights - distinct.exact)[start:], edges)
-        x, weights = np.append(x, limits), np.append(exact, censored)
-        exact = np.append(exact, np.zeros(censored.size))
-    inside = x >= values[first - start, None]
-    y = np.where(inside, x - (thresholds - thresholds[0])[:, None], 0.0)
-    return ExcessSets(y, weights * inside, exact * inside, distinct.values[-1] - thresholds)
+
+def tail_excesses(samples: Sequence[TailSample]) -> ExcessSets:
+    """The excesses over each threshold of samples that have equally many."""
+    nodes = np.zeros((3, len(samples), 1, max(sample.nodes.shape[1] for sample in samples)))
+    for i, sample in enumerate(samples):
+        nodes[:, i, 0, : sample.nodes.shape[1]] = sample.nodes
+    u, widths = np.array([s.u for s in samples]), np.array([s.widths for s in samples])
+    inside = np.arange(nodes.shape[-1]) < widths[..., None]
+    fields = nodes[0] - (u - u[:, :1])[..., None], nodes[1], nodes[2]
+    y, weights, exact = (np.where(inside, field, 0.0).reshape(u.size, -1) for field in fields)
+    top = np.array([sample.top for sample in samples])[:, None] - u
+    return ExcessSets(y, weights, exact, top.ravel(), u.shape[1])
 
 
 def band_excesses(tails: ExcessSets, thresholds: Array, lower: Index, upper: Index) -> ExcessSets:
-    """The excesses over `thresholds[lower]`, right-censored at `thresholds[upper]`."""
+    """The excesses in the rows `lower`, right-censored at the thresholds of the rows `upper`.
+
+    Every row of a sample but its first is among those.
+    """
     inside = tails.weights[lower] > tails.weights[upper]
     columns = np.argsort(~inside, axis=1, kind="stable")[:, : inside.sum(axis=1).max()]
     kept = np.take_along_axis(inside, columns, axis=1)
     rows, width = lower[:, None], thresholds[upper] - thresholds[lower]
     return ExcessSets(
-        np.column_stack([tails.y[rows, columns] * kept, width]),
-        np.column_stack([tails.weights[rows, columns] * kept, tails.weights[upper].sum(axis=1)]),
-        np.column_stack([tails.exact[rows, columns] * kept, np.zeros(width.size)]),
+        np.column_stack([width, tails.y[rows, columns] * kept]),
+        np.column_stack([row_sums(tails.weights[upper]), tails.weights[rows, columns] * kept]),
+        np.column_stack([np.zeros(width.size), tails.exact[rows, columns] * kept]),
         width,
+        tails.per_sample - 1,
     )

@@ -6,12 +6,13 @@ node lies outside the support, and the prior on ξ is needed only once a row.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from evtmix._gpd.excesses import ExcessSets
+from evtmix._gpd.excesses import ExcessSets, row_sums
 from evtmix._gpd.prior import ShapePrior
-from evtmix._numerics.arrays import Array, Index
+from evtmix._numerics.arrays import BLOCK, Array, Index
 
 # Rows lie about half a standard deviation apart.
 _ROWS = 28
@@ -63,9 +64,21 @@ def normalise(log_mass: Array) -> tuple[Array, Array]:
     return mass / total, (peak + np.log(total))[..., 0, 0]
 
 
-def posterior_grid(data: ExcessSets, prior: ShapePrior, sigma: float | None = None) -> Grid:
-    """The likelihood times the priors, `prior` on ξ and 1/σ on σ. A given `sigma` is fixed."""
-    grid = likelihood_grid(data, prior, sigma)
+class Rows(NamedTuple):
+    """Where each set's grid lies: its rows `z` = asinh(ξ / `_SHAPE_SCALE`), and on each of them
+    the mode of r, in units of the greatest excess, and the `spread` of log r."""
+
+    z: Array
+    r: Array
+    spread: Array
+
+
+def posterior_grid(
+    data: ExcessSets, prior: ShapePrior, sigma: float | None = None, rows: Rows | None = None
+) -> Grid:
+    """The likelihood times the priors, `prior` on ξ and 1/σ on σ. A given `sigma` is fixed.
+    Known `rows` spare the search for them."""
+    grid = likelihood_grid(data, prior, sigma, rows)
     # The prior may be 0 or infinite at the edge of its support, so the end rows take its value
     # from a little inside.
     xi = grid.xi.copy()
@@ -73,55 +86,77 @@ def posterior_grid(data: ExcessSets, prior: ShapePrior, sigma: float | None = No
     return grid.times(prior(xi)[..., None])
 
 
-def likelihood_grid(data: ExcessSets, prior: ShapePrior, sigma: float | None = None) -> Grid:
+def likelihood_grid(
+    data: ExcessSets, prior: ShapePrior, sigma: float | None = None, rows: Rows | None = None
+) -> Grid:
     """The likelihood alone, on nodes that cover the posterior under `prior`."""
-    unit = data.top[:, None]
-    scaled = ExcessSets(data.y / unit, data.weights, data.exact, np.ones(data.top.size))
-    count = data.exact.sum(axis=1)[:, None]
-    # The geometric mean excess is near σ whatever the outliers.
-    logs = np.log(np.where(data.exact > 0, scaled.y, 1.0))
-    start = np.exp((data.exact * logs).sum(axis=1, keepdims=True) / count)
-    low, high = np.arcsinh(np.array([prior.low, prior.high]) / _SHAPE_SCALE)
-    z = low + (high - low) * _fractions(_SEARCH_ROWS) + np.zeros(unit.shape)
-    xi, r = _shapes(z, prior), start + np.zeros(z.shape)
-
-    for passes_left in reversed(range(_PASSES)):
-        if sigma is None:
-            r, spread = _conditional_mode(scaled, xi, r)
-            scale = np.maximum(-xi, 0) + r
-            height = np.log(spread * r / scale)
-        else:
-            scale, height = sigma / unit + np.zeros(xi.shape), np.zeros(xi.shape)
-        height += log_likelihood(scaled, xi, scale[..., None])[..., 0] + prior(xi)
-        first, last = _near_peak(height)
-        found = not passes_left or np.all(last - first >= _SPANNED)
-        positions: Array = _fractions(_ROWS if found else _SEARCH_ROWS) * (last - first) + first
-        z, log_r = _interpolate(np.stack([z, np.log(r)]), positions)
-        xi, r = _shapes(z, prior), np.exp(log_r)
-        if found:
-            break
-
-    step = (z[:, 1:2] - z[:, :1] if high > low else 1.0) * _SHAPE_SCALE * np.cosh(z)
+    z, r, spread = rows or place_rows(data, prior, sigma)
+    unit, xi = data.top[:, None], _shapes(z, prior)
+    step = (z[:, 1:2] - z[:, :1] if prior.high > prior.low else 1.0) * _SHAPE_SCALE * np.cosh(z)
     if sigma is None:
-        r, spread = _conditional_mode(scaled, xi, r)
         gaps = r[..., None] * np.exp(spread[..., None] * _OFFSETS)
         scale = np.maximum(-xi, 0)[..., None] + gaps
         share = (step * spread)[..., None] * _OFFSET_SLOPES * gaps / scale
     else:
         # Two equal columns, so that a fixed σ is drawn as any other.
         scale, share = (sigma / unit)[..., None] + np.zeros((*xi.shape, 2)), step[..., None]
-    log_mass = log_likelihood(scaled, xi, scale) + np.log(share)
-    return Grid(xi, scale * unit[..., None], log_mass - (count * np.log(unit))[..., None])
+    log_mass = log_likelihood(data.in_units(data.top), xi, scale) + np.log(share)
+    log_mass -= (data.count * np.log(data.top))[:, None, None]
+    return Grid(xi, scale * unit[..., None], log_mass)
+
+
+def place_rows(data: ExcessSets, prior: ShapePrior, sigma: float | None = None) -> Rows:
+    """Those that span each set's posterior. A sample's sets are searched until all are spanned."""
+    unit, data = data.top[:, None], data.in_units(data.top)
+    # The geometric mean excess is near σ whatever the outliers.
+    start = np.exp(row_sums(data.exact * np.log(np.where(data.exact > 0, data.y, 1))) / data.count)
+    low, high = np.arcsinh(np.array([prior.low, prior.high]) / _SHAPE_SCALE)
+    z = low + (high - low) * _fractions(_SEARCH_ROWS) + np.zeros((start.size, 1))
+    r, going = start[:, None] + np.zeros(z.shape), np.ones(start.size, dtype=bool)
+    placed = np.empty((2, start.size, _ROWS))
+    for passes_left in reversed(range(_PASSES)):
+        shapes = _shapes(z, prior)
+        xi, rest = shapes[going], data if going.all() else data.select(going)
+        if sigma is None:
+            r, spread = _conditional_mode(rest, xi, r)
+            scale = np.maximum(-xi, 0) + r
+            height = np.log(spread * r / scale)
+        else:
+            scale, height = sigma / unit[going] + np.zeros(xi.shape), np.zeros(xi.shape)
+        height += log_likelihood(rest, xi, scale[..., None])[..., 0] + prior(shapes)[going]
+        first, last = _near_peak(height)
+        found = rest.throughout_sample((last - first >= _SPANNED) | (not passes_left))
+        both = np.stack([z[going], np.log(r)])
+        placed[:, going] = _interpolate(both, _fractions(_ROWS) * (last - first) + first)
+        if found.all():
+            break
+        z[going], log_r = _interpolate(both, _fractions(_SEARCH_ROWS) * (last - first) + first)
+        r, going[going] = np.exp(log_r[~found]), ~found
+    z, r = placed[0], np.exp(placed[1])
+    return Rows(z, *(_conditional_mode(data, _shapes(z, prior), r) if sigma is None else (r, r)))
 
 
 def log_likelihood(data: ExcessSets, xi: Array, sigma: Array) -> Array:
     """−k log σ − Σ (exact + weight/ξ)·log(1 + ξy/σ), on the axes of a grid."""
     xi = np.where(xi == 0, 1e-100, xi)[..., None]
-    terms = (xi / sigma).reshape(len(xi), 1, -1) * data.y[..., None]
-    np.log1p(terms, out=terms)
-    sums = np.stack([data.exact, data.weights], axis=1) @ terms
-    exact, total = sums[:, 0].reshape(sigma.shape), sums[:, 1].reshape(sigma.shape)
-    return -data.exact.sum(axis=1)[:, None, None] * np.log(sigma) - exact - total / xi
+    theta = (xi / sigma).reshape(len(xi), -1)
+    total, open_ended = np.empty(theta.shape), np.zeros(theta.shape)
+    censored = data.weights - data.exact
+    last_censored = np.flatnonzero(censored.any(axis=0)).max(initial=-1)
+    # Sets with equally many nodes go together, in blocks that stay in the cache.
+    widths = np.count_nonzero(data.weights, axis=1)
+    order = np.argsort(-widths)
+    while order.size:
+        width = widths[order[0]]
+        size = max(2 * BLOCK // (width * theta.shape[1]), 1)
+        rows, order = order[:size], order[size:]
+        terms = np.einsum("sn,sg->sng", data.y[rows, :width], theta[rows], order="C")
+        np.log1p(terms, out=terms)
+        total[rows] = np.einsum("sn,sng->sg", data.weights[rows, :width], terms)
+        if width := min(width, last_censored + 1):
+            open_ended[rows] = np.einsum("sn,sng->sg", censored[rows, :width], terms[:, :width])
+    total, open_ended = total.reshape(sigma.shape), open_ended.reshape(sigma.shape)
+    return open_ended - data.count[:, None, None] * np.log(sigma) - total * (1 + 1 / xi)
 
 
 def _fractions(count: int) -> Array:
@@ -153,20 +188,25 @@ def _conditional_mode(data: ExcessSets, xi: Array, r: Array) -> tuple[Array, Arr
     The mode solves Σ a/(r + b) + floor/r = k, with a = (weight + ξ·exact)·y and b = floor + ξy.
     The reciprocal of the left side is concave and nearly straight, so Newton's method uses that.
     """
-    count = data.exact.sum(axis=1)[:, None]
-    floor, shape = np.maximum(-xi, 0), xi[..., None]
-    y = data.y[:, None]
-    a = (data.weights[:, None] + shape * data.exact[:, None]) * y
-    b = floor[..., None] + shape * y
+    count, floor, spread = data.count[:, None], np.maximum(-xi, 0), np.empty(xi.shape)
+    y, weights, exact = (v.T[..., None] for v in (data.y, data.weights, data.exact))
+    a, b, inverse, terms = np.empty((4, len(y), *xi.shape))  # with the nodes along the first axis
+    np.multiply(exact * y, xi, out=a)
+    a += weights * y
+    np.multiply(y, xi, out=b)
+    b += floor
+    going = np.ones((len(xi), 1), dtype=bool)
     for _ in range(_NEWTON_STEPS):
-        inverse, pole = 1 / (r[..., None] + b), floor / r
-        terms = a * inverse
-        value = np.einsum("srn->sr", terms) + pole
-        slope = np.einsum("srn,srn->sr", terms, inverse) * r + pole
+        np.divide(1.0, np.add(b, r, out=inverse), out=inverse)
+        pole = floor / r
+        value = np.multiply(a, inverse, out=terms).sum(axis=0) + pole
+        slope = np.multiply(terms, inverse, out=terms).sum(axis=0) * r + pole
         ratio = value / slope
         change = np.maximum((value / count - 1) * ratio, -0.9)
-        r = r * (1 + change)
-        spread = np.sqrt((1 + floor / r) * ratio / count)
-        if (np.abs(change) < np.minimum(spread, _MODE_TOLERANCE)).all():
+        r = np.where(going, r * (1 + change), r)
+        spread = np.where(going, np.sqrt((1 + floor / r) * ratio / count), spread)
+        small = np.abs(change) < np.minimum(spread, _MODE_TOLERANCE)
+        going[data.throughout_sample(small)] = False
+        if not going.any():
             break
     return r, spread

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from evtmix._gpd.average import average_tail
+from evtmix._gpd.average import Assumptions, average_tail
 from evtmix._gpd.candidates import default_thresholds, usable_thresholds
 from evtmix._gpd.distinct_values import DistinctValues
 from evtmix._gpd.draws import quantiles
+from evtmix._gpd.excesses import TailSample
+from evtmix._gpd.prior import given_prior, held_shape
 from evtmix._numerics import gpd
 from evtmix._numerics.arrays import quiet
 
@@ -21,7 +23,7 @@ def pareto(xi, n=1000, seed=0):
 def average(distinct, thresholds=None, **options):
     given = thresholds is not None
     u = usable_thresholds(distinct, thresholds) if given else default_thresholds(distinct, 0.5)
-    return average_tail(distinct, u, **options)
+    return average_tail(distinct, TailSample.of(distinct, u), Assumptions(**options))
 
 
 def fit(x, **options):
@@ -60,7 +62,7 @@ def test_one_threshold_is_the_plain_posterior(shape, k, limit):
     y = pareto(shape, k)
     censored = y > np.quantile(y, limit)
     y = np.minimum(y, np.quantile(y, limit))
-    draws = average_tail(DistinctValues.of(y, censored=censored), np.zeros(1))[0]
+    draws = average(DistinctValues.of(y, censored=censored), np.zeros(1))[0]
     # Midpoints of a box twice as wide as the draws.
     steps = (np.arange(300) + 0.5) / 300
     low, high = draws.xi.min() - np.ptp(draws.xi) / 2, draws.xi.max() + np.ptp(draws.xi) / 2
@@ -147,7 +149,7 @@ def test_censoring_recovers_the_tail_beyond_a_limit():
 )
 def test_priors(prior, low, high, thresholds):
     x = pareto(0.1)
-    result = fit(x, log_prior=prior.logpdf, thresholds=thresholds)
+    result = fit(x, prior=given_prior(prior.logpdf), thresholds=thresholds)
     check_sound(result, x)
     assert low <= result[0].xi.min() <= result[1].xi <= result[0].xi.max() <= high
 
@@ -157,7 +159,8 @@ def test_priors(prior, low, high, thresholds):
 )
 def test_held_values(held):
     x = pareto(0.1)
-    result = fit(x, thresholds=np.array([1.0]), **held)
+    prior = held_shape(held["xi"]) if "xi" in held else None
+    result = fit(x, thresholds=np.array([1.0]), prior=prior, sigma=held.get("sigma"))
     check_sound(result, x)
     for name, value in held.items():
         assert getattr(result[1], name) == value

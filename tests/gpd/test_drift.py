@@ -8,8 +8,8 @@ from scipy import signal, stats
 from scipy.interpolate import RegularGridInterpolator
 
 from evtmix._gpd.distinct_values import DistinctValues
-from evtmix._gpd.drift import with_lower_bands
-from evtmix._gpd.excesses import tail_excesses
+from evtmix._gpd.drift import lower_bands, with_lower_bands
+from evtmix._gpd.excesses import TailSample, tail_excesses
 from evtmix._gpd.grid import normalise, posterior_grid
 from evtmix._gpd.prior import default_prior
 from evtmix._gpd.settings import REVISIONS
@@ -64,9 +64,10 @@ def brute_force(x, thresholds, step, xi, log_scale):
 def test_the_filter_gives_the_brute_force_posterior(population, revision):
     settings, x = REVISIONS[revision], np.sort(population.rvs(1000, random_state=0))
     thresholds = np.quantile(x, [0.5, 0.9, 0.98])
-    tails = tail_excesses(DistinctValues.of(x), thresholds)
+    tails = tail_excesses([TailSample.of(DistinctValues.of(x), thresholds)])
     alone = posterior_grid(tails, default_prior(tails.exact.sum(axis=1), settings))
-    ours = with_lower_bands(alone, tails, thresholds, settings.narrow_step)
+    below = lower_bands(tails, thresholds, settings.narrow_step)
+    ours = with_lower_bands(alone, below, settings.narrow_step)
     factor = brute_force(x, thresholds, settings.narrow_step, alone.xi, np.log(alone.sigma))
 
     mass, evidence = normalise(ours.log_mass[1:])

@@ -1,10 +1,11 @@
 """``method="tail"``: each tail from its own exceedances, averaged over thresholds.
 
 The likelihood of a whole splice picks the threshold that suits its bulk, and far quantiles pay for
-it. So here the tails come first, from `_tail`, and the bulk is then fitted inside them.
+it. So here the tails come first, from `_gpd`, and the bulk is then fitted inside them.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -29,10 +30,11 @@ from evtmix._fitting.candidates import (
 from evtmix._fitting.methods.mle import confirmed_fit
 from evtmix._fitting.methods.tail_rows import distinct_values, separable, within_bins
 from evtmix._fitting.request import Request
-from evtmix._gpd.average import average_tail
+from evtmix._gpd.average import Assumptions, average_tail
 from evtmix._gpd.candidates import default_thresholds, usable_thresholds
 from evtmix._gpd.distinct_values import DistinctValues
-from evtmix._gpd.prior import LEAST_SHAPE
+from evtmix._gpd.excesses import TailSample
+from evtmix._gpd.prior import LEAST_SHAPE, given_prior, held_shape
 from evtmix._models.sides import Side
 from evtmix._numerics.arrays import Array
 
@@ -51,27 +53,10 @@ def serves(fitter: Fitter) -> bool:
 
 
 def fit(fitter: Fitter, request: Request) -> Estimate:
-    _check(fitter, request)
-    rules = fitter.threshold_candidates(request) or [Candidates(request, fitter.sides[0])]
-    each_side = [distinct_values(request.sample, rule.side.sign) for rule in rules]
-    candidates = [
-        _candidates(rule, distinct) for rule, distinct in zip(rules, each_side, strict=True)
-    ]
-    candidates = _leaving_a_bulk(fitter, rules, candidates)
-    fixed: dict[str, Any] = {}
-    draws: dict[str, Array] = {}
-    # The longer tail takes the first stream, so that negated data pair the same draws.
-    reach = [np.average(each.values[-1] - each.values, weights=each.weights) for each in each_side]
-    streams = np.argsort(np.negative(reach)).tolist()
-    for side, distinct, u, stream in zip(fitter.sides, each_side, candidates, streams, strict=True):
-        every, member = _average(fitter, request, side, distinct, u, stream)
-        draws |= _by_name(side, every)
-        fixed |= {name: float(value) for name, value in _by_name(side, member).items()}
-    _share_out(request, fitter.sides, draws)
+    draws, fixed = _posterior(fitter, request)
     inside = replace(request, method="mle", fixed=request.fixed | fixed, thresholds={}, robust=True)
     # Under truncation those fractions are of what was recorded, and the bulk gives the rest.
-    hidden = {side.phi for side in fitter.sides} - set(request.fixed) & set(fitter.model.names)
-    if request.sample.truncation is None or not hidden:
+    if not (hidden := _hidden_fractions(fitter, request)):
         estimate = confirmed_fit(fitter, inside)[0]
     else:
         known = {name: value for name, value in inside.fixed.items() if name not in hidden}
@@ -117,6 +102,58 @@ def fit(fitter: Fitter, request: Request) -> Estimate:
     )
 
 
+def draws_again(fitter: Fitter, request: Request, params: Mapping[str, Any]) -> dict[str, Array]:
+    """The draws of the estimate with these `params`, with no need to fit its bulk."""
+    draws, fixed = _posterior(fitter, request)
+    hidden = _hidden_fractions(fitter, request)
+    return draws | {name: draws[name] * params[name] / fixed[name] for name in hidden}
+
+
+def tail_samples(fitter: Fitter, request: Request) -> list[tuple[DistinctValues, TailSample]]:
+    """For each side, the values facing it and their excesses over its candidate thresholds."""
+    _check(fitter, request)
+    rules = fitter.threshold_candidates(request) or [Candidates(request, fitter.sides[0])]
+    each_side = [distinct_values(request.sample, rule.side.sign) for rule in rules]
+    candidates = _leaving_a_bulk(fitter, rules, list(map(_candidates, rules, each_side)))
+    return [
+        _tail_sample(request, side.sign, distinct, u)
+        for side, distinct, u in zip(fitter.sides, each_side, candidates, strict=True)
+    ]
+
+
+def assumptions(request: Request, side: Side, stream: int = 0) -> Assumptions:
+    prior = None
+    if side.xi in request.fixed:
+        prior = held_shape(request.fixed[side.xi])
+    elif (given := request.method_options.get("priors", {}).get(side.xi)) is not None:
+        prior = given_prior(given.logpdf)
+    return Assumptions(prior, request.fixed.get(side.sigma), stream, request.revision)
+
+
+def _posterior(fitter: Fitter, request: Request) -> tuple[dict[str, Array], dict[str, Any]]:
+    """By name, the draws of each tail's four shapes and the values that stand for them."""
+    reduced, streams = tail_samples(fitter, request), [0]
+    if len(reduced) > 1:
+        # The longer tail takes the first stream, so that negated data pair the same draws.
+        each_side = (distinct_values(request.sample, side.sign) for side in fitter.sides)
+        reach = [np.average(own.values[-1] - own.values, weights=own.weights) for own in each_side]
+        streams = np.argsort(np.negative(reach)).tolist()
+    fixed: dict[str, Any] = {}
+    draws: dict[str, Array] = {}
+    for side, (distinct, sample), stream in zip(fitter.sides, reduced, streams, strict=True):
+        every, member = _average(fitter, request, side, distinct, sample, stream)
+        draws |= by_name(side, every)
+        fixed |= {name: float(value) for name, value in by_name(side, member).items()}
+    _share_out(request, fitter.sides, draws)
+    return draws, fixed
+
+
+def _hidden_fractions(fitter: Fitter, request: Request) -> set[str]:
+    if request.sample.truncation is None:
+        return set()
+    return {side.phi for side in fitter.sides} - set(request.fixed) & set(fitter.model.names)
+
+
 def _check(fitter: Fitter, request: Request) -> None:
     sample = request.sample
     if sample.total < MIN_FOR_TAIL_METHOD:
@@ -151,6 +188,8 @@ def _candidates(rule: Candidates, distinct: DistinctValues) -> Array:
         u = usable_thresholds(distinct, sign * rule.only_usable(given))
     else:
         u = default_thresholds(distinct, MOST_IN_A_TAIL[rule.tails])
+        if u.size and rule.request.sample.is_plain and rule.is_unlimited and distinct.untied(u[0]):
+            return u  # as there is no heap or bin to keep clear of
         u = past_heaps(rule.request.sample.points, sign, sign * u)
         u = np.sort(sign * on_bin_edges(rule.request.sample, sign, u))
         u = (
@@ -192,39 +231,38 @@ def _leaving_a_bulk(
         candidates = [u[1:] if i == longest else u for i, u in enumerate(candidates)]
 
 
-def _average(
-    fitter: Fitter, request: Request, side: Side, distinct: DistinctValues, u: Array, stream: int
-) -> tuple[Tail, Tail]:
-    """One side's draws, and the tail that stands for them."""
-    sign, sample = side.sign, request.sample
+def _tail_sample(
+    request: Request, sign: int, distinct: DistinctValues, u: Array
+) -> tuple[DistinctValues, TailSample]:
+    sample = request.sample
     if sample.resolution:
         distinct = within_bins(distinct, sample.resolution, u)
-    prior = request.method_options.get("priors", {}).get(side.xi)
-    shares = sizes = None
-    if not sample.is_plain:
-        shares = request.share_beyond(sign, sign * u)
-        sizes = np.array(
-            [binomial_size(sample, sign, *pair) for pair in zip(sign * u, shares, strict=True)]
-        )
-    tails = average_tail(
-        distinct,
-        u,
-        shares=shares,
-        sizes=sizes,
-        log_prior=None if prior is None else prior.logpdf,
-        xi=request.fixed.get(side.xi),
-        sigma=request.fixed.get(side.sigma),
-        stream=stream,
-        revision=request.revision,
-    )
-    draws, member = (tail._replace(sign=sign, start=sign * tail.start) for tail in tails)
+    found = TailSample.of(distinct, u)
+    if sample.is_plain:
+        return distinct, found
+    shares = request.share_beyond(sign, sign * u)
+    size = np.array([binomial_size(sample, sign, *v) for v in zip(sign * u, shares, strict=True)])
+    return distinct, found._replace(above=shares * size, size=size)
+
+
+def _average(
+    fitter: Fitter,
+    request: Request,
+    side: Side,
+    distinct: DistinctValues,
+    sample: TailSample,
+    stream: int,
+) -> tuple[Tail, Tail]:
+    """One side's draws, and the tail that stands for them."""
+    sign, assumed = side.sign, assumptions(request, side, stream)
+    draws, member = (facing(sign, tail) for tail in average_tail(distinct, sample, assumed))
     if (phi := request.fixed.get(side.phi)) is not None:
-        if u.size > 1:
+        if sample.u.size > 1:
             raise option_error(
                 "A tail's fraction changes with its threshold. To hold it, hold that too."
             )
         draws, member = draws._replace(mass=np.full(draws.xi.size, phi)), member._replace(mass=phi)
-    own_shape = prior is None and {side.xi, side.sigma}.isdisjoint(request.fixed)
+    own_shape = assumed.prior is None and assumed.sigma is None
     if sign < 0 and own_shape and math.isfinite(least := fitter.least_value):
         return _ending_by(draws, least), _ending_by(member, least)
     return draws, member
@@ -241,7 +279,12 @@ def _ending_by(tail: Tail, least: float) -> Tail:
     )
 
 
-def _by_name(side: Side, tail: Tail) -> dict[str, Any]:
+def facing(sign: int, tail: Tail) -> Tail:
+    """An upper tail of `sign` × x, as that side's tail of x."""
+    return tail._replace(sign=sign, start=sign * tail.start)
+
+
+def by_name(side: Side, tail: Tail) -> dict[str, Any]:
     return {side.u: tail.start, side.sigma: tail.sigma, side.xi: tail.xi, side.phi: tail.mass}
 
 
