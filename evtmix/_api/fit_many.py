@@ -3,6 +3,7 @@
 from typing import Any
 
 from evtmix._batch.fitting import fit_each
+from evtmix._batch.pooling import read_pool, with_learnt_priors
 from evtmix._batch.reading import read_arguments
 from evtmix._core.findings import warn_of
 from evtmix._families.adapter import Family, fitter_of
@@ -17,6 +18,7 @@ def fit_many(
     data: Any,
     *,
     axis: int | str = 0,
+    pool: bool = False,
     workers: Workers = 1,
     progress: bool | None = None,
     **options: Any,
@@ -36,6 +38,11 @@ def fit_many(
     axis : int or str
         The axis along which each series runs, or for a DataArray its name. By default each column
         is a series.
+    pool : bool
+        Whether the series share a prior on each tail's shape, which is learnt from them all and
+        given as the batch's ``priors``. It implies ``method="tail"``. Values in the same place
+        along `axis` are taken to have occurred together, so that the prior can allow for series
+        that see the same storms.
     workers : int, map-like callable or concurrent.futures.Executor
         A number of processes, with −1 for one on each core; or what to send batches to, such as a
         Dask ``client.get_executor()``. The answer does not depend on it.
@@ -79,7 +86,9 @@ def fit_many(
     >>> batch.value_at_risk(0.99).estimate.round().tolist()
     [5.0, 9.0, 14.0]
     """
-    arguments = read_arguments(fitter_of(family), data, axis, options)
+    arguments = read_arguments(fitter_of(family), data, axis, read_pool(pool, options))
+    if pool:
+        arguments = with_learnt_priors(family, arguments, workers, progress)
     batch = Batch(
         family, arguments, fit_each(family, arguments, workers, progress), workers, progress
     )

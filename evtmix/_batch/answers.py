@@ -1,13 +1,16 @@
 """Asking each series of a batch, by the same route as a lone fit."""
 
+import contextlib
 import functools
 import itertools
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from evtmix._batch.members import Fits, failure_text, fit_member
+from evtmix._batch import gpd, tail
+from evtmix._batch.members import NUMERICAL_ERRORS, Fits, Served, Task, failure_text, fit_member
 from evtmix._batch.table import Part, SeriesTable, split
 from evtmix._core.findings import Finding
 from evtmix._core.law import Tail
@@ -19,6 +22,8 @@ from evtmix._inference.workers import Workers, run_batches
 from evtmix._numerics.arrays import Array, Mask, quiet
 from evtmix._risk.distributions import TailOnly
 from evtmix._risk.measures import Measure
+
+_Pass: TypeAlias = Callable[[SeriesTable, Sequence[Task], float], Iterator[Served]]
 
 
 class Answers(NamedTuple):
@@ -88,9 +93,10 @@ class SeriesFits:
                     found.findings[row] = answer.findings
 
         rows = np.flatnonzero(asked.any(axis=1))
-        tasks = [(self.fits.estimates.get(r), measure.at((r, asked[r]))) for r in rows.tolist()]
+        tasks = [self.fits.task(r, measure.at((r, asked[r]))) for r in rows.tolist()]
         job = functools.partial(_ask_part, self.family, confidence, ends)
-        parts = split(self.table, rows, tasks)
+        together = ends and _pass_over(self.family, self.table, measure) is not None
+        parts = split(self.table, rows, tasks, vectorised=together)
         run_batches(job, parts, collect, self.workers if ends else 1, self.progress, "series")
         return found
 
@@ -107,13 +113,37 @@ def _ask_part(
     family: Family, confidence: float, ends: bool, part: Part
 ) -> dict[int, _SeriesAnswer]:
     table, answers = part.table(), {}
-    for i, (estimate, measure) in enumerate(part.tasks):
+
+    def ask_alone(i: int, measure: Measure, fit: Fit | None = None) -> _SeriesAnswer:
         try:
-            distribution = fit_member(family, table, i, estimate).distribution
-            answers[int(part.rows[i])] = _ask(distribution, measure, confidence, ends)
+            fit = fit or fit_member(family, table, i, part.tasks[i].estimate)
+            return _ask(fit.distribution, measure, confidence, ends)
         except Exception as error:
-            answers[int(part.rows[i])] = _refusal(error, measure.argument.size, ends)
-    return answers
+            return _refusal(error, measure.argument.size, ends)
+
+    if ends and (together := _pass_over(family, table, part.tasks[0].measure)):
+        with contextlib.suppress(*NUMERICAL_ERRORS):  # the rest are then asked alone
+            for i, values, fit in together(table, part.tasks, confidence):
+                answer = _SeriesAnswer(values, np.zeros(values.shape[1], dtype=bool))
+                if (left := np.isnan(values).any(axis=0)).any():
+                    rest = ask_alone(i, part.tasks[i].measure.at(left), fit)
+                    values[:, left], answer.refused[left] = rest.values, rest.refused
+                    answer = rest._replace(values=values, refused=answer.refused)
+                answers[i] = answer
+    return {
+        row: answers.get(i) or ask_alone(i, part.tasks[i].measure)
+        for i, row in enumerate(part.rows.tolist())
+    }
+
+
+def _pass_over(family: Family, table: SeriesTable, measure: Measure) -> _Pass | None:
+    """What finds the intervals of many series at once, if anything does."""
+    fitter = fitter_of(family)
+    if tail.serves(fitter, table):
+        return functools.partial(tail.answers, family)
+    if gpd.serves(fitter, table) and measure.sign == fitter.sides[0].sign:
+        return functools.partial(gpd.profile_answers, fitter)
+    return None
 
 
 def _refusal(error: Exception, size: int, ends: bool) -> _SeriesAnswer:

@@ -1,12 +1,13 @@
 """Fitting each series of a table, so that none can stop the others."""
 
+import contextlib
 import functools
 from dataclasses import replace
 
 import numpy as np
 
-from evtmix._batch import gpd
-from evtmix._batch.members import Fits, failure_text, fit_member
+from evtmix._batch import gpd, tail
+from evtmix._batch.members import NUMERICAL_ERRORS, Fits, failure_text, fit_member
 from evtmix._batch.reading import Arguments
 from evtmix._batch.table import Part, SeriesTable, split
 from evtmix._core.errors import is_option_error
@@ -19,7 +20,10 @@ from evtmix._numerics.arrays import Array, quiet
 def fit_each(family: Family, arguments: Arguments, workers: Workers, progress: bool | None) -> Fits:
     fitter = fitter_of(family)
     table = arguments.table()
-    rows, vectorised = np.arange(table.count), gpd.serves(fitter, table)
+    rows, vectorised = (
+        np.arange(table.count),
+        gpd.serves(fitter, table) or tail.serves(fitter, table),
+    )
     fits = Fits.blank(fitter.model, rows)
     job = functools.partial(_fit_part, family, vectorised, arguments.own_columns)
     run_batches(job, split(table, rows, vectorised=vectorised), fits.add, workers, progress, "fit")
@@ -32,7 +36,10 @@ def _fit_part(family: Family, vectorised: bool, own_columns: frozenset[str], par
     fits = Fits.blank(fitter.model, part.rows)
     # A gpd is quickly fitted again, and the same, unless by the user's own optimiser.
     keep = not fitter.lone_tail or "optimizer" in table.shared
-    if vectorised:
+    if tail.serves(fitter, table):
+        with contextlib.suppress(*NUMERICAL_ERRORS):  # the rest are then fitted alone
+            tail.solve(fitter, table, fits)
+    elif vectorised:
         columns = *fits.params.values(), fits.fraction
         for column, values in zip(columns, _solve(fitter, table).T, strict=True):
             column[:] = values
@@ -50,7 +57,7 @@ def _solve(fitter: Fitter, table: SeriesTable) -> Array:
     """As `gpd.solve`. A series that breaks the pass is found by halving, and left unsettled."""
     try:
         return gpd.solve(fitter, table)
-    except (ValueError, ArithmeticError, LookupError, RuntimeError):
+    except NUMERICAL_ERRORS:
         if table.count <= 1:
             return np.full((table.count, len(fitter.model.names) + 3), np.nan)
     halves = np.array_split(np.arange(table.count), 2)

@@ -4,8 +4,11 @@ It settles those whose fit alone would surely return with no warning. The rest a
 so every error and warning has one source.
 """
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
+from evtmix._batch.members import Served, Task
 from evtmix._batch.table import SeriesTable
 from evtmix._checks.screen import Ties, surely_pass
 from evtmix._core.limits import MIN_DISTINCT, MIN_EXCEEDANCES, MIN_TAIL_SHAPE
@@ -18,11 +21,15 @@ from evtmix._fitting.base import Fitter
 from evtmix._fitting.data_notes import CAP_TIES, MOST_IN_AN_ATOM
 from evtmix._fitting.notes import NEAR_BOUND
 from evtmix._fitting.option_table import value_of
+from evtmix._fitting.options import Options
+from evtmix._fitting.problem import Problem
 from evtmix._fitting.request import Request
 from evtmix._gpd.search import fit_tails
 from evtmix._gpd.search_many import fit_regular_tails
+from evtmix._inference.tail_profile import plain_tail, profile_intervals
 from evtmix._numerics.arrays import Array, Index, Mask
 from evtmix._numerics.ragged import Ragged
+from evtmix._risk.measures import joined
 
 # For u, σ, ξ, loc and scale, the default or else any valid value.
 _DEFAULTS = (0.0, 1.0, 0.0, 0.0, 1.0)
@@ -51,7 +58,7 @@ def solve(fitter: Fitter, table: SeriesTable) -> Array:
     u, sigma, xi, loc, scale, fraction = found.T
     for column, name, default in zip(found.T, _held(fitter), _DEFAULTS, strict=False):
         column[:] = given.get(name, default)
-    x, sizes, valid = _sorted(table)
+    x, sizes, valid = sorted_series(table)
     valid &= np.isfinite(found[:, :-1]).all(axis=1) & (sigma > 0) & (scale > 0) & _is_regular(xi)
     excesses, steps = {}, step_bounds(x, sizes) if valid.any() else sizes
     suspect = may_hold_codes(x, sizes) if valid.any() else valid
@@ -75,11 +82,11 @@ def solve(fitter: Fitter, table: SeriesTable) -> Array:
         rows, y = np.array(list(excesses)), Ragged.of(list(excesses.values()))
         held = [v[rows] if name in given else None for name, v in ((fsigma, sigma), (fxi, xi))]
         sigma[rows], xi[rows] = _fit(y, *held)
-        fraction[rows], settled[rows] = y.sizes / sizes[rows], _are_sound(y, sigma[rows], xi[rows])
+        fraction[rows], settled[rows] = y.sizes / sizes[rows], are_sound(y, sigma[rows], xi[rows])
     return np.where(settled[:, None], found, np.nan)
 
 
-def _sorted(table: SeriesTable) -> tuple[Array, Index, Mask]:
+def sorted_series(table: SeriesTable) -> tuple[Array, Index, Mask]:
     """Each series ascending, with what is missing last; how many are not; and if it may be read."""
     x, masked = table.columns["data"].astype(float, order="C"), 0
     if (mask := table.columns.get("mask")) is not None:
@@ -93,6 +100,40 @@ def _sorted(table: SeriesTable) -> tuple[Array, Index, Mask]:
         low, high = x[:, 0], x[np.arange(table.count), sizes - 1]
         valid &= (np.maximum(-low, high) < LARGEST) & (high - low > NARROWEST)
     return x, sizes, valid
+
+
+def plain_problems(fitter: Fitter, table: SeriesTable, *, codes: bool = True) -> dict[int, Problem]:
+    """By row, what `prepare` makes of each series that has nothing amiss, without checking the
+    shared options again. Unless `codes`, those with codes for missing values are left out too."""
+    x, sizes, valid = sorted_series(table)
+    for name, values in table.each.items():
+        valid &= np.isfinite(values) & ((values > 0) | (name != "fscale"))
+    if not valid.any():
+        return {}
+    found, steps = {}, step_bounds(x, sizes)
+    suspect = np.zeros(table.count, dtype=bool) if codes else may_hold_codes(x, sizes)
+    for row in np.flatnonzero(valid).tolist():
+        own = Observations(x[row, : sizes[row]])
+        sample = with_ties_merged(own) if steps[row] else own
+        if not codes and (suspect[row] or np.isnan(steps[row])) and find_codes(sample):
+            continue
+        keywords = table.shared | {name: float(v[row]) for name, v in table.each.items()}
+        found[row] = Problem(fitter, sample, Options(keywords, {}, table.revision))
+        if implied := fitter.implied_options(found[row].request):
+            found[row] = Problem(fitter, sample, Options(keywords | implied, {}, table.revision))
+    return found
+
+
+def profile_answers(
+    fitter: Fitter, table: SeriesTable, tasks: Sequence[Task], confidence: float
+) -> Iterator[Served]:
+    """The intervals that `profile_intervals` serves, for series fitted by maximum likelihood."""
+    problems = plain_problems(fitter, table)
+    tails = {i: plain_tail(problem, tasks[i].params) for i, problem in problems.items()}
+    if plain := {i: tail for i, tail in tails.items() if tail is not None}:
+        measure, owners = joined([tasks[i].measure for i in plain])
+        values = profile_intervals(list(plain.values()), measure, owners, confidence)
+        yield from map(Served, plain, np.hsplit(values, np.flatnonzero(np.diff(owners)) + 1))
 
 
 def _beyond(sample: Observations, sign: int, u: float) -> Array:
@@ -123,7 +164,7 @@ def _fit(samples: Ragged, sigma: Array | None, xi: Array | None) -> tuple[Array,
     return found[0], found[1]
 
 
-def _are_sound(y: Ragged, sigma: Array, xi: Array) -> Mask:
+def are_sound(y: Ragged, sigma: Array, xi: Array) -> Mask:
     """Whether each fit passes its check, on values that are varied and have no cap or atom."""
     ties = Ties.of(y)
     copies = ties.stops - ties.starts

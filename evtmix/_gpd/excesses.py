@@ -79,9 +79,13 @@ class ExcessSets:
         """Each row's uncensored weight."""
         return row_sums(self.exact)
 
-    def select(self, rows: Mask) -> "ExcessSets":
+    def select(self, rows: Mask | Index) -> "ExcessSets":
         y, weights, exact, top = (v[rows] for v in (self.y, self.weights, self.exact, self.top))
         return ExcessSets(y, weights, exact, top, self.per_sample)
+
+    def each_alone(self, rows: Index) -> "ExcessSets":
+        """Those rows, as if each came from a sample of its own."""
+        return replace(self.select(rows), per_sample=1)
 
     def in_units(self, unit: Array) -> "ExcessSets":
         """With one `unit` for each row."""

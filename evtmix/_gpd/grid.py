@@ -50,6 +50,12 @@ class Grid:
         """The same nodes, with the density multiplied by a factor."""
         return Grid(self.xi, self.sigma, self.log_mass + log_factor)
 
+    def shape_marginal(self) -> Array:
+        """The log density at each row's ξ, with σ integrated out, up to a constant for each set."""
+        peak = self.log_mass.max(axis=2)
+        total = np.exp(self.log_mass - peak[..., None]).sum(axis=2)
+        return peak + np.log(total / np.hypot(self.xi, _SHAPE_SCALE))  # the rows' spacing
+
     def integral(self) -> Array:
         """The log of each set's integral."""
         return normalise(self.log_mass)[1]
@@ -139,7 +145,7 @@ def place_rows(data: ExcessSets, prior: ShapePrior, sigma: float | None = None) 
 def log_likelihood(data: ExcessSets, xi: Array, sigma: Array) -> Array:
     """−k log σ − Σ (exact + weight/ξ)·log(1 + ξy/σ), on the axes of a grid."""
     xi = np.where(xi == 0, 1e-100, xi)[..., None]
-    theta = (xi / sigma).reshape(len(xi), -1)
+    theta: Array = (xi / sigma).reshape(len(xi), -1)
     total, open_ended = np.empty(theta.shape), np.zeros(theta.shape)
     censored = data.weights - data.exact
     last_censored = np.flatnonzero(censored.any(axis=0)).max(initial=-1)

@@ -14,7 +14,7 @@ from evtmix._risk.distributions import Distributions
 from evtmix._risk.measures import Measure, quantiles
 
 # A fitted value outside the interval with this confidence is off by more than sampling error.
-_SAMPLING_ERROR = 0.95
+SAMPLING_ERROR = 0.95
 # It is worth a warning if it is also off by this share of its size, besides one step of rounding.
 _MATERIAL = 0.02
 # Two ways to compute one value agree to this.
@@ -144,9 +144,9 @@ class UncertainDistribution:
         """
         centre, outside = values[0].copy(), lies_outside(fitted, values)
         apart = differ(fitted, centre)
-        contradicted = apart & (outside | (confidence > _SAMPLING_ERROR))
-        if confidence != _SAMPLING_ERROR and contradicted.any():
-            usual = self.uncertainty.interval(measure.at(contradicted), _SAMPLING_ERROR)
+        contradicted = apart & (outside | (confidence > SAMPLING_ERROR))
+        if confidence != SAMPLING_ERROR and contradicted.any():
+            usual = self.uncertainty.interval(measure.at(contradicted), SAMPLING_ERROR)
             contradicted[contradicted] = lies_outside(fitted[contradicted], usual)
         replaced = outside | contradicted
         values[0] = np.where(replaced, centre, fitted)

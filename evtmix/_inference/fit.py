@@ -17,10 +17,15 @@ from evtmix._fitting.candidates import is_searched
 from evtmix._fitting.checking import checked_signs, gpd_tails
 from evtmix._fitting.problem import Problem, codes_in, findings_on_order
 from evtmix._inference.estimates import UncertainDistribution, Units
-from evtmix._inference.profile import ProfileLikelihood
 from evtmix._inference.risk_likelihood import risk_likelihood
 from evtmix._inference.shape_draws import ShapeDraws
-from evtmix._inference.threshold_average import AVERAGE_METHOD, averaged_draws, draws_covariance
+from evtmix._inference.tail_profile import TailProfile, plain_tail
+from evtmix._inference.threshold_average import (
+    AVERAGE_METHOD,
+    averaged_draws,
+    draws_covariance,
+    lone_tail_laws,
+)
 from evtmix._inference.uncertainty import Draws, Uncertainty
 from evtmix._inference.wald import Covariance, covariance
 from evtmix._numerics.arrays import quiet
@@ -75,17 +80,25 @@ class Fit:
     @quiet
     def uncertainty(self) -> Uncertainty:
         """From the method's own draws if it has any, and otherwise from the likelihood."""
-        if self.draws is None:
+        if self.estimate.draws is None:
             likelihood = functools.partial(risk_likelihood, self.problem, self.estimate.params)
-            return ProfileLikelihood(
-                likelihood=functools.cache(likelihood), covariance=lambda: self.covariance
+            return TailProfile(
+                likelihood=functools.cache(likelihood),
+                covariance=lambda: self.covariance,
+                plain=plain_tail(self.problem, self.estimate.params),
             )
         return Draws(
             method=AVERAGE_METHOD,
             covariance=lambda: self.covariance,
-            drawn=self.draws.laws,
+            drawn=self._drawn_laws(),
             remedy="Use sample_posterior with more draws",
         )
+
+    def _drawn_laws(self) -> Distributions:
+        if self.problem.fitter.lone_tail is not None and self.fraction < 1:
+            return lone_tail_laws(self.problem, self.estimate)
+        assert self.draws is not None
+        return self.draws.laws
 
     @cached_property
     def draws(self) -> ShapeDraws | None:

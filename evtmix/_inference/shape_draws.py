@@ -18,7 +18,7 @@ from evtmix._families.frozen import Frozen
 from evtmix._fitting.base import Fitter
 from evtmix._inference.wald import Covariance
 from evtmix._models.atom import AtomLaw
-from evtmix._numerics.arrays import Array
+from evtmix._numerics.arrays import Array, read_only
 from evtmix._risk.average import AverageLaw
 from evtmix._risk.distributions import Distributions, ModelDraws
 from evtmix._risk.whole_sample import whole_sample
@@ -84,7 +84,7 @@ class ShapeDraws:
             )
             for sign, tail in self.own_laws.tails.items()
         }
-        return whole.of_tails(tails, special.ndtri(stratified_levels(self.count, 0)))
+        return whole.of_tails(tails, middle_scores(self.count))
 
     @property
     def improper_reason(self) -> str:
@@ -117,6 +117,12 @@ class ShapeDraws:
         varying = {name: v.ravel() for name, v in self.values.items() if np.ptp(v) > 0}
         matrix = np.cov(list(varying.values())) if varying else np.empty(0)
         return Covariance(tuple(varying), matrix.reshape(len(varying), len(varying)))
+
+
+@functools.lru_cache(4)
+def middle_scores(count: int) -> Array:
+    """The normal scores by which that many draws move what lies between their tails."""
+    return read_only(special.ndtri(stratified_levels(count, 0)))
 
 
 def model_draws(model: Model, draws: Mapping[str, Array], objects: Sequence[Any]) -> ModelDraws:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special
 
-from evtmix._core.law import SignedLaw
+from evtmix._core.law import SignedLaw, Tail
 from evtmix._core.model import FixedLaw
 from evtmix._core.pickles import rebuild, tagged
 from evtmix._core.seeds import stratified_levels
@@ -18,11 +18,13 @@ from evtmix._data.empirical import Empirical
 from evtmix._families.adapter import Family, fitter_of
 from evtmix._fitting.base import Estimate
 from evtmix._fitting.problem import Problem
-from evtmix._inference.shape_draws import SampleBetween, ShapeDraws
+from evtmix._inference.shape_draws import SampleBetween, ShapeDraws, middle_scores
 from evtmix._inference.wald import Covariance
 from evtmix._models.atom import WithAtom
 from evtmix._models.splice import Splice
 from evtmix._numerics.arrays import Array, Real, quiet, thin
+from evtmix._risk.distributions import Distributions
+from evtmix._risk.whole_sample import whole_sample
 
 AVERAGE_METHOD = "posterior averaged over thresholds"
 # Knots at which the sample's cdf is interpolated: closer than its own error in a sample of 10⁴,
@@ -54,6 +56,15 @@ def averaged_draws(family: Family, problem: Problem, estimate: Estimate) -> Shap
         recorded = float(above[0] - above[1])
     between = SampleBetween(problem.request.sample, recorded=recorded)
     return ShapeDraws(_draws_family(family, inside), values, *common, between, problem.fitter)
+
+
+def lone_tail_laws(problem: Problem, estimate: Estimate) -> Distributions:
+    """The `laws` of `averaged_draws` for a GPD of exceedances alone, with no family to build."""
+    draws, (side,) = estimate.draws, problem.fitter.sides
+    assert draws is not None
+    tail = Tail(side.sign, *(draws[n][:, None] for n in (side.u, side.phi, side.sigma, side.xi)))
+    whole = whole_sample(problem.request.sample, problem.fitter)
+    return whole.of_tails({side.sign: tail}, middle_scores(tail.xi.size))
 
 
 @quiet

@@ -39,10 +39,9 @@ class Batch(BatchQuestions):
 
     The arguments of the risk methods broadcast against `shape`, so each series may have its own
     ``sample_rate`` or ``extremal_index``. With ``outer=True``, every series is asked about every
-    value. Under maximum likelihood the estimates come at once, and
-    ``low`` and ``high`` on first use, one series at a time.
-    Where a series' own argument is NaN, so is its answer. Where it is
-    invalid, or the series cannot give the answer, that is NaN too, with one warning for them all.
+    value. Under maximum likelihood the estimates come at once, and ``low`` and ``high`` on first
+    use. Where a series' own argument is NaN, so is its answer. Where it is invalid, or the series
+    cannot give the answer, that is NaN too, with one warning for them all.
 
     Examples
     --------
@@ -98,6 +97,15 @@ class Batch(BatchQuestions):
     def exceedance_fraction(self) -> Array:
         """The share of each series used, which is below 1 only for a GPD beyond a threshold."""
         return self._fits.fraction.reshape(self.shape).copy()
+
+    @property
+    def priors(self) -> dict[str, Any]:
+        """The priors on the tails' shapes, by name, as frozen scipy distributions.
+
+        They were learnt by ``pool=True``, or given. Pass them as ``priors=`` with
+        ``method="tail"`` to fit another series in the same way. Other batches have none.
+        """
+        return dict(self._table.shared.get("priors", {}))
 
     @property
     def ok(self) -> Mask:

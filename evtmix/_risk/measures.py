@@ -1,10 +1,12 @@
 """A risk measure, as a function of distributions."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from evtmix._core.law import Tail
 from evtmix._core.limits import MIN_EXCEEDANCES
 from evtmix._numerics.arrays import Array, Index, Mask, Real
 from evtmix._risk.distributions import Distributions
@@ -68,6 +70,24 @@ class Measure(NamedTuple):
             return self._replace(argument=_NEGLIGIBLE * self.argument)
         return self._replace(argument=self.argument + self.sign * self.width)
 
+    def of_tail(self, tail: Tail) -> Array:
+        """As `of`, for elements that lie inside a tail on their side. Everything broadcasts."""
+        if self.kind == "probability":
+            return tail.beyond(self.argument)
+        if self.kind == "layer":
+            return tail.past(self.argument).area(self.width)
+        q = tail.quantile(self.argument)
+        if self.kind == "quantile":
+            return q
+        scale = tail.sigma * (tail.mass / self.argument) ** tail.xi
+        return q + self.sign * np.where(tail.xi < 1, scale / (1 - tail.xi), math.inf)
+
+    def lies_in_tail(self, start: Real, mass: Real) -> Mask:
+        """Which elements lie strictly inside a tail on their side."""
+        if self.by_probability:
+            return self.argument < mass
+        return self.sign * (self.argument - start) > 0
+
     def is_undescribed(self, laws: Distributions) -> Mask:
         """Which elements lie where `laws` have neither a model nor enough data."""
         return self._own(laws).undescribed(self.sign, self.argument, self.by_probability)
@@ -96,3 +116,10 @@ class Measure(NamedTuple):
 
 def quantiles(sign: int, p: Array, members: Index | None = None) -> Measure:
     return Measure("quantile", sign, p, np.zeros(p.shape)).for_each(members)
+
+
+def joined(measures: Sequence[Measure]) -> tuple[Measure, Index]:
+    """The elements of several measures of one kind, and which of them each came from."""
+    arguments, widths = zip(*((m.argument, m.width) for m in measures), strict=True)
+    found = measures[0]._replace(argument=np.concatenate(arguments), width=np.concatenate(widths))
+    return found, np.repeat(np.arange(len(measures)), [own.size for own in arguments])

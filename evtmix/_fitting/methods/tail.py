@@ -34,7 +34,7 @@ from evtmix._gpd.average import Assumptions, average_tail
 from evtmix._gpd.candidates import default_thresholds, usable_thresholds
 from evtmix._gpd.distinct_values import DistinctValues
 from evtmix._gpd.excesses import TailSample
-from evtmix._gpd.prior import LEAST_SHAPE, given_prior, held_shape
+from evtmix._gpd.prior import LEAST_SHAPE, ShapePrior, given_prior, held_shape
 from evtmix._models.sides import Side
 from evtmix._numerics.arrays import Array
 
@@ -121,13 +121,11 @@ def tail_samples(fitter: Fitter, request: Request) -> list[tuple[DistinctValues,
     ]
 
 
-def assumptions(request: Request, side: Side, stream: int = 0) -> Assumptions:
-    prior = None
-    if side.xi in request.fixed:
-        prior = held_shape(request.fixed[side.xi])
-    elif (given := request.method_options.get("priors", {}).get(side.xi)) is not None:
-        prior = given_prior(given.logpdf)
-    return Assumptions(prior, request.fixed.get(side.sigma), stream, request.revision)
+def shape_prior(held: float | None, given: Any) -> ShapePrior | None:
+    """From a held shape, or the user's frozen distribution. It is None for the default."""
+    if held is not None:
+        return held_shape(held)
+    return None if given is None else given_prior(given.logpdf)
 
 
 def _posterior(fitter: Fitter, request: Request) -> tuple[dict[str, Array], dict[str, Any]]:
@@ -254,7 +252,9 @@ def _average(
     stream: int,
 ) -> tuple[Tail, Tail]:
     """One side's draws, and the tail that stands for them."""
-    sign, assumed = side.sign, assumptions(request, side, stream)
+    sign, given = side.sign, request.method_options.get("priors", {}).get(side.xi)
+    prior = shape_prior(request.fixed.get(side.xi), given)
+    assumed = Assumptions(prior, request.fixed.get(side.sigma), stream, request.revision)
     draws, member = (facing(sign, tail) for tail in average_tail(distinct, sample, assumed))
     if (phi := request.fixed.get(side.phi)) is not None:
         if sample.u.size > 1:

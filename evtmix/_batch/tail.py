@@ -1,0 +1,146 @@
+"""`gpd` and `gpd_l` by ``method="tail"``, for many series in one pass.
+
+A series gets the thresholds and the draws of its own fit. As in `gpd.py`, whatever might warn is
+left to that fit.
+"""
+
+import contextlib
+import math
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from evtmix._batch.gpd import are_sound, plain_problems
+from evtmix._batch.members import Fits, KeptTail, Served, Task
+from evtmix._batch.table import SeriesTable
+from evtmix._core.law import Tail
+from evtmix._families.adapter import Family, fitter_of
+from evtmix._fitting.base import Estimate, Fitter
+from evtmix._fitting.methods.tail import by_name, facing, shape_prior, tail_samples
+from evtmix._fitting.option_table import value_of
+from evtmix._fitting.problem import Problem
+from evtmix._gpd.average import Assumptions, average_tails, representatives, stacks
+from evtmix._gpd.distinct_values import DistinctValues
+from evtmix._gpd.draws import DRAWS
+from evtmix._gpd.excesses import TailSample
+from evtmix._inference.estimates import SAMPLING_ERROR, lies_outside
+from evtmix._inference.fit import Fit
+from evtmix._inference.uncertainty import order_interval
+from evtmix._numerics.arrays import Array, blocks
+from evtmix._numerics.ragged import Ragged
+from evtmix._risk.measures import Measure, joined
+
+
+def serves(fitter: Fitter, table: SeriesTable) -> bool:
+    if (side := fitter.lone_tail) is None or value_of(table.shared, "method") != "tail":
+        return False
+    own = {f"f{side.u}", "floc", "fscale"}
+    shared = {f"f{side.xi}", "method", "nan_policy", "priors", "thresholds"}
+    return (
+        table.columns.keys() <= {"data", "mask"}
+        and table.each.keys() <= own
+        and table.shared.keys() <= own | shared
+    )
+
+
+def solve(fitter: Fitter, table: SeriesTable, fits: Fits) -> None:
+    """Record in `fits` each series whose own fit would surely give no warning."""
+    (side,), problems = fitter.sides, plain_problems(fitter, table, codes=False)
+    if not (reduced := _tail_samples(problems)):
+        return
+    assumed = _shared_assumptions(fitter, table)
+    rows, each_series = np.array(list(reduced)), table.length * table.columns["data"].itemsize
+    for stack in stacks([sample for _, sample in reduced.values()]):
+        values, samples = zip(*(reduced[i] for i in rows[stack]), strict=True)
+        found = average_tails(samples, assumed)
+        members = [facing(side.sign, own) for own in representatives(found, samples, values)]
+        excesses = [
+            _excesses(problems[i], own) for i, own in zip(rows[stack], members, strict=True)
+        ]
+        sigma, xi = np.transpose([member[3:] for member in members])
+        sound = are_sound(Ragged.of(excesses), sigma, xi)
+        for j, i in enumerate(rows[stack].tolist()):
+            if 2 * found.layouts[j].nbytes <= each_series:  # which keeps memory in bounds
+                fits.kept[int(fits.rows[i])] = KeptTail(samples[j], found.layouts[j])
+            if sound[j]:
+                u, _, *shapes = members[j][1:]
+                params = u, *shapes, *problems[i].options.placement
+                for column, value in zip(fits.params.values(), params, strict=True):
+                    column[i] = value
+                fits.fraction[i] = excesses[j].size / problems[i].sample.size
+
+
+def answers(
+    family: Family, table: SeriesTable, tasks: Sequence[Task], confidence: float
+) -> Iterator[Served]:
+    """Each series' intervals, from its draws. Those of an element that lies in the tail of every
+    draw are found together, and the others by the series' own `Fit`."""
+    fitter, problems = fitter_of(family), None
+    (side,), kept = fitter.sides, all(task.kept is not None for task in tasks)
+    samples = {i: task.kept.sample for i, task in enumerate(tasks) if task.kept is not None}
+    if not kept:
+        problems = plain_problems(fitter, table)
+        samples = {i: sample for i, (_, sample) in _tail_samples(problems).items()}
+    rows, assumed = np.array(list(samples)), _shared_assumptions(fitter, table)
+    for stack in stacks(list(samples.values())):
+        own = [tasks[i] for i in rows[stack]]
+        layouts = np.array([task.kept.layout for task in own if task.kept]) if kept else None
+        found = average_tails([samples[i] for i in rows[stack]], assumed, layouts)
+        draws = facing(side.sign, found.draws)
+        u, sigma, xi = (np.array([t.params[n] for t in own]) for n in (side.u, side.sigma, side.xi))
+        fitted = Tail(side.sign, u, np.array([task.fraction for task in own]), sigma, xi)
+        values = _far_intervals(fitted, draws, [task.measure for task in own], confidence)
+        for j, i in enumerate(rows[stack].tolist()):
+            fit = None
+            if np.isnan(values[j]).any():
+                problems = problems or plain_problems(fitter, table)
+                params = {name: float(own[j].params[name]) for name in fitter.model.names}
+                drawn = by_name(side, Tail(side.sign, *(field[j] for field in draws[1:])))
+                # It serves only for its intervals, which have no use for the likelihood.
+                fit = Fit(family, problems[i], Estimate(params, math.nan, math.nan, draws=drawn))
+            yield Served(i, values[j], fit)
+
+
+def _tail_samples(problems: Mapping[int, Problem]) -> dict[int, tuple[DistinctValues, TailSample]]:
+    found = {}
+    for row, problem in problems.items():
+        with contextlib.suppress(ValueError):  # which the series' own fit will report
+            (found[row],) = tail_samples(problem.fitter, problem.request)
+    return found
+
+
+def _shared_assumptions(fitter: Fitter, table: SeriesTable) -> Assumptions:
+    side, shared = fitter.sides[0], table.shared
+    prior = shape_prior(shared.get(f"f{side.xi}"), shared.get("priors", {}).get(side.xi))
+    return Assumptions(prior, revision=table.revision)
+
+
+def _excesses(problem: Problem, tail: Tail) -> Array:
+    """Ascending."""
+    exact = problem.request.sample.exact
+    return tail.excess(exact.x[slice(*exact.rows_beyond(tail.sign, tail.start))])[:: tail.sign]
+
+
+def _far_intervals(
+    fitted: Tail, draws: Tail, measures: Sequence[Measure], confidence: float
+) -> list[Array]:
+    """The values of each series' `Answer`. They are nan wherever it might need the sample, or
+    have a finding."""
+    (measure, owners), sign = joined(measures), fitted.sign
+    found = np.full((3, owners.size), np.nan)
+    if measure.sign == sign and confidence <= (DRAWS - 1) / (DRAWS + 1):
+        start = sign * (sign * draws.start).max(axis=1)
+        # Past a half, a level would be near enough to the other end to be checked there.
+        mass = np.minimum(np.minimum(draws.mass.min(axis=1), fitted.mass), 0.5)
+        far = measure.lies_in_tail(start[owners], mass[owners]) & (fitted.mass[owners] < 1)
+        for part in blocks(int(far.sum()), DRAWS):
+            at = np.flatnonzero(far)[part]
+            one, each = (Tail(sign, *(v[owners[at]] for v in t[1:])) for t in (fitted, draws))
+            values = measure.at(at[:, None]).of_tail(each).T
+            answer = np.array([measure.at(at).of_tail(one), *order_interval(values, confidence)])
+            inner = answer
+            if confidence > SAMPLING_ERROR:
+                inner = np.array([answer[0], *order_interval(values, SAMPLING_ERROR)])
+            doubtful = lies_outside(answer[0], inner) | np.isnan(values).any(axis=0)
+            found[:, at] = np.where(doubtful, np.nan, answer)
+    return np.hsplit(found, np.flatnonzero(np.diff(owners)) + 1)

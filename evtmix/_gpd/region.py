@@ -1,0 +1,203 @@
+"""The likelihood regions of many GPD tails, each fitted to exact excesses.
+
+Given θ = ξ/σ, the values log(1 + θy)/θ are exponential with mean σ (Grimshaw, 1993). With M(θ) for
+their sample mean, the deviance of k excesses among n values is therefore a sum of three parts:
+
+- that of θ, whose profile likelihood is −k·(log M + θM);
+- that of w = log(σ/M), whose likelihood is −k·(w + exp(−w));
+- that of the fraction φ, which is binomial.
+
+In the signed roots of those three, a region is exactly a ball. The data are needed only to tabulate
+the parameters against those roots, and the search for a measure's range then costs little.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy import special
+
+from evtmix._core.law import Tail
+from evtmix._core.limits import MIN_TAIL_SHAPE
+from evtmix._numerics.arrays import Array, Index, Mask, Real, blocks
+from evtmix._numerics.binning import bin_values
+from evtmix._numerics.ragged import Ragged
+from evtmix._numerics.roots import solve_increasing
+
+# (tails over 0 with a row for each of some functions, which functions those are) -> their values
+Functions: TypeAlias = Callable[[Tail, Index], Array]
+
+# Chebyshev's nodes across a ball. Their number is even, as a root has no precision at the centre.
+_NODES = chebyshev.chebpts1(14)
+# A table is trusted if its last two Chebyshev terms are under this share of its range.
+_TABLE_ERROR = 2e-5
+# A root is sought up to this many times as far out as a first guess, and to this precision before
+# one last Newton step.
+_FARTHEST, _ROOT_ERROR = 20, 1e-6
+# Past this many excesses, binning them takes less time than it saves. It moves the end of an
+# interval by about a hundred-thousandth of its width.
+_MOST_UNBINNED, _PANELS = 800, 96
+# A region that comes this near to ξ = −1 may be cut off there, and so be no ball.
+_CLEARANCE = 0.05
+# The search starts from the best of this many directions, which are about half a radian apart. It
+# then tries a square around the best so far, and halves it, down to a thousandth of a radian.
+_DIRECTIONS, _HALVINGS = 48, 8
+_SQUARE = np.mgrid[-2:3, -2:3].reshape(2, -1) / 4
+
+
+@dataclass(frozen=True, eq=False)
+class TailRegions:
+    """`tables` has axes (power, parameter, sample), for polynomials in a root over the radius.
+
+    The parameters are log(1 + θ·top), log(M/top), w and the logit of φ. Only the samples that are
+    `regular` have a region here, and `whole` marks those with no values short of the threshold.
+    """
+
+    tables: Array
+    top: Array
+    whole: Mask
+    regular: Mask
+
+    @staticmethod
+    def of(excesses: Sequence[Array], sizes: Array, theta: Array, radius: float) -> "TailRegions":
+        """Where the root of the deviance is at most `radius`. Each sample's ascending `excesses`
+        are among that many values, and have their greatest likelihood at its `theta`."""
+        k, top = np.array([(y.size, y[-1]) for y in excesses]).T.copy()
+        roots, whole = radius * _NODES, k == sizes
+        # Two searches for one maximum differ in the tenth digit. Rounded, they give one region.
+        s, log_mean = _shape_table(excesses, np.round(np.log1p(theta * top), 6), roots)
+        w = _signed_root_inverse(
+            lambda w, at: (-k[at] * (w + np.exp(-w)), k[at] * np.expm1(-w)), 0 * k, k**-0.5, roots
+        )
+        n = np.where(whole, 2 * k, sizes)  # any will do for those
+        logit = _signed_root_inverse(
+            lambda t, at: (
+                k[at] * t - n[at] * np.logaddexp(0, t),
+                k[at] - n[at] * special.expit(t),
+            ),
+            np.log(k / (n - k)),
+            np.sqrt(1 / k + 1 / (n - k)),
+            roots,
+        )
+        values = np.array([s, log_mean, w, logit])
+        terms, powers = ((values * m[:, None, None]).sum(axis=-1) for m in _interpolation())
+        smooth = np.abs(terms[-2:]).sum(axis=0) < _TABLE_ERROR * np.ptp(values, axis=-1).max(axis=0)
+        found = TailRegions(powers, top, whole, smooth.all(axis=0))
+        least = found.tails(np.arange(k.size), _directions()[:, None]).xi.min(axis=1)
+        return TailRegions(
+            powers, top, whole, found.regular & (least > MIN_TAIL_SHAPE + _CLEARANCE)
+        )
+
+    def tails(self, samples: Index, points: Array) -> Tail:
+        """Those at `points` of the unit ball, which have axes (root, sample, point)."""
+        x, tables = points[[0, 0, 1, 2]], self.tables[:, :, samples, None]
+        found = tables[-1] * x
+        for table in tables[-2:0:-1]:
+            found += table
+            found *= x
+        s, log_mean, w, logit = found + tables[0]
+        scale = np.exp(log_mean + w)
+        phi = np.where(self.whole[samples, None], 1.0, 1 / (1 + np.exp(-logit)))
+        return Tail(1, 0.0, phi, scale * self.top[samples, None], scale * np.expm1(s))
+
+    @property
+    def least_fraction(self) -> Array:
+        corner = np.reshape([0.0, 0.0, -1.0], (3, 1, 1))
+        return self.tails(np.arange(self.top.size), corner).mass[:, 0]
+
+    def ranges(self, functions: Functions, samples: Index) -> Array:
+        """A row with the least value of each function, over the region of its entry of `samples`,
+        and a row with the greatest. The search needs no slopes, so values may be 0 or infinite."""
+        found = np.empty((2, samples.size))
+        for part in blocks(samples.size, 8 * _SQUARE.shape[1]):
+            which = np.tile(np.arange(samples.size)[part], 2)
+            signs, every = np.repeat([-1.0, 1.0], which.size // 2), np.arange(which.size)
+            points = np.broadcast_to(_directions()[:, None], (3, which.size, _DIRECTIONS))
+            for halvings in range(_HALVINGS + 2):
+                values = signs[:, None] * functions(self.tails(samples[which], points), which)
+                best = values.argmax(axis=1)
+                points = _around(points[:, every, best], 0.5**halvings)
+            found[:, part] = (signs * values[every, best]).reshape(2, -1)
+        return found
+
+
+def _shape_table(excesses: Sequence[Array], peak: Array, roots: Array) -> tuple[Array, Array]:
+    """s = log(1 + θ·top) and log(M/top), for each sample at each signed root of θ's deviance."""
+    nodes = [bin_values(y, panels=_PANELS if y.size > _MOST_UNBINNED else y.size) for y in excesses]
+    y = Ragged.of([x / x[-1] for x, _ in nodes])
+    k = np.array([own.size for own in excesses])
+    shares, starts = np.concatenate([w for _, w in nodes]) / y.spread(k), y.starts
+
+    def means(s: Array, at: Index) -> tuple[Array, Array, Array]:
+        """θ, M, and the slope of θM."""
+        theta, sizes = np.expm1(np.where(s == 0, 1e-100, s)), y.sizes[at]
+        first = np.cumsum(sizes) - sizes
+        rows = np.repeat(starts[at] - first, sizes) + np.arange(sizes.sum())
+        x, weights = y.values[rows], shares[rows]
+        t = x * np.repeat(theta, sizes)
+        logs, slopes = (np.add.reduceat(weights * v, first) for v in (np.log1p(t), x / (1 + t)))
+        return theta, logs / theta, slopes
+
+    def loglik(s: Array, at: Index) -> tuple[Array, Array]:
+        theta, mean, slope = means(s, at)
+        rise = ((slope / mean - 1) / theta + slope) * (1 + theta)
+        return -k[at] * (np.log(mean) + theta * mean), -k[at] * rise
+
+    # s is about ξ·log k, and the standard error of ξ about (1 + ξ)/√k.
+    error = np.maximum(np.log(k) + peak, np.log(k) / 2) / np.sqrt(k)
+    s = _signed_root_inverse(loglik, peak, error, roots)
+    return s, np.log(means(s.ravel(), np.arange(k.size).repeat(roots.size))[1]).reshape(s.shape)
+
+
+def _signed_root_inverse(
+    loglik: Callable[[Array, Index], tuple[Array, Array]], peak: Array, error: Array, roots: Array
+) -> Array:
+    """Where each sample's signed root of the deviance takes each of `roots`, or else nan.
+
+    ``loglik(x, samples)`` gives a likelihood and its slope. It is greatest at `peak`, which has
+    roughly that standard `error`.
+    """
+    height = loglik(peak, np.arange(peak.size))[0]
+    owners, wanted = np.arange(peak.size).repeat(roots.size), np.tile(roots, peak.size)
+    missed, steps = np.empty(owners.size), wanted * error[owners]
+
+    def residual(x: Array, rows: Index) -> tuple[Array, Array]:
+        value, slope = loglik(x, owners[rows])
+        fall = np.maximum(height[owners[rows]] - value, 1e-300)
+        root = np.sign(wanted[rows]) * np.sqrt(2 * fall)
+        missed[rows] = root - wanted[rows]
+        return missed[rows], -slope / root
+
+    low, high = np.sort([peak[owners], peak[owners] + _FARTHEST * steps], axis=0)
+    x = solve_increasing(residual, low, high, peak[owners] + steps, ftol=_ROOT_ERROR)
+    return np.where(np.abs(missed) <= _ROOT_ERROR, x, np.nan).reshape(peak.size, -1)
+
+
+def _around(centres: Array, size: float) -> Array:
+    """A square of directions of that `size` about each of some unit vectors."""
+    a, b, c = centres
+    # Two unit vectors at right angles to each centre, from a reflection that takes a pole to it.
+    sign = np.copysign(1.0, c)
+    h = -1 / (sign + c)
+    first = np.array([1 + sign * a * a * h, sign * a * b * h, -sign * a])
+    second = np.array([a * b * h, sign + b * b * h, -b])
+    across, along = size * _SQUARE
+    points = centres[..., None] + first[..., None] * across + second[..., None] * along
+    return points / np.sqrt(1 + across**2 + along**2)
+
+
+@functools.cache
+def _directions() -> Array:
+    """A Fibonacci spiral between the poles of θ, where a tail's end point is at its extremes."""
+    height, turn = np.linspace(-1, 1, _DIRECTIONS), np.pi * (3 - 5**0.5) * np.arange(_DIRECTIONS)
+    return np.array([height, *(np.sqrt(1 - height**2) * f(turn) for f in (np.cos, np.sin))])
+
+
+@functools.cache
+def _interpolation() -> tuple[Real, Real]:
+    """The matrices from values at the nodes to Chebyshev terms, and to powers."""
+    terms = np.linalg.inv(chebyshev.chebvander(_NODES, _NODES.size - 1))
+    return terms, np.linalg.inv(np.vander(_NODES, increasing=True))

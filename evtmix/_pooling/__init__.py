@@ -1,0 +1,1 @@
+"""A prior on the shape of a tail, learnt from many series."""

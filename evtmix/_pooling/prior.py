@@ -1,0 +1,178 @@
+"""From the evidence of many series to one prior on ξ.
+
+The series' shapes are taken to come from a Student t population, whose centre, scale and degrees
+of freedom get a posterior on a grid. The prior is that population, widened for three things that
+are not known: its own centre, the error that dependent series have in common, and how the shape
+goes on changing above the thresholds.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special, stats
+
+from evtmix._gpd.prior import GREATEST_SHAPE, LEAST_SHAPE, default_prior
+from evtmix._gpd.settings import LATEST_REVISION, REVISIONS
+from evtmix._models.sides import Side
+from evtmix._numerics.arrays import Array, Real, blocks, quiet
+from evtmix._pooling.evidence import Evidence
+
+# Shapes that are 0.01 apart near 0, and further apart as the error of an estimate grows.
+_ENDS = np.arcsinh([2 * LEAST_SHAPE, 2 * GREATEST_SHAPE])
+_XI = np.sinh(np.arange(_ENDS[0] + 0.01, _ENDS[1], 0.02)) / 2
+_WIDTHS = np.gradient(_XI)
+# The population's scale has a half-Cauchy prior. Shapes in a region seldom differ by much more.
+_SCALES, _USUAL_SCALE = np.geomspace(0.012, 1, 18), 0.1
+# The centre has the prior that a lone fit gives a shape on this many exceedances.
+_MANY = 1000.0
+# The population's tails may hold a few series that are unlike the rest, or be nearly normal. The
+# prior has at most the middle number, so that a series' own data can always overrule it.
+_DEGREES = np.array([2.0, 5.0, 20.0])
+# The centre is sought among this many values, which close in on it at most this many times.
+_CENTRES, _PASSES = 21, 6
+# A centre this far below the best in log density is left out of the next pass.
+_DROP = 10.0
+# A log-likelihood falls by this much more in each further length of the range where it is known.
+_FURTHER_DROP = 100.0
+# No prior is narrower than this. No tail is exactly a GPD, nor exactly like its neighbours.
+_LEAST_SCALE = 0.02
+# Between the two thresholds, the shapes of smooth distributions such as the lognormal or Student's
+# t change by about this much. They then change by about this share of it again, further out.
+_USUAL_DRIFT, _LATER_DRIFT = 0.035, 0.5
+# Limits on the corrections for dependence, which have no finite value for identical series.
+_MOST_CORRELATION, _MOST_INFLATION = 0.8, 4.0
+
+
+class _Population(NamedTuple):
+    """The posterior mean and variance of its centre, and the means of its squared scale and of the
+    reciprocal of its degrees of freedom."""
+
+    centre: float
+    centre_variance: float
+    squared_scale: float
+    tail_weight: float
+
+
+class _Level(NamedTuple):
+    """All the series' likelihoods at one threshold, on `_XI`, and how their errors are related.
+
+    `variance` is that of one series' estimate, and `correlation` the mean over pairs of series.
+    Their mean's error has `design_effect` times the variance that independent values would give.
+    """
+
+    likelihoods: Array
+    variance: float
+    correlation: float
+    design_effect: float
+
+    def mean_variance(self, population: _Population) -> float:
+        """The variance of the estimate of the centre."""
+        extra = (self.design_effect - 1) * self.variance / len(self.likelihoods)
+        return population.centre_variance + extra
+
+
+def learn_priors(evidence: Iterable[Mapping[Side, Evidence]]) -> dict[int, Any]:
+    """By the sign of each tail that any series has evidence on, a frozen Student t distribution."""
+    by_sign: dict[int, list[Evidence]] = {}
+    for own in evidence:
+        for side, found in own.items():
+            by_sign.setdefault(side.sign, []).append(found)
+    return {sign: _learn_prior(by_sign[sign]) for sign in sorted(by_sign)}
+
+
+@quiet
+def _learn_prior(evidence: Sequence[Evidence]) -> Any:
+    inner = _level(evidence, 0)
+    population = spread = _population(inner.likelihoods)
+    centre, variance = population.centre, inner.mean_variance(population)
+    if inner.correlation:
+        # An error in common moves all the estimates together, so their own errors are smaller
+        # than they look, and more of their scatter is real.
+        spread = _population(inner.likelihoods ** (1 / (1 - inner.correlation)))
+    # A series' own likelihood holds the error in common too, and must not confirm it.
+    in_common = inner.design_effect / len(evidence)
+    inflation = 1 / max(1 - 2 * in_common, 1 / _MOST_INFLATION)
+    squared_scale = inflation * (spread.squared_scale + variance)
+    if any(not np.array_equal(*own.xi) for own in evidence):
+        drift, doubt = _drift(_level(evidence, 1), centre, variance)
+        centre, squared_scale = centre + drift, squared_scale + doubt
+    degrees, scale = min(1 / spread.tail_weight, _DEGREES[1]), max(squared_scale**0.5, _LEAST_SCALE)
+    # Rounded, it can be written down, and does not depend on the order of the series.
+    return stats.t(round(float(degrees), 1), round(float(centre), 4), round(float(scale), 4))
+
+
+def _drift(outer: _Level, centre: float, variance: float) -> tuple[float, float]:
+    """How far the shape moves from the inner threshold to the outer, and the variance of what is
+    then left. A change that sampling error explains is shrunk towards 0, and a clear one is not."""
+    population = _population(outer.likelihoods)
+    change, usual = population.centre - centre, (_USUAL_DRIFT * max(1 + centre, 1)) ** 2
+    # The outer exceedances are among the inner, so the variances subtract.
+    noise = max(outer.mean_variance(population) - variance, variance)
+    signal = max(usual, change**2 - 4 * noise)
+    share = signal / (signal + noise)
+    return share * change, share * noise + (_LATER_DRIFT * share * change) ** 2
+
+
+def _level(evidence: Sequence[Evidence], row: int) -> _Level:
+    count = len(evidence)
+    likelihoods = np.empty((count, _XI.size))
+    total: Real = np.zeros(1)
+    squares = 0.0
+    for found, own in zip(likelihoods, evidence, strict=True):
+        xi, loglik = own.xi[row], own.loglik[row]
+        outside = np.maximum(np.maximum(xi[0] - _XI, _XI - xi[-1]), 0) / (xi[-1] - xi[0])
+        found[:] = np.interp(_XI, xi, loglik) - _FURTHER_DROP * outside
+        if own.errors is not None:
+            errors = own.errors[row].astype(float)
+            total, squares = total + errors, squares + float(errors @ errors)
+    likelihoods -= likelihoods.max(axis=1, keepdims=True)
+    np.exp(likelihoods, out=likelihoods)
+    mass, first, second = (likelihoods @ (_WIDTHS * _XI**power) for power in range(3))
+    variance = float(np.median(second / mass - (first / mass) ** 2))
+    shared = (
+        max(float(total @ total) - squares, 0.0) / count
+    )  # each series' correlations with the rest
+    correlation = min(shared / max(count - 1, 1), _MOST_CORRELATION)
+    # The squares pass 1 a series where its own extremes cluster in time.
+    return _Level(likelihoods, variance, correlation, max(squares / count, 1.0) + shared)
+
+
+def _population(likelihoods: Array) -> _Population:
+    columns = likelihoods.max(axis=0) > 1e-12
+    xi, widths, likelihoods = _XI[columns], _WIDTHS[columns], likelihoods[:, columns]
+    edges = np.append(0, np.append(np.sqrt(_SCALES[1:] * _SCALES[:-1]), _SCALES[-1]))
+    scale_prior = np.log(np.diff(np.arctan(edges / _USUAL_SCALE)))[:, None]
+    centre_prior = default_prior(np.array([_MANY]), REVISIONS[LATEST_REVISION])
+    low, high = xi[0], xi[-1]
+    for _ in range(_PASSES):
+        centres = np.linspace(low, high, _CENTRES)
+        masses = _masses(xi, widths, centres)
+        logs = sum(_log_products(likelihoods, masses.reshape(-1, xi.size).T.copy()))
+        logs = np.reshape(logs, masses.shape[:-1]) + scale_prior
+        logs += centre_prior(centres[None])[0, :, None, None]
+        near = np.flatnonzero(logs.max(axis=(1, 2)) >= logs.max() - _DROP)
+        if near[-1] - near[0] >= _CENTRES // 3:
+            break
+        low, high = centres[np.clip([near[0] - 1, near[-1] + 1], 0, _CENTRES - 1)]
+    posterior = special.softmax(logs)
+    by_centre, by_scale, by_degrees = (posterior.sum(axis=a) for a in ((1, 2), (0, 2), (0, 1)))
+    centre = by_centre @ centres
+    variance = by_centre @ (centres - centre) ** 2
+    return _Population(centre, variance, by_scale @ _SCALES**2, by_degrees @ (1 / _DEGREES))
+
+
+def _masses(xi: Array, widths: Array, centres: Array) -> Array:
+    """Each population's probability at each shape, with axes (centre, scale, degrees, shape)."""
+    centre, degrees = centres[:, None, None, None], _DEGREES[:, None]
+    scale = np.maximum(_SCALES[:, None, None], np.interp(centre, xi, widths))  # which they resolve
+    allowed = special.stdtr(degrees, (centre - LEAST_SHAPE) / scale)
+    height = 1 / (scale * np.sqrt(degrees) * special.beta(degrees / 2, 0.5) * allowed)
+    logs = np.log1p(((xi - centre) / scale) ** 2 / degrees) * (-(degrees + 1) / 2)
+    return np.exp(logs) * height * widths
+
+
+def _log_products(likelihoods: Array, masses: Array) -> Iterator[Array]:
+    """For each block of series, their log marginal likelihood under each column of `masses`."""
+    for rows in blocks(len(likelihoods), masses.shape[1] // 8):
+        yield np.log(likelihoods[rows] @ masses).sum(axis=0)
