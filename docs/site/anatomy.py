@@ -1,4 +1,4 @@
-"""Draw the picture of a bulk, a threshold and a tail: python docs/site/anatomy.py docs/anatomy.png."""
+"""Draw a bulk, a threshold and a tail: python docs/site/anatomy.py docs/anatomy.png."""
 
 import sys
 
