@@ -161,6 +161,17 @@ def entropy(law: Law) -> float:
     )
 
 
+def tail_areas(law: Law, sign: int, start: Real, width: Real) -> Real:
+    """`law_area` where a span starts inside a GPD tail, and otherwise nan. Parameters broadcast."""
+    if (atom := law.atom()) is not None:
+        at, mass, rest = atom
+        own = mass * np.clip(sign * (at - start), 0, width)
+        return own + (1 - mass) * tail_areas(rest, sign, start, width)
+    if (tail := law.tails()[sign > 0]) is None:
+        return np.nan
+    return np.where(tail.excess(start) >= 0, tail.past(start).area(width), np.nan)
+
+
 def law_area(law: Law, sign: int, start: float, width: float) -> float:
     """The integral of the probability beyond x, for x from `start` outwards over `width`."""
     if (atom := law.atom()) is not None:

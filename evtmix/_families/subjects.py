@@ -1,14 +1,16 @@
 """Whatever distribution a risk measure is given, behind one interface."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import stats
 
 from evtmix._bulks.parametric import ScipyLaw
+from evtmix._core.expectation import tail_areas
 from evtmix._core.limits import MAX_VARIABLE_MEMBERS
+from evtmix._core.model import Model
 from evtmix._core.scipy_hooks import frozen_parts
 from evtmix._data.arrays import read_array, with_mask
 from evtmix._families.adapter import Family, model_of
@@ -33,8 +35,17 @@ class Subject(ABC):
     masked: Mask | None = None
 
     @abstractmethod
-    def each(self, length: Length, start: Real, width: Real) -> Real:
-        """`length` for each member, start and width, in the data's units."""
+    def each(self, length: Length, start: Real, width: Real, known: Real = np.nan) -> Real:
+        """`length` for each member, start and width, in the data's units. It is taken from
+        `known`, which is from `areas_in_tail`, wherever that is not nan."""
+
+    def areas_in_tail(self, sign: int, start: Real, width: Real) -> Real:
+        """`tail_areas` of all the members at once, in the data's units."""
+        return np.nan
+
+    def standardised(self) -> "tuple[Subject, Real]":
+        """Members that differ only in loc and scale as one, and the scales that were taken out."""
+        return self, 1.0
 
     def quantile(self, sign: int, p: Real, *, complement: bool = False) -> Real:
         """The value passed with probability `p`, or with `complement` 1 − `p`."""
@@ -94,21 +105,43 @@ class _Frozen(Subject):
         self.missing, whole = missing, np.argmin(missing)
         return {k: np.where(missing, v.flat[whole], v) for k, v in zip(arrays, full, strict=True)}
 
-    def each(self, length: Length, start: Real, width: Real) -> Real:
+    def _parts(self) -> tuple[Model | None, Sequence[Any], Real, Real]:
+        """Our model with any object bound to it, the other shapes, loc and scale."""
         shapes, loc, scale = frozen_parts(self.dist)
         model = model_of(self.family) if self.is_ours else None
         if model is not None and model.object_name is not None:
             model, shapes = model.bind(shapes[0]), shapes[1:]
-        given = [np.asarray(v, dtype=float) for v in shapes if v is not None]
-        cases = np.broadcast((start - np.asarray(loc)) / scale, width / np.asarray(scale), *given)
-        result, member, previous = np.empty(cases.shape), None, None
-        for i, (start, width, *values) in enumerate(cases):
+        shapes = tuple(v if v is None else np.asarray(v, dtype=float)[()] for v in shapes)
+        return model, shapes, np.asarray(loc), np.asarray(scale)
+
+    def each(self, length: Length, start: Real, width: Real, known: Real = np.nan) -> Real:
+        model, shapes, loc, scale = self._parts()
+        given = [v for v in shapes if v is not None]
+        cases = np.stack(np.broadcast_arrays(*given, (start - loc) / scale, width / scale), axis=-1)
+        # Each different case is computed once, and those with the same shapes come together.
+        found = np.full(cases.shape[:-1], known)
+        distinct, which = np.unique(cases[unknown := np.isnan(found)], axis=0, return_inverse=True)
+        result, member, previous = np.empty(len(distinct)), None, None
+        for i, (*values, start, width) in enumerate(distinct):
             if member is None or values != previous:
                 rest, previous = iter(values), values
                 full = tuple(v if v is None else next(rest) for v in shapes)
                 member = self._foreign(full) if model is None else model.law(*full)
-            result.flat[i] = length(member, start, width)
-        return (result * scale)[()]
+            result[i] = length(member, start, width)
+        found[unknown] = result[which.ravel()] * np.broadcast_to(scale, found.shape)[unknown]
+        return found[()]
+
+    def areas_in_tail(self, sign: int, start: Real, width: Real) -> Real:
+        model, shapes, loc, scale = self._parts()
+        if model is None:
+            return np.nan
+        return scale * tail_areas(model.law(*shapes), sign, (start - loc) / scale, width / scale)
+
+    def standardised(self) -> tuple[Subject, Real]:
+        shapes, loc, scale = frozen_parts(self.dist)
+        if self.is_discrete or np.broadcast(loc, scale).size <= 1:
+            return self, 1.0
+        return _Frozen(self.family(*shapes)), np.asarray(scale)
 
     def _foreign(self, shapes: tuple[Any, ...]) -> Any:
         if self.is_discrete:
@@ -121,7 +154,7 @@ class _Variable(Subject):
         self.name, self.is_discrete = "distribution", Variable(variable).is_discrete
         self.dist = (DiscreteVariable if self.is_discrete else Variable)(variable)
 
-    def each(self, length: Length, start: Real, width: Real) -> Real:
+    def each(self, length: Length, start: Real, width: Real, known: Real = np.nan) -> Real:
         shape = np.shape(self.dist.support()[0])
         if (count := int(np.prod(shape))) > MAX_VARIABLE_MEMBERS:
             raise ValueError(

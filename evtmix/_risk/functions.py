@@ -320,13 +320,18 @@ def shortfall_beyond(
     subject: Subject, sign: int, level: Real, q: Real, wanted: Mask | bool = True
 ) -> Real:
     """The expected shortfall from the value at risk `q`, or `q` itself where none is `wanted`."""
-    return q + sign * _area(subject, sign, q, np.where(wanted, math.inf, 0.0)) / (1 - level)
+    # Taken back from `q`, the start would differ among such members by rounding error.
+    standard, scale = subject.standardised()
+    start = q if standard is subject else standard.quantile(sign, level, complement=True)
+    area = scale * _area(standard, sign, start, np.where(wanted, math.inf, 0.0))
+    return q + sign * area / (1 - level)
 
 
 def _area(subject: Subject, sign: int, start: Real, width: Real) -> Real:
     """The integral of the probability beyond x, for x from `start` outwards over `width`."""
     area = _discrete_area if subject.is_discrete else law_area
-    return subject.each(lambda member, start, width: area(member, sign, start, width), start, width)
+    known = subject.areas_in_tail(sign, start, width)
+    return subject.each(lambda member, *span: area(member, sign, *span), start, width, known)
 
 
 def _mean_excess(law: Law, start: float) -> float:

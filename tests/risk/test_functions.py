@@ -13,6 +13,7 @@ from evtmix import (
     return_period,
     value_at_risk,
 )
+from evtmix._core.expectation import law_area
 from tests import naive
 from tests.catalogue import EVERY
 
@@ -190,3 +191,34 @@ def test_narrow_layers_and_shortfalls_at_every_level(name):
         dist.expect(lambda x: 1, lb=a, ub=b) for a, b in zip(edges[::9], edges[1::9], strict=True)
     ]
     np.testing.assert_allclose(masses, 0.008, rtol=1e-9)
+
+
+@pytest.mark.parametrize("tail", ["upper", "lower"])
+def test_members_have_the_shortfalls_that_they_have_alone(tail):
+    xi, loc, scale = np.array([-0.3, 0.0, 0.4, 1.2]), np.arange(4.0), np.array([1, 2, 0.5, 3])
+    levels = np.array([[0.6], [0.995]])
+
+    def member(xi, loc, scale):
+        family = evtmix.with_atom(evtmix.gng)
+        shapes = {"ul": -1.5, "sigmaul": 0.5, "xil": xi, "ur": 1.0, "sigmaur": 0.7, "xir": xi}
+        return family(nmean=0, nsd=1, patom=0.1, **shapes, loc=loc, scale=scale)
+
+    found = evtmix.expected_shortfall(member(xi, loc, scale), levels, tail=tail)
+    for i, own in enumerate(map(member, xi[:3], loc, scale)):
+        for level, value in zip(levels[:, 0], found[:, i], strict=True):
+            q = evtmix.value_at_risk(own, level, tail=tail)
+            ends = {"lb": q} if tail == "upper" else {"ub": q}
+            assert value == pytest.approx(own.expect(**ends) / (1 - level), rel=1e-7)
+    assert np.isinf(found[:, 3]).all()
+
+
+def test_members_that_differ_in_loc_and_scale_share_one_integral(monkeypatch):
+    centres, calls = evtmix.Centres(np.random.default_rng(0).normal(size=200)), []
+    shapes, loc, scale = (centres, 0.3, 1.5, 0.5, 0.1), np.arange(50) / 7, 1 + np.arange(50) / 3
+    one = evtmix.expected_shortfall(evtmix.kdengpd(*shapes), 0.7)
+    monkeypatch.setattr(
+        "evtmix._risk.functions.law_area", lambda *args: calls.append(args) or law_area(*args)
+    )
+    found = evtmix.expected_shortfall(evtmix.kdengpd(*shapes, loc=loc, scale=scale), 0.7)
+    np.testing.assert_allclose(found, loc + scale * one, rtol=1e-12)
+    assert len(calls) == 1
