@@ -36,7 +36,7 @@ _NODES = chebyshev.chebpts1(14)
 _TABLE_ERROR = 2e-5
 # A root is sought up to this many times as far out as a first guess, and to this precision before
 # one last Newton step.
-_FARTHEST, _ROOT_ERROR = 20, 1e-6
+_FARTHEST, _ROOT_ERROR = 20, 5e-4
 # Past this many excesses, binning them takes less time than it saves. It moves the end of an
 # interval by about a hundred-thousandth of its width.
 _MOST_UNBINNED, _PANELS = 800, 96
@@ -162,18 +162,19 @@ def _signed_root_inverse(
     """
     height = loglik(peak, np.arange(peak.size))[0]
     owners, wanted = np.arange(peak.size).repeat(roots.size), np.tile(roots, peak.size)
-    missed, steps = np.empty(owners.size), wanted * error[owners]
+    found, steps = np.empty(owners.size), wanted * error[owners]
 
     def residual(x: Array, rows: Index) -> tuple[Array, Array]:
         value, slope = loglik(x, owners[rows])
         fall = np.maximum(height[owners[rows]] - value, 1e-300)
         root = np.sign(wanted[rows]) * np.sqrt(2 * fall)
-        missed[rows] = root - wanted[rows]
-        return missed[rows], -slope / root
+        missed, rise = root - wanted[rows], -slope / root
+        found[rows] = np.where(np.abs(missed) <= _ROOT_ERROR, x - missed / rise, np.nan)
+        return missed, rise
 
     low, high = np.sort([peak[owners], peak[owners] + _FARTHEST * steps], axis=0)
-    x = solve_increasing(residual, low, high, peak[owners] + steps, ftol=_ROOT_ERROR)
-    return np.where(np.abs(missed) <= _ROOT_ERROR, x, np.nan).reshape(peak.size, -1)
+    solve_increasing(residual, low, high, peak[owners] + steps, ftol=_ROOT_ERROR)
+    return found.reshape(peak.size, -1)
 
 
 def _around(centres: Array, size: float) -> Array:

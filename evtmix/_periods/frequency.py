@@ -7,7 +7,7 @@ digits: G(1 − u) is the chance that none of the N observations falls in a set 
 import math
 import numbers
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 

@@ -26,9 +26,14 @@ _WIDTHS = np.gradient(_XI)
 _SCALES, _USUAL_SCALE = np.geomspace(0.012, 1, 18), 0.1
 # The centre has the prior that a lone fit gives a shape on this many exceedances.
 _MANY = 1000.0
-# The population's tails may hold a few series that are unlike the rest, or be nearly normal. The
-# prior has at most the middle number, so that a series' own data can always overrule it.
-_DEGREES = np.array([2.0, 5.0, 20.0])
+# The population may be nearly normal, or hold some series that are quite unlike the rest. These
+# are its degrees of freedom and their prior probabilities.
+_DEGREES, _DEGREES_PRIOR = np.array([[0.5, 1, 2, 5, 20], [0.02, 0.05, 0.18, 0.35, 0.4]])
+# The learnt prior has this share of the population's, and no more than this many. A series that
+# is unlike the rest could otherwise conform by moving to a threshold where it has few values.
+_SHARE_OF_DEGREES, _MOST_DEGREES = 0.6, 5
+# A greater scale at the outer threshold counts as far as it has this posterior probability.
+_SURE = 0.9
 # The centre is sought among this many values, which close in on it at most this many times.
 _CENTRES, _PASSES = 21, 6
 # A centre this far below the best in log density is left out of the next pass.
@@ -46,12 +51,13 @@ _MOST_CORRELATION, _MOST_INFLATION = 0.8, 4.0
 
 class _Population(NamedTuple):
     """The posterior mean and variance of its centre, and the means of its squared scale and of the
-    reciprocal of its degrees of freedom."""
+    reciprocal of its degrees of freedom. Its scale is `_SURE` to be at least `least_scale`."""
 
     centre: float
     centre_variance: float
     squared_scale: float
     tail_weight: float
+    least_scale: float
 
 
 class _Level(NamedTuple):
@@ -95,20 +101,26 @@ def _learn_prior(evidence: Sequence[Evidence]) -> Any:
     inflation = 1 / max(1 - 2 * in_common, 1 / _MOST_INFLATION)
     squared_scale = inflation * (spread.squared_scale + variance)
     if any(not np.array_equal(*own.xi) for own in evidence):
-        drift, doubt = _drift(_level(evidence, 1), centre, variance)
-        centre, squared_scale = centre + drift, squared_scale + doubt
-    degrees, scale = min(1 / spread.tail_weight, _DEGREES[1]), max(squared_scale**0.5, _LEAST_SCALE)
+        outer = _level(evidence, 1)
+        further = _population(outer.likelihoods)
+        drift, doubt = _drift(further.centre, outer.mean_variance(further), centre, variance)
+        centre, squared_scale = centre + drift, max(squared_scale, further.least_scale**2) + doubt
+    degrees, scale = (
+        min(_SHARE_OF_DEGREES / spread.tail_weight, _MOST_DEGREES),
+        max(squared_scale**0.5, _LEAST_SCALE),
+    )
     # Rounded, it can be written down, and does not depend on the order of the series.
     return stats.t(round(float(degrees), 1), round(float(centre), 4), round(float(scale), 4))
 
 
-def _drift(outer: _Level, centre: float, variance: float) -> tuple[float, float]:
-    """How far the shape moves from the inner threshold to the outer, and the variance of what is
+def _drift(
+    outer: float, outer_variance: float, inner: float, inner_variance: float
+) -> tuple[float, float]:
+    """How far the centre moves from the inner threshold to the outer, and the variance of what is
     then left. A change that sampling error explains is shrunk towards 0, and a clear one is not."""
-    population = _population(outer.likelihoods)
-    change, usual = population.centre - centre, (_USUAL_DRIFT * max(1 + centre, 1)) ** 2
+    change, usual = outer - inner, (_USUAL_DRIFT * max(1 + inner, 1)) ** 2
     # The outer exceedances are among the inner, so the variances subtract.
-    noise = max(outer.mean_variance(population) - variance, variance)
+    noise = max(outer_variance - inner_variance, inner_variance)
     signal = max(usual, change**2 - 4 * noise)
     share = signal / (signal + noise)
     return share * change, share * noise + (_LATER_DRIFT * share * change) ** 2
@@ -142,14 +154,14 @@ def _population(likelihoods: Array) -> _Population:
     columns = likelihoods.max(axis=0) > 1e-12
     xi, widths, likelihoods = _XI[columns], _WIDTHS[columns], likelihoods[:, columns]
     edges = np.append(0, np.append(np.sqrt(_SCALES[1:] * _SCALES[:-1]), _SCALES[-1]))
-    scale_prior = np.log(np.diff(np.arctan(edges / _USUAL_SCALE)))[:, None]
+    spread_prior = np.log(np.outer(np.diff(np.arctan(edges / _USUAL_SCALE)), _DEGREES_PRIOR))
     centre_prior = default_prior(np.array([_MANY]), REVISIONS[LATEST_REVISION])
     low, high = xi[0], xi[-1]
     for _ in range(_PASSES):
         centres = np.linspace(low, high, _CENTRES)
         masses = _masses(xi, widths, centres)
         logs = sum(_log_products(likelihoods, masses.reshape(-1, xi.size).T.copy()))
-        logs = np.reshape(logs, masses.shape[:-1]) + scale_prior
+        logs = np.reshape(logs, masses.shape[:-1]) + spread_prior
         logs += centre_prior(centres[None])[0, :, None, None]
         near = np.flatnonzero(logs.max(axis=(1, 2)) >= logs.max() - _DROP)
         if near[-1] - near[0] >= _CENTRES // 3:
@@ -159,7 +171,8 @@ def _population(likelihoods: Array) -> _Population:
     by_centre, by_scale, by_degrees = (posterior.sum(axis=a) for a in ((1, 2), (0, 2), (0, 1)))
     centre = by_centre @ centres
     variance = by_centre @ (centres - centre) ** 2
-    return _Population(centre, variance, by_scale @ _SCALES**2, by_degrees @ (1 / _DEGREES))
+    least = _SCALES[np.cumsum(by_scale).searchsorted(1 - _SURE)]
+    return _Population(centre, variance, by_scale @ _SCALES**2, by_degrees @ (1 / _DEGREES), least)
 
 
 def _masses(xi: Array, widths: Array, centres: Array) -> Array:

@@ -182,11 +182,14 @@ def _check(fitter: Fitter, request: Request) -> None:
 def _candidates(rule: Candidates, distinct: DistinctValues) -> Array:
     """Usable thresholds times the side's sign, from the innermost outwards."""
     sign, given = rule.side.sign, rule.given()
+    simple = rule.request.sample.is_plain and rule.is_unlimited
     if given is not None:
+        if simple and (u := usable_thresholds(distinct, sign * given)).size:
+            return u  # which the rule would allow too
         u = usable_thresholds(distinct, sign * rule.only_usable(given))
     else:
         u = default_thresholds(distinct, MOST_IN_A_TAIL[rule.tails])
-        if u.size and rule.request.sample.is_plain and rule.is_unlimited and distinct.untied(u[0]):
+        if simple and u.size and distinct.untied(u[0]):
             return u  # as there is no heap or bin to keep clear of
         u = past_heaps(rule.request.sample.points, sign, sign * u)
         u = np.sort(sign * on_bin_edges(rule.request.sample, sign, u))
