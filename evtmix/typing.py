@@ -26,6 +26,7 @@ from evtmix._results.comparison import Comparison
 from evtmix._results.ensemble import Ensemble
 from evtmix._results.estimate import RiskEstimate
 from evtmix._results.peaks import PeaksResult
+from evtmix._results.peaks_batch import PeaksBatch
 from evtmix._results.posterior import Posterior
 from evtmix._results.result import FitResult, Profile
 from evtmix._results.tail_average import TailAverage
@@ -51,6 +52,7 @@ __all__ = [
     "Frozen",
     "KernelFamily",
     "ObjectFamily",
+    "PeaksBatch",
     "PeaksResult",
     "Posterior",
     "Profile",

@@ -1,23 +1,51 @@
 """Fitting each series of an array."""
 
-from typing import Any
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec
 
+from evtmix._api.autofit import autofit
+from evtmix._api.fit_peaks import fit_peaks
 from evtmix._batch.fitting import fit_each
-from evtmix._batch.pooling import read_pool, with_learnt_priors
-from evtmix._batch.reading import read_arguments
+from evtmix._batch.pooling import dated_timings, read_pool, with_learnt_priors
+from evtmix._batch.reading import read_arguments, read_source
+from evtmix._batch.records import find_peaks, peak_arguments, peak_timings, read_records
 from evtmix._core.findings import warn_of
+from evtmix._data.labels import axis_labels
+from evtmix._data.times import times_along
 from evtmix._families.adapter import Family, fitter_of
 from evtmix._inference.workers import Workers
 from evtmix._numerics.arrays import quiet
+from evtmix._procedures.automatic import AUTOFIT
+from evtmix._procedures.peaks import read_rule
 from evtmix._results.batch import Batch
+from evtmix._results.peaks_batch import PeaksBatch, check_by_year
+from evtmix._results.questions import Omitted
+
+_P = ParamSpec("_P")
+_FIRST_AXIS = Omitted(0)
+# Where the ``family=`` of `fit_peaks` goes, since that is also the name of the first parameter.
+_PEAKS_FAMILY = "family of the peaks"
 
 
+def _taking_peaks_family(function: Callable[_P, Batch]) -> Callable[_P, Batch]:
+    @functools.wraps(function)
+    def call(*args: _P.args, **keywords: _P.kwargs) -> Batch:
+        if args and args[0] is fit_peaks and "family" in keywords:
+            keywords[_PEAKS_FAMILY] = keywords.pop("family")
+        return function(*args, **keywords)
+
+    return call
+
+
+@_taking_peaks_family
 @quiet
 def fit_many(
-    family: Family,
+    family: Family | Callable[..., Any],
     data: Any,
     *,
-    axis: int | str = 0,
+    axis: int | str = _FIRST_AXIS,
+    by: Any = None,
     pool: bool = False,
     workers: Workers = 1,
     progress: bool | None = None,
@@ -30,14 +58,20 @@ def fit_many(
 
     Parameters
     ----------
-    family : Family
-        Such as `gpd`, without its shapes.
+    family : Family, autofit or fit_peaks
+        A family such as `gpd`, without its shapes; or the function that each series is to be given
+        to. Under `autofit` each series chooses its own family. Under `fit_peaks` the dates come
+        from the index or the time coordinate, or from ``times=``, and periods are in years.
     data : array_like, DataFrame or DataArray
         It is copied, and never changed. Masked values are left out. The windows of a
         ``sliding_window_view`` are not written out.
     axis : int or str
         The axis along which each series runs, or for a DataArray its name. By default each column
-        is a series.
+        is a series, except that `fit_peaks` follows the dates if only another axis has any.
+    by : array_like, str, table, or a list of columns or of names, optional
+        A key for each value of one long column, which is then split into a series for each key, in
+        ascending order. Several columns make a key together. A name is that of a level of the
+        data's index, or of a coordinate. ``weights``, ``times`` and the like are split with it.
     pool : bool
         Whether the series share a prior on each tail's shape, which is learnt from them all and
         given as the batch's ``priors``. It implies ``method="tail"``. Values in the same place
@@ -50,16 +84,17 @@ def fit_many(
         Whether to show a tqdm bar. By default a long run does, on a terminal or in a notebook,
         when tqdm is installed.
     **options
-        Those of `fit`. Held shapes such as ``fu``, and ``floc``, ``fscale`` and ``resolution``,
-        broadcast over the other axes. ``weights``, ``counts`` and the ends of ``truncation``
-        broadcast against `data`, and one-dimensional ones run along `axis`. The rest are shared.
+        Those of `fit`, `autofit` or `fit_peaks`. Held shapes such as ``fu``, and ``floc``,
+        ``fscale``, ``resolution``, ``sample_rate`` and ``years``, broadcast over the other axes.
+        ``weights``, ``counts`` and the ends of ``truncation`` broadcast against `data`, and
+        one-dimensional ones run along `axis`. The rest are shared.
         With ``nan_policy="omit"``, series may differ in length.
 
     Returns
     -------
     Batch
-        With ``params``, ``dist``, ``ok``, ``messages`` and the risk methods. ``batch[i]`` is
-        the `FitResult` of one series.
+        With ``params``, ``dist``, ``ok``, ``messages`` and the risk methods. ``batch[i]`` and
+        ``batch.loc[label]`` are the result of one series. `fit_peaks` gives a `PeaksBatch`.
 
     Warns
     -----
@@ -86,11 +121,56 @@ def fit_many(
     >>> batch.value_at_risk(0.99).estimate.round().tolist()
     [5.0, 9.0, 14.0]
     """
-    arguments = read_arguments(fitter_of(family), data, axis, read_pool(pool, options))
-    if pool:
-        arguments = with_learnt_priors(family, arguments, workers, progress)
-    batch = Batch(
-        family, arguments, fit_each(family, arguments, workers, progress), workers, progress
-    )
+    options = read_pool(pool, options)
+    if family is fit_peaks:
+        batch: Batch = _fit_records(data, axis, by, pool, workers, progress, **options)
+    else:
+        model: Any = AUTOFIT if family is autofit else family
+        if model is not AUTOFIT:
+            fitter_of(model)
+        source = read_source(data, axis, by)
+        arguments = read_arguments(model, source, options)
+        if pool:
+            timings = dated_timings(source, arguments)
+            arguments = with_learnt_priors(model, arguments, workers, progress, timings)
+        batch = Batch(
+            model, arguments, fit_each(model, arguments, workers, progress), workers, progress
+        )
     warn_of(batch.findings)
     return batch
+
+
+def _fit_records(
+    data: Any,
+    axis: int | str,
+    by: Any,
+    pool: bool,
+    workers: Workers,
+    progress: bool | None,
+    /,
+    *,
+    run: Any = None,
+    tail: str = "upper",
+    times: Any = None,
+    sample_rate: Any = None,
+    years: Any = None,
+    **options: Any,
+) -> PeaksBatch:
+    family = options.pop(_PEAKS_FAMILY, None)
+    family = AUTOFIT if family is autofit else family
+    rule, options = read_rule(family, run, tail, options, in_time=times is not None)
+    if axis is _FIRST_AXIS and times is sample_rate is None:
+        dated = [
+            i for i, _ in enumerate(axis_labels(data) or ()) if times_along(data, i) is not None
+        ]
+        axis = dated[0] if len(dated) == 1 else 0
+    source = read_source(data, axis, by)
+    records = read_records(rule, source, options, times=times, sample_rate=sample_rate, years=years)
+    kept, failed = find_peaks(records, workers, progress)
+    arguments = peak_arguments(records, kept)
+    if pool:
+        timings = peak_timings(records, kept)
+        arguments = with_learnt_priors(rule.family, arguments, workers, progress, timings)
+    fits = fit_each(rule.family, arguments, workers, progress, failed)
+    check_by_year(records, kept, arguments, fits)
+    return PeaksBatch(records, kept, arguments, fits, workers, progress)

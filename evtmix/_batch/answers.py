@@ -10,7 +10,15 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from evtmix._batch import gpd, tail
-from evtmix._batch.members import NUMERICAL_ERRORS, Fits, Served, Task, failure_text, fit_member
+from evtmix._batch.members import (
+    NUMERICAL_ERRORS,
+    Fits,
+    Served,
+    Task,
+    View,
+    failure_text,
+    fit_member,
+)
 from evtmix._batch.table import Part, SeriesTable, split
 from evtmix._core.findings import Finding
 from evtmix._core.law import Tail
@@ -20,6 +28,7 @@ from evtmix._inference.estimates import UncertainDistribution
 from evtmix._inference.fit import Fit
 from evtmix._inference.workers import Workers, run_batches
 from evtmix._numerics.arrays import Array, Mask, quiet
+from evtmix._procedures.automatic import AUTOFIT, Automatic
 from evtmix._risk.distributions import TailOnly
 from evtmix._risk.measures import Measure
 
@@ -39,19 +48,26 @@ class Answers(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SeriesFits:
-    """The `fits` of a `family` to each series of a `table`."""
+    """The `fits` of a `family` to each series of a `table`.
 
-    family: Family
+    ``views(row)`` takes a series' fit to what is asked about, where that is not its own
+    distribution. Unless that is `derived`, it differs only in its uncertainty.
+    """
+
+    family: Family | Automatic
     table: SeriesTable
     fits: Fits
     workers: Workers = 1
     progress: bool | None = None
+    views: Callable[[int], View] | None = None
+    derived: bool = False
 
     def fit(self, row: int) -> Fit:
-        return fit_member(self.family, self.table, row, self.fits.estimates.get(row))
+        known = self.fits.estimates.get(row), self.fits.chosen.get(row)
+        return fit_member(self.family, self.table, row, *known)
 
     def distribution(self, row: int) -> UncertainDistribution:
-        return self.fit(row).distribution
+        return _viewed(self.fit(row), self.views and self.views(row))
 
     @property
     def is_by_likelihood(self) -> bool:
@@ -61,7 +77,8 @@ class SeriesFits:
 
     def estimates(self, measure: Measure, asked: Mask, confidence: float) -> Answers:
         """For a `measure` with a row for each series, of which some elements are `asked`."""
-        side, fraction = fitter_of(self.family).lone_tail, self.fits.fraction[:, None]
+        side = None if self.family is AUTOFIT or self.derived else fitter_of(self.family).lone_tail
+        fraction = self.fits.fraction[:, None]
         closed_form = self.is_by_likelihood and not self.table.is_truncated
         if side is None or side.sign != measure.sign or not closed_form:
             return self._each(measure, asked, confidence, ends=False)
@@ -93,9 +110,12 @@ class SeriesFits:
                     found.findings[row] = answer.findings
 
         rows = np.flatnonzero(asked.any(axis=1))
-        tasks = [self.fits.task(r, measure.at((r, asked[r]))) for r in rows.tolist()]
+        tasks = [
+            self.fits.task(r, measure.at((r, asked[r])), self.views and self.views(r))
+            for r in rows.tolist()
+        ]
         job = functools.partial(_ask_part, self.family, confidence, ends)
-        together = ends and _pass_over(self.family, self.table, measure) is not None
+        together = ends and bool(tasks and _pass_over(self.family, self.table, tasks[0]))
         parts = split(self.table, rows, tasks, vectorised=together)
         run_batches(job, parts, collect, self.workers if ends else 1, self.progress, "series")
         return found
@@ -110,18 +130,19 @@ class _SeriesAnswer(NamedTuple):
 
 @quiet
 def _ask_part(
-    family: Family, confidence: float, ends: bool, part: Part
+    family: Family | Automatic, confidence: float, ends: bool, part: Part
 ) -> dict[int, _SeriesAnswer]:
     table, answers = part.table(), {}
 
     def ask_alone(i: int, measure: Measure, fit: Fit | None = None) -> _SeriesAnswer:
         try:
-            fit = fit or fit_member(family, table, i, part.tasks[i].estimate)
-            return _ask(fit.distribution, measure, confidence, ends)
+            task = part.tasks[i]
+            fit = fit or fit_member(family, table, i, task.estimate, task.chosen)
+            return _ask(_viewed(fit, task.view), measure, confidence, ends)
         except Exception as error:
             return _refusal(error, measure.argument.size, ends)
 
-    if ends and (together := _pass_over(family, table, part.tasks[0].measure)):
+    if ends and (together := _pass_over(family, table, part.tasks[0])):
         with contextlib.suppress(*NUMERICAL_ERRORS):  # the rest are then asked alone
             for i, values, fit in together(table, part.tasks, confidence):
                 answer = _SeriesAnswer(values, np.zeros(values.shape[1], dtype=bool))
@@ -136,9 +157,15 @@ def _ask_part(
     }
 
 
-def _pass_over(family: Family, table: SeriesTable, measure: Measure) -> _Pass | None:
-    """What finds the intervals of many series at once, if anything does."""
-    fitter = fitter_of(family)
+def _viewed(fit: Fit, view: View | None) -> UncertainDistribution:
+    return fit.distribution if view is None else view(fit)
+
+
+def _pass_over(family: Family | Automatic, table: SeriesTable, task: Task) -> _Pass | None:
+    """What finds the intervals of many series at once for tasks like this, if anything does."""
+    if family is AUTOFIT or task.view is not None:
+        return None
+    fitter, measure = fitter_of(family), task.measure
     if tail.serves(fitter, table):
         return functools.partial(tail.answers, family)
     if gpd.serves(fitter, table) and measure.sign == fitter.sides[0].sign:

@@ -43,6 +43,12 @@ class Calendar(NamedTuple):
         kind: Any = type(cftime.num2date(0, "days since 2000-01-01", self.name))
         return kind(*self.origin) + times.astype("m8[us]").astype(object)
 
+    def counting_from(self, times: Any) -> "Calendar":
+        """With the first of the `times` as its origin, if it has one."""
+        if self.origin is None or not hasattr(first := self.dates(times)[0], "calendar"):
+            return self
+        return self._replace(origin=tuple(int(getattr(first, field)) for field in _FIELDS))
+
     def labelled(self, values: Array, labels: Any) -> Any:
         """`values` in the user's container, with times or row numbers as `labels`. They stay an
         array where a saved result is opened without that library."""

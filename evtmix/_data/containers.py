@@ -14,6 +14,14 @@ def is_xarray(given: Any) -> bool:
     return hasattr(type(given), "dims") and hasattr(type(given), "data")
 
 
+def column_names(given: Any) -> list[Any] | None:
+    """Those of a pandas, polars or Arrow table. Anything else gives None."""
+    for attribute in ("column_names", "columns"):
+        if hasattr(type(given), attribute) and len(getattr(given, "shape", ())) == 2:
+            return list(getattr(given, attribute))
+    return None
+
+
 def unwrapped(given: Any) -> Any:
     """What an xarray or Dask object holds, computed. Their own conversion to NumPy drops a mask."""
     if is_xarray(given):

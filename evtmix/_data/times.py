@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from evtmix._data.columns import read_column, which_rows
-from evtmix._data.containers import unwrapped
-from evtmix._data.labels import row_labels
+from evtmix._data.containers import is_xarray, unwrapped
+from evtmix._data.labels import axis_labels, row_labels
 from evtmix._numerics.arrays import Array
 
 # Two spans of time are the same when they differ by under this share of the sampling step. That
@@ -46,6 +46,21 @@ def index_times(data: Any) -> Any:
     return index if _holds_times(index := row_labels(data)) else None
 
 
+def times_along(data: Any, axis: int) -> Any:
+    """The dates or durations along one axis of a pandas or xarray object; or else None. They may be
+    its labels, or the only level of those, or the only other coordinate, that holds any."""
+    if (axes := axis_labels(data)) is None:
+        return None
+    if _holds_times(index := axes[axis]):
+        return index
+    found = [] if index is None else list(map(index.get_level_values, range(index.nlevels)))
+    if not found[1:] and is_xarray(data):
+        coords = getattr(data, "coords", {}).values()
+        found = [c.to_index().rename(c.name) for c in coords if c.dims == (data.dims[axis],)]
+    found = list(filter(_holds_times, found))
+    return found[0] if len(found) == 1 else None
+
+
 def _holds_times(index: Any) -> bool:
     if index is None or not len(index) or index.dtype.kind not in "mMO":
         return False
@@ -57,8 +72,9 @@ def _is_time(item: Any) -> bool:
     return isinstance(item, kinds) or hasattr(item, "to_timestamp") or hasattr(item, "calendar")
 
 
-def read_times(times: Any, size: int) -> Any:
-    """A fresh array of datetime64, timedelta64 or floats, in the order given, with none missing.
+def read_times(times: Any, size: int, *, complete: bool = True) -> Any:
+    """A fresh array of datetime64, timedelta64 or floats, in the order given. If they must be
+    `complete`, none is missing.
 
     Times in a zone become UTC, where every hour is an hour. A period becomes its start. The dates
     of a climate model's calendar become the time since the first row, as that calendar counts it.
@@ -69,7 +85,7 @@ def read_times(times: Any, size: int) -> Any:
             f"The times have shape {array.shape}, and the data have length {size:,}. Give one "
             "time for each value."
         )
-    if (bad := ~np.isfinite(array)).any():
+    if complete and (bad := ~np.isfinite(array)).any():
         raise ValueError(f"The times are missing in {which_rows(bad)}. Remove those rows.")
     return array
 

@@ -17,7 +17,7 @@ from evtmix._families.named import bckden, bckdengpd, gkg, kden, kdengpd
 from evtmix._fitting.atom import rows_at
 from evtmix._fitting.option_table import in_groups
 from evtmix._fitting.options import read_options
-from evtmix._fitting.problem import prepare
+from evtmix._fitting.problem import Problem, prepare
 from evtmix._fitting.refitting import refit_if_body_fails
 from evtmix._inference.fit import Fit
 from evtmix._models.sides import SIDES
@@ -37,19 +37,37 @@ AUTOFIT = Automatic.autofit
 
 def automatic_fit(data: Any, given: Mapping[str, Any]) -> Fit:
     """As `autofit` gives it for those keywords, but with no warning."""
-    tails, optimizer, options = read_automatic(given)
-    sample = read_observations(data, **in_groups(options, "data"))
-    family, kernel_options = choose_family(sample, tails, options)
-    problem = prepare(fitter_of(family), sample, (), options | kernel_options)
-    first = problem.estimate(optimizer)  # the kernel bulk, and each tail averaged over thresholds
+    family, problem = automatic_problem(data, given)
+    # This fits the kernel bulk, and averages each tail over thresholds.
+    first = problem.estimate(given.get("optimizer"))
     estimate = problem.checked(first)
     if warnings_in(estimate.findings):
         problem, estimate = refit_if_body_fails(problem, first, estimate)
     return Fit(family, problem, estimate)
 
 
-def read_automatic(given: Mapping[str, Any]) -> tuple[str | None, Any, dict[str, Any]]:
-    """The keywords of `autofit` as its tails, its optimiser, and the options of the fit."""
+def automatic_problem(data: Any, given: Mapping[str, Any]) -> tuple[Family, Problem]:
+    """The family that suits the data, and the first fit to make of it."""
+    tails, options = read_automatic(given)
+    sample = read_observations(data, **in_groups(options, "data"))
+    family, kernel_options = _choose_family(sample, tails, options)
+    return family, prepare(
+        fitter_of(family), sample, (), own_options(family, options) | kernel_options
+    )
+
+
+def own_options(family: Family, options: Mapping[str, Any]) -> dict[str, Any]:
+    """A batch's priors name the shapes of families with one tail and with two. Where they name
+    some of this one's, the others are left out."""
+    priors, own = options.get("priors"), {side.xi for side in fitter_of(family).sides}
+    if not isinstance(priors, Mapping) or own.isdisjoint(priors):
+        return dict(options)
+    others = {side.xi for sides in SIDES.values() for side in sides} - own
+    return {**options, "priors": {k: v for k, v in priors.items() if k not in others}}
+
+
+def read_automatic(given: Mapping[str, Any]) -> tuple[str | None, dict[str, Any]]:
+    """The keywords of `autofit` as its tails, and the options of the fit but for any optimiser."""
     options = dict(given)
     if (method := plain(options.pop("method", None))) not in (None, "tail"):
         raise ValueError(
@@ -58,7 +76,8 @@ def read_automatic(given: Mapping[str, Any]) -> tuple[str | None, Any, dict[str,
         )
     if (tails := options.pop("tails", None)) is not None:
         tails = check_choice("tails", plain(tails), SIDES)
-    return tails, options.pop("optimizer", None), {"method": "tail", **options}
+    options.pop("optimizer", None)
+    return tails, {"method": "tail", **options}
 
 
 def possible_families(tails: str | None) -> list[Family]:
@@ -75,7 +94,7 @@ def _spliced(tails: str, unbounded: bool) -> Family:
     return bckdengpd if tails == "upper" else splice(bckden, tails=tails)
 
 
-def choose_family(
+def _choose_family(
     sample: Observations, tails: str | None, options: Mapping[str, Any]
 ) -> tuple[Family, dict[str, Any]]:
     """The family that suits the data's sign and their zeros, and any options that it needs."""

@@ -480,6 +480,10 @@ class Forecast(NamedTuple):
         return () if self.members is None else self.members.shape
 
 
+def distribution_for(result: Result, question: Question) -> UncertainDistribution:
+    return result._distribution_for(question)
+
+
 def forecast_of(result: Result) -> Forecast:
     return Forecast(result._distribution, *result._placement, result._labels, result._members)
 

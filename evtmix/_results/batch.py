@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from evtmix._batch.answers import SeriesFits
-from evtmix._batch.axes import Axes
 from evtmix._batch.members import Fits
 from evtmix._batch.reading import Arguments
-from evtmix._batch.views import Packed
+from evtmix._batch.saving import pickled_family, pickled_fits, unpickled_fits
 from evtmix._core.findings import Finding, warning
 from evtmix._core.pickles import rebuild, tagged
 from evtmix._families.adapter import Family, fitter_of, model_of
@@ -21,10 +20,10 @@ from evtmix._inference.profile import PROFILE_METHOD
 from evtmix._inference.threshold_average import AVERAGE_METHOD
 from evtmix._inference.workers import Workers
 from evtmix._numerics.arrays import Array, Mask, quiet
+from evtmix._procedures.automatic import AUTOFIT, Automatic, possible_families
 from evtmix._results.batch_questions import BatchQuestions
 from evtmix._results.questions import Question
 from evtmix._results.result import FitResult
-from evtmix._saving.fits import unpickled_estimate
 
 # A summary shows the first of these that is beyond every threshold.
 _LEVELS = 0.99, 0.999, 0.9999, 0.99999, 0.999999
@@ -57,14 +56,18 @@ class Batch(BatchQuestions):
 
     def __init__(
         self,
-        family: Family,
+        family: Family | Automatic,
         arguments: Arguments,
         fits: Fits,
         workers: Workers = 1,
         progress: bool | None = None,
     ) -> None:
         self._family, self._arguments, self._fits = family, arguments, fits
-        self._table, self._tail = arguments.table(), fitter_of(family).own_tail
+        self._table = arguments.table()
+        if family is AUTOFIT:
+            self._tail = fitter_of(possible_families(arguments.shared.get("tails"))[0]).own_tail
+        else:
+            self._tail = fitter_of(family).own_tail
         self._axes = arguments.others
         # An executor may be closed by the time that intervals are wanted.
         processes = int(workers) if isinstance(workers, numbers.Integral) else 1
@@ -72,26 +75,33 @@ class Batch(BatchQuestions):
 
     @property
     def family(self) -> Family:
-        """The family that was fitted."""
-        return self._family
+        """The family that was fitted. Under `autofit` all the series must have chosen it."""
+        if len(families := self._families) != 1:
+            chosen = ", ".join(family.name for family in families) or "none"
+            raise AttributeError(
+                f"The series have no one family, since autofit chose {chosen}. Use "
+                "batch[i].family, or the column of that name in to_frame()."
+            )
+        return families[0]
 
     @property
     def params(self) -> dict[str, Any]:
         """The shapes, loc and scale by name, each an array over the other axes.
 
         They are nan for a series that could not be fitted, or None where a shape is an object.
+        Under `autofit` they are so too for a series whose family has no such shape.
         """
         return {name: v.reshape(self.shape).copy() for name, v in self._fits.params.items()}
 
     @property
     def dist(self) -> Frozen:
         """The fitted distributions, as one that broadcasts. For `gpd` they describe exceedances."""
-        if name := model_of(self._family).object_name:
+        if name := model_of(self.family).object_name:
             raise AttributeError(
-                f"The {name} of {self._family.name} do not broadcast, so the batch has no one "
+                f"The {name} of {self.family.name} do not broadcast, so the batch has no one "
                 "distribution. Use batch[i].dist, or the batch's risk methods."
             )
-        return self._family(*self.params.values())
+        return self.family(*self.params.values())
 
     @property
     def exceedance_fraction(self) -> Array:
@@ -148,30 +158,47 @@ class Batch(BatchQuestions):
     def __getitem__(self, index: Any) -> FitResult:
         if not self._fitted[row := self._row(index)]:
             raise ValueError(f"{self._name(row)} has no fit. {self._fits.messages[row]}")
-        return FitResult(self._series.fit(row))
+        return self._member(row)
 
     def __repr__(self) -> str:
         count = self._table.count
         return (
-            f"<Batch of {self._family.name} with shape {self.shape}: "
+            f"<{self._title} with shape {self.shape}: "
             f"{count - len(self._fits.messages):,} of {count:,} ok>"
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        (columns, each, shared, others, _, revision), fits = self._arguments, self._fits
-        plain = {name: tuple(column) for name, column in columns.items()}
-        estimates = {row: vars(estimate) for row, estimate in fits.estimates.items()}
-        found = fits.params, fits.fraction, fits.messages, estimates, revision
-        return rebuild, ("batch", self._family, plain, each, shared, others.as_plain(), *found)
+        return rebuild, (
+            "many",
+            pickled_family(self._family),
+            self._arguments.as_plain(),
+            pickled_fits(self._fits),
+        )
+
+    @property
+    def _title(self) -> str:
+        return f"Batch of {self._family.name}"
+
+    @property
+    def _families(self) -> list[Family]:
+        return self._fits.families if self._family is AUTOFIT else [self._family]
+
+    def _member(self, row: int) -> FitResult:
+        return FitResult(self._series.fit(row))
 
     def _columns(self) -> dict[str, Any]:
         """By row."""
         columns = {name: v for name, v in self._fits.params.items() if v.dtype.kind == "f"}
+        if self._family is AUTOFIT:
+            chosen = map(self._fits.chosen.get, range(self._table.count))
+            columns = {
+                "family": np.array([own.family.name if own else "" for own in chosen])
+            } | columns
         return columns | {"ok": self.ok.ravel()}
 
     def _described(self) -> tuple[str, dict[str, Any], Sequence[Finding]]:
-        shapes = model_of(self._family).with_role("tail_shape")
-        shown = {"ok", *(shape.name for shape in shapes)}
+        shapes = (side.xi for family in self._families for side in fitter_of(family).sides)
+        shown = {"family", "years", "rate", "ok", *shapes}
         columns = {name: values for name, values in self._columns().items() if name in shown}
         return repr(self)[1:-1], columns, self.findings
 
@@ -210,9 +237,11 @@ def _restore(
     estimates: dict[int, dict[str, Any]],
     revision: int = FIRST_REVISION,
 ) -> Batch:
-    packed = {name: Packed(*column) for name, column in columns.items()}
-    arguments = Arguments(packed, each, shared, Axes.from_plain(others), revision=revision)
-    found = {row: unpickled_estimate(fields) for row, fields in estimates.items()}
-    return Batch(
-        family, arguments, Fits(np.arange(fraction.size), params, fraction, messages, found)
-    )
+    """As the first releases pickled a batch."""
+    arguments = Arguments.from_plain((columns, each, shared, others, revision, None))
+    return Batch(family, arguments, unpickled_fits((params, fraction, messages, estimates, {})))
+
+
+@tagged("many")
+def _unpickled(family: Family | None, arguments: tuple[Any, ...], fits: tuple[Any, ...]) -> Batch:
+    return Batch(family or AUTOFIT, Arguments.from_plain(arguments), unpickled_fits(fits))

@@ -97,11 +97,7 @@ class InYears(Result):
         return self._per_year if question.in_time else self._distribution
 
     def _check_side(self, tail: str) -> None:
-        if tail_sign(tail) != self._peak_rate.sign and not self._lists_events:
-            raise ValueError(
-                f"This result describes the {self._peak_rate.noun}s of a record, which say nothing "
-                f"about its {tail} tail. For that, call fit_peaks with tail={tail!r}."
-            )
+        check_side(self._peak_rate.sign, self._lists_events, tail)
 
     def _curve(self, values: Array, confidence: float) -> ReturnLevels:
         """The return levels for a plot, beside the ascending `values` of the peaks."""
@@ -115,6 +111,15 @@ class InYears(Result):
         data = seen[seen >= first], values[seen >= first]
         levels = distribution.quantiles(sign, p)
         return ReturnLevels(periods, levels, (periods, low, high), data, "years")
+
+
+def check_side(sign: int, events: bool, tail: str) -> None:
+    """Refuse a question about the other tail than that of some peaks."""
+    if tail_sign(tail) != sign and not events:
+        raise ValueError(
+            f"This result describes the {'peak' if sign > 0 else 'trough'}s of a record, which say "
+            f"nothing about its {tail} tail. For that, call fit_peaks with tail={tail!r}."
+        )
 
 
 class EnsembleInYears(InYears, Ensemble):

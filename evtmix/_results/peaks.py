@@ -36,7 +36,7 @@ from evtmix._series.yearly import (
 )
 
 # The return periods in years of the summary, and of the check against the annual maxima.
-_PERIODS = np.array([1.0, 2, 5, 10, 20, 50, 100, 200])
+PERIODS = np.array([1.0, 2, 5, 10, 20, 50, 100, 200])
 # A year's maximum is plotted if the year has this share of the usual exposure.
 _MOSTLY_RECORDED = 0.7
 # The level at this period in years is held against a bound of 0.
@@ -215,7 +215,7 @@ class PeaksResult(InYears, FitResult):
     @cached_property
     def _periods(self) -> Array:
         """Those of the summary that the fit can answer."""
-        periods = _PERIODS[self.rate * _PERIODS > 1]
+        periods = PERIODS[self.rate * PERIODS > 1]
         if self._distribution.refusal:
             return periods[:0]
         return periods[self._distribution.describes(quantiles(self._peaks.sign, self._p(periods)))]

@@ -23,22 +23,23 @@ from evtmix._risk.measures import Measure
 from evtmix._thresholds.oriented import tail_sign
 
 
-class _Omitted(int):
+class Omitted(int):
     """A default that can be told from the same number given by the user."""
 
 
-ONE = _Omitted(1)
+ONE = Omitted(1)
 
 
 class TimeUnit(NamedTuple):
     """What a result's return periods count, in the plural, and what `one` of its values is.
 
-    A result that knows its own `rate`, the number of its values in a unit, takes no other.
+    A result that knows its own `rate`, the number of its values in a unit, takes no other. A
+    batch has an array of them.
     """
 
     name: str = "observations"
     one: str = "one observation"
-    rate: float | None = None
+    rate: Any = None
 
 
 class Question(NamedTuple):

@@ -97,7 +97,9 @@ def read_record(
         )
     values = read_series(data, "omit" if omit else "raise")
     check_present(values)
-    dates = read_dates(data, times, values.size, sample_rate is not None, years is not None)
+    given = index_times(data) if times is None else times
+    dates = read_dates(data, given, values.size, sample_rate is not None, years is not None)
+    check_pairing(row_labels(data), times)
     return dates.record(values, sample_rate, years, events=events)
 
 
@@ -106,6 +108,12 @@ class Dates(NamedTuple):
 
     stamps: Any
     calendar: Calendar
+
+    def alone(self) -> "Dates":
+        """A part of some dates, as it would be read by itself."""
+        stamps = read_times(self.stamps, self.stamps.size)
+        calendar = self.calendar.counting_from(stamps[:1])
+        return Dates(stamps if calendar is self.calendar else stamps - stamps[0], calendar)
 
     def record(
         self, values: Array, sample_rate: float | None, years: float | None, *, events: bool
@@ -125,9 +133,11 @@ class Dates(NamedTuple):
         return Record(values, stamps, year, calendar, rows)
 
 
-def read_dates(data: Any, times: Any, size: int, has_rate: bool, has_years: bool) -> Dates:
-    """Those of the `size` rows of `data`. With a rate or a length, they must define a year."""
-    given = index_times(data) if times is None else times
+def read_dates(
+    data: Any, given: Any, size: int, has_rate: bool, has_years: bool, *, complete: bool = True
+) -> Dates:
+    """The times that are `given` for `size` rows of `data`, or None. With any rate or length, they
+    must define a year. Unless they must be `complete`, some may be missing."""
     if given is None:
         if not has_rate and not has_years:
             raise ValueError(
@@ -142,14 +152,14 @@ def read_dates(data: Any, times: Any, size: int, has_rate: bool, has_years: bool
             "sample_rate= is for values that have no dates, and these have their own times. Leave "
             "it out. To set the length of the record yourself, give years=."
         )
-    stamps = read_times(given, size)
-    check_pairing(row_labels(data), times)
+    stamps = read_times(given, size, complete=complete)
     if stamps.dtype.kind not in "mM" and not has_years:
         raise ValueError(
             "The times are plain numbers, so the length of a year is unknown. Convert them to "
             "dates or durations, or give the length of the record as years=."
         )
-    return Dates(stamps, calendar_of(data, given))
+    first = int(np.argmax(np.isfinite(stamps))) if size else 0
+    return Dates(stamps, calendar_of(data, None if not size else given[first:] if first else given))
 
 
 def check_present(values: Array) -> None:

@@ -7,11 +7,14 @@ import numpy as np
 from scipy import special, stats
 
 from evtmix._core.findings import Finding, warning
+from evtmix._core.law import Tail
 from evtmix._numerics.arrays import Array, Index, Mask
 from evtmix._series.peak_record import PeakRecord
 
 # The chance, at each level and in each direction, below which a count of years fails.
 _COUNT_LEVEL = 0.001
+# `surely_agrees` moves each expected number of years by this share, far more than it can be off.
+_MARGIN = 0.02
 # A drift is sought in the largest peaks, this many a year, in records of at least this many years.
 _DRIFT_PER_YEAR, _LEAST_YEARS = 10, 8
 # The share of steady records that are said to drift.
@@ -56,6 +59,25 @@ def count_years(peaks: PeakRecord, levels: Array, rates: Array) -> YearCounts:
     expected = -np.expm1(-rates[:, None] * exposures).sum(axis=1)
     observed = np.sum(peaks.sign * annual_extremes(peaks) > peaks.sign * levels[:, None], axis=1)
     return YearCounts(levels, expected, observed, int(np.count_nonzero(exposures)))
+
+
+def surely_agrees(peaks: PeakRecord, tail: Tail, periods: Array) -> bool:
+    """Whether any fit passes `on_annual_maxima` if it has this `tail`, in the data's units, and
+    follows the peaks themselves short of it. There its levels may differ from those used here by a
+    rank or so, which the margins allow for."""
+    sign, heights = peaks.sign, np.sort(peaks.sign * peaks.values)
+    rate = heights.size / peaks.length.years
+    p = 1 / (rate * periods[rate * periods > 1])
+    own = sign * heights[np.minimum((1 - p) * heights.size, heights.size - 1).astype(np.intp)]
+    levels = between_ties(peaks, np.where(p < tail.mass, tail.quantile(p), own))
+    inside = sign * levels <= sign * tail.start
+    shares = 1 - heights.searchsorted(sign * levels, "right") / heights.size
+    shares = np.where(inside, shares, tail.beyond(levels))
+    counts = count_years(peaks, levels, rate * shares)
+    moved = np.array([[-1], [1]]) * (inside | (p >= tail.mass))
+    observed = np.clip(counts.observed + moved, 0, counts.total)
+    expected = counts.expected * (1 - _MARGIN * np.array([[-1], [1]]))
+    return not counts._replace(expected=expected, observed=observed).failed.any()
 
 
 def on_annual_maxima(peaks: PeakRecord, counts: YearCounts) -> tuple[Finding, ...]:

@@ -242,7 +242,7 @@ def test_any_failure_in_one_series_stops_nothing(error, monkeypatch):
     monkeypatch.setattr(fitting.gpd, "solve", solve)
     batch = fit_many(gpd, X, fu=U)
     np.testing.assert_allclose(batch.params["xi"], expected.params["xi"], atol=1e-8)
-    refit = breaking(fitting.fit_member, lambda _, table, i, __: table.each["fu"][i] == U[1])
+    refit = breaking(fitting.fit_member, lambda _, table, i, *__: table.each["fu"][i] == U[1])
     monkeypatch.setattr("evtmix._batch.answers.fit_member", refit)
     monkeypatch.setattr(fitting.gpd, "profile_intervals", breaking(None, lambda *_: True))
     with pytest.warns(FitWarning, match="1 had no interval.* no luck"):

@@ -49,6 +49,7 @@ def results():
         evtmix.parameter_stability(X),
         result.scaled([1, 2], 3),
         evtmix.fit_peaks(X, sample_rate=20, run=1),
+        evtmix.fit_many(evtmix.fit_peaks, X[:, None], sample_rate=20, run=1),
         evtmix.fit(evtmix.gpd, X, fu=1).findings[0],
     ]
 

@@ -1,0 +1,152 @@
+"""Fits to the peaks of many records, whose periods are in years."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from evtmix._batch.answers import SeriesFits
+from evtmix._batch.axes import as_objects
+from evtmix._batch.members import Fits, failure_text
+from evtmix._batch.reading import Arguments
+from evtmix._batch.records import KeptPeaks, Records, peak_arguments
+from evtmix._batch.saving import pickled_fits, pickled_records, unpickled_fits, unpickled_records
+from evtmix._core.findings import Finding, messages, warnings_in
+from evtmix._core.law import Tail
+from evtmix._core.pickles import rebuild, tagged
+from evtmix._families.adapter import fitter_of
+from evtmix._inference.workers import Workers
+from evtmix._numerics.arrays import Array, quiet
+from evtmix._procedures.automatic import AUTOFIT
+from evtmix._results.batch import Batch
+from evtmix._results.in_years import check_side
+from evtmix._results.peaks import PERIODS, PeaksResult, findings_on_peaks
+from evtmix._results.questions import Question, TimeUnit
+from evtmix._results.series_view import SeriesView
+from evtmix._series.peak_record import PeakRate, PeakRecord
+from evtmix._series.yearly import on_drift, surely_agrees
+
+
+class PeaksBatch(Batch):
+    """What `fit_many` returns for `fit_peaks`: a `Batch` whose return periods are in years.
+
+    Each series has its own rate of peaks, so the risk methods refuse ``sample_rate`` and
+    ``extremal_index``. They default to the tail that was fitted. ``batch[i]`` is a `PeaksResult`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import evtmix
+    >>> daily = np.random.default_rng(0).gumbel(size=(20 * 365, 3))
+    >>> batch = evtmix.fit_many(evtmix.fit_peaks, daily, sample_rate=365, run=7)
+    >>> batch.years.tolist(), batch.return_level([10, 100], outer=True).estimate.shape
+    ([20.0, 20.0, 20.0], (2, 3))
+    """
+
+    def __init__(
+        self,
+        records: Records,
+        kept: Mapping[int, KeptPeaks],
+        arguments: Arguments,
+        fits: Fits,
+        workers: Workers = 1,
+        progress: bool | None = None,
+    ) -> None:
+        super().__init__(records.rule.family, arguments, fits, workers, progress)
+        source, rule = records.source._replace(shared=arguments.shared), records.rule
+        self._records, self._kept = records._replace(source=source), kept
+        self._tail = "upper" if rule.sign > 0 else "lower"
+        self._noun = PeakRate(0, 0, 0, False, rule.events, rule.sign).noun
+        self._time = TimeUnit("years", f"one {self._noun}", self.rate)
+
+    @property
+    def years(self) -> Array:
+        """The length of each record, with outages left out. It is nan where there are no peaks."""
+        found = np.full(self._table.count, np.nan)
+        found[list(self._kept)] = [own.length.years for own in self._kept.values()]
+        return found.reshape(self.shape)
+
+    @property
+    def rate(self) -> Array:
+        """The number of peaks in a year, for each record."""
+        return np.asarray(np.reshape(self._arguments.sizes, self.shape) / self.years)  # type: ignore[arg-type]
+
+    @property
+    def run(self) -> Any:
+        """How far apart each record's peaks are, in an array of objects, with None for no peaks."""
+        each = map(self._kept.get, range(self._table.count))
+        return as_objects([own and own.run for own in each]).reshape(self.shape)
+
+    def __getitem__(self, index: Any) -> PeaksResult:
+        found = super().__getitem__(index)
+        assert isinstance(found, PeaksResult)
+        return found
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        records = pickled_records(self._records, self._kept)
+        return rebuild, ("peaks batch", records, pickled_fits(self._fits))
+
+    @property
+    def _title(self) -> str:
+        return f"PeaksBatch of {self._family.name}"
+
+    def _member(self, row: int) -> PeaksResult:
+        record = self._records.record(self._records.source.table(), row)
+        label = self._axes.labels[0] if len(self.shape) == 1 else None
+        if label is not None and not record.calendar.value_name and isinstance(label[row], str):
+            record = replace(record, calendar=record.calendar._replace(value_name=label[row]))
+        peaks = self._kept[row].in_record(record, self._records.rule)
+        return PeaksResult(self._series.fit(row), peaks)
+
+    def _columns(self) -> dict[str, Any]:
+        return {"years": self.years.ravel(), "rate": self.rate.ravel()} | super()._columns()
+
+    def _rate_of(self, row: int) -> PeakRate:
+        return self._kept[row].rate(self._records.rule)
+
+    def _series_for(self, question: Question) -> SeriesFits:
+        rule, tail, in_time = self._records.rule, question.tail, question.in_time
+        check_side(rule.sign, rule.events, tail)
+        first = next(iter(self._kept), None)
+        if first is None or not (in_time and self._rate_of(first).is_random):
+            return self._series
+        # The error of each rate then widens the intervals.
+        return replace(self._series, views=lambda row: SeriesView(tail, True, self._rate_of(row)))
+
+
+@quiet
+def check_by_year(
+    records: Records, kept: Mapping[int, KeptPeaks], arguments: Arguments, fits: Fits
+) -> None:
+    """Add to the messages of `fits` the warnings that `fit_peaks` gives after its fit."""
+    source, series = (
+        records.source.table(),
+        SeriesFits(records.rule.family, arguments.table(), fits),
+    )
+    for row in np.flatnonzero(fits.fitted).tolist():
+        peaks = kept[row].in_record(records.record(source, row), records.rule)
+        try:
+            texts = messages(warnings_in(_findings(series, row, peaks)))
+        except Exception as error:
+            texts = (failure_text(error),)
+        if texts:
+            fits.messages[row] = " ".join(filter(None, (fits.messages.get(row), *texts)))
+
+
+def _findings(series: SeriesFits, row: int, peaks: PeakRecord) -> tuple[Finding, ...]:
+    """A GPD that is well clear of failing against the annual maxima need not be fitted again."""
+    side = None if series.family is AUTOFIT else fitter_of(series.family).lone_tail
+    if side is not None and not series.table.is_truncated:
+        names = side.u, side.sigma, side.xi, "loc", "scale"
+        u, sigma, xi, loc, scale = (series.fits.params[name][row] for name in names)
+        tail = Tail(side.sign, loc + scale * u, series.fits.fraction[row], scale * sigma, xi)
+        if surely_agrees(peaks, tail, PERIODS):
+            return *on_drift(peaks), *peaks.findings
+    return findings_on_peaks(PeaksResult(series.fit(row), peaks))
+
+
+@tagged("peaks batch")
+def _unpickled(plain: tuple[Any, ...], fits: tuple[Any, ...]) -> PeaksBatch:
+    records, kept = unpickled_records(plain)
+    return PeaksBatch(records, kept, peak_arguments(records, kept), unpickled_fits(fits))
