@@ -6,10 +6,12 @@ follows x in the component's own interval and comes to rest at each threshold wi
     F(x) = Σ [Fⱼ(sⱼ(x)) − Fⱼ(uⱼ₋₁)] / Σ [Fⱼ(uⱼ) − Fⱼ(uⱼ₋₁)].
 """
 
+import itertools
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
-from functools import cached_property, reduce
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property, partial, reduce
+from typing import TypeAlias
 
 import numpy as np
 
@@ -21,10 +23,15 @@ from evtmix._models.gpd import GPDLaw
 from evtmix._models.restricted import Restricted
 from evtmix._models.sides import Side
 from evtmix._numerics.arrays import Array, Index, Real
+from evtmix._numerics.distinct import distinct_columns
 from evtmix._numerics.roots import solve_increasing
 
-# Below this many densities, sharing the points out among the components costs more than it saves.
-_WORTH_SORTING = 2000
+Builder: TypeAlias = tuple[Callable[..., Law], slice]
+
+# Below this many densities, sharing the components' terms costs more than it saves.
+_WORTH_SHARING = 2000
+# A density above this is a sum of terms that have lost no digits to underflow.
+_LEAST_DENSITY = 1e-280
 
 
 def _clamps(x: Real, u: Real, epsilon: Real) -> tuple[Array, Array, Array]:
@@ -39,6 +46,20 @@ def _clamps(x: Real, u: Real, epsilon: Real) -> tuple[Array, Array, Array]:
         sag[zone] = (angle - np.sin(angle)) * half / math.pi
         slope[zone] = np.abs(slope[zone] - np.sin(angle / 2) ** 2)
     return np.minimum(x, u) - sag, np.maximum(x, u) + sag, slope
+
+
+def _views(x: Real, thresholds: Iterable[Real], widths: Iterable[Real]) -> list[tuple[Real, Real]]:
+    """sⱼ(x) and its slope, for each component."""
+    views = []
+    seen, rising = x, None
+    for u, epsilon in zip(thresholds, widths, strict=True):
+        below, above, slope = _clamps(x, u, epsilon)
+        if rising is None:
+            views.append((below, 1 - slope))
+        else:
+            views.append((np.where(x > u - epsilon, below, seen), rising - slope))
+        seen, rising = above, slope
+    return [*views, (seen, rising)]
 
 
 class MixingLaw(SignedLaw):
@@ -61,41 +82,54 @@ class MixingLaw(SignedLaw):
     def retained_mass(self) -> Real:
         return self.total
 
-    def _views(self, x: Real) -> list[tuple[Real, Real]]:
-        """sⱼ(x) and its slope, for each component."""
-        views = []
-        seen, rising = x, None
-        for u, epsilon in zip(self.thresholds, self.widths, strict=True):
-            below, above, slope = _clamps(x, u, epsilon)
-            if rising is None:
-                views.append((below, 1 - slope))
-            else:
-                views.append((np.where(x > u - epsilon, below, seen), rising - slope))
-            seen, rising = above, slope
-        return [*views, (seen, rising)]
-
     def logpdf(self, x: Real) -> Real:
-        shape = np.broadcast(x, *self.thresholds, self.total, *self.widths).shape
-        columns = all(np.shape(value)[-1:] in ((), (1,)) for value in self.values)
-        if np.ndim(x) != 1 or not columns or math.prod(shape) < _WORTH_SORTING:
+        shapes = set(map(np.shape, self.values)) - {()}
+        columns = len(shapes) <= 1 and all(shape[1:] == (1,) for shape in shapes)
+        count = max(shapes, default=(1,))[0]
+        if np.ndim(x) != 1 or not columns or count * x.size < _WORTH_SHARING:
             return self._mixed_logpdf(x)
-        # Between the zones of all the laws, one component gives the whole density.
-        zones = list(zip(self.thresholds, self.widths, strict=True))
-        lows = [-np.inf, *(np.max(u + epsilon) for u, epsilon in zones)]
-        highs = [*(np.min(u - epsilon) for u, epsilon in zones), np.inf]
-        logs, mixed = np.empty(shape), np.ones(x.size, dtype=bool)
-        for part, low, high in zip(self.parts, lows, highs, strict=True):
-            if (own := (low < x) & (x < high)).any():
-                logs[..., own] = np.fmax(part.logpdf(x[own]) - np.log(self.total), -np.inf)
-                mixed &= ~own
-        if mixed.any():
-            logs[..., mixed] = self._mixed_logpdf(x[mixed])
-        return logs
+        logs = self._table(x, count)
+        faint = None
+        if not _LEAST_DENSITY < logs.min() <= logs.max() < np.inf:
+            faint = ~((logs > _LEAST_DENSITY) & (logs < np.inf)).all(axis=0)
+        np.log(logs, out=logs)
+        logs -= np.log(self.total)
+        if faint is not None:
+            logs[:, faint] = self._mixed_logpdf(x[faint])
+        return logs if shapes else logs[0]
+
+    def _table(self, x: Array, count: int) -> Array:
+        """The density times `total`, with a row for each of `count` laws.
+
+        Each component's term depends on few of the shapes, so it repeats among the laws of a
+        numerical derivative. It is computed once for each, and only where it can be positive.
+        """
+        given, size = (*self.values, *self.thresholds, *self.widths), len(self.values)
+        table = np.empty((len(given), count, 1))
+        for row, value in enumerate(given):
+            table[row] = value
+        some, join = distinct_columns(table[size:, :, 0])
+        u, epsilon = table[size:, some].reshape(2, -1, some.size, 1)
+        density = np.zeros((count, x.size))
+        for (build, own), (seen, slope) in zip(
+            self.model.builders, _views(x, u, epsilon), strict=True
+        ):
+            if (reached := slope.any(axis=0).nonzero()[0]).size:
+                span = slice(reached[0], reached[-1] + 1)
+                first, which = distinct_columns(np.concatenate([table[own, :, 0], join[None]]))
+                rows = slice(None) if some.size == 1 else join[first]
+                term, slope = build(*table[own, first]).logpdf(seen[rows, span]), slope[rows, span]
+                # Terms are cut off where they no longer count, since exp is slow to underflow.
+                term = np.exp(np.maximum(term, -700.0)) * slope
+                density[:, span] += term.take(which, axis=0)
+        return density
 
     def _mixed_logpdf(self, x: Real) -> Real:
         logs = [
             np.where(slope > 0, part.logpdf(seen) + np.log(slope + (slope == 0)), -np.inf)
-            for part, (seen, slope) in zip(self.parts, self._views(x), strict=True)
+            for part, (seen, slope) in zip(
+                self.parts, _views(x, self.thresholds, self.widths), strict=True
+            )
         ]
         peak = np.clip(reduce(np.maximum, logs), -1e308, 1e308)
         # Terms are cut off where they no longer count, since exp is slow to underflow.
@@ -103,7 +137,7 @@ class MixingLaw(SignedLaw):
         return np.where(peak > -1e308, peak + np.log(rest / self.total), -np.inf)
 
     def beyond(self, sign: int, x: Real) -> Real:
-        pairs = zip(self.pieces, self._views(x), strict=True)
+        pairs = zip(self.pieces, _views(x, self.thresholds, self.widths), strict=True)
         mass = sum(np.maximum(piece.beyond(sign, seen), 0.0) for piece, (seen, _) in pairs)
         return np.minimum(mass / self.total, 1.0)
 
@@ -176,8 +210,17 @@ class MixingLaw(SignedLaw):
 
 class CdfMixing(Model):
     @abstractmethod
+    def joins(self, *values: Real) -> tuple[list[Real], list[Real]]:
+        """The thresholds and the zones' half-widths."""
+
+    @property
+    @abstractmethod
+    def builders(self) -> list[Builder]:
+        """For each component in order: its law's constructor, and the places of its arguments."""
+
     def pieces(self, *values: Real) -> tuple[list[Law], list[Real], list[Real]]:
         """The components, the thresholds and the zones' half-widths."""
+        return [build(*values[own]) for build, own in self.builders], *self.joins(*values)
 
     def law(self, *values: Real) -> MixingLaw:
         return MixingLaw(self, values)
@@ -210,11 +253,15 @@ class Components(CdfMixing):
     def least_mass(self) -> float:
         return max(part.least_mass for part in self.components)
 
-    def pieces(self, *values: Real) -> tuple[list[Law], list[Real], list[Real]]:
-        rest = iter(values)
-        parts = [part.law(*(next(rest) for _ in part.shapes)) for part in self.components]
-        joins = list(rest)
-        return parts, joins[::2], joins[1::2]
+    @property
+    def builders(self) -> list[Builder]:
+        stops = itertools.accumulate((len(part.shapes) for part in self.components), initial=0)
+        places = itertools.starmap(slice, itertools.pairwise(stops))
+        return [(part.law, own) for part, own in zip(self.components, places, strict=True)]
+
+    def joins(self, *values: Real) -> tuple[list[Real], list[Real]]:
+        joins = list(values[2 - 2 * len(self.components) :])
+        return joins[::2], joins[1::2]
 
 
 class IntervalTransition(CdfMixing):
@@ -230,17 +277,21 @@ class IntervalTransition(CdfMixing):
         has_lower_tail = any(side.sign < 0 for side in self.sides)
         return -math.inf if has_lower_tail else self.bulk.widest_support[0], math.inf
 
-    def pieces(self, *values: Real) -> tuple[list[Law], list[Real], list[Real]]:
+    @property
+    def builders(self) -> list[Builder]:
         count = len(self.bulk.shapes)
-        named = dict(zip(self.names, values, strict=True))
-        parts = [self.bulk.law(*values[:count])]
-        for side in self.sides:
-            tail = GPDLaw(named[side.u], named[side.sigma], named[side.xi], side.sign)
-            parts.insert(len(parts) if side.sign > 0 else 0, tail)
-        return parts, [named[side.u] for side in self.sides], [values[count]] * len(self.sides)
+        found: list[Builder] = [(self.bulk.law, slice(count))]
+        for side, first in zip(self.sides, itertools.count(count + 1, 3)):
+            tail = partial(GPDLaw, sign=side.sign), slice(first, first + 3)
+            found.insert(len(found) if side.sign > 0 else 0, tail)
+        return found
+
+    def joins(self, *values: Real) -> tuple[list[Real], list[Real]]:
+        count = len(self.bulk.shapes)
+        return list(values[count + 1 :: 3]), [values[count]] * len(self.sides)
 
     def consistent(self, *values: Real) -> Real:
-        _, thresholds, widths = self.pieces(*values)
+        thresholds, widths = self.joins(*values)
         return super().consistent(*values) & (
             thresholds[0] - widths[0] >= self.bulk.standard_support[0]
         )

@@ -22,7 +22,7 @@ from evtmix._core.model import Model, location, scale, tail_shape, width
 from evtmix._numerics import gpd
 from evtmix._numerics.arrays import Array, Index, Real, blocks
 from evtmix._numerics.distinct import distinct_columns, once_for_each
-from evtmix._numerics.quadrature import panel_integrals
+from evtmix._numerics.quadrature import gauss_legendre, panel_integrals
 from evtmix._numerics.roots import solve_increasing
 
 
@@ -63,7 +63,8 @@ def _weight(sign: int, x: Real, cmu: Real, ctau: Real) -> Real:
 def _weights(x: Array, cmu: Array, ctau: Array) -> Array:
     """Both of those, from one arctangent."""
     less = np.arctan(ctau / np.abs(cmu - x)) / math.pi
-    return np.where(x > cmu, [less, 1 - less], [1 - less, less])
+    more, above = 1 - less, x > cmu
+    return np.array([np.where(above, less, more), np.where(above, more, less)])
 
 
 def _weibull_logpdf(x: Real, shape: Real, wscale: Real) -> Real:
@@ -77,50 +78,80 @@ def _weibull_pdf(log_x: Array, shape: Array, wscale: Array) -> Array:
     return shape * np.exp(log_hazard - np.exp(log_hazard) - log_x)
 
 
-class _Part:
-    """∫ weight dF for one part, with the parameters in flat arrays, one element for each law.
+def _logit(sign: int, values: Array, x: Array) -> Array:
+    """τ under the GPD for sign 1, or under the Weibull for −1."""
+    shape, wscale, _, _, sigma, xi = values
+    x = np.maximum(x, 0.0)
+    hazard = -gpd.logsf(x, sigma, xi) if sign > 0 else (x / wscale) ** shape
+    return hazard + np.log(-np.expm1(-hazard))
 
-    The part is given by its cumulative hazard −log(1 − F) and the inverse of that.
-    """
+
+def _point(sign: int, values: Array, hazard: Array) -> Array:
+    """The x at which that part has a cumulative hazard −log(1 − F)."""
+    shape, wscale, _, _, sigma, xi = values
+    return gpd.excess(-hazard, sigma, xi) if sign > 0 else wscale * hazard ** (1 / shape)
+
+
+def _integrand(sign: int, values: Array, tau: Array) -> Array:
+    odds = np.exp(-np.abs(tau))
+    x = _point(sign, values, np.maximum(tau, 0.0) + np.log1p(odds))
+    return _weight(sign, x, values[2], values[3]) * odds / (1 + odds) ** 2
+
+
+def _edges(sign: int, values: Array, rule: Rule) -> Array:
+    """The ascending edges in τ of a part's panels, in a row for each of a column of laws."""
+    cmu, ctau, grid = values[2], values[3], rule.grid
+    size = np.abs(cmu) + ctau + 1e-300
+    near = np.maximum(ctau, size * rule.nearest)
+    offsets = near * (4 * size / near) ** (np.arange(rule.steps) / (rule.steps - 1))
+    marks = np.concatenate([cmu - offsets, cmu, cmu + offsets, size * rule.multiples], axis=1)
+    edges = np.empty((len(cmu), marks.shape[1] + 2 * grid.size - 1))
+    edges[:, : grid.size], edges[:, grid.size : 2 * grid.size - 1] = grid, -grid[1:]
+    edges[:, 2 * grid.size - 1 :] = np.minimum(
+        np.maximum(_logit(sign, values, marks), -grid[-1]), grid[-1]
+    )
+    edges.sort()
+    return edges
+
+
+def _whole(sign: int, values: Array, rule: Rule) -> Array:
+    """The sum of a `_Part`'s panels, for a column of laws that need nothing else."""
+    edges, (nodes, weights) = _edges(sign, values, rule), gauss_legendre(rule.order)
+    widths = edges[:, 1:] - edges[:, :-1]
+    used = (widths > 0).any(axis=0)
+    low, widths, total = edges[:, :-1][:, used], widths[:, used], np.empty(len(edges))
+    for part in blocks(total.size, rule.order * widths.shape[1] * 4):
+        # Laws go on the last axis, so that NumPy's inner loops are long.
+        tau = low[part].T + widths[part].T * nodes[:, None, None]
+        tau = np.concatenate([tau.reshape(-1, tau.shape[-1]), edges[part, :: edges.shape[1] - 1].T])
+        terms = _integrand(sign, values[:, part, 0], tau)
+        panels = weights @ terms[:-2].reshape(rule.order, -1)
+        total[part] = (panels.reshape(widths[part].T.shape) * widths[part].T).sum(axis=0)
+        total[part] += terms[-2] + terms[-1]
+    return total
+
+
+class _Part:
+    """∫ weight dF for one part, with the parameters in flat arrays, one element for each law."""
 
     def __init__(self, sign: int, values: Array, rule: Rule) -> None:
-        self.sign, self.values, self.order, grid = sign, values, rule.order, rule.grid
-        cmu, ctau = values[2:4, :, None]
-        size = np.abs(cmu) + ctau + 1e-300
-        near = np.maximum(ctau, size * rule.nearest)
-        offsets = near * (4 * size / near) ** (np.arange(rule.steps) / (rule.steps - 1))
-        decades = size * rule.multiples
-        rows = np.arange(len(cmu))
-        marks = self.logit(np.hstack([cmu - offsets, cmu, cmu + offsets, decades]), rows[:, None])
-        fixed = np.broadcast_to(np.append(-grid[:0:-1], grid), (rows.size, 2 * grid.size - 1))
-        self.edges = np.sort(np.hstack([fixed, np.clip(marks, -grid[-1], grid[-1])]))
+        self.sign, self.values, self.order = sign, values, rule.order
+        self.edges = _edges(sign, values[..., None], rule)
         row, column = np.nonzero(np.diff(self.edges) > 0)
-        self.panels = np.zeros((rows.size, self.edges.shape[1] + 1))
+        self.panels = np.zeros((len(self.edges), self.edges.shape[1] + 1))
         self.panels[row, column + 1] = self._integral(
             self.edges[row, column], self.edges[row, column + 1], row
         )
         # What lies past the grid is too little to need more than one point.
-        self.panels[:, [0, -1]] = self._integrand(self.edges[:, [0, -1]], rows[:, None])
-
-    def logit(self, x: Array, rows: Index) -> Array:
-        shape, wscale, _, _, sigma, xi = self.values[:, rows]
-        x = np.maximum(x, 0.0)
-        hazard = -gpd.logsf(x, sigma, xi) if self.sign > 0 else (x / wscale) ** shape
-        return hazard + np.log(-np.expm1(-hazard))
+        self.panels[:, [0, -1]] = _integrand(sign, values[..., None], self.edges[:, [0, -1]])
 
     def point(self, hazard: Array, rows: Index) -> Array:
-        shape, wscale, _, _, sigma, xi = self.values[:, rows]
-        return gpd.excess(-hazard, sigma, xi) if self.sign > 0 else wscale * hazard ** (1 / shape)
-
-    def _integrand(self, tau: Array, rows: Index) -> Array:
-        odds = np.exp(-np.abs(tau))
-        x = self.point(np.maximum(tau, 0.0) + np.log1p(odds), rows)
-        return _weight(self.sign, x, *self.values[2:4, rows]) * odds / (1 + odds) ** 2
+        return _point(self.sign, self.values[:, rows], hazard)
 
     def _integral(self, low: Array, high: Array, rows: Index) -> Array:
         total = np.empty(rows.size)
         for part in blocks(rows.size, self.order):
-            integrand = partial(self._integrand, rows=rows[part, None])
+            integrand = partial(_integrand, self.sign, self.values[:, rows[part, None]])
             total[part] = panel_integrals(integrand, low[part], high[part], self.order)
         return total
 
@@ -142,7 +173,7 @@ class _Part:
         return low
 
     def beyond(self, sign: int, x: Array, rows: Index) -> Array:
-        tau = self.logit(x, rows)
+        tau = _logit(self.sign, self.values[:, rows], x)
         inside = np.clip(tau, self.edges[0, 0], self.edges[0, -1])
         edge = self._panel(inside, rows) + (sign > 0)
         rest = sign * self._integral(inside, self.edges[rows, edge], rows)
@@ -154,7 +185,9 @@ class DynamicLaw(SignedLaw):
 
     def __init__(self, values: Sequence[Real], rule: Rule) -> None:
         self.values, self.rule = values, rule
-        stacked = np.array(np.broadcast_arrays(*values), dtype=float)
+        stacked = np.empty((6, *np.broadcast(*values).shape))
+        for row, value in enumerate(values):
+            stacked[row] = value
         self._flat = stacked.reshape(6, -1)
         self._rows: Index = np.arange(self._flat.shape[1]).reshape(stacked.shape[1:])
 
@@ -176,7 +209,7 @@ class DynamicLaw(SignedLaw):
             flat = self._flat[:, gradual]
             for sign, own in ((-1, slice(4)), (1, slice(2, 6))):
                 first, which = distinct_columns(flat[own])
-                total[gradual] += _Part(sign, flat[:, first], rule).panels.sum(axis=1)[which]
+                total[gradual] += _whole(sign, flat[:, first, None], rule)[which]
         return total
 
     def _logpdf(self, x: Real, values: Sequence[Real] | Array, total: Real) -> Real:
@@ -193,8 +226,14 @@ class DynamicLaw(SignedLaw):
         total = self._total[self._rows]
         if self._rows.shape == (self._rows.size, 1) and np.ndim(x) == 1:
             density = self._table(x)
-            if np.all(density > _LEAST_DENSITY) and np.all(x > 0) and self._flat[3].all():
-                return np.log(density / total)
+            if (
+                density.size
+                and density.min() > _LEAST_DENSITY
+                and x.min() > 0
+                and self._flat[3].all()
+            ):
+                density *= 1 / total
+                return np.log(density, out=density)
         return self._logpdf(x, self.values, total)
 
     def _table(self, x: Array) -> Array:
@@ -204,7 +243,10 @@ class DynamicLaw(SignedLaw):
         h = once_for_each(partial(_weibull_pdf, np.log(x)), bulk)
         g = once_for_each(lambda *own: np.exp(gpd.logpdf(x, *own)), tail)
         below, above = once_for_each(lambda *own: _weights(x, *own), join)
-        return below * h + above * g
+        h *= below
+        g *= above
+        h += g
+        return h
 
     def _beyond(self, sign: int, x: Array, rows: Index) -> Array:
         mass = sum(part.beyond(sign, x, rows) for part in self._parts)

@@ -13,7 +13,8 @@ from evtmix._numerics.arrays import Real
 
 def _nonzero(xi: Real) -> Real:
     # The formulas reach their limits at ξ = 0 to rounding error long before this.
-    return np.where(np.abs(xi) < 1e-100, 1e-100, xi)
+    tiny = np.abs(xi) < 1e-100
+    return np.where(tiny, 1e-100, xi) if np.count_nonzero(tiny) else np.asarray(xi)
 
 
 def logsf(y: Real, sigma: Real, xi: Real) -> Real:
@@ -27,7 +28,7 @@ def logpdf(y: Real, sigma: Real, xi: Real) -> Real:
     xi = _nonzero(xi)
     t = y / sigma * xi
     decay = (1 + 1 / xi) * np.log1p(t)
-    if np.any(xi < 0):
+    if np.count_nonzero(xi < 0) and np.count_nonzero(t <= -1):
         # At ξ = −1 the density is flat right up to its end, where the product is 0 × inf.
         decay = np.where(t < -1, np.inf, np.where(xi == -1, 0.0, decay))
     return -np.log(sigma) - decay
