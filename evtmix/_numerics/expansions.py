@@ -21,6 +21,8 @@ from evtmix._numerics.kernels import KERNELS, Compact, Curve
 
 _FEW = 40
 _TERMS = 18
+# What a series' coefficients are multiplied by for Φ, for Φ′ and for −Φ″.
+_FACTORS = [special.perm(np.arange(r, _TERMS + 2), r) * (-1 if r == 2 else 1) for r in range(3)]
 
 
 def _runs(ids: Array) -> tuple[Array, Index]:
@@ -95,8 +97,7 @@ class GaussTransform(_Boxes):
         slot = np.maximum(np.cumsum(dense) - 1, 0)
         for total, curve in zip(sums, curves, strict=True):
             order = ("cdf", "pdf", "moment").index(curve)  # k = Φ′ and z·k = −Φ″
-            factors = special.perm(np.arange(order, len(series)), order) * (-1 if order == 2 else 1)
-            terms = series[order:] * factors[:, None]
+            terms = series[order:] * _FACTORS[order][:, None]
             for part in blocks(x.size):
                 t, row, value = (
                     self.offsets(x[part], ids[stratum[part]]),

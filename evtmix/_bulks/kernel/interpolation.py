@@ -54,15 +54,14 @@ class BandwidthInterpolator(Model):
     def interpolate(self, at_node: Callable[..., Array], bandwidth: Real, *args: Real) -> Array:
         """``at_node(node, *args)``, a log, interpolated to each bandwidth."""
         bandwidth, *arrays = np.broadcast_arrays(bandwidth, *args)
-        arrays = [array.ravel() for array in arrays]
-        first, t = self.stencil(bandwidth)
-        order = np.argsort(first, kind="stable")
-        first, t = first[order], t[order]
+        # In order of the first argument, which a node's searches and sums are far quicker for.
+        order = np.argsort(arrays[0], axis=None)
+        arrays = [array.ravel()[order] for array in arrays]
+        first, t = self.stencil(bandwidth.ravel()[order])
         values = np.empty((6, t.size))
         for node in np.unique(np.unique(first)[:, None] + np.arange(6)).tolist():
-            low, high = first.searchsorted([node - 5, node + 1])
-            rows = np.arange(low, high)
-            values[node - first[rows], rows] = at_node(node, *(a[order[rows]] for a in arrays))
+            rows = np.flatnonzero((first <= node) & (first > node - 6))
+            values[node - first[rows], rows] = at_node(node, *(a[rows] for a in arrays))
         result = np.sum(values * _lagrange_weights(t), axis=0)
         # Beside a node at −inf, as compact kernels have, the nearest node stands in.
         nearest = values[np.rint(t).astype(np.intp), np.arange(t.size)]
@@ -73,8 +72,11 @@ class BandwidthInterpolator(Model):
 
 def _lagrange_weights(t: Array) -> Array:
     """A row for each of the nodes 0 to 5."""
-    others = (np.delete(np.arange(6), j)[:, None] for j in range(6))
-    return np.array([np.prod((t - k) / (j - k), axis=0) for j, k in enumerate(others)])
+    before, after = np.ones((2, 6, t.size))
+    for j in range(5):
+        before[j + 1] = before[j] * (t - j) / (j + 1)
+        after[4 - j] = after[5 - j] * (5 - j - t) / (j + 1)
+    return before * after
 
 
 class _InterpolatedLaw(SignedLaw):
@@ -97,8 +99,8 @@ class _InterpolatedLaw(SignedLaw):
                 return matrix @ table
 
         def at_node(node: int, x: Array) -> Array:
-            distinct, which = np.unique(x, return_inverse=True)
-            return function(self.interpolator.estimator(node), distinct)[which]
+            new = np.append(True, x[1:] != x[:-1])
+            return function(self.interpolator.estimator(node), x[new])[np.cumsum(new) - 1]
 
         return self.interpolator.interpolate(at_node, self.bandwidth, x)
 

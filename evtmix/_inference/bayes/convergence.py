@@ -6,7 +6,7 @@ Draws are shaped (chain, draw).
 import math
 
 import numpy as np
-from scipy import fft, special, stats
+from scipy import fft, special
 
 from evtmix._numerics.arrays import Array
 
@@ -17,9 +17,9 @@ def _split(draws: Array) -> Array:
 
 
 def _normal_scores(draws: Array) -> Array:
-    return special.ndtri(
-        (stats.rankdata(draws).reshape(draws.shape) - 3 / 8) / (draws.size + 1 / 4)
-    )
+    _, which, ties = np.unique(draws.ravel(), return_inverse=True, return_counts=True)
+    ranks = np.cumsum(ties) - (ties - 1) / 2
+    return special.ndtri((ranks - 3 / 8) / (draws.size + 1 / 4))[which].reshape(draws.shape)
 
 
 def _variances(chains: Array) -> tuple[float, float]:
