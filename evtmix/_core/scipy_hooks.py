@@ -81,11 +81,13 @@ class StandardForm:
         if name == "logpdf":
             return standard_logpdf(self._family, z, self._shapes)
         if name in ("cdf", "sf") and getattr(public, "__func__", None) is _PUBLIC[name]:
-            z_and_shapes = np.broadcast_arrays(z, *self._shapes)
-            flat, *shapes = (array.ravel() for array in z_and_shapes)
+            arrays = [np.asarray(v) for v in (z, *self._shapes)]
+            if any(v.shape != arrays[0].shape for v in arrays):
+                arrays = list(np.broadcast_arrays(*arrays))
+            flat, *shapes = (array.ravel() for array in arrays)
             if flat.size > 1 and _all_inside(self._family, flat, shapes):
                 found = getattr(self._family, "_" + name)(flat, *shapes)
-                return np.asarray(found, dtype=float).reshape(z_and_shapes[0].shape)
+                return np.asarray(found, dtype=float).reshape(arrays[0].shape)
         return public(z, *self._shapes)
 
 
@@ -105,9 +107,13 @@ def standard_logpdf(family: Any, z: Real, shapes: tuple[Real, ...]) -> Real:
     """
     z = np.asarray(z)
     arrays = [np.atleast_1d(shape) for shape in shapes]
+    if (
+        z.size > 1
+        and type(family) is type(stats.t)
+        and 0 < arrays[0].min() <= arrays[0].max() < np.inf
+    ):
+        return _student_logpdf(z, arrays[0])
     if z.size > 1 and _all_inside(family, z, arrays):
-        if type(family) is type(stats.t) and np.isfinite(arrays[0]).all():
-            return _student_logpdf(z, arrays[0])
         try:
             return np.broadcast_to(family._logpdf(z, *arrays), np.broadcast(z, *arrays).shape)
         except (ValueError, IndexError, TypeError):
@@ -118,7 +124,11 @@ def standard_logpdf(family: Any, z: Real, shapes: tuple[Real, ...]) -> Real:
 def _student_logpdf(z: Array, df: Array) -> Array:
     """scipy's formula, which even in its private form takes a gamma function at every point."""
     level = np.log(special.poch(df / 2, 0.5)) - (np.log(df) + math.log(math.pi)) / 2
-    return level - (df + 1) / 2 * np.log1p(z * z / df)
+    logs = z * df**-0.5  # and from here in place, as a fit of gtg spends most of its time here
+    np.log1p(np.square(logs, out=logs), out=logs)
+    logs *= -(df + 1) / 2
+    logs += level
+    return logs
 
 
 def frozen_parts(frozen: Any) -> tuple[tuple[Real, ...], Real, Real]:

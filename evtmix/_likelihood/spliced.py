@@ -17,7 +17,12 @@ from evtmix._data.terms import Terms
 from evtmix._gpd.likelihood import tail_logliks
 from evtmix._likelihood.general import IntervalTerms
 from evtmix._models.splice import Splice, SpliceWeights
-from evtmix._numerics.arrays import Array, Index, Real, blocks
+from evtmix._numerics.arrays import BLOCK, Array, Index, Real, blocks, central_prefix
+from evtmix._numerics.distinct import distinct_columns
+
+# From this many rows it pays to look for repeated laws, and running sums pay if each law serves
+# that many.
+_WORTH_SHARING, _LEAST_SHARED = 200, 4
 
 
 class Part(NamedTuple):
@@ -42,17 +47,38 @@ def spliced_loglik(weights: SpliceWeights, bulk: Part, tails: Mapping[int, Part]
 
 def direct_sums(bulk: Model, data: Empirical) -> RangeSums:
     """Range sums for any bulk, by evaluating its density at every row."""
-    rows, weights = np.arange(data.x.size), data.row_weights
+    x, weights = data.x, data.row_weights
+
+    def shared(values: Sequence[Real], start: Index, stop: Index) -> Array | None:
+        """From running sums, if the rows have few distinct laws, as when they share a start."""
+        table = np.array(np.broadcast_arrays(*values, start)[:-1], dtype=float)
+        first, which = distinct_columns(table)
+        if first.size * _LEAST_SHARED > start.size or first.size * x.size > 8 * BLOCK:
+            return None
+        running = central_prefix(weights * bulk.law(*table[:, first, None]).logpdf(x))
+        found = running[which, stop] - running[which, start]
+        return found if np.isfinite(found).all() else None
 
     def sums(values: Sequence[Real], start: Index, stop: Index) -> Array:
-        total = np.empty(start.size)
-        for part in blocks(start.size, rows.size // 2):
-            first, last = start[part, None], stop[part, None]
-            used = slice(first.min(), last.max())
+        if (
+            values
+            and start.size >= _WORTH_SHARING
+            and (found := shared(values, start, stop)) is not None
+        ):
+            return found
+        total = np.zeros(start.size)
+        for part in blocks(start.size, x.size // 2):
+            first, last = start[part], stop[part]
+            if (low := first.min()) >= (high := last.max()):
+                continue
             law = bulk.law(*(v if np.ndim(v) == 0 else v[part, None] for v in values))
-            inside = (rows[used] >= first) & (rows[used] < last)
-            terms = np.where(inside, law.logpdf(data.x[used]), 0.0)
-            total[part] = np.einsum("ij,j->i", terms, weights[used])
+            terms = np.empty((first.size, high - low + 1))  # so that `last` is always an index
+            np.multiply(law.logpdf(x[low:high]), weights[low:high], out=terms[:, :-1])
+            terms[:, -1] = 0.0
+            ends = np.array([np.minimum(first, high), np.maximum(last, low)])
+            ends += np.arange(-low, terms.size - low, terms.shape[1])
+            found = np.add.reduceat(terms.ravel(), ends.T.ravel())
+            total[part] = np.where(first < last, found[::2], 0.0)
         return total
 
     return sums

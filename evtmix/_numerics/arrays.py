@@ -66,15 +66,15 @@ def sorted_quantile(ordered: Array, p: Real, weights: Array | None = None) -> Re
 
 
 def central_prefix(terms: Array) -> Array:
-    """An array c with c[j] − c[i] = terms[i:j].sum().
+    """An array c with c[j] − c[i] = terms[i:j].sum(), along the last axis.
 
     It accumulates outwards from the middle, so a huge or infinite term at either end spoils
     only the sums that include it.
     """
-    middle = terms.size // 2
-    prefix = np.zeros(terms.size + 1)
-    prefix[middle + 1 :] = np.cumsum(terms[middle:])
-    prefix[:middle] = -np.cumsum(terms[:middle][::-1])[::-1]
+    middle = terms.shape[-1] // 2
+    prefix = np.zeros((*terms.shape[:-1], terms.shape[-1] + 1))
+    prefix[..., middle + 1 :] = np.cumsum(terms[..., middle:], axis=-1)
+    prefix[..., :middle] = -np.cumsum(terms[..., :middle][..., ::-1], axis=-1)[..., ::-1]
     return prefix
 
 

@@ -6,16 +6,20 @@ from scipy import stats
 
 import evtmix
 from evtmix._bulks.gamma_mixture import MixtureLaw
+from evtmix._bulks.scipy_bulk import ScipyBulk
 from evtmix._core.scipy_hooks import StandardForm
 from evtmix._data.empirical import Empirical
 from evtmix._data.observations import Observations
+from evtmix._fitting.bulks import parametric
 from evtmix._likelihood.exceedances import fit_exceedances, refit_exceedances
 from evtmix._likelihood.gamma_mixture import Groups, Joins, derivatives_for, pack, unpack
 from evtmix._likelihood.general import Likelihood
-from evtmix._likelihood.spliced import Part, spliced_loglik
+from evtmix._likelihood.spliced import Part, direct_sums, spliced_loglik
 from evtmix._models.splice import SpliceWeights
 from evtmix._numerics.arrays import quiet
+from evtmix._numerics.distinct import distinct_columns
 from evtmix._optimize.newton import differences
+from tests.catalogue import EVERY, shapes_of
 from tests.rows import written_out
 
 ONE = np.zeros(1, np.intp)
@@ -133,3 +137,46 @@ def test_resamples_that_are_fitted_together_reach_their_own_maxima(xi, truncated
         alone = fit_exceedances(again, 0.0)
         assert fit.loglik == pytest.approx(alone.loglik, abs=2e-4)
         assert fit.xi == pytest.approx(alone.xi, abs=1e-3)
+
+
+def test_distinct_columns_merge_equal_columns_and_no_others():
+    table = np.random.default_rng(0).choice([-1.0, 1.0, 1 + 2e-16, 1e300, np.inf], (3, 400))
+    first, which = distinct_columns(table)
+    np.testing.assert_array_equal(table[:, first[which]], table)
+    assert first.size == np.unique(table, axis=1).shape[1]
+
+
+@pytest.mark.parametrize("name", [n for n in EVERY if n.startswith(("itm", "cdfmix", "dwm"))])
+@quiet
+def test_smooth_joins_that_share_terms_are_each_their_own_density(name):
+    dist, rng = EVERY[name], np.random.default_rng(0)
+    model, params = dist.dist._model, shapes_of(dist)
+    x = np.append(dist.rvs(300, random_state=rng), [] if name == "dwm" else [-1e3, 1e300])
+    values = [params[shape] * rng.choice([1, 1, 1.01], (12, 1)) for shape in model.names]
+    expected = [model.law(*own).logpdf(x) for own in np.hstack(values)]
+    np.testing.assert_allclose(model.law(*values).logpdf(x), expected, rtol=1e-11, atol=1e-11)
+
+
+@pytest.mark.parametrize("family", [stats.t, stats.gamma])
+@pytest.mark.parametrize("laws", [3, 300])
+@quiet
+def test_range_sums_are_plain_sums_whether_or_not_laws_repeat(family, laws):
+    rng = np.random.default_rng(0)
+    data = Empirical(np.linspace(-1, 5, 200), rng.uniform(0.5, 2, 200))
+    values = rng.uniform([1, -0.5, 1], [9, 0, 2], (laws, 3))[rng.integers(laws, size=300)]
+    start, stop = np.sort(rng.integers(201, size=(2, 300)), axis=0)
+    start[:3], stop[:3] = [0, 70, 200], [0, 70, 200]
+    terms = data.weights * family.logpdf(data.x, *values.T[..., None])
+    expected = [row[a:b].sum() for row, a, b in zip(terms, start, stop, strict=True)]
+    found = direct_sums(ScipyBulk(family), data)(list(values.T), start, stop)
+    np.testing.assert_allclose(found, expected, rtol=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore::evtmix.FitWarning")
+@pytest.mark.parametrize("tied", [0, 0.1])
+def test_ranking_the_rows_near_the_top_chooses_as_ranking_all_does(tied, monkeypatch):
+    rng = np.random.default_rng(0)
+    x = rng.standard_t(4, 1500) * (rng.random(1500) >= tied)
+    found = evtmix.gtg.fit(x)
+    monkeypatch.setattr(parametric, "_FIRST_RANKED", 10**6)
+    assert found == pytest.approx(evtmix.gtg.fit(x), rel=1e-9)

@@ -28,6 +28,9 @@ from evtmix._optimize.multistart import BatchResult, Optimiser, nearest_values, 
 _ROUGH, _FINE = 32, 2000
 # Rows are ranked by their exact likelihoods when that takes at most this many densities: 0.1 s.
 _AFFORDABLE = 10_000_000
+# So many of the best are ranked first. Then come those within a distance of the top, which is the
+# least error that is allowed for plus this multiple of the greatest that was seen.
+_FIRST_RANKED, _LEAST_ERROR, _ERROR_MULTIPLE = 30, 0.5, 5
 # A search on binned data stops at a gain this small, which is far below the error of binning.
 _ROUGH_TOLERANCE = 1e-5
 # It leaves a row that cannot come this near the best, which is far above that error.
@@ -228,9 +231,19 @@ class _Rows:
 
     def polish_best(self, batch: BatchResult) -> int:
         if not self.quick and self.grid.size * self.grid.points.x.size <= _AFFORDABLE:
-            exact = self._loglik(self.exact, batch.params, self.every)
-            batch.loglik = np.where(np.isfinite(batch.loglik), exact, -np.inf)
+            self._rank_exactly(batch)
         return polish_best(batch, lambda rows: self._polish(self.exact, batch, rows))
+
+    def _rank_exactly(self, batch: BatchResult) -> None:
+        """Give its exact likelihood to each row that the error of binning could make the best."""
+        waiting, error = np.isfinite(batch.loglik), 0.0
+        rows = np.argsort(-batch.loglik)[:_FIRST_RANKED]
+        while (rows := np.sort(rows[waiting[rows]])).size:
+            exact = self._loglik(self.exact, batch.take(rows), rows)
+            error = max(error, np.abs(exact - batch.loglik[rows]).max())
+            batch.loglik[rows], waiting[rows] = exact, False
+            bar = batch.loglik[~waiting].max() - _LEAST_ERROR - _ERROR_MULTIPLE * error
+            rows = np.flatnonzero(batch.loglik > bar)
 
     def polish_all(self, batch: BatchResult, estimate: Mapping[str, Any]) -> int:
         self._restart(batch, {name: estimate[name] for name in self.bulk.names})
