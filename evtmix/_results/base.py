@@ -447,6 +447,11 @@ def derived(parent: Result, method: str, arguments: dict[str, Any]) -> DerivedRe
     )
 
 
+@tagged("scaled")  # as the stored pickles of version 3 name it
+def _scaled(parent: Result, loc: Array, scale: Array, labels: Any) -> DerivedResult:
+    return derived(parent, "scaled", {"loc": loc, "scale": scale, "labels": labels})
+
+
 @tagged("derived family")
 def _family(parent: Result, method: str, arguments: dict[str, Any]) -> Family:
     return derived(parent, method, arguments).dist.dist
