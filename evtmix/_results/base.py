@@ -105,7 +105,7 @@ class Result(RiskQuestions):
             A result of `fit_peaks` uses its own yearly rate if this is left out.
         past_counts : array_like, optional
             In place of `frequency`, the numbers seen in earlier periods. The count is then Poisson,
-            or negative binomial if they vary more, and the error of that estimate widens the intervals.
+            or negative binomial if they vary more, and its error widens the intervals.
         periods : float
             How many periods to take together, such as 50 for a design life of 50 years.
 
