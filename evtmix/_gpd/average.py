@@ -77,7 +77,9 @@ def average_tails(
     `usable_thresholds`, and one gives the plain posterior there. No sample's result depends on the
     others, even by rounding."""
     settings, sigma, tails = REVISIONS[assumed.revision], assumed.sigma, tail_excesses(samples)
-    u, counts, above, size = np.stack([(s.u, s.counts, s.above, s.size) for s in samples], axis=1)
+    u, counts, above, size = (
+        np.array([(s.u, s.counts, s.above, s.size) for s in samples]).swapaxes(0, 1).copy()
+    )
     prior = assumed.prior or default_prior(tails.count, settings)
     if sigma is not None:
         prior = _given_scale(prior, sigma, tails.top)
@@ -90,8 +92,9 @@ def average_tails(
     if layouts is None:
         below = lower_bands(tails, u.ravel() / unit, step)
         layouts = np.hstack([below, *place_rows(tails, prior, own_sigma)]).reshape(*u.shape, -1)
-    below, rows = np.hsplit(layouts.reshape(u.size, -1), [BAND_SUMMARY])
-    grid = posterior_grid(tails, prior, own_sigma, Rows(*(v.copy() for v in np.hsplit(rows, 3))))
+    known = layouts.reshape(u.size, -1)
+    below, rows = known[:, :BAND_SUMMARY], known[:, BAND_SUMMARY:].reshape(u.size, 3, -1)
+    grid = posterior_grid(tails, prior, own_sigma, Rows(*rows.swapaxes(0, 1).copy()))
     grid = with_lower_bands(grid, below, step)
     grid = replace(grid, sigma=grid.sigma * unit[:, None, None])
     log_weights = grid.integral().reshape(u.shape) + _COUNT_POWER * np.log(counts)

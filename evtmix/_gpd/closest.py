@@ -50,14 +50,17 @@ def closest_members(
     target, reach = np.log(excesses).T[..., None], ((top - u) * (1 + _CLEARANCE / count))[:, None]
 
     # The very least and greatest draws are too sensitive to rounding error to bound the search.
-    trim, each = DRAWS // 200, np.arange(u.size)
+    trim, each, n_used = DRAWS // 200, np.arange(u.size), used.sum(axis=0)
     low, high = np.sort([tail.xi for tail in draws], axis=1)[:, [trim, -1 - trim]].T
     for _ in range(_PASSES):
         xi = low[:, None] + (high - low)[:, None] * _SHAPES
         gaps = target - np.log(gpd.excess(log_survival.T[..., None], 1.0, xi))
-        mean = sum(np.where(used, gaps, 0.0)) / used.sum(axis=0)
+        mean = np.where(used, gaps, 0.0).sum(axis=0) / n_used
         scale = np.maximum(np.exp(mean), -xi * reach) if sigma is None else np.full(xi.shape, sigma)
-        best = np.argmin(sum(np.where(used, gaps - np.log(scale), 0.0) ** 2), axis=1)
-        low, high = (xi[each, np.clip(best + move, 0, _SHAPES.size - 1)] for move in (-1, 1))
+        best = (np.where(used, gaps - np.log(scale), 0.0) ** 2).sum(axis=0).argmin(axis=1)
+        low, high = (
+            xi[each, np.maximum(best - 1, 0)],
+            xi[each, np.minimum(best + 1, xi.shape[1] - 1)],
+        )
     fields = np.array([u, phi, scale[each, best], xi[each, best]])
     return [Tail(1, *own) for own in fields.T.tolist()]

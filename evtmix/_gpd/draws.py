@@ -25,8 +25,9 @@ def quantiles(tails: Tail, p: Array, distinct: DistinctValues) -> Array:
     u, phi = np.atleast_1d(tails.start), np.atleast_1d(tails.mass)
     found = tails.quantile(p[:, None])
     i, j = np.nonzero(p[:, None] > phi)
-    below = 1 - distinct.above[distinct.first_above(u[j])] / distinct.size
-    found[i, j] = np.minimum(distinct.isf(1 - (1 - p[i]) / (1 - phi[j]) * below), u[j])
+    if i.size:
+        below = 1 - distinct.above[distinct.first_above(u[j])] / distinct.size
+        found[i, j] = np.minimum(distinct.isf(1 - (1 - p[i]) / (1 - phi[j]) * below), u[j])
     return found
 
 
@@ -84,7 +85,7 @@ def _invert(slopes: Array, cells: Array, levels: Array) -> tuple[Index, Array]:
     ends = np.cumsum(cells, axis=1)
     cell = np.array([own.searchsorted(levels[i]) + i * own.size for i, own in enumerate(ends)])
     share, slope = 1 - (ends.take(cell) - levels) / cells.take(cell), slopes.take(cell)
-    return cell, np.clip(np.log1p(np.clip(share, 0, 1) * np.expm1(slope)) / slope, 0, 1)
+    return cell, (np.log1p(share.clip(0.0, 1.0) * np.expm1(slope)) / slope).clip(0.0, 1.0)
 
 
 def _between(nodes: Array, left: Index, share: Array) -> Array:

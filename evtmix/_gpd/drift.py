@@ -66,12 +66,14 @@ def lower_bands(tails: ExcessSets, thresholds: Array, step: float) -> Array:
 
     # A sample's band i ends at its threshold i + 1.
     evidence, moments = np.zeros(upper.size), np.ones((5, upper.size, 1, 1))
-    for i in range(bands_each):
-        own, below = slice(i, None, bands_each), bands_each * np.arange(len(rows)) + lower[:, i] - 1
-        log_mass = bands.log_mass[own]
-        if (follows := lower[:, i, None, None] > 0).any():
+    belows = (lower + (bands_each * np.arange(len(rows)) - 1)[:, None]).T
+    for i, (below, follows) in enumerate(zip(belows, (lower > 0).T, strict=True)):
+        log_mass = bands.log_mass[own := slice(i, None, bands_each)]
+        if follows.any():
             entry = _after_step(moments[:, below], step, start[own], xi[own])
-            log_mass = log_mass + np.where(follows, evidence[below, None, None] + entry, 0.0)
+            entry += evidence[below, None, None]
+            entry[~follows] = 0.0
+            log_mass = log_mass + entry
         mass, evidence[own] = normalise(log_mass)
         moments[:, own, 0, 0] = _moments(mass, end[own], bands.xi[own])
     found[upper] = np.column_stack([evidence, moments[..., 0, 0].T])
@@ -87,26 +89,31 @@ def _band_starts(counts: Array) -> Index:
 
 def _moments(mass: Array, log_scale: Array, xi: Array) -> tuple[Real, ...]:
     """The means of log σ and ξ, their variances, and their covariance, in each of some grids."""
-    rows = np.einsum("src->sr", mass)
-    scale_mean, shape_mean = (mass * log_scale).sum(axis=(1, 2)), (rows * xi).sum(axis=1)
+    rows, scale_mean = np.einsum("src->sr", mass), _inner(mass, log_scale)
+    shape_mean = _inner(rows, xi)
     a, b = log_scale - scale_mean[:, None, None], xi - shape_mean[:, None]
     weighted = mass * a
-    variances = (weighted * a).sum(axis=(1, 2)), (rows * b**2).sum(axis=1)
-    return scale_mean, shape_mean, *variances, (np.einsum("src->sr", weighted) * b).sum(axis=1)
+    covariance = _inner(np.einsum("src->sr", weighted), b)
+    return scale_mean, shape_mean, _inner(weighted, a), _inner(rows * b, b), covariance
+
+
+def _inner(first: Array, second: Array) -> Array:
+    return np.add.reduce((first * second).reshape(len(first), -1), axis=1)
 
 
 def _after_step(moments: Real, narrow_step: float, log_scale: Array, xi: Array) -> Array:
     """The log density of (log σ, ξ), one step on from a normal with these moments."""
     scale_mean, shape_mean, scale_variance, shape_variance, covariance = moments
-    a, b = log_scale - scale_mean, xi - shape_mean
-    terms = []
-    deviations = (narrow_step, narrow_step), (_WIDE_SCALE_STEP, _WIDE_SHAPE_STEP)
-    for share, (scale_step, shape_step) in zip(_STEP_SHARES, deviations, strict=True):
-        marginal = shape_variance + shape_step**2
-        conditional = scale_variance + scale_step**2 - covariance**2 / marginal
-        height = np.log(share / (2 * np.pi * np.sqrt(marginal * conditional)))
-        residual = a - covariance / marginal * b
-        terms.append(height - b**2 / (2 * marginal) - residual**2 / (2 * conditional))
+    # The first axis holds the narrow step and the wide one.
+    steps = [_STEP_SHARES, (narrow_step, _WIDE_SCALE_STEP), (narrow_step, _WIDE_SHAPE_STEP)]
+    share, scale_step, shape_step = np.array(steps)[..., None, None, None]
+    b, marginal = xi - shape_mean, shape_variance + shape_step**2
+    slope = covariance / marginal
+    conditional = scale_variance + scale_step**2 - covariance * slope
+    height = np.log(share / (2 * np.pi) / np.sqrt(marginal * conditional))
+    terms = np.square(log_scale - (scale_mean + slope * b))
+    terms *= -0.5 / conditional
+    terms += height - b * b / (2 * marginal)
     # This is logaddexp, which NumPy does not vectorise.
-    narrow, wide = terms
-    return np.maximum(narrow, wide) + np.log1p(np.exp(-np.abs(narrow - wide)))
+    greater = np.maximum(*terms)
+    return greater + np.log1p(np.exp(np.minimum(*terms) - greater))

@@ -79,6 +79,22 @@ class ExcessSets:
         """Each row's uncensored weight."""
         return row_sums(self.exact)
 
+    @cached_property
+    def relative(self) -> "ExcessSets":
+        """Each row in units of its `top`."""
+        return self.in_units(self.top)
+
+    @cached_property
+    def censored(self) -> Array:
+        """The censored part of `weights`, up to the last column that has any."""
+        found = self.weights - self.exact
+        return found[:, : np.flatnonzero(found.any(axis=0)).max(initial=-1) + 1]
+
+    @cached_property
+    def widths(self) -> Index:
+        """How many nodes each row has."""
+        return (self.weights > 0).sum(axis=1)
+
     def select(self, rows: Mask | Index) -> "ExcessSets":
         y, weights, exact, top = (v[rows] for v in (self.y, self.weights, self.exact, self.top))
         return ExcessSets(y, weights, exact, top, self.per_sample)
@@ -89,7 +105,8 @@ class ExcessSets:
 
     def in_units(self, unit: Array) -> "ExcessSets":
         """With one `unit` for each row."""
-        return replace(self, y=self.y / unit[:, None], top=self.top / unit)
+        y, top = self.y / unit[:, None], self.top / unit
+        return ExcessSets(y, self.weights, self.exact, top, self.per_sample)
 
     def throughout_sample(self, holds: Mask) -> Mask:
         """For each row, whether a condition with a row of its own holds in all of its sample."""

@@ -5,8 +5,9 @@ scale whose support holds every excess, and log r is spread about its conditiona
 node lies outside the support, and the prior on ξ is needed only once a row.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -106,14 +107,14 @@ def likelihood_grid(
     else:
         # Two equal columns, so that a fixed σ is drawn as any other.
         scale, share = (sigma / unit)[..., None] + np.zeros((*xi.shape, 2)), step[..., None]
-    log_mass = log_likelihood(data.in_units(data.top), xi, scale) + np.log(share)
-    log_mass -= (data.count * np.log(data.top))[:, None, None]
+    log_mass = log_likelihood(data.relative, xi, scale) + np.log(share)
+    log_mass -= (data.relative.count * np.log(data.top))[:, None, None]
     return Grid(xi, scale * unit[..., None], log_mass)
 
 
 def place_rows(data: ExcessSets, prior: ShapePrior, sigma: float | None = None) -> Rows:
     """Those that span each set's posterior. A sample's sets are searched until all are spanned."""
-    unit, data = data.top[:, None], data.in_units(data.top)
+    unit, data = data.top[:, None], data.relative
     # The geometric mean excess is near σ whatever the outliers.
     start = np.exp(row_sums(data.exact * np.log(np.where(data.exact > 0, data.y, 1))) / data.count)
     low, high = np.arcsinh(np.array([prior.low, prior.high]) / _SHAPE_SCALE)
@@ -147,22 +148,27 @@ def log_likelihood(data: ExcessSets, xi: Array, sigma: Array) -> Array:
     xi = np.where(xi == 0, 1e-100, xi)[..., None]
     theta: Array = (xi / sigma).reshape(len(xi), -1)
     total, open_ended = np.empty(theta.shape), np.zeros(theta.shape)
-    censored = data.weights - data.exact
-    last_censored = np.flatnonzero(censored.any(axis=0)).max(initial=-1)
-    # Sets with equally many nodes go together, in blocks that stay in the cache.
-    widths = np.count_nonzero(data.weights, axis=1)
-    order = np.argsort(-widths)
-    while order.size:
-        width = widths[order[0]]
-        size = max(2 * BLOCK // (width * theta.shape[1]), 1)
-        rows, order = order[:size], order[size:]
+    for rows, width in _blocks(data.widths, 2 * BLOCK // theta.shape[1]):
         terms = np.einsum("sn,sg->sng", data.y[rows, :width], theta[rows], order="C")
         np.log1p(terms, out=terms)
         total[rows] = np.einsum("sn,sng->sg", data.weights[rows, :width], terms)
-        if width := min(width, last_censored + 1):
-            open_ended[rows] = np.einsum("sn,sng->sg", censored[rows, :width], terms[:, :width])
-    total, open_ended = total.reshape(sigma.shape), open_ended.reshape(sigma.shape)
-    return open_ended - data.count[:, None, None] * np.log(sigma) - total * (1 + 1 / xi)
+        if (censored := data.censored[rows, :width]).size:
+            open_ended[rows] = np.einsum("sn,sng->sg", censored, terms[:, : censored.shape[1]])
+    found = total.reshape(sigma.shape) * (-1 - 1 / xi) - data.count[:, None, None] * np.log(sigma)
+    return found + open_ended.reshape(sigma.shape) if data.censored.size else found
+
+
+def _blocks(widths: Index, most: int) -> Iterator[tuple[Any, int]]:
+    """Sets with about equally many nodes, and the most that any of them has. Together they have no
+    more than `most`, so that their terms stay in the processor's cache."""
+    if widths.size * (width := int(widths.max())) <= most:
+        yield slice(None), width
+        return
+    order = np.argsort(-widths)
+    while order.size:
+        size = max(most // (width := int(widths[order[0]])), 1)
+        yield order[:size], width
+        order = order[size:]
 
 
 def _fractions(count: int) -> Array:
@@ -195,18 +201,24 @@ def _conditional_mode(data: ExcessSets, xi: Array, r: Array) -> tuple[Array, Arr
     The reciprocal of the left side is concave and nearly straight, so Newton's method uses that.
     """
     count, floor, spread = data.count[:, None], np.maximum(-xi, 0), np.empty(xi.shape)
-    y, weights, exact = (v.T[..., None] for v in (data.y, data.weights, data.exact))
-    a, b, inverse, terms = np.empty((4, len(y), *xi.shape))  # with the nodes along the first axis
-    np.multiply(exact * y, xi, out=a)
-    a += weights * y
-    np.multiply(y, xi, out=b)
-    b += floor
+    value, slope, parts = np.empty(xi.shape), np.empty(xi.shape), []
+    for rows, width in _blocks(data.widths, BLOCK // xi.shape[1]):
+        y, weights, exact = (v[rows, :width].T for v in (data.y, data.weights, data.exact))
+        a, b = (np.einsum("ns,sr->nsr", v, xi[rows], order="C") for v in (exact * y, y))
+        a += (weights * y)[..., None]
+        b += floor[rows]
+        parts.append((rows, a, b))
     going = np.ones((len(xi), 1), dtype=bool)
     for _ in range(_NEWTON_STEPS):
-        np.divide(1.0, np.add(b, r, out=inverse), out=inverse)
+        for rows, a, b in parts:
+            gaps = b + r[rows]
+            terms = a / gaps
+            value[rows], slope[rows] = (
+                terms.sum(axis=0),
+                np.divide(terms, gaps, out=gaps).sum(axis=0),
+            )
         pole = floor / r
-        value = np.multiply(a, inverse, out=terms).sum(axis=0) + pole
-        slope = np.multiply(terms, inverse, out=terms).sum(axis=0) * r + pole
+        value, slope = value + pole, slope * r + pole
         ratio = value / slope
         change = np.maximum((value / count - 1) * ratio, -0.9)
         r = np.where(going, r * (1 + change), r)
