@@ -12,6 +12,7 @@ from evtmix._api.fit import fit, from_json
 from evtmix._api.fit_many import fit_many
 from evtmix._api.fit_peaks import fit_peaks
 from evtmix._api.posterior import sample_posterior
+from evtmix._api.regress import regress
 from evtmix._bulks.gamma_mixture import GammaMixture
 from evtmix._bulks.kernel.centres import Centres
 from evtmix._bulks.spline import Spline
@@ -139,6 +140,7 @@ __all__ = [
     "psden",
     "psdengpd",
     "psdengpdcon",
+    "regress",
     "return_level",
     "return_period",
     "sample_posterior",

@@ -28,6 +28,7 @@ from evtmix._results.estimate import RiskEstimate
 from evtmix._results.peaks import PeaksResult
 from evtmix._results.peaks_batch import PeaksBatch
 from evtmix._results.posterior import Posterior
+from evtmix._results.regression import PeaksRegressionResult, RegressionResult
 from evtmix._results.result import FitResult, Profile
 from evtmix._results.tail_average import TailAverage
 from evtmix._series.clusters import Clusters
@@ -53,9 +54,11 @@ __all__ = [
     "KernelFamily",
     "ObjectFamily",
     "PeaksBatch",
+    "PeaksRegressionResult",
     "PeaksResult",
     "Posterior",
     "Profile",
+    "RegressionResult",
     "RiskEstimate",
     "Selection",
     "Stability",

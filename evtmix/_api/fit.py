@@ -7,6 +7,7 @@ from evtmix._inference.fit import Fit
 from evtmix._results.ensemble import ensemble_from
 from evtmix._results.in_years import saved_year_bootstrap
 from evtmix._results.peaks import peaks_result_from
+from evtmix._results.regression import regression_from
 from evtmix._results.result import FitResult
 from evtmix._saving import ensembles, envelope, fits
 
@@ -68,7 +69,7 @@ def from_json(text: str | bytes) -> Any:
 
     Returns
     -------
-    FitResult or Ensemble
+    FitResult, RegressionResult or Ensemble
         Of the kind that was saved.
 
     Raises
@@ -88,5 +89,7 @@ def from_json(text: str | bytes) -> Any:
             drawn = ensemble_from(saved["method"], *ensembles.rebuild(family, saved))
             return saved_year_bootstrap(drawn, saved["years"]) if "years" in saved else drawn
         found = fits.rebuild(family, saved, saved["version"])
+        if "regression" in saved:
+            return regression_from(found, saved)
         result = peaks_result_from(found, saved["peaks"]) if "peaks" in saved else FitResult(found)
         return result.ensemble if saved.get("ensemble") else result

@@ -1,6 +1,6 @@
 """From a dated record to return levels in years."""
 
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
@@ -9,11 +9,17 @@ from evtmix._api.fit import fit
 from evtmix._core.findings import warn_of
 from evtmix._procedures.automatic import AUTOFIT
 from evtmix._procedures.peaks import read_rule
+from evtmix._regression.procedures import peak_regression
 from evtmix._results.peaks import PeaksResult, findings_on_peaks
+from evtmix._results.regression import PeaksRegressionResult
 from evtmix._results.result import fit_of
 from evtmix._series.record import read_positive, read_record
 
 
+@overload
+def fit_peaks(data: Any, *, covariates: None = None, **options: Any) -> PeaksResult: ...
+@overload
+def fit_peaks(data: Any, *, covariates: object, **options: Any) -> PeaksRegressionResult: ...
 def fit_peaks(
     data: Any,
     *,
@@ -23,8 +29,10 @@ def fit_peaks(
     sample_rate: float | None = None,
     years: float | None = None,
     family: Any = None,
+    covariates: Any = None,
+    terms: Any = None,
     **options: Any,
-) -> PeaksResult:
+) -> Any:
     """Fit the independent peaks of a record, and give return levels in years.
 
     A peak is a value that is the largest within `run` on both sides. Their tail is averaged over
@@ -53,6 +61,13 @@ def fit_peaks(
     family : Family, optional
         What to fit to the peaks. The default is `gpd`, or `gpd_l` for troughs, or whatever
         `autofit` chooses for a list of events.
+    covariates : table, series, array_like or "time", optional
+        What changes slowly and may move the peaks, such as a measure of warming. There is a row for
+        each observation, or the rows are labelled with dates or years of their own and are
+        interpolated. "time" is a plain trend. With ``fu=`` or ``run=0``, the rate of the peaks is
+        log-linear in the covariates too.
+    terms : dict, optional
+        How each of them acts, as in `regress`.
     **options
         Those of `Family.fit`, with ``method="tail"`` by default. With ``fu=``, the peaks of a
         series are those of ``decluster(data, fu, run=run)``, as standards prescribe, and
@@ -63,6 +78,7 @@ def fit_peaks(
     -------
     PeaksResult
         A `FitResult` whose periods are in years, with ``peaks``, ``run``, ``years`` and ``rate``.
+        With covariates it is a `PeaksRegressionResult`, whose ``at(rows)`` gives the levels.
 
     Raises
     ------
@@ -93,6 +109,16 @@ def fit_peaks(
     family = AUTOFIT if family is autofit else family
     rule, options = read_rule(family, run, tail, options, in_time=times is not None)
     sample_rate, years = read_positive("sample_rate", sample_rate), read_positive("years", years)
+    if covariates is not None:
+        if family is not None:
+            raise ValueError("With covariates=, fit_peaks chooses the family. Leave family= out.")
+        record = read_record(data, times, sample_rate, years, events=rule.events, omit=rule.omit)
+        fitted_model = peak_regression(data, record, rule, years, covariates, terms, options)
+        model = PeaksRegressionResult(*fitted_model)
+        warn_of(model.findings)
+        return model
+    if terms is not None:
+        raise ValueError("terms= says how covariates act. Give covariates= too, or leave it out.")
     threshold = rule.threshold(options)
     record = read_record(data, times, sample_rate, years, events=rule.events, omit=rule.omit)
     peaks, resolution = rule.peaks(record, threshold, years, options)

@@ -64,10 +64,10 @@ def times_along(data: Any, axis: int) -> Any:
 def _holds_times(index: Any) -> bool:
     if index is None or not len(index) or index.dtype.kind not in "mMO":
         return False
-    return index.dtype.kind in "mM" or _is_time(index[0])
+    return index.dtype.kind in "mM" or is_time(index[0])
 
 
-def _is_time(item: Any) -> bool:
+def is_time(item: Any) -> bool:
     kinds = datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64
     return isinstance(item, kinds) or hasattr(item, "to_timestamp") or hasattr(item, "calendar")
 
@@ -103,7 +103,7 @@ def _as_times(given: Any) -> Any:
         raise TypeError("The times are text. Convert them first, as with pandas.to_datetime.")
     if np.ma.is_masked(times) and array.dtype.kind in "mMO":
         array[times.mask] = None
-    if array.dtype.kind == "O" and (_is_time(array[0]) or not isinstance(array[0], numbers.Number)):
+    if array.dtype.kind == "O" and (is_time(array[0]) or not isinstance(array[0], numbers.Number)):
         array = _from_objects(array)
     elif array.dtype.kind not in "mM":
         return read_column(times, "times")[0]
@@ -118,7 +118,7 @@ def _from_objects(items: Any) -> Any:
     try:
         if all(isinstance(v, datetime.date | np.datetime64) for v in present):
             found = np.array(list(map(_in_utc, present)), dtype="datetime64[us]")
-        elif all(map(_is_time, present)):
+        elif all(map(is_time, present)):
             found = np.array([v - present[0] for v in present], dtype="timedelta64[us]")
         else:
             raise TypeError
@@ -178,6 +178,13 @@ def local_date_objects(labels: Any) -> Any:
     if labels.dtype != object or not all(isinstance(v, datetime.date) for v in labels):
         return labels
     return _as_times([v.replace(tzinfo=None) if hasattr(v, "tzinfo") else v for v in labels])
+
+
+def local_times(column: Any) -> Any:
+    """Dates or durations as their own clock shows them, with NaT for what is missing."""
+    if getattr(getattr(column, "dtype", None), "tz", None) is not None:
+        column = getattr(column, "dt", column).tz_localize(None)
+    return _as_times(column)
 
 
 def has_unsorted_dates(data: Any) -> bool:

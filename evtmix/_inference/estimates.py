@@ -86,7 +86,7 @@ class UncertainDistribution:
 
     def map(self, function: Function, n_errors: int = 0) -> "UncertainDistribution":
         """The same for ``function(distribution, *scores)``, as in `Uncertainty.map`."""
-        fitted = self.fitted and self.fitted.mapped(function, *np.zeros((n_errors, 1)))
+        fitted = self.fitted and function(self.fitted, *np.zeros((n_errors, 1)))
         return replace(self, fitted=fitted, uncertainty=self.uncertainty.map(function, n_errors))
 
     def check(self, measure: Measure) -> None:

@@ -39,7 +39,7 @@ def transformed_by(
     """`laws` after each step in turn. ``scores(i)`` gives those of the ith error among them all."""
     errors = map(scores, itertools.count())
     for function, n_errors in steps:
-        laws = laws.mapped(function, *itertools.islice(errors, n_errors))
+        laws = function(laws, *itertools.islice(errors, n_errors))
     return laws
 
 

@@ -29,7 +29,7 @@ class AtOtherRate(Distributions):
     """
 
     def __init__(self, laws: Distributions, factor: Real) -> None:
-        self.laws, self.count, self.factor = laws, laws.count, np.reshape(factor, (-1, 1))
+        self.laws, self.count, self.factor = laws, laws.count, np.reshape(factor, (laws.count, -1))
 
     @property
     def tails(self) -> Mapping[int, Tail]:

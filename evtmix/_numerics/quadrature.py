@@ -79,7 +79,11 @@ def adaptive(
 
 
 def outward_integrals(
-    f: Callable[[Array], Array], length: Array, scale: Real, rtol: float = 1e-7
+    f: Callable[[Array], Array],
+    length: Array,
+    scale: Real,
+    rtol: float = 1e-7,
+    panel_counts: tuple[int, ...] = (1, 2, 4, 8, 16, 32),
 ) -> Array:
     """∫f(y) from 0 to each `length`, for an f that is smooth and changes over about `scale` near 0.
 
@@ -96,7 +100,7 @@ def outward_integrals(
 
     nodes, weights = gauss_legendre(8)
     total = np.zeros(last.shape[:-1])
-    for panels in (1, 2, 4, 8, 16, 32):
+    for panels in panel_counts:
         # Evenly in log1p(t), which crowds the nodes where a light tail has its mass.
         s = ((np.arange(panels)[:, None] + nodes) / panels).ravel() * np.log1p(last)
         terms = integrand(np.expm1(s)) * np.exp(s) * np.log1p(last) / panels

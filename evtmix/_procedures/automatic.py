@@ -37,9 +37,13 @@ AUTOFIT = Automatic.autofit
 
 def automatic_fit(data: Any, given: Mapping[str, Any]) -> Fit:
     """As `autofit` gives it for those keywords, but with no warning."""
-    family, problem = automatic_problem(data, given)
+    return refitted(*automatic_problem(data, given), given.get("optimizer"))
+
+
+def refitted(family: Family, problem: Problem, optimizer: Any = None) -> Fit:
+    """The fit of a kernel family, made again if it does not follow the body of the data."""
     # This fits the kernel bulk, and averages each tail over thresholds.
-    first = problem.estimate(given.get("optimizer"))
+    first = problem.estimate(optimizer)
     estimate = problem.checked(first)
     if warnings_in(estimate.findings):
         problem, estimate = refit_if_body_fails(problem, first, estimate)
@@ -49,7 +53,8 @@ def automatic_fit(data: Any, given: Mapping[str, Any]) -> Fit:
 def automatic_problem(data: Any, given: Mapping[str, Any]) -> tuple[Family, Problem]:
     """The family that suits the data, and the first fit to make of it."""
     tails, options = read_automatic(given)
-    sample = read_observations(data, **in_groups(options, "data"))
+    is_read = isinstance(data, Observations)
+    sample = data if is_read else read_observations(data, **in_groups(options, "data"))
     family, kernel_options = _choose_family(sample, tails, options)
     return family, prepare(
         fitter_of(family), sample, (), own_options(family, options) | kernel_options
@@ -83,12 +88,12 @@ def read_automatic(given: Mapping[str, Any]) -> tuple[str | None, dict[str, Any]
 def possible_families(tails: str | None) -> list[Family]:
     """All that some data would get, with the commonest first."""
     kinds = [(tails, False), (tails, True)] if tails else [("upper", False), ("both", True)]
-    found = [_spliced(which, unbounded) for which, unbounded in kinds]
-    found += [] if tails else [_spliced("both", False)]
+    found = [kernel_family(which, unbounded) for which, unbounded in kinds]
+    found += [] if tails else [kernel_family("both", False)]
     return [*found, *map(with_atom, found)]
 
 
-def _spliced(tails: str, unbounded: bool) -> Family:
+def kernel_family(tails: str, unbounded: bool) -> Family:
     if unbounded:
         return {"upper": kdengpd, "both": gkg}.get(tails) or splice(kden, tails=tails)
     return bckdengpd if tails == "upper" else splice(bckden, tails=tails)
@@ -113,7 +118,7 @@ def _choose_family(
         tails = "both" if least < 0 else "upper"
         if least < 0:
             _refuse_upper_thresholds_alone(sample, options)
-    family = _spliced(tails, least < 0 and not in_groups(options, "boundary"))
+    family = kernel_family(tails, least < 0 and not in_groups(options, "boundary"))
     if least >= 0 and not in_groups(options, "boundary"):
         # Kernels on the log scale follow skewed data best, but cannot sit on 0. Both are quick.
         clear = least > 0 and points.quantile(0.05) - origin > _LEAST_STEPS * step

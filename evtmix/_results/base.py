@@ -29,7 +29,13 @@ from evtmix._plots.fit import ReturnLevels, plot_return_levels
 from evtmix._plots.scales import scale_for_levels
 from evtmix._plots.series import plot_forecasts
 from evtmix._results.arithmetic import EstimateDraws, flat_places
-from evtmix._results.derivations import DERIVATIONS, Derivation, Description, broadcast_shape
+from evtmix._results.derivations import (
+    DERIVATIONS,
+    Derivation,
+    Description,
+    broadcast_shape,
+    for_each_member,
+)
 from evtmix._results.estimate import RiskEstimate, report_of, with_draws
 from evtmix._results.questions import Question, RiskQuestions
 from evtmix._risk.distributions import Distributions
@@ -224,6 +230,10 @@ class Result(RiskQuestions):
         """A pandas index along the last axis of an array `_placement`, if it came with one."""
         return None
 
+    def _element(self, place: int) -> "Result":
+        """Of a result with `_members`, that for one flat place of its `_placement`."""
+        return self
+
     def _typical(self) -> Distributions:
         """The one distribution from which a derived result's `dist` is made."""
         return cast(Distributions, self._distribution.fitted)
@@ -391,6 +401,14 @@ class DerivedResult(Result):
     def _frozen(self) -> Frozen:
         return self.dist
 
+    def _element(self, place: int) -> Result:
+        (method, arguments), shape = self._call, np.shape(self._placement[0])
+        places = np.broadcast_to(flat_places(np.shape(self._parent._placement[0])), shape)
+        if method == "scaled":
+            own = {n: np.broadcast_to(arguments[n], shape).flat[place] for n in ("loc", "scale")}
+            arguments = own | {"labels": None}
+        return derived(self._parent._element(int(places.flat[place])), method, arguments)
+
     def _typical(self) -> Distributions:
         return self._own.description.typical()
 
@@ -407,7 +425,7 @@ class DerivedResult(Result):
 
     @property
     def _members(self) -> Index | None:
-        return self._parent._members
+        return self._own.description.members
 
     @property
     def _origin(self) -> Any:
@@ -434,6 +452,7 @@ def _description(result: Result) -> Description:
         result._peak_rate,
         result._own_frequency,
         lambda: result._is_clustered,
+        result._members,
     )
 
 
@@ -442,9 +461,16 @@ def _description(result: Result) -> Description:
 def derived(parent: Result, method: str, arguments: dict[str, Any]) -> DerivedResult:
     """What that `method` of the `parent` gives for those checked `arguments`, with no warning."""
     recipe = functools.partial(rebuild, "derived family", parent, method, arguments)
-    return DerivedResult(
-        parent, method, arguments, DERIVATIONS[method](_description(parent), recipe, **arguments)
-    )
+    if parent._members is None or method == "scaled":
+        own = DERIVATIONS[method](_description(parent), recipe, **arguments)
+    else:
+        own = for_each_member(
+            _description(parent),
+            recipe,
+            method,
+            lambda place: derived(parent._element(place), method, arguments)._own,
+        )
+    return DerivedResult(parent, method, arguments, own)
 
 
 @tagged("scaled")  # as the stored pickles of version 3 name it

@@ -8,11 +8,13 @@ from typing import Any, NamedTuple, TypeAlias, cast
 import numpy as np
 
 from evtmix._core.findings import Finding, note, warning
+from evtmix._core.law import Law, law_per_value
+from evtmix._core.model import Model, Shape
 from evtmix._core.scipy_hooks import frozen_parts
-from evtmix._families.adapter import Family
+from evtmix._families.adapter import Family, standard_law
 from evtmix._families.frozen import Frozen
 from evtmix._inference.estimates import UncertainDistribution, Units
-from evtmix._numerics.arrays import Array, Real
+from evtmix._numerics.arrays import Array, Index, Real
 from evtmix._periods.compound import check_not_negative
 from evtmix._periods.extremes import Extremes
 from evtmix._periods.frequency import Frequency, PanjerFrequency, read_frequency
@@ -21,6 +23,7 @@ from evtmix._periods.single import only_law
 from evtmix._periods.totals import Totals
 from evtmix._results.questions import TimeUnit
 from evtmix._risk.distributions import Distributions
+from evtmix._risk.members import InTurn, Members
 from evtmix._series.peak_record import PeakRate
 
 # The family of a derived distribution, made again from the call that derived it.
@@ -28,6 +31,8 @@ Recipe: TypeAlias = functools.partial[Family]
 
 # A chance of a period with no value beyond the threshold that would show in a mean or a plot.
 _NOTABLE = 1e-3
+# Members whose own derivations are kept. A total holds its grids, which take a few megabytes.
+_KEPT = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +49,7 @@ class Description:
     peak_rate: PeakRate | None = None
     own_frequency: Callable[[Any], Frequency | None] = lambda periods: None
     is_clustered: Callable[[], bool] = lambda: False
+    members: Index | None = None
 
 
 class Derivation(NamedTuple):
@@ -164,6 +170,57 @@ def _total(
         "" if layer is None else f" {'net of' if net else 'ceded to'} {layer[1]:g} xs {layer[0]:g}"
     )
     return Derivation(f"Total{share} {period.words}", description, period.findings)
+
+
+def for_each_member(
+    parent: Description, recipe: Recipe, method: str, one: Callable[[int], Derivation]
+) -> Derivation:
+    """An extreme or a total of a `parent` that has `members`. ``one(i)`` is that of its ith element
+    alone, and is made when it is needed."""
+    loc, scale = parent.placement
+    known = np.flatnonzero(~np.isnan(np.ravel(loc + scale)))
+    if not known.size:
+        raise ValueError(f"This result has no rows, so there is no {method}. Give at least one.")
+    one = functools.lru_cache(_KEPT)(one)
+    title, first, findings = one(int(known[0]))
+
+    def pick(base: Distributions, members: Index) -> Distributions:
+        def own(member: int) -> Distributions:
+            found = one(member).description.distribution
+            laws = cast(Distributions, found.fitted) if base.count == 1 else found.uncertainty.laws
+            return laws if base is first.distribution.uncertainty.laws else laws.resampled()
+
+        return InTurn(own, members, base.count)
+
+    def frozen() -> Frozen:
+        def law(row: float) -> Law:
+            return standard_law(one(int(row)).description.frozen().dist, ())
+
+        doc = f"The {method} of a period, for the row that its shape names."
+        rows = np.where(np.isnan(loc + scale), np.nan, places)
+        return Family(_LawPerRow(law, places.size), None, method, doc, recipe)(rows, *placement)
+
+    places = np.arange(np.size(loc)).reshape(np.shape(loc))
+    placement = (0 * (loc + scale), 1 + 0 * (loc + scale)) if method == "total" else (loc, scale)
+    description = replace(
+        first,
+        distribution=first.distribution.map(lambda base: Members(base, pick)),
+        placement=placement,
+        frozen=frozen,
+        labels=parent.labels,
+        members=places,
+    )
+    return Derivation(
+        f"At each of {places.size:,} rows. At the first: {title}", description, findings
+    )
+
+
+class _LawPerRow(Model):
+    def __init__(self, law: Callable[[float], Law], count: int) -> None:
+        self._law, self.shapes = law, (Shape("row", low=0, high=count, closed=True),)
+
+    def law(self, *values: Real) -> Law:
+        return law_per_value(self._law, *values)
 
 
 DERIVATIONS: dict[str, Callable[..., Derivation]] = {

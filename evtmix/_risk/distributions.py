@@ -56,10 +56,6 @@ class Distributions(ABC):
         any number of columns. Only `Members` differ from one member to the next."""
         return self
 
-    def mapped(self, function: Callable[..., "Distributions"], *scores: Array) -> "Distributions":
-        """``function(distributions, *scores)``, which `Members` apply to each member."""
-        return function(self, *scores)
-
     def quantile(self, sign: int, p: Array) -> Array:
         """The value passed with probability `p`: upwards for sign 1, and downwards for −1."""
         result, rest = self._blank(p)

@@ -1,6 +1,5 @@
 """Distributions that differ from one member of a result to the next, as a regression's rows do."""
 
-import functools
 from collections.abc import Callable, Mapping
 from typing import Any, NoReturn
 
@@ -9,9 +8,6 @@ import numpy as np
 from evtmix._core.law import Tail
 from evtmix._numerics.arrays import Array, Index, Mask, Real
 from evtmix._risk.distributions import Distributions
-
-# Members whose mapped distributions are kept. A total holds its grids, which take a few megabytes.
-_KEPT = 32
 
 
 class Members(Distributions):
@@ -25,18 +21,6 @@ class Members(Distributions):
 
     def of_members(self, members: Index) -> Distributions:
         return self.pick(self.base, members)
-
-    def mapped(self, function: Callable[..., Distributions], *scores: Array) -> Distributions:
-        @functools.lru_cache(_KEPT)
-        def one(base: Distributions, member: int) -> Distributions:
-            return function(self.pick(base, np.array([member])), *scores)
-
-        def pick(base: Distributions, members: Index) -> Distributions:
-            if members.size == 1:
-                return one(base, members.item())
-            return _InTurn(functools.partial(one, base), members, base.count)
-
-        return Members(self.base, pick)
 
     def resampled(self) -> Distributions:
         return Members(self.base.resampled(), self.pick)
@@ -55,7 +39,7 @@ class Members(Distributions):
     middle_quantile = middle_beyond = middle_area = _unnamed
 
 
-class _InTurn(Distributions):
+class InTurn(Distributions):
     """Those of ``one(member)`` for each column, evaluated a member at a time."""
 
     def __init__(self, one: Callable[[int], Distributions], members: Index, count: int) -> None:
@@ -67,7 +51,7 @@ class _InTurn(Distributions):
 
     def _gather(self, found: Any, function: Callable[..., Real], *arguments: Array) -> Any:
         for member in np.unique(self._members).tolist():
-            own = self._members == member
+            own = self._members == member if self._members.size > 1 else slice(None)
             found[..., own] = function(self._one(member), *(a[..., own] for a in arguments))
         return found
 

@@ -6,7 +6,7 @@ import pytest
 from evtmix._core.law import Tail
 from evtmix._risk.distributions import TailOnly, Truncated
 from evtmix._risk.measures import Measure, quantiles
-from evtmix._risk.members import Members
+from evtmix._risk.members import InTurn, Members
 
 SCALES = np.array([1.0, 2.0, 5.0])
 
@@ -26,8 +26,11 @@ def test_each_element_is_of_its_own_member():
     np.testing.assert_allclose(found, -SCALES[members] * np.log(p))
 
 
-def test_a_function_of_members_applies_to_each():
-    cut = LAWS.mapped(lambda laws: Truncated(laws, 3.0, np.inf)).resampled()
+def test_members_can_be_evaluated_in_turn():
+    def one(member):
+        return Truncated(LAWS.of_members(np.array([member])), 3.0, np.inf)
+
+    cut = Members(LAWS.base, lambda base, members: InTurn(one, members, 1)).resampled()
     members = np.array([1, 2, 1])
     measure = Measure("shortfall", 1, np.array([0.5]), np.zeros(1)).for_each(members)
     np.testing.assert_allclose(measure.at(None).of(cut)[0], 3 + SCALES[members] * (1 + np.log(2)))

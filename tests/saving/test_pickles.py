@@ -50,6 +50,8 @@ def results():
         result.scaled([1, 2], 3),
         evtmix.fit_peaks(X, sample_rate=20, run=1),
         evtmix.fit_many(evtmix.fit_peaks, X[:, None], sample_rate=20, run=1),
+        evtmix.fit_peaks(X, sample_rate=20, run=1, covariates="time"),
+        evtmix.regress(X, np.arange(X.size)),
         evtmix.fit(evtmix.gpd, X, fu=1).findings[0],
     ]
 
