@@ -27,8 +27,8 @@ from evtmix._numerics.arrays import Array, Index, quiet
 # A threshold's prior weight is its count of exceedances to this power. Leaning to high thresholds
 # helps on real data, and leaning further adds noise at p = 10/n.
 _COUNT_POWER = -0.25
-# This many grids hide the cost of NumPy's calls, and still stay in the processor's cache.
-_GRIDS_AT_ONCE = 128
+# This many grids and samples hide the cost of NumPy's calls, and still stay in the cache.
+_GRIDS_AT_ONCE, _SAMPLES_AT_ONCE = 192, 36
 
 
 class Assumptions(NamedTuple):
@@ -66,7 +66,8 @@ def stacks(samples: Sequence[TailSample]) -> Iterator[Index]:
     sizes = np.array([sample.u.size for sample in samples])
     for size in np.unique(sizes).tolist():
         rows = np.flatnonzero(sizes == size)
-        yield from np.array_split(rows, min(-(-rows.size * size // _GRIDS_AT_ONCE), rows.size))
+        most = max(min(_GRIDS_AT_ONCE // size, _SAMPLES_AT_ONCE), 1)
+        yield from np.array_split(rows, -(-rows.size // most))
 
 
 @quiet

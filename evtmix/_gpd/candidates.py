@@ -33,7 +33,8 @@ def usable_thresholds(distinct: DistinctValues, thresholds: Array) -> Array:
     """Those with enough exceedances, ascending, with an uncensored value between each two."""
     thresholds = np.sort(thresholds, axis=None)
     first = distinct.first_above(thresholds)
-    new = np.diff(distinct.exact_above[first], prepend=np.inf) < 0
+    counts = distinct.exact_above[first]
+    new = counts < np.concatenate([[np.inf], counts[:-1]])
     return thresholds[new & (first <= _last_usable(distinct))]
 
 
@@ -42,5 +43,6 @@ def _last_usable(distinct: DistinctValues) -> int:
     observed = np.flatnonzero(distinct.exact > 0)
     if observed.size < MIN_DISTINCT:
         return -1
-    enough = np.count_nonzero(distinct.exact_above >= MIN_EXCEEDANCES - 1e-6)
+    rising = distinct.exact_above[::-1]
+    enough = rising.size - rising.searchsorted(MIN_EXCEEDANCES - 1e-6)
     return min(int(enough) - 1, int(observed[-MIN_DISTINCT]))

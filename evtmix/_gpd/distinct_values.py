@@ -32,7 +32,11 @@ class DistinctValues:
     def of(cls, x: Array, weights: Array | None = None, censored: Mask | None = None) -> Self:
         """Merge the ties of `x`, which is sorted and finite. Weights must be positive."""
         tolerance = _TIE_TOLERANCE * float(x[-1 - x.size // 10] - x[x.size // 10])
-        ends = np.flatnonzero(np.append(np.diff(x) > tolerance, True)) + 1
+        apart = x[1:] - x[:-1] > tolerance
+        if weights is None and censored is None and apart.all():
+            ones, ranks = np.ones(x.size), np.arange(x.size + 1.0)[::-1]
+            return cls(x, ones, ones, ranks, ranks, tolerance)
+        ends = np.flatnonzero(np.append(apart, True)) + 1
         starts = np.append(0, ends[:-1])
         if weights is None:
             total = np.subtract(ends, starts, dtype=np.float64)
@@ -59,12 +63,12 @@ class DistinctValues:
 
     def first_above(self, thresholds: Array) -> Index:
         """The position of the least value over each threshold."""
-        return np.searchsorted(self.values, thresholds + self.tolerance, side="right")
+        return self.values.searchsorted(thresholds + self.tolerance, "right")
 
     def first_within(self, counts: Real) -> Index:
         """The least position that has no more than each count at or above it."""
         # The allowance keeps a whole count whole when it comes from a power or a product.
-        return self.above.size - np.searchsorted(self.above[::-1], counts + 1e-6, side="right")
+        return self.above.size - self.above[::-1].searchsorted(counts + 1e-6, "right")
 
     def untied(self, u: float) -> bool:
         """Whether unweighted values above `u` are all different."""

@@ -46,6 +46,8 @@ _CLEARANCE = 0.05
 # then tries a square around the best so far, and halves it, down to a thousandth of a radian.
 _DIRECTIONS, _HALVINGS = 48, 8
 _SQUARE = np.mgrid[-2:3, -2:3].reshape(2, -1) / 4
+# Greater than any finite measure, and still finite when multiplied by a shape.
+_VAST = 1e305
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,10 +119,12 @@ class TailRegions:
             signs, every = np.repeat([-1.0, 1.0], which.size // 2), np.arange(which.size)
             points = np.broadcast_to(_directions()[:, None], (3, which.size, _DIRECTIONS))
             for halvings in range(_HALVINGS + 2):
-                values = signs[:, None] * functions(self.tails(samples[which], points), which)
-                best = values.argmax(axis=1)
+                values = functions(tails := self.tails(samples[which], points), which)
+                # Where a mean is infinite, the way to a finite one is towards a lower shape.
+                scores = np.where(values == np.inf, _VAST * tails.xi, values)
+                best = (signs[:, None] * scores).argmax(axis=1)
                 points = _around(points[:, every, best], 0.5**halvings)
-            found[:, part] = (signs * values[every, best]).reshape(2, -1)
+            found[:, part] = values[every, best].reshape(2, -1)
         return found
 
 

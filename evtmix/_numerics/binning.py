@@ -51,7 +51,7 @@ def _after_widest_gaps(x: Array, count: int) -> Index:
 
 def gauss_rules(x: Array, weights: Array | None, first: Index) -> tuple[Array, Array]:
     """The nodes and weights of each panel's two-point rule. Panels start at the rows `first`."""
-    length = np.diff(first, append=x.size)
+    length = np.concatenate([first[1:], [x.size]]) - first
     total = length if weights is None else np.add.reduceat(weights, first)
 
     def average(terms: Array) -> Array:
@@ -59,14 +59,15 @@ def gauss_rules(x: Array, weights: Array | None, first: Index) -> tuple[Array, A
 
     low, high = x[first], x[first + length - 1]
     width = np.where(high > low, high - low, 1.0)
-    z = (x - np.repeat(low, length)) / np.repeat(width, length)
+    z = (x - low.repeat(length)) / width.repeat(length)
     mean = average(z)
-    z -= np.repeat(mean, length)
-    variance = average(z * z)
-    moment_ratio = average(z * z * z) / (2 * variance + 1e-300)
+    z -= mean.repeat(length)
+    variance = average(squares := z * z)
+    moment_ratio = average(squares * z) / (2 * variance + 1e-300)
     half_gap = np.sqrt(moment_ratio**2 + variance)
     share = np.where(half_gap > 0, (half_gap + moment_ratio) / (2 * half_gap + 1e-300), 1.0)
-    offsets = np.stack([mean + moment_ratio - half_gap, mean + moment_ratio + half_gap])
-    nodes = np.clip(low + width * offsets, low, high).T.ravel()
-    masses = (total * np.stack([share, 1 - share])).T.ravel()
-    return nodes[masses > 0], masses[masses > 0]
+    offsets = np.array([mean + moment_ratio - half_gap, mean + moment_ratio + half_gap])
+    nodes = np.minimum(np.maximum(low + width * offsets, low), high).T.ravel()
+    masses = (total * np.array([share, 1 - share])).T.ravel()
+    kept = masses > 0
+    return nodes[kept], masses[kept]

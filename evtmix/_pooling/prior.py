@@ -45,6 +45,8 @@ _LEAST_SCALE = 0.02
 # Between the two thresholds, the shapes of smooth distributions such as the lognormal or Student's
 # t change by about this much. They then change by about this share of it again, further out.
 _USUAL_DRIFT, _LATER_DRIFT = 0.035, 0.5
+# A correlation under this changes the population's scale by nothing that shows.
+_LEAST_CORRELATION = 0.01
 # Limits on the corrections for dependence, which have no finite value for identical series.
 _MOST_CORRELATION, _MOST_INFLATION = 0.8, 4.0
 
@@ -92,7 +94,7 @@ def _learn_prior(evidence: Sequence[Evidence]) -> Any:
     inner = _level(evidence, 0)
     population = spread = _population(inner.likelihoods)
     centre, variance = population.centre, inner.mean_variance(population)
-    if inner.correlation:
+    if inner.correlation > _LEAST_CORRELATION:
         # An error in common moves all the estimates together, so their own errors are smaller
         # than they look, and more of their scatter is real.
         spread = _population(inner.likelihoods ** (1 / (1 - inner.correlation)))

@@ -145,3 +145,18 @@ def test_a_region_that_reaches_the_least_shape_is_left_to_the_general_profile():
     found = ends(fit_many(gpd, x, fu=0).return_level(100))
     assert np.isfinite(found).all()
     np.testing.assert_allclose(found[:, 0], ends(fit(gpd, x[:, 0], fu=0).return_level(100)))
+
+
+@pytest.mark.parametrize(("xi", "kind"), [(2.5, "quantile"), (1.6, "shortfall"), (-0.2, "layer")])
+@quiet
+def test_the_search_finds_the_extremes_of_a_dense_sample_of_the_edge(xi, kind):
+    y = stats.genpareto(xi).ppf(np.arange(0.5, 30) / 30)
+    best = fit(gpd, y, fu=0).params
+    regions = TailRegions.of([y], np.array([300]), np.array([best["xi"] / best["sigmau"]]), 1.96)
+    measure = Measure(kind, 1, np.array(1.5 * y[-1] if kind == "layer" else 1e-4), np.inf)
+    points, only = np.random.default_rng(0).normal(size=(3, 1, 100_000)), np.zeros(1, int)
+    dense = measure.of_tail(regions.tails(only, points / np.linalg.norm(points, axis=0)))
+    low, high = regions.ranges(lambda tails, _: measure.of_tail(tails), only)[:, 0]
+    assert regions.regular[0] and np.isfinite(low)
+    assert low <= dense.min() * (1 + 1e-5) and high >= dense.max() * (1 - 1e-5)
+    assert (low, high) == pytest.approx((dense.min(), dense.max()), rel=0.01)
