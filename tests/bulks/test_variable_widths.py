@@ -9,6 +9,8 @@ from scipy import integrate, stats
 import evtmix
 from evtmix import Centres, autofit, bckden, kden
 from evtmix._bulks.kernel.centres import BOUNDED, CORRECTIONS
+from evtmix._bulks.kernel.plain import Plain
+from evtmix._bulks.kernel.variable import sparse_widths
 from tests.datasets import load
 from tests.marks import wrong_model
 
@@ -45,6 +47,25 @@ def test_every_correction_is_a_density_and_leaves_each_centre_out(bcmethod):
         for i, x in enumerate(X)
     )
     assert bckden.loo_loglik(centres, h) == pytest.approx(naive, rel=1e-6)
+
+
+@pytest.mark.parametrize("bulk", [(-np.inf, np.inf), (-3, 5)])
+@pytest.mark.parametrize(("size", "neighbours"), [(60, 4), (400, 8), (800, 16)])
+def test_widths_follow_the_distance_to_the_nearest_neighbours(size, neighbours, bulk):
+    for seed in range(4):
+        x = np.sort(np.random.default_rng(seed).standard_t(2, size))
+        powers = []
+        for i in np.flatnonzero((x >= bulk[0]) & (x <= bulk[1])):
+            k = min(neighbours, 2 * min(i, size - 1 - i) + 2)
+            sd = np.sort(np.abs(x - x[i]))[k] / 2
+            powers.append(max(round(np.log2(sd / 0.02)), 0))
+        padded = np.pad(powers, 7, "edge")
+        steady = [
+            np.clip(np.median(padded[i : i + 15]), p - 1, p + 1) for i, p in enumerate(powers)
+        ]
+        expected = np.pad(steady, (np.sum(x < bulk[0]), np.sum(x > bulk[1])), "edge")
+        found = sparse_widths(Plain, Centres(x), 0.02, np.ones(size), bulk)
+        np.testing.assert_array_equal(np.log2(found), expected)
 
 
 def test_flight_delays_have_a_smooth_density_and_keep_their_quantiles():

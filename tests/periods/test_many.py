@@ -10,10 +10,12 @@ from evtmix._data.empirical import Empirical
 from evtmix._families.adapter import standard_law
 from evtmix._periods.extremes import Extremes
 from evtmix._periods.frequency import observed_frequency, read_frequency
+from evtmix._periods.grids import Grids, Losses
 from evtmix._periods.losses import read_cover
 from evtmix._periods.totals import Totals
 from evtmix._risk.distributions import ModelDraws, OneLaw, TailOnly, truncated
 from evtmix._risk.semiparametric import Semiparametric
+from tests.periods import oracles
 
 SHAPES = {
     "lnmean": np.array([0.0, 0.1, -0.1]),
@@ -154,3 +156,25 @@ def test_totals_of_draws_that_follow_a_sample_have_the_error_of_its_mean():
     assert medians.mean() == pytest.approx(x.mean(), rel=2e-3)
     assert medians.std() == pytest.approx(stats.sem(x), rel=0.1)
     np.testing.assert_allclose(totals.area(1, row(0), np.inf), 1e5 * laws.area(1, row(0), np.inf))
+
+
+@pytest.mark.parametrize("mean", [2, 30])
+def test_totals_of_a_sample_joined_to_a_tail_match_panjers_recursion(mean):
+    """The sample's steps are smoothed, which must leave both its mean and the tail as they are."""
+    x, tail = np.sort(np.random.default_rng(0).uniform(1, 3, 150)), stats.genpareto(0.1, 3, 1)
+    tails = {1: Tail(1, *(np.full((2, 1), value) for value in (3, 0.1, 1, 0.1)))}
+    laws = Semiparametric(tails, Empirical(x, np.ones(x.size)), np.zeros(2))
+
+    def sf(y):
+        return 0.9 * np.mean(x > y[:, None], axis=1) + 0.1 * tail.sf(y)
+
+    points, cdf = oracles.panjer_cdf(sf, mean, 30 + 5 * mean)
+    losses, p = Losses(laws, 0, 1, GROSS), row(0.1, 0.01, 1e-4).repeat(2, axis=0)
+    found = Grids(losses, read_frequency(mean)).quantile(p)
+    np.testing.assert_allclose(found[0], np.interp(1 - p[0], cdf, points), rtol=1e-3)
+
+    table = losses.table(mean)
+    start = table.edges[table.edges >= 3][0]
+    excess = table.integrals(lambda y: 1.0 * (y[..., None] > start))
+    np.testing.assert_allclose(excess, 0.1 * evtmix.layer_loss(tail, start), rtol=1e-5)
+    np.testing.assert_allclose(table.areas(), 0.9 * x.mean() + 0.1 * tail.mean(), rtol=1e-6)

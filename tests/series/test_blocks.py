@@ -76,6 +76,21 @@ def test_the_automatic_length_of_an_autoregression():
     assert _politis_white(x - x.mean()) == pytest.approx(expected, rel=0.1)
 
 
+@pytest.mark.parametrize("echo", [1, 5, 6, 9])
+def test_the_automatic_length_is_politis_and_whites_sum(echo):
+    """An echo that follows five quiet lags lies outside the window."""
+    noise = np.random.default_rng(0).normal(size=3000)
+    x = noise[10:] + 0.6 * noise[9:-1] + 0.4 * noise[9 - echo : -1 - echo]
+    x, n = x - x.mean(), x.size
+    covariance = np.array([x[: n - k] @ x[k:] / n for k in range(70)])
+    quiet = np.abs(covariance / covariance[0]) < 2 * np.sqrt(np.log10(n) / n)
+    last = next(m for m in range(60) if quiet[m + 1 : m + 6].all())
+    lags = np.abs(np.arange(-2 * last, 2 * last + 1))
+    terms = np.minimum(1, 2 - lags / last) * covariance[lags]
+    expected = (2 * (lags @ terms) ** 2 / (4 / 3 * terms.sum() ** 2) * n) ** (1 / 3)
+    assert _politis_white(x) == pytest.approx(expected, rel=1e-9)
+
+
 def test_blocks_double_the_error_of_values_that_come_in_fours_and_are_saved():
     result = evtmix.fit(gpd, X, fu=1)
     blocks = result.bootstrap(200, block="auto", rng=0)
