@@ -23,6 +23,7 @@ from evtmix._results.batch import Batch
 from evtmix._results.bootstrap import Bootstrap
 from evtmix._results.check import FitCheck
 from evtmix._results.comparison import Comparison
+from evtmix._results.derived_batch import DerivedBatch
 from evtmix._results.ensemble import Ensemble
 from evtmix._results.estimate import RiskEstimate
 from evtmix._results.peaks import PeaksResult
@@ -42,6 +43,7 @@ __all__ = [
     "Bootstrap",
     "Clusters",
     "Comparison",
+    "DerivedBatch",
     "DerivedResult",
     "Diagnostic",
     "Ensemble",

@@ -7,6 +7,7 @@ from evtmix._inference.fit import Fit
 from evtmix._results.ensemble import ensemble_from
 from evtmix._results.in_years import saved_year_bootstrap
 from evtmix._results.peaks import peaks_result_from
+from evtmix._results.peaks_batch import batch_from
 from evtmix._results.regression import regression_from
 from evtmix._results.result import FitResult
 from evtmix._saving import ensembles, envelope, fits
@@ -58,9 +59,10 @@ def fit(family: Family, data: Any, *guesses: Any, **options: Any) -> FitResult:
 
 
 def from_json(text: str | bytes) -> Any:
-    """The result, bootstrap or posterior whose ``to_json`` gave `text`, without fitting again.
+    """The result, ensemble or batch whose ``to_json`` gave `text`, without fitting again.
 
-    Reading evaluates no code and imports nothing.
+    Reading evaluates no code. It imports nothing, but for pandas or cftime where a batch has their
+    dates or intervals as its labels.
 
     Parameters
     ----------
@@ -70,6 +72,7 @@ def from_json(text: str | bytes) -> Any:
     Returns
     -------
     FitResult, RegressionResult or Ensemble
+    FitResult, Ensemble or Batch
         Of the kind that was saved.
 
     Raises
@@ -85,6 +88,8 @@ def from_json(text: str | bytes) -> Any:
     True
     """
     with envelope.opened(text) as (saved, family):
+        if saved["format"] == envelope.BATCH_FORMAT:
+            return batch_from(family, saved)
         if saved["format"] == ensembles.FORMAT:
             drawn = ensemble_from(saved["method"], *ensembles.rebuild(family, saved))
             return saved_year_bootstrap(drawn, saved["years"]) if "years" in saved else drawn

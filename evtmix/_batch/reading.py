@@ -53,19 +53,6 @@ class Arguments(NamedTuple):
             return SeriesTable(columns, self.each, self.shared, self.revision)
         return LongTable(columns, self.each, self.shared, self.revision, self.sizes, self.steps)
 
-    def as_plain(self) -> tuple[Any, ...]:
-        """For a pickle, which then names none of our classes."""
-        columns = {name: tuple(column) for name, column in self.columns.items()}
-        return columns, self.each, self.shared, self.others.as_plain(), self.revision, self.sizes
-
-    @staticmethod
-    def from_plain(plain: tuple[Any, ...]) -> "Arguments":
-        columns, each, shared, others, revision, sizes = plain
-        packed = {name: Packed(*column) for name, column in columns.items()}
-        return Arguments(
-            packed, each, shared, Axes.from_plain(others), frozenset(), revision, sizes
-        )
-
 
 class Source(NamedTuple):
     """The data as they were `given` and as an `array`, with the `axis` along which the series run.

@@ -49,19 +49,24 @@ class Calendar(NamedTuple):
             return self
         return self._replace(origin=tuple(int(getattr(first, field)) for field in _FIELDS))
 
-    def labelled(self, values: Array, labels: Any) -> Any:
-        """`values` in the user's container, with times or row numbers as `labels`. They stay an
-        array where a saved result is opened without that library."""
-        if not self.container or not find_spec(self.container):
-            return values.copy()
+    def as_index(self, labels: Any) -> Any:
+        """Times or row numbers as a pandas index, written as the user's were."""
         import pandas as pd  # which xarray needs too
 
         index = pd.Index(self.dates(labels), name=self.time_name)
         if self.zone is not None:
             index = index.tz_localize("UTC").tz_convert(self._tzinfo)
-        if self.period is not None:
-            index = index.to_period(self.period)
+        return index if self.period is None else index.to_period(self.period)
+
+    def labelled(self, values: Array, labels: Any) -> Any:
+        """`values` in the user's container, with times or row numbers as `labels`. They stay an
+        array where a saved result is opened without that library."""
+        if not self.container or not find_spec(self.container):
+            return values.copy()
+        index = self.as_index(labels)
         if self.container == "pandas":
+            import pandas as pd
+
             return pd.Series(values.copy(), index, name=self.value_name)
         import xarray as xr
 

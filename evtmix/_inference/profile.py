@@ -18,6 +18,7 @@ from evtmix._risk.distributions import Distributions
 from evtmix._risk.measures import Measure
 
 PROFILE_METHOD = "profile likelihood"
+DRAWS_METHOD = "draws from the likelihood"
 # In standard errors: short enough for a slope, and long enough to stay clear of quadrature's error.
 _STEP = 0.05
 # There are 2¹¹ draws from a likelihood. They are evenly spread, and so give the end of a 95%
@@ -125,7 +126,7 @@ class ProfileLikelihood(Uncertainty):
 
     def as_draws(self) -> Draws:
         return Draws(
-            method="draws from the likelihood",
+            method=DRAWS_METHOD,
             covariance=self.covariance,
             steps=self.steps,
             drawn=self.likelihood().drawn,

@@ -91,7 +91,7 @@ class Result(RiskQuestions):
         """
         labels = {"values of loc": row_labels(loc), "values of scale": row_labels(scale)}
         check_labels(labels, refuse=True)
-        shift, factor = _read_placement(loc, scale)
+        shift, factor = read_placement(loc, scale)
         index = next((found for found in labels.values() if found is not None), None)
         return derived(self, "scaled", {"loc": shift, "scale": factor, "labels": index})
 
@@ -483,7 +483,7 @@ def _family(parent: Result, method: str, arguments: dict[str, Any]) -> Family:
     return derived(parent, method, arguments).dist.dist
 
 
-def _read_placement(loc: ArrayLike, scale: ArrayLike) -> tuple[Array, Array]:
+def read_placement(loc: ArrayLike, scale: ArrayLike) -> tuple[Array, Array]:
     shift, factor = read_array(loc, "loc"), read_array(scale, "scale")
     if np.isinf(shift).any() or np.isinf(factor).any() or np.any(factor <= 0):
         raise ValueError(

@@ -1,16 +1,22 @@
 """The fits of many series, and their risk measures."""
 
 import numbers
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from evtmix._batch import saved_text
 from evtmix._batch.answers import SeriesFits
 from evtmix._batch.members import Fits
+from evtmix._batch.pickling import (
+    pickled_arguments,
+    pickled_family,
+    pickled_fits,
+    unpickled_arguments,
+    unpickled_fits,
+)
 from evtmix._batch.reading import Arguments
-from evtmix._batch.saving import pickled_family, pickled_fits, unpickled_fits
 from evtmix._core.findings import Finding, warning
 from evtmix._core.pickles import rebuild, tagged
 from evtmix._families.adapter import Family, fitter_of, model_of
@@ -21,15 +27,17 @@ from evtmix._inference.threshold_average import AVERAGE_METHOD
 from evtmix._inference.workers import Workers
 from evtmix._numerics.arrays import Array, Mask, quiet
 from evtmix._procedures.automatic import AUTOFIT, Automatic, possible_families
-from evtmix._results.batch_questions import BatchQuestions
+from evtmix._results.derived_batch import Derivable
 from evtmix._results.questions import Question
 from evtmix._results.result import FitResult
+from evtmix._results.series_view import SeriesView
+from evtmix._saving.values import encode_all
 
 # A summary shows the first of these that is beyond every threshold.
 _LEVELS = 0.99, 0.999, 0.9999, 0.99999, 0.999999
 
 
-class Batch(BatchQuestions):
+class Batch(Derivable):
     """What `fit_many` returns.
 
     ``batch[i]``, or ``batch[i, j]`` on a grid, is the result of the series at that position, and
@@ -154,6 +162,11 @@ class Batch(BatchQuestions):
         """The columns of `to_frame` as an xarray Dataset, with the coordinates of the data."""
         return self._layout.dataset(self._columns(), {})
 
+    def to_json(self) -> str:
+        """Strict, versioned JSON with the data, their labels, the fits and any priors, which
+        `from_json` reads back."""
+        return saved_text.dump(self._family, self._arguments, self._fits)
+
     @quiet
     def __getitem__(self, index: Any) -> FitResult:
         if not self._fitted[row := self._row(index)]:
@@ -171,7 +184,7 @@ class Batch(BatchQuestions):
         return rebuild, (
             "many",
             pickled_family(self._family),
-            self._arguments.as_plain(),
+            pickled_arguments(self._arguments),
             pickled_fits(self._fits),
         )
 
@@ -196,11 +209,14 @@ class Batch(BatchQuestions):
             } | columns
         return columns | {"ok": self.ok.ravel()}
 
-    def _described(self) -> tuple[str, dict[str, Any], Sequence[Finding]]:
+    def _described(self) -> tuple[str, dict[str, Any]]:
         shapes = (side.xi for family in self._families for side in fitter_of(family).sides)
         shown = {"family", "years", "rate", "ok", *shapes}
         columns = {name: values for name, values in self._columns().items() if name in shown}
-        return repr(self)[1:-1], columns, self.findings
+        return repr(self)[1:-1], columns
+
+    def _view(self, row: int, tail: str, in_time: bool) -> SeriesView:
+        return SeriesView(tail, in_time)
 
     def _series_for(self, question: Question) -> SeriesFits:
         return self._series
@@ -238,10 +254,10 @@ def _restore(
     revision: int = FIRST_REVISION,
 ) -> Batch:
     """As the first releases pickled a batch."""
-    arguments = Arguments.from_plain((columns, each, shared, others, revision, None))
+    arguments = unpickled_arguments((columns, each, encode_all(shared), others, revision, None))
     return Batch(family, arguments, unpickled_fits((params, fraction, messages, estimates, {})))
 
 
 @tagged("many")
 def _unpickled(family: Family | None, arguments: tuple[Any, ...], fits: tuple[Any, ...]) -> Batch:
-    return Batch(family or AUTOFIT, Arguments.from_plain(arguments), unpickled_fits(fits))
+    return Batch(family or AUTOFIT, unpickled_arguments(arguments), unpickled_fits(fits))

@@ -190,17 +190,22 @@ class BatchQuestions(RiskQuestions):
     ) -> RiskEstimate:
         return _Call(self, outer).layer_loss(attachment, limit, confidence=confidence)
 
+    @property
+    @abstractmethod
+    def findings(self) -> tuple[Finding, ...]:
+        """The warnings about the batch as a whole."""
+
     def summary(self) -> str:
         """A text table with a row for each series, or for the first and last of very many.
 
         It gives the 100-year level of a batch of peaks, and otherwise a far quantile, each with its
         interval.
         """
-        (title, own, findings), count, layout = self._described(), self._rows.size, self._layout
+        (title, own), count, layout = self._described(), self._rows.size, self._layout
         shown = np.arange(count)
         if count > _MOST_ROWS:
             shown = np.r_[:_END_ROWS, count - _END_ROWS : count]
-        found = self._headline(np.isin(self._rows, shown), None, _CONFIDENCE)
+        found = self._headline(np.isin(self._rows, shown))
         figures = np.array([filled(v).flat[shown] for v in (found.estimate, found.low, found.high)])
         columns = {
             c.name: list(map(label_text, layout.spread(c).flat[shown])) for c in layout.labels
@@ -220,7 +225,7 @@ class BatchQuestions(RiskQuestions):
         if count > _MOST_ROWS:
             rows.insert(_END_ROWS + 1, ("…",) * len(columns))
             lines.append(f"There are {count:,} series in all. to_frame() gives every one.")
-        return Report(title, rows, lines, messages((*findings, *found.findings))).text()
+        return Report(title, rows, lines, messages((*self.findings, *found.findings))).text()
 
     def plot(self, ax: Any = None, *, tail: str | None = None, confidence: float = 0.95) -> Any:
         """Draw the estimates of `summary` with their intervals, or a map for a grid with two axes.
@@ -240,7 +245,7 @@ class BatchQuestions(RiskQuestions):
         -------
         matplotlib axes
         """
-        return self._headline(np.ones(self.shape, dtype=bool), tail, confidence).plot(ax)
+        return self._headline(None, tail, confidence).plot(ax)
 
     def __len__(self) -> int:
         if not self.shape:
@@ -277,7 +282,9 @@ class BatchQuestions(RiskQuestions):
     def _layout(self) -> Layout:
         return Layout.of(self._axes)
 
-    def _headline(self, wanted: Mask, tail: str | None, confidence: float) -> RiskEstimate:
+    def _headline(
+        self, wanted: Mask | None = None, tail: str | None = None, confidence: float = _CONFIDENCE
+    ) -> RiskEstimate:
         """What a summary or a plot shows of the `wanted` series: the 100-year level if the batch
         counts in years or periods, and otherwise a quantile that lies in every series' tail."""
         in_time, keywords = (
@@ -285,7 +292,7 @@ class BatchQuestions(RiskQuestions):
             dict[str, Any](tail=tail, confidence=confidence),
         )
         value: Any = _SHOWN_PERIOD if in_time else self._shown_level
-        if not wanted.all():
+        if wanted is not None and not wanted.all():
             value = np.ma.masked_array(np.full(self.shape, value), ~wanted)
         return (self.return_level if in_time else self.value_at_risk)(value, **keywords)
 
@@ -294,8 +301,8 @@ class BatchQuestions(RiskQuestions):
     def _shown_level(self) -> float: ...
 
     @abstractmethod
-    def _described(self) -> tuple[str, dict[str, Any], Sequence[Finding]]:
-        """For a summary: its title, the columns that come before the estimates, and findings."""
+    def _described(self) -> tuple[str, dict[str, Any]]:
+        """For a summary: its title, and the columns that come before the estimates."""
 
     def _row(self, index: Any) -> int:
         at = index if isinstance(index, tuple) else (index,)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
+from evtmix._core.errors import option_error
 from evtmix._core.findings import Finding, note, warning
 from evtmix._core.law import Law, law_per_value
 from evtmix._core.model import Model, Shape
@@ -84,7 +85,7 @@ def _extreme(side: int, parent: Description, recipe: Recipe, **counting: Any) ->
     name, tail = ("maximum", "upper") if side > 0 else ("minimum", "lower")
     period, single = _Period.of(parent, name, **counting), parent.typical()
     if parent.tail != tail and (parent.peak_rate or _is_tail_only(single)):
-        raise ValueError(
+        raise option_error(
             f"This result describes only the {parent.tail} tail, which says nothing of a {name}. "
             f"Fit the {tail} tail, as with tail={tail!r} in evtmix.fit_peaks or tails={tail!r} in "
             "evtmix.autofit."
@@ -127,7 +128,7 @@ def _total(
     **counting: Any,
 ) -> Derivation:
     if parent.peak_rate and not parent.peak_rate.events:
-        raise ValueError(
+        raise option_error(
             "The peaks of a series leave out most of its values, so their sum is not a period's "
             "total. If the data are a list of events, such as claims, fit them with run=0."
         )
@@ -231,6 +232,14 @@ DERIVATIONS: dict[str, Callable[..., Derivation]] = {
 }
 
 
+def period_unit(in_years: bool, periods: float) -> TimeUnit:
+    """What the return periods of an extreme or a total over that many `periods` count."""
+    unit = "year" if in_years else "period"
+    if periods == 1:
+        return TimeUnit(f"{unit}s", f"one {unit}", 1.0)
+    return TimeUnit(f"blocks of {periods:g} {unit}s", f"{periods:g} {unit}s", 1.0)
+
+
 class _Period(NamedTuple):
     """How many observations a period holds, and the unit of a return period that counts such."""
 
@@ -244,10 +253,7 @@ class _Period(NamedTuple):
     ) -> "_Period":
         own = parent.own_frequency(periods) if frequency is past_counts is None else None
         count = own or read_frequency(frequency, past_counts, periods)
-        unit = "period" if own is None else "year"
-        time = TimeUnit(f"{unit}s", f"one {unit}", 1.0)
-        if periods != 1:
-            time = TimeUnit(f"blocks of {periods:g} {unit}s", f"{periods:g} {unit}s", 1.0)
+        time = period_unit(own is not None, periods)
         if not parent.is_clustered():
             return _Period(count, time, ())
         text = (
@@ -281,7 +287,8 @@ def _check_losses(single: Distributions, loc: float, scale: float, cover: Cover)
     start = np.array([(cover.stretches[0][0] - loc) / scale])
     if _is_tail_only(single):
         if single.undescribed(1, start, False).any():
-            raise ValueError(
+            # With no layer, no threshold would do.
+            raise (ValueError if cover.stretches[0][0] else option_error)(
                 "This fit describes only one tail, and a total needs every loss that counts. Give "
                 "a layer= that starts at or above an upper tail's threshold, without net=True, or "
                 "fit all the losses with evtmix.autofit."

@@ -91,11 +91,9 @@ class RiskEstimate:
         columns = {name: self._column(name).ravel() for name in _COLUMNS}
         if (layout := self._layout) is None or not layout.labels:
             return data_frame(columns, self._index())
-        varied = {
-            name: values
-            for name, values in self._arguments.items()
-            if None in layout.dims or not _is_constant(values)
-        }
+        varied = {name: v for name, v in self._arguments.items() if not _is_constant(v)}
+        if None in layout.dims and not varied:  # as for a list of one period
+            varied = dict(itertools.islice(self._arguments.items(), 1))
         return layout.frame(columns, varied)
 
     def to_xarray(self) -> Any:

@@ -14,8 +14,7 @@ from evtmix._families.subjects import read_distribution
 from evtmix._models.atom import ATOM_SHAPE
 from evtmix._numerics.arrays import Array, Mask
 from evtmix._results.base import Forecast, Result, forecast_of
-from evtmix._results.batch import Batch
-from evtmix._results.batch_questions import member_labels
+from evtmix._results.batch_questions import BatchQuestions, member_labels
 from evtmix._risk.arguments import warn_if_tail_probability
 from evtmix._risk.functions import shortfall_beyond
 from evtmix._risk.measures import Measure
@@ -31,7 +30,7 @@ _LEAST_JUMP = 1e-6
 def forecast_levels(forecast: Any, level: float, tail: str) -> Array:
     """The value at risk of each member, or nan where there is none."""
     sign = tail_sign(tail)
-    if isinstance(forecast, Batch):
+    if isinstance(forecast, BatchQuestions):
         return filled(forecast.value_at_risk(level, tail=tail).estimate)  # which warns as below
     warn_if_tail_probability("backtest", np.array(level), tail)
     if isinstance(forecast, Result):
@@ -47,7 +46,7 @@ def deferred_shortfalls(
     take an integral each, which a backtest should not cost unless they are wanted."""
     sign = tail_sign(tail)
     # This copies the parameters, which the caller may change afterwards.
-    subject = None if isinstance(forecast, Result | Batch) else read_distribution(forecast)
+    subject = None if isinstance(forecast, Result | BatchQuestions) else read_distribution(forecast)
 
     def shortfalls(rows: Mask) -> Array:
         if subject is not None:
@@ -74,7 +73,7 @@ def _central(forecast: Forecast, kind: str, sign: int, level: float) -> Array:
 
 def forecast_labels(forecast: Any) -> dict[str, Any]:
     """The labels of a result's members, or those of each parameter of a frozen distribution."""
-    if isinstance(forecast, Batch):
+    if isinstance(forecast, BatchQuestions):
         return {"forecasts": member_labels(forecast)}
     if isinstance(forecast, Result):
         return {"forecasts": forecast_of(forecast).labels}
@@ -88,10 +87,10 @@ def breach_probabilities(forecast: Any, sign: int, levels: Array, nominal: float
     1 − level, unless the forecast has an atom there."""
     if isinstance(forecast, Result):
         return np.full(levels.shape, _of_result(forecast_of(forecast), sign, nominal))
-    if not isinstance(forecast, Batch):
+    if not isinstance(forecast, BatchQuestions):
         return _of_distribution(forecast, sign, levels, nominal)
     found = np.full(levels.shape, nominal)
-    if ATOM_SHAPE.name in forecast.params:
+    if not hasattr(forecast, "params") or ATOM_SHAPE.name in forecast.params:
         for at in np.ndindex(levels.shape):
             if not np.isnan(levels[at]):
                 found[at] = breach_probabilities(forecast[at], sign, levels[at], nominal)

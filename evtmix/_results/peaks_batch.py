@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from evtmix._batch import saved_text
 from evtmix._batch.answers import SeriesFits
 from evtmix._batch.axes import as_objects
 from evtmix._batch.members import Fits, failure_text
+from evtmix._batch.pickling import pickled_fits, pickled_records, unpickled_fits, unpickled_records
 from evtmix._batch.reading import Arguments
 from evtmix._batch.records import KeptPeaks, Records, peak_arguments
-from evtmix._batch.saving import pickled_fits, pickled_records, unpickled_fits, unpickled_records
 from evtmix._core.findings import Finding, messages, warnings_in
 from evtmix._core.law import Tail
 from evtmix._core.pickles import rebuild, tagged
-from evtmix._families.adapter import fitter_of
+from evtmix._families.adapter import Family, fitter_of
 from evtmix._inference.workers import Workers
 from evtmix._numerics.arrays import Array, quiet
 from evtmix._procedures.automatic import AUTOFIT
@@ -55,10 +56,13 @@ class PeaksBatch(Batch):
     ) -> None:
         super().__init__(records.rule.family, arguments, fits, workers, progress)
         source, rule = records.source._replace(shared=arguments.shared), records.rule
-        self._records, self._kept = records._replace(source=source), kept
+        self._records, self._kept = (
+            records._replace(source=source, rule=rule._replace(run=None)),
+            kept,
+        )
         self._tail = "upper" if rule.sign > 0 else "lower"
-        self._noun = PeakRate(0, 0, 0, False, rule.events, rule.sign).noun
-        self._time = TimeUnit("years", f"one {self._noun}", self.rate)
+        noun = PeakRate(0, 0, 0, False, rule.events, rule.sign).noun
+        self._time = TimeUnit("years", f"one {noun}", self.rate)
 
     @property
     def years(self) -> Array:
@@ -77,6 +81,10 @@ class PeaksBatch(Batch):
         """How far apart each record's peaks are, in an array of objects, with None for no peaks."""
         each = map(self._kept.get, range(self._table.count))
         return as_objects([own and own.run for own in each]).reshape(self.shape)
+
+    def to_json(self) -> str:
+        """Strict, versioned JSON with the records, their peaks and the fits, for `from_json`."""
+        return saved_text.dump_peaks(self._records, self._kept, self._fits)
 
     def __getitem__(self, index: Any) -> PeaksResult:
         found = super().__getitem__(index)
@@ -102,17 +110,21 @@ class PeaksBatch(Batch):
     def _columns(self) -> dict[str, Any]:
         return {"years": self.years.ravel(), "rate": self.rate.ravel()} | super()._columns()
 
-    def _rate_of(self, row: int) -> PeakRate:
-        return self._kept[row].rate(self._records.rule)
+    @property
+    def _knows_counts(self) -> bool:
+        return True
+
+    def _view(self, row: int, tail: str, in_time: bool) -> SeriesView:
+        return SeriesView(tail, in_time, self._kept[row].rate(self._records.rule))
 
     def _series_for(self, question: Question) -> SeriesFits:
-        rule, tail, in_time = self._records.rule, question.tail, question.in_time
+        rule, tail = self._records.rule, question.tail
         check_side(rule.sign, rule.events, tail)
-        first = next(iter(self._kept), None)
-        if first is None or not (in_time and self._rate_of(first).is_random):
+        first = next(iter(self._kept.values()), None)
+        if first is None or not (question.in_time and first.rate(rule).is_random):
             return self._series
         # The error of each rate then widens the intervals.
-        return replace(self._series, views=lambda row: SeriesView(tail, True, self._rate_of(row)))
+        return replace(self._series, views=lambda row: self._view(row, tail, True))
 
 
 @quiet
@@ -144,6 +156,15 @@ def _findings(series: SeriesFits, row: int, peaks: PeakRecord) -> tuple[Finding,
         if surely_agrees(peaks, tail, PERIODS):
             return *on_drift(peaks), *peaks.findings
     return findings_on_peaks(PeaksResult(series.fit(row), peaks))
+
+
+def batch_from(family: Family | None, saved: Mapping[str, Any]) -> Batch:
+    """The one of either kind that was saved as text. With no family, it ran `autofit`."""
+    arguments, fits = saved_text.rebuild(family or AUTOFIT, saved)
+    if "peaks" not in saved:
+        return Batch(family or AUTOFIT, arguments, fits)
+    records, kept = saved_text.rebuild_peaks(family or AUTOFIT, arguments, fits, saved["peaks"])
+    return PeaksBatch(records, kept, peak_arguments(records, kept), fits)
 
 
 @tagged("peaks batch")

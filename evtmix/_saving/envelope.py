@@ -14,15 +14,16 @@ from evtmix._families.adapter import Family
 from evtmix._saving import strict_json
 from evtmix._saving.values import describe_family, read_family
 
-FORMATS = "evtmix-fit", "evtmix-ensemble"
+BATCH_FORMAT = "evtmix-batch"
+FORMATS = "evtmix-fit", "evtmix-ensemble", BATCH_FORMAT
 VERSION = 3
 
 
-def with_checksum(format_name: str, family: Family, contents: Mapping[str, Any]) -> str:
+def with_checksum(format_name: str, family: Family | None, contents: Mapping[str, Any]) -> str:
     saved = {
         "format": format_name,
         "version": VERSION,
-        "family": describe_family(family),
+        "family": family and describe_family(family),
         **contents,
     }
     text = json.dumps(saved | {"checksum": strict_json.checksum(saved)}, allow_nan=False)
@@ -31,8 +32,9 @@ def with_checksum(format_name: str, family: Family, contents: Mapping[str, Any])
 
 
 @contextlib.contextmanager
-def opened(text: str | bytes) -> Iterator[tuple[dict[str, Any], Family]]:
-    """The contents and the family. Whatever goes wrong in reading them is reported as damage."""
+def opened(text: str | bytes) -> Iterator[tuple[dict[str, Any], Any]]:
+    """The contents and the family, which a batch may lack. Whatever goes wrong in reading them
+    is reported as damage."""
     if not isinstance(text, str | bytes):
         raise TypeError(
             f"from_json takes the saved text, not {type(text).__name__}. To read a file, pass "
@@ -46,7 +48,8 @@ def opened(text: str | bytes) -> Iterator[tuple[dict[str, Any], Family]]:
         check_version(saved["version"])
         if saved.pop("checksum") != strict_json.checksum(saved):
             raise ValueError("its contents do not match their checksum")
-        yield saved, read_family(saved["family"])
+        lacks = saved["format"] == BATCH_FORMAT and saved["family"] is None
+        yield saved, None if lacks else read_family(saved["family"])
     except _NewerVersionError as error:
         raise ValueError(str(error)) from None
     except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:

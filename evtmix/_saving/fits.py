@@ -57,14 +57,18 @@ def pickled(fit: Fit) -> tuple[Family, dict[str, Any], int]:
 
 def dump(fit: Fit, *, ensemble: bool = False, peaks: Mapping[str, Any] | None = None) -> str:
     """With `ensemble`, the text stands for the fit's own ensemble. `peaks` are saved with it."""
-    for name, prior in fit.problem.options.keywords.get("priors", {}).items():
+    check_priors(fit.problem.options.keywords)
+    more = {key: value for key, value in {"ensemble": ensemble, "peaks": peaks}.items() if value}
+    return with_checksum(FORMATS[0], fit.family, contents(fit) | more)
+
+
+def check_priors(keywords: Mapping[str, Any]) -> None:
+    for name, prior in keywords.get("priors", {}).items():
         if encode_prior(prior) is prior:
             raise ValueError(
                 f"The prior for {name} is not one of scipy's own families, so it cannot be saved "
                 "by name. Save the result's params, or use pickle."
             )
-    more = {key: value for key, value in {"ensemble": ensemble, "peaks": peaks}.items() if value}
-    return with_checksum(FORMATS[0], fit.family, contents(fit) | more)
 
 
 def contents(fit: Fit, *, ordered: bool = True) -> dict[str, Any]:
@@ -80,6 +84,13 @@ def contents(fit: Fit, *, ordered: bool = True) -> dict[str, Any]:
         "sample": encode_sample(problem.sample, ordered),
         "options": encode_all(options),
         "guesses": encode_all(problem.options.guesses),
+        **encode_estimate(estimate),
+        **({"revision": problem.options.revision} if revised else {}),
+    }
+
+
+def encode_estimate(estimate: Estimate) -> dict[str, Any]:
+    return {
         "params": encode_all(estimate.params),
         "loglik": encode_floats(estimate.loglik),
         "n_params": float(estimate.n_params),
@@ -87,7 +98,6 @@ def contents(fit: Fit, *, ordered: bool = True) -> dict[str, Any]:
         "profile": _encode_profile(estimate),
         "findings": encode_findings(in_order_of_severity(estimate.findings)),
         "draws": None if estimate.draws is None else encode_all(estimate.draws),
-        **({"revision": problem.options.revision} if revised else {}),
     }
 
 
@@ -111,29 +121,42 @@ def rebuild(family: Family, saved: Mapping[str, Any], version: int) -> Fit:
     guesses = decode_all(saved["guesses"])
     given = decode_all(saved["options"])
     options = read_options(fitter, [guesses.get(n) for n in model.names], given, saved=True)
-    if (revision := number(saved.get("revision", FIRST_REVISION))) not in REVISIONS:
+    options = replace(options, revision=read_revision(saved.get("revision", FIRST_REVISION)))
+    described = saved.get("family", {})  # a pickle holds its family apart
+    estimate = decode_estimate(fitter, saved, described, options.keywords.get("method") == "tail")
+    return Fit(family, Problem(fitter, sample, options), estimate)
+
+
+def read_revision(saved: Any) -> int:
+    if (revision := number(saved)) not in REVISIONS:
         raise ValueError("its revision of method='tail' is unknown, and may need a newer evtmix")
-    options = replace(options, revision=int(revision))
+    return int(revision)
+
+
+def decode_estimate(
+    fitter: Fitter, saved: Mapping[str, Any], described: Mapping[str, Any], has_draws: bool
+) -> Estimate:
+    """The inverse of `encode_estimate`, for the family that is so `described`."""
+    model = fitter.model
     found = decode_all(saved["params"])
     params = {
         name: model.coerce(found[name]) if name == model.object_name else number(found[name])
         for name in model.names
     }
-    if not are_valid(model, params, saved.get("family", {})):  # a pickle holds its family apart
+    if not are_valid(model, params, described):
         raise ValueError("its params are invalid")
     names = [name for name in model.names if name in saved["candidates"]]
     candidates = {name: decode_floats(saved["candidates"][name]).ravel() for name in names}
     shape = [u.size for u in candidates.values()] or [0]
-    estimate = Estimate(
+    return Estimate(
         params,
         -np.inf if saved["loglik"] == "-inf" else number(saved["loglik"]),
         number(saved["n_params"]),
         candidates,
         None if saved["profile"] is None else decode_floats(saved["profile"]).reshape(shape),
         decode_findings(saved["findings"]),
-        _read_draws(fitter, saved["draws"], options.keywords.get("method") == "tail"),
+        _read_draws(fitter, saved["draws"], has_draws),
     )
-    return Fit(family, Problem(fitter, sample, options), estimate)
 
 
 def unpickled_estimate(fields: Mapping[str, Any]) -> Estimate:

@@ -22,17 +22,29 @@ _TYPES = {
 
 
 def encode_peaks(peaks: PeakRecord) -> dict[str, Any]:
-    record, length = peaks.record, peaks.length
-    calendar = {name: v for name, v in record.calendar._asdict().items() if v is not None}
+    record = peaks.record
     return {
         "values": encode_floats(record.values),
-        "times": _encode_times(record.times),
+        "times": encode_times(record.times),
         "rows": None if record.rows is None else record.rows.tolist(),
         "year": record.year,
-        "calendar": {k: list(v) if isinstance(v, tuple) else v for k, v in calendar.items()},
+        "calendar": encode_calendar(record.calendar),
+        **encode_selection(peaks, peaks.rate),
+    }
+
+
+def encode_calendar(calendar: Calendar) -> dict[str, Any]:
+    known = {name: v for name, v in calendar._asdict().items() if v is not None}
+    return {name: list(v) if isinstance(v, tuple) else v for name, v in known.items()}
+
+
+def encode_selection(peaks: Any, rate: PeakRate) -> dict[str, Any]:
+    """All of a `PeakRecord` but its record, from one or from what a batch keeps of one."""
+    length = peaks.length
+    return {
         "places": peaks.places.tolist(),
         "threshold": peaks.threshold,
-        "rate": encode_rate(peaks.rate),
+        "rate": encode_rate(rate),
         "exposures": encode_floats(length.exposures),
         "year_of": length.year_of.tolist(),
         "coverage": [float(length.span), float(length.season), float(length.thin)],
@@ -42,13 +54,21 @@ def encode_peaks(peaks: PeakRecord) -> dict[str, Any]:
 
 def decode_peaks(saved: Mapping[str, Any]) -> PeakRecord:
     """The inverse of `encode_peaks`, which checks all that it reads."""
-    values, rate = decode_floats(saved["values"]), decode_rate(saved["rate"])
+    values = decode_floats(saved["values"])
     if values.ndim != 1 or np.isinf(values).any() or number(saved["year"]) <= 0:
         raise ValueError("its record is invalid")
     rows = None if saved["rows"] is None else _places(saved["rows"], values.size, 2**53)
-    times, calendar = _decode_times(saved["times"], values.size), _calendar(saved["calendar"])
-    record = Record(values, times, number(saved["year"]), calendar, rows)
-    places, exposures = _places(saved["places"], rate.size, values.size), saved["exposures"]
+    times, calendar = decode_times(saved["times"], values.size), decode_calendar(saved["calendar"])
+    if times is not None and not np.all(times[1:] >= times[:-1]):
+        raise ValueError("its times are not ascending")
+    return decode_selection(saved, Record(values, times, number(saved["year"]), calendar, rows))
+
+
+def decode_selection(saved: Mapping[str, Any], record: Record) -> PeakRecord:
+    rate = decode_rate(saved["rate"])
+    places, exposures = _places(saved["places"], rate.size, record.values.size), saved["exposures"]
+    if np.isnan(record.values[places]).any():
+        raise ValueError("its peaks do not go with its record")
     exposures = decode_floats(exposures).ravel()
     if exposures.min() < 0 or not np.isclose(exposures.sum(), rate.years):
         raise ValueError("its years do not add up")
@@ -99,14 +119,14 @@ def decode_years(saved: Mapping[str, Any], count: int) -> tuple[PeakRate, Array]
     return decode_rate(saved["rate"]), factors
 
 
-def _encode_times(times: Any) -> Any:
+def encode_times(times: Any) -> Any:
     """Dates as the first, and runs of equal steps. Ticks are text, since floats would round."""
     if times is None or times.dtype.kind == "f":
         return times if times is None else encode_floats(times)
     if str(times.dtype) not in _TYPES:
         times = times.astype(f"{times.dtype.kind}8[us]")
     steps = np.diff(ticks := times.astype(np.int64))
-    starts = np.flatnonzero(np.append(True, steps[1:] != steps[:-1]))
+    starts = np.flatnonzero(np.append(True, steps[1:] != steps[:-1])[: steps.size])
     return {
         "type": str(times.dtype),
         "first": str(ticks[0]),
@@ -115,7 +135,7 @@ def _encode_times(times: Any) -> Any:
     }
 
 
-def _decode_times(saved: Any, size: int) -> Any:
+def decode_times(saved: Any, size: int) -> Any:
     if saved is None:
         return None
     if isinstance(saved, dict):
@@ -126,8 +146,8 @@ def _decode_times(saved: Any, size: int) -> Any:
         times = np.cumsum(np.append(int(saved["first"]), steps)).astype(_TYPES[saved["type"]])
     else:
         times = decode_floats(saved)
-    if times.shape != (size,) or not np.all(times[1:] >= times[:-1]):
-        raise ValueError("its times are not ascending, with one for each value")
+    if times.shape != (size,):
+        raise ValueError("its times do not go with its values")
     return times
 
 
@@ -138,7 +158,7 @@ def _places(saved: Any, count: int, stop: int) -> Index:
     return found.astype(np.intp)
 
 
-def _calendar(saved: Mapping[str, Any]) -> Calendar:
+def decode_calendar(saved: Mapping[str, Any]) -> Calendar:
     found = Calendar(**saved)
     words = (found.value_name, found.time_name, found.period, found.name)
     if found.container not in ("", "pandas", "xarray") or not all(

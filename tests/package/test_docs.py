@@ -44,9 +44,6 @@ def test_page(page):
         ("rainfall", "Chance of a dry day: 0.470"),
         ("heat", "peaks in 90.91 years"),
         ("surge", "100-year surge"),
-        pytest.param(
-            "grid", "1,096 of 1,200 ok", marks=pytest.mark.filterwarnings("ignore:Of 1,200")
-        ),
     ],
 )
 def test_example(name, expected, capsys, monkeypatch):

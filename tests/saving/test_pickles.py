@@ -48,6 +48,7 @@ def results():
         evtmix.select_threshold(X, n_resamples=5),
         evtmix.parameter_stability(X),
         result.scaled([1, 2], 3),
+        evtmix.fit_many(evtmix.gpd, X[:, None], fu=1).maximum([20]),
         evtmix.fit_peaks(X, sample_rate=20, run=1),
         evtmix.fit_many(evtmix.fit_peaks, X[:, None], sample_rate=20, run=1),
         evtmix.fit_peaks(X, sample_rate=20, run=1, covariates="time"),
