@@ -55,7 +55,7 @@ class BandwidthInterpolator(Model):
         """``at_node(node, *args)``, a log, interpolated to each bandwidth."""
         bandwidth, *arrays = np.broadcast_arrays(bandwidth, *args)
         # In order of the first argument, which a node's searches and sums are far quicker for.
-        order = np.argsort(arrays[0], axis=None)
+        order = np.argsort(arrays[0], axis=None, kind="stable")
         arrays = [array.ravel()[order] for array in arrays]
         first, t = self.stencil(bandwidth.ravel()[order])
         values = np.empty((6, t.size))

@@ -53,7 +53,9 @@ class LogPosterior:
     def __call__(self, u: Array, t: Array) -> Array:
         total = np.empty(len(t))
         for part in blocks(len(t)):
-            total[part] = self._evaluate(u[part], t[part])
+            # Thresholds are looked up in the data several times, which is far quicker in order.
+            rows = part.start + np.argsort(u[part, -1]) if u.shape[1] else part
+            total[rows] = self._evaluate(u[rows], t[rows])
         return total
 
     def _evaluate(self, u: Array, t: Array) -> Array:
