@@ -122,7 +122,6 @@ def splices():
     ]
     yield "default fits, S&P or Danish, but for `gtg`", timed(*jobs, most=250)
     yield "`gtg.fit` and `gtgcon.fit`, S&P", timed(fit("gtg", SP), fit("gtgcon", SP), most=250)
-    yield "`gtg.fit`, BMW", timed(fit("gtg", BMW), most=12)
     x = student(2000)
     times = [
         yards(fit("gng", stats.CensoredData.right_censored(x, np.isin(np.arange(x.size), rows))))
@@ -166,17 +165,10 @@ def smooth():
     yield "smooth joins, splines and gamma mixtures", "time", "also"
     jobs = [fit(*case) for case in SMOOTH.items()]
     yield "default fits of smooth joins and splines, S&P or Danish", timed(*jobs, most=150)
-    yield "`dwm.fit`, 2,000 lognormal values", timed(fit("dwm", awkward("plain", 2000)), most=15)
-    yield "`itmgng.fit`, BMW", timed(fit("itmgng", BMW), most=25)
     jobs = [fit(*case) for case in MIXTURES.items()]
     yield "gamma mixtures, Danish, with their size searched", timed(*jobs, most=500)
     jobs = [fit(*case, components=3) for case in MIXTURES.items()]
     yield "gamma mixtures, Danish, 3 components", timed(*jobs, most=150)
-    for label, x, most in (
-        ("two gammas", two_gammas(10**5), 60),
-        ("two lognormals, 30 apart", awkward("bimodal", 10**5), 300),
-    ):
-        yield f"`mgammagpd.fit`, 10⁵ values from {label}", timed(fit("mgammagpd", x), most=most)
     times, sizes = [], []
     for name, data in (SMOOTH | MIXTURES).items():
         dist = fitted(name, data)
@@ -222,7 +214,6 @@ def uncertainty():
     one, two = (yards(job, perf_counter) for job in jobs)
     gain = figure(one / two, "times faster on two workers", least=1.6)
     yield "1,000 resamples of `gng`, S&P", figure(one, most=2000), gain
-    yield "`kdengpd` posterior, 1,000 values", *posterior(evtmix.kdengpd, small, 30)
     yield "`gkg` posterior, S&P", *posterior(evtmix.gkg, SP, 3000)
 
 
@@ -234,7 +225,92 @@ def posterior(family, x, most):
     return time, f"R-hat {rhat:.3f}{' MISSED 1.01' * (rhat > 1.01)}; effective sample {size}"
 
 
-SECTIONS = {f.__name__: f for f in (peers, splices, kernels, smooth, uncertainty)}
+def dwm():
+    yield "`dwm.fit`, 2,000 lognormal values", timed(fit("dwm", awkward("plain", 2000)), most=10)
+
+
+def returns(name, most):
+    for label, x in (("BMW", BMW), ("S&P", SP), ("6,000 values from t(4)", student(6000))):
+        yield f"`{name}.fit`, {label}", timed(fit(name, x), most=most)
+
+
+def two_modes():
+    for label, x in (
+        ("two gammas", two_gammas(10**5)),
+        ("two lognormals, 30 apart", awkward("bimodal", 10**5)),
+    ):
+        yield f"`mgammagpd.fit`, 10⁵ values from {label}", timed(fit("mgammagpd", x), most=60)
+
+
+def kernel_posterior():
+    yield "`kdengpd` posterior, 1,000 values", *posterior(evtmix.kdengpd, student(1000), 30)
+
+
+def rounded():
+    family = evtmix.splice(stats.skewnorm, tails="both")
+    jobs = [
+        functools.partial(family.fit, x.round(1), resolution=0.1)
+        for x in (student(3000), awkward("plain", 3000))
+    ]
+    label = "a skew-normal bulk with two tails, 3,000 rounded t(4) or lognormal values"
+    yield label, timed(*jobs, most=200)
+
+
+def truncated():
+    jobs = []
+    for x in (awkward("plain", 2500), awkward("bimodal", 2500)):
+        least = np.quantile(x, 0.2)
+        jobs.append(fit("mgammagpd", x[x >= least], truncation=(least, None)))
+    yield "`mgammagpd.fit`, 2,000 truncated values with one mode or two", timed(*jobs, most=200)
+
+
+def tail_pvalue():
+    """The second sample is no GPD, so its test takes the most resamples that it may."""
+    rng = np.random.default_rng(0)
+
+    def job(x):  # with a new fit each time, since a result keeps its p-value
+        return evtmix.fit(evtmix.gpd, x, fu=1.05, resolution=0.1).check().tail_pvalue
+
+    excesses = stats.genpareto(0.1).rvs(25_000, random_state=rng), rng.gamma(1.3, 1, 25_000)
+    jobs = [functools.partial(job, (1.05 + y).round(1)) for y in excesses]
+    yield "`gpd` fit and `tail_pvalue`, 25,000 rounded exceedances", timed(*jobs, most=50)
+
+
+def layers():
+    limits = np.geomspace(1, 100, 10)
+    jobs = [
+        lambda x=x: evtmix.autofit(x).layer_loss(0, limits).high
+        for x in (awkward("plain", 2000), load("danish"))
+    ]
+    yield "`autofit` and ten layers from 0 with intervals, 2,000 values", timed(*jobs, most=10)
+
+
+def large_autofit():
+    x = student(10**7)
+    job = functools.partial(evtmix.autofit, x)
+    sorts = figure(seconds(job, 3) / seconds(lambda: np.sort(x)), "sorts", 20)
+    share = figure(1e6 * megabytes(job) / x.nbytes, "times the data's memory", 8)
+    yield "`autofit`, 10⁷ values", sorts, share
+
+
+COSTLY = {
+    "dwm": dwm,
+    "itmgng": functools.partial(returns, "itmgng", 15),
+    "gtg": functools.partial(returns, "gtg", 8),
+} | {
+    f.__name__: f
+    for f in (two_modes, kernel_posterior, rounded, truncated, tail_pvalue, layers, large_autofit)
+}
+
+
+def costly(*names):
+    """The ordinary calls that cost most. Each name in COSTLY is a section too."""
+    yield "costly calls", "time", "also"
+    for name in names or COSTLY:
+        yield from COSTLY[name]()
+
+
+SECTIONS = {f.__name__: f for f in (peers, splices, kernels, smooth, uncertainty, costly)}
 
 
 def main(*sections):
@@ -242,7 +318,7 @@ def main(*sections):
     warnings.filterwarnings("ignore", "After 0.17", FutureWarning)  # statsmodels, about its seeds
     print(f"Y = {1000 * yardstick():.1f} ms")
     for section in sections or SECTIONS:
-        rows = SECTIONS[section]()
+        rows = costly(section) if section in COSTLY else SECTIONS[section]()
         header = next(rows)
         print(f"\n| {' | '.join(header)} |\n{'|---' * len(header)}|")
         for row in rows:
