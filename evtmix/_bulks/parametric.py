@@ -13,6 +13,7 @@ from evtmix._core.model import Model, Shape, location, positive, scale
 from evtmix._core.scipy_hooks import StandardForm
 from evtmix._data.empirical import Empirical
 from evtmix._numerics.arrays import Array, Index, Real, sorted_quantile
+from evtmix._numerics.distinct import distinct_columns
 from evtmix._numerics.kernels import LOG_ROOT_2PI
 
 # A standard normal's interquartile range, by which quartiles give a starting value its scale.
@@ -105,6 +106,19 @@ class ScipyLaw(Law):
         return self._form("sf", self._standard(x))
 
     def sides(self, x: Real, wanted: Real) -> tuple[Real, Real]:
+        table = np.array(np.broadcast_arrays(*self.shapes, self.loc, self.scale), dtype=float)
+        if np.ndim(x) != 1 or table.shape[2:] != (1,):
+            return self._sides(x, wanted)
+        # A column of laws, which repeat where a numerical derivative moves only a tail's shapes.
+        first, which = distinct_columns(table[..., 0])
+        needed = np.zeros((first.size, x.size), dtype=bool)
+        rows, columns = np.nonzero(np.broadcast_to(wanted, (which.size, x.size)))
+        needed[which[rows], columns] = True
+        *shapes, loc, scale = table[:, first]
+        below, above = ScipyLaw(self.family, tuple(shapes), loc, scale)._sides(x, needed)
+        return below[which], above[which]
+
+    def _sides(self, x: Real, wanted: Real) -> tuple[Real, Real]:
         z, wanted, *shapes = np.broadcast_arrays(self._standard(x), wanted, *self.shapes)
 
         def at(name: str, where: Real) -> Real:

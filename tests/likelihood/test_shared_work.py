@@ -102,11 +102,11 @@ def test_rounded_rows_ask_a_scipy_bulk_once_for_each_edge_of_its_own(tails):
     params = {n: v for n, v in params.items() if "phi" not in n} | {"bloc": 0.0}
     x = np.round(np.random.default_rng(0).standard_t(4, 500), 1)
     likelihood = Likelihood(family._model, Observations(np.sort(x)).rounded_to(0.1).terms)
-    shapes = np.array([0.8, 1.5])
+    shapes = np.array([0.8, 1.5, 0.8])
     asked.clear()
     found = likelihood(params | {"c": shapes})
-    if tails == "both":  # 27 edges for each of 2 laws, and the thresholds again
-        assert max(np.abs(asked)) < 1.56 and len(asked) < 2 * (27 + 6)
+    if tails == "both":  # 27 edges for each of the 2 distinct laws, and each law's thresholds
+        assert max(np.abs(asked)) < 1.56 and len(asked) <= 2 * 27 + 3 * 6
     rows = x - 0.05, x + 0.05, 1.0, None
     expected = [written_out(family(**params | {"c": c}), *rows) for c in shapes]
     assert found == pytest.approx(expected, rel=1e-11)
