@@ -11,6 +11,7 @@ from evtmix._core.scipy_hooks import StandardForm
 from evtmix._data.empirical import Empirical
 from evtmix._data.observations import Observations
 from evtmix._fitting.bulks import parametric
+from evtmix._fitting.spliced import joint
 from evtmix._likelihood.exceedances import fit_exceedances, refit_exceedances
 from evtmix._likelihood.gamma_mixture import Groups, Joins, derivatives_for, pack, unpack
 from evtmix._likelihood.general import Likelihood
@@ -180,3 +181,12 @@ def test_ranking_the_rows_near_the_top_chooses_as_ranking_all_does(tied, monkeyp
     found = evtmix.gtg.fit(x)
     monkeypatch.setattr(parametric, "_FIRST_RANKED", 10**6)
     assert found == pytest.approx(evtmix.gtg.fit(x), rel=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::evtmix.FitWarning")
+@pytest.mark.parametrize("step", [0.05, 0.3])
+def test_rounded_rows_that_are_passed_over_would_not_have_won(step, monkeypatch):
+    x = step * np.round(np.random.default_rng(0).lognormal(0, 0.7, 1000) / step)
+    found = evtmix.fit(evtmix.gng, x, resolution=step)
+    monkeypatch.setattr(joint, "_ROUNDING_MARGIN", np.inf)
+    assert found.loglik == pytest.approx(evtmix.fit(evtmix.gng, x, resolution=step).loglik, abs=1e-8)

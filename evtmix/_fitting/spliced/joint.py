@@ -31,6 +31,8 @@ _ROUGH, _FINE = 32, 2000
 _BEST, _SPREAD = 3, 3
 # More than the fine search adds to a log-likelihood, beside twice what binning took from it.
 _MOST_GAIN = 2.0
+# How much more than in any row so far the allowance for rounding may add to a log-likelihood.
+_ROUNDING_MARGIN = 10.0
 
 
 def fit_jointly(
@@ -69,7 +71,14 @@ def fit_jointly(
         batch.put(rows, search(rough, rows, tolerance=1e-3, iterations=40, margin=margin))
         waiting[rows] = False
         gain = np.fmax.reduce(batch.loglik - before, initial=0.0)
-        rows = np.flatnonzero(waiting & (before + 2 * gain > batch.loglik.max()))
+        hopeful = waiting & (before + 2 * gain > batch.loglik.max())
+        if sample.truncation is None and sample.n_censored == 0:
+            # Rounding alone shifts every row's separable likelihood by much the same amount. That
+            # predicts better than a start does, which can be poor in a few rows.
+            shifts = (batch.loglik - separable.profile)[~waiting]
+            most = separable.profile + shifts.max() + 2 * np.ptp(shifts) + _ROUNDING_MARGIN
+            hopeful &= ~(np.isfinite(most) & (most < batch.loglik.max()))
+        rows = np.flatnonzero(hopeful)
     fine = _Objective(model, bulk, request, sample.terms.binned(_FINE, grid.jumps))
 
     def polish(rows: Index) -> BatchResult:
