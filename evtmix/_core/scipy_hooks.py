@@ -82,6 +82,8 @@ class StandardForm:
             return standard_logpdf(self._family, z, self._shapes)
         if name in ("cdf", "sf") and getattr(public, "__func__", None) is _PUBLIC[name]:
             arrays = [np.asarray(v) for v in (z, *self._shapes)]
+            if _is_student(self._family, arrays[1:]):
+                return special.stdtr(arrays[1], arrays[0] if name == "cdf" else -arrays[0])
             if any(v.shape != arrays[0].shape for v in arrays):
                 arrays = list(np.broadcast_arrays(*arrays))
             flat, *shapes = (array.ravel() for array in arrays)
@@ -89,6 +91,13 @@ class StandardForm:
                 found = getattr(self._family, "_" + name)(flat, *shapes)
                 return np.asarray(found, dtype=float).reshape(arrays[0].shape)
         return public(z, *self._shapes)
+
+
+def _is_student(family: Any, shapes: list[Array]) -> bool:
+    """Whether this is Student's t with finite degrees of freedom, whose formulas take any z."""
+    if type(family) is not type(stats.t) or not shapes[0].size:
+        return False
+    return bool(0 < shapes[0].min() <= shapes[0].max() < np.inf)
 
 
 def _all_inside(family: Any, z: Array, shapes: list[Array]) -> bool:
@@ -107,11 +116,7 @@ def standard_logpdf(family: Any, z: Real, shapes: tuple[Real, ...]) -> Real:
     """
     z = np.asarray(z)
     arrays = [np.atleast_1d(shape) for shape in shapes]
-    if (
-        z.size > 1
-        and type(family) is type(stats.t)
-        and 0 < arrays[0].min() <= arrays[0].max() < np.inf
-    ):
+    if z.size > 1 and _is_student(family, arrays):
         return _student_logpdf(z, arrays[0])
     if z.size > 1 and _all_inside(family, z, arrays):
         try:

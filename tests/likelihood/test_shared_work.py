@@ -189,4 +189,6 @@ def test_rounded_rows_that_are_passed_over_would_not_have_won(step, monkeypatch)
     x = step * np.round(np.random.default_rng(0).lognormal(0, 0.7, 1000) / step)
     found = evtmix.fit(evtmix.gng, x, resolution=step)
     monkeypatch.setattr(joint, "_ROUNDING_MARGIN", np.inf)
-    assert found.loglik == pytest.approx(evtmix.fit(evtmix.gng, x, resolution=step).loglik, abs=1e-8)
+    assert found.loglik == pytest.approx(
+        evtmix.fit(evtmix.gng, x, resolution=step).loglik, abs=1e-8
+    )
