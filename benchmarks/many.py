@@ -1,7 +1,7 @@
 """Many series: ``python -m benchmarks.many [section ...]``.
 
-The sections are speed, shortfalls, memory, peers, pooling and honesty. Times are of the processor,
-and are in units of Y for each series. The peers section needs pyextremes.
+The sections are speed, peaks, shortfalls, memory, pooling, coverage and peers. Times are of the
+processor, and are in units of Y for each series. The last section needs pyextremes.
 """
 
 import sys
@@ -17,6 +17,8 @@ from tests.datasets import load
 
 # The level that is judged is passed once in this many values.
 PERIOD = 10_000
+# The values in each series of a trial of pooling.
+LENGTH = 3000
 
 
 def seconds(job):
@@ -70,6 +72,17 @@ def speed():
             return getattr(batch, method)(argument).low
 
         report(f"maximum likelihood, {method}", yards(job, u.size), 0.05)
+
+
+def peaks():
+    x, _ = grid(200)
+    for pool in (False, True):
+
+        def job(pool=pool):
+            options = {"sample_rate": 365, "pool": pool, "progress": False}
+            return evtmix.fit_many(evtmix.fit_peaks, x, **options).return_level(100).low
+
+        report(f"fit_peaks{', pooled' * pool}, with an interval", yards(job, x.shape[1]), 0.25)
 
 
 def shortfalls():
@@ -144,15 +157,15 @@ OTHERS = {
 }
 
 
-def trial(population, count, batches=1, correlation=0.0, length=3000, lone=True, **options):
+def trial(population, count, batches=1, correlation=0.0, *, lone=True, fu=False):
     """The log RMSE of the pooled levels over that of each lone fit, and their coverage."""
     rng, errors, covered = np.random.default_rng(1), [], []
     for _ in range(batches):
-        truth, z = population(rng, count), rng.normal(size=(length, count))
-        z = np.sqrt(1 - correlation) * z + np.sqrt(correlation) * rng.normal(size=(length, 1))
+        truth, z = population(rng, count), rng.normal(size=(LENGTH, count))
+        z = np.sqrt(1 - correlation) * z + np.sqrt(correlation) * rng.normal(size=(LENGTH, 1))
         x, true = truth.isf(special.ndtr(z)), truth.isf(1 / PERIOD)
         u = np.quantile(x, 0.95, axis=0)
-        given = {"fu": u} if options.get("one_threshold") else {}
+        given = {"fu": u} if fu else {}
         ways = [{"pool": True} | given] + [{"fu": u}, {"method": "tail"} | given] * lone
         levels = [
             evtmix.fit_many(evtmix.gpd, x, progress=False, **way).return_level(PERIOD)
@@ -170,12 +183,12 @@ def pooling():
     targets = "0.6, any, 90%", "any, 1.05, 90%", ""
     for populations, target in zip((ALIKE, UNLIKE, OTHERS), targets, strict=True):
         for name, population in populations.items():
-            found = (trial(population, 300, one_threshold=one) for one in (False, True))
+            found = (trial(population, 300, fu=one) for one in (False, True))
             cells = (f"{a:.2f}  {b:.2f}  {c:.1%}" for a, b, c in found)
             print(f"{name:<38}{next(cells):<22}{next(cells):<26}{target}", flush=True)
 
 
-def honesty():
+def coverage():
     """Each figure rests on many batches, since the series of one batch tend to miss together."""
     cases = {"8 series": (8, 60, 0.0), "8, joined": (8, 60, 0.7), "40, joined": (40, 30, 0.7)}
     print(f"{'coverage, with a target of 88%':<38}" + "".join(f"{name:<12}" for name in cases))
@@ -188,6 +201,7 @@ def honesty():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", evtmix.FitWarning)
-    sections = {job.__name__: job for job in (speed, shortfalls, memory, pooling, honesty, peers)}
+    every = speed, peaks, shortfalls, memory, pooling, coverage, peers
+    sections = {job.__name__: job for job in every}
     for name in sys.argv[1:] or sections:
         sections[name]()

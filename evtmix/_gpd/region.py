@@ -131,29 +131,39 @@ class TailRegions:
 def _shape_table(excesses: Sequence[Array], peak: Array, roots: Array) -> tuple[Array, Array]:
     """s = log(1 + θ·top) and log(M/top), for each sample at each signed root of θ's deviance."""
     nodes = [bin_values(y, panels=_PANELS if y.size > _MOST_UNBINNED else y.size) for y in excesses]
-    y = Ragged.of([x / x[-1] for x, _ in nodes])
     k = np.array([own.size for own in excesses])
-    shares, starts = np.concatenate([w for _, w in nodes]) / y.spread(k), y.starts
+    y, shares = Ragged.of([x / x[-1] for x, _ in nodes]), np.concatenate([w for _, w in nodes])
+    shares /= y.spread(k)
 
-    def means(s: Array, at: Index) -> tuple[Array, Array, Array]:
-        """θ, M, and the slope of θM."""
-        theta, sizes = np.expm1(np.where(s == 0, 1e-100, s)), y.sizes[at]
-        first = np.cumsum(sizes) - sizes
-        rows = np.repeat(starts[at] - first, sizes) + np.arange(sizes.sum())
-        x, weights = y.values[rows], shares[rows]
-        t = x * np.repeat(theta, sizes)
-        logs, slopes = (np.add.reduceat(weights * v, first) for v in (np.log1p(t), x / (1 + t)))
-        return theta, logs / theta, slopes
+    def repeated(at: Index) -> tuple[Ragged, Array]:
+        sizes = y.sizes[at]
+        rows = (y.starts[at] - np.cumsum(sizes) + sizes).repeat(sizes) + np.arange(sizes.sum())
+        return Ragged(y.values.take(rows), sizes), shares.take(rows)
+
+    at_every_root = repeated(owners := np.arange(k.size).repeat(roots.size))
 
     def loglik(s: Array, at: Index) -> tuple[Array, Array]:
-        theta, mean, slope = means(s, at)
+        x, weights = at_every_root if at.size == owners.size else repeated(at)
+        theta, t, mean = _transformed(x, weights, s)
+        t += 1
+        slope = x.reduce(np.add, np.divide(weights * x.values, t, out=t))  # that of θM
         rise = ((slope / mean - 1) / theta + slope) * (1 + theta)
         return -k[at] * (np.log(mean) + theta * mean), -k[at] * rise
 
     # s is about ξ·log k, and the standard error of ξ about (1 + ξ)/√k.
     error = np.maximum(np.log(k) + peak, np.log(k) / 2) / np.sqrt(k)
     s = _signed_root_inverse(loglik, peak, error, roots)
-    return s, np.log(means(s.ravel(), np.arange(k.size).repeat(roots.size))[1]).reshape(s.shape)
+    return s, np.log(_transformed(*at_every_root, s.ravel())[2]).reshape(s.shape)
+
+
+def _transformed(y: Ragged, shares: Array, s: Array) -> tuple[Array, Array, Array]:
+    """θ, each θy, and M. Top is 1."""
+    theta = np.expm1(np.where(s == 0, 1e-100, s))
+    t = y.spread(theta)
+    t *= y.values
+    logs = np.log1p(t)
+    logs *= shares
+    return theta, t, y.reduce(np.add, logs) / theta
 
 
 def _signed_root_inverse(
