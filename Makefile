@@ -10,9 +10,9 @@ example: .venv-examples/ready
 	mkdir -p build
 	$(EXAMPLES)/python docs/examples/losses.py build/losses.png
 
-# Only rolling.py needs arch, so the examples extra leaves it out.
+# Only rolling.py needs arch, and only grid.py xarray and Dask, so the examples extra leaves them out.
 examples: .venv-examples/ready
-	$(EXAMPLES)/python -m pip install --quiet arch
+	$(EXAMPLES)/python -m pip install --quiet arch distributed xarray
 	mkdir -p build
 	set -e; for script in docs/examples/*.py; do \
 		$(EXAMPLES)/python $$script build/$$(basename $$script .py).png; done
