@@ -5,6 +5,8 @@ from scipy import stats
 
 import evtmix
 from evtmix._bulks.parametric import median_and_sd
+from evtmix._bulks.scipy_bulk import ScipyBulk
+from evtmix._numerics.arrays import quiet
 
 
 def test_a_lognormal_whose_mean_has_run_off_keeps_its_lower_quantiles():
@@ -22,3 +24,15 @@ def test_a_starting_normal_has_the_quartiles_of_the_data():
     heaped = np.array([0, *[2.0] * 8, 7])
     assert median_and_sd(heaped) == pytest.approx((2, heaped.std()))
     assert median_and_sd(np.full(5, 3.0)) == (3, 1)
+
+
+@pytest.mark.parametrize("held", [{}, {"bloc": 5.0}])
+@pytest.mark.parametrize(
+    "truth", [stats.gamma(7, 5, 2), stats.weibull_min(2.5, 5, 30), stats.burr12(4, 1.5, 5, 0.1)]
+)
+@quiet
+def test_the_first_start_of_a_scipy_bulk_is_near_the_truth(truth, held):
+    x = truth.ppf((np.arange(1000) + 0.5) / 1000)
+    first = ScipyBulk(truth.dist).starts(x, held)[0]
+    assert first.items() >= held.items()
+    assert np.mean(truth.logpdf(x) - truth.dist.logpdf(x, *first.values())) < 0.1

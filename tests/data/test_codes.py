@@ -8,7 +8,7 @@ from scipy import stats
 
 import evtmix
 from evtmix import FitWarning, autofit, fit
-from evtmix._data.codes import find_codes, may_hold_codes
+from evtmix._data.codes import _customary_codes, find_codes, may_hold_codes
 from evtmix._data.reading import read_observations
 from tests.datasets import load
 from tests.marks import short_chains
@@ -109,3 +109,16 @@ def test_heavy_tails_seldom_raise_an_alarm(dist):
 @pytest.mark.parametrize("column", ["spto87", "sales", "dep_delay"])
 def test_real_heavy_tails_hold_no_code(column):
     assert codes_of(load(column)) == []
+
+
+def test_the_customary_codes_are_runs_of_nines_and_the_limits_of_integers():
+    nines = {
+        float(f"{'9' * whole}.{'9' * (digits - whole)}")
+        for digits in range(3, 11)
+        for whole in range(2, digits + 1)
+    }
+    types = [np.iinfo(kind) for kind in (np.int16, np.uint16, np.int32, np.uint32)]
+    sizes = nines | {abs(end) for kind in types for end in (kind.min, kind.max) if end}
+    codes = {-9, -9.9, -9.99, -99, *sizes, *(-size for size in sizes)}
+    stored = np.array(list(codes), dtype=np.float32).tolist()
+    assert _customary_codes() == {round(code, 6) for code in (*codes, *stored)}

@@ -174,10 +174,22 @@ def test_moments_and_entropy_match_quadrature_of_the_quantiles(name):
     assert dist.mean() == pytest.approx(mean, rel=1e-5, abs=1e-8)
     assert dist.var() == pytest.approx(np.sum(weights * (x - mean) ** 2), rel=1e-5)
     assert dist.moment(2) == pytest.approx(np.sum(weights * x**2), rel=1e-5)
+    moved = dist.dist.moment(2, *dist.args, loc=3, scale=2)
+    assert moved == pytest.approx(np.sum(weights * (3 + 2 * x) ** 2), rel=1e-5)
     assert dist.expect(np.tanh) == pytest.approx(np.sum(weights * np.tanh(x)), abs=1e-5)
     logs = np.clip(dist.logpdf(x), -700, 700)
     logs = np.log(jump := on_atoms(dist, x), out=logs, where=jump > 0)
     assert dist.entropy() == pytest.approx(-np.sum(weights * logs), abs=1e-5)
+
+
+@pytest.mark.parametrize("name", FITTED)
+@quiet
+def test_a_familys_range_holds_its_members_and_reaches_down_only_if_they_can(name):
+    dist = FITTED[name]
+    (low, high), (least, greatest) = dist.support(), dist.dist._model.widest_support
+    assert (dist.dist.a, dist.dist.b) == (least, greatest) and least <= low and high <= greatest
+    if name in NAMED and "centres" not in dist.dist.shapes and "spline" not in dist.dist.shapes:
+        assert least == (0 if low == 0 and name != "gpd" else -np.inf)
 
 
 @pytest.mark.parametrize("name", FITTED)

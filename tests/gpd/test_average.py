@@ -82,6 +82,21 @@ def test_one_threshold_is_the_plain_posterior(shape, k, limit):
         assert drawn.std() == pytest.approx(deviation, rel=0.04)
 
 
+@pytest.mark.parametrize("sigma", [0.002, 1, 400])
+@pytest.mark.parametrize("shape", [-0.6, 0.0, 1.0])
+@quiet
+def test_a_held_scale_gives_the_plain_posterior_of_the_shape(shape, sigma):
+    y = sigma * pareto(shape, 400)
+    draws = average(DistinctValues.of(y), np.zeros(1), sigma=sigma)[0]
+    xi = np.linspace(shape - 0.35, shape + 0.6, 1000)
+    density = manual_log_prior(xi, y.size) + gpd.logpdf(y[:, None], sigma, xi).sum(axis=0)
+    mass = np.exp(density - density.max())
+    mean = np.average(xi, weights=mass)
+    deviation = np.sqrt(np.average((xi - mean) ** 2, weights=mass))
+    assert draws.xi.mean() == pytest.approx(mean, abs=0.1 * deviation)
+    assert draws.xi.std() == pytest.approx(deviation, rel=0.1)
+
+
 def hard_samples():
     rng = np.random.default_rng(0)
     normal = rng.standard_normal(1000)

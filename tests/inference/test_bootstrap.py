@@ -7,7 +7,7 @@ from scipy import stats
 import evtmix
 from evtmix import FitWarning, fit
 from evtmix._data.reading import read_observations
-from evtmix._inference.bootstrap import resample
+from evtmix._inference.bootstrap import resample, with_counts
 from evtmix._numerics.arrays import quiet
 from tests.catalogue import NAMED
 
@@ -125,3 +125,16 @@ def test_a_random_state_is_a_seed_that_moves_on():
     x = np.random.default_rng(0).exponential(size=100)
     scores = [evtmix.select_threshold(x, rng=np.random.RandomState(3)).score for _ in range(2)]
     np.testing.assert_array_equal(*scores)
+
+
+def test_a_counted_row_knows_how_many_of_its_draws_are_one_observation():
+    rng, own, drawn = (
+        np.random.default_rng(0),
+        np.array([1, 2, 3, 50, 4]),
+        np.array([4, 5, 7, 60, 1]),
+    )
+    found = with_counts(read_observations(np.arange(5.0), counts=own), drawn)
+    picks = [rng.integers(m, size=(2000, k)) for m, k in zip(own, drawn, strict=True)]
+    copies = [np.sum(pick == pick[:, :1], axis=1).mean() for pick in picks]
+    np.testing.assert_array_equal(found.copies, np.round(copies))
+    np.testing.assert_array_equal(found.counts, drawn)

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 from evtmix._numerics.arrays import BLOCK, central_prefix, quiet
 from evtmix._numerics.binning import bin_values
@@ -19,6 +19,31 @@ def test_newton_solves_each_row_within_its_bounds():
 
     found, _ = maximize(valley, np.full((3, 2), -1.0), upper=np.array([2, np.inf]))
     np.testing.assert_allclose(found, [[0.5, 0.25], [1, 1], [2, 4]], atol=1e-3)
+
+
+@pytest.mark.parametrize("size", [1, 2, 5])
+@quiet
+def test_newton_matches_bounded_least_squares(size):
+    rng = np.random.default_rng(size)
+    a, b = rng.normal(size=(30, size + 2, size)), rng.normal(0, 3, (30, size + 2))
+
+    def objective(points, rows):
+        return -np.sum((np.einsum("nij,nj->ni", a[rows], points) - b[rows]) ** 2, axis=1)
+
+    found, _ = maximize(objective, np.zeros((30, size)), np.full(size, -0.5), np.full(size, 0.7))
+    expected = [optimize.lsq_linear(*row, (-0.5, 0.7), "bvls").x for row in zip(a, b, strict=True)]
+    np.testing.assert_allclose(found, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_binning_treats_both_tails_alike_and_keeps_a_likelihood(weighted):
+    rng = np.random.default_rng(0)
+    x, w = np.sort(rng.standard_t(2, 20_001)), rng.uniform(1, 1 + weighted, 20_001)
+    nodes, masses = bin_values(x, weights=w)
+    mirrored, mirrored_masses = bin_values(-x[::-1], weights=w[::-1])
+    np.testing.assert_allclose(-mirrored[::-1], nodes, atol=1e-9)
+    np.testing.assert_allclose(mirrored_masses[::-1], masses, rtol=1e-6)
+    assert masses @ stats.t.logpdf(nodes, 2) == pytest.approx(w @ stats.t.logpdf(x, 2), abs=0.05)
 
 
 def test_condensed_sums_are_exact_for_cubics_on_each_side_of_a_cut():

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from evtmix._series.peak_record import peak_record
 from evtmix._series.peaks import window_maxima
@@ -102,6 +103,17 @@ def test_an_outage_counts_by_its_seasons_share_of_the_large_peaks():
     assert "season-seldom-recorded" in codes(found(stormy.mask((DAYS.year > 1984) & winter)))
 
 
+@pytest.mark.parametrize("busiest", [20, 100, 290])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_years_start_half_a_year_from_the_stormy_season(busiest, sign):
+    days = np.arange(DAYS.size)
+    season = np.cos(2 * np.pi * (days - busiest) / 365.2425)
+    peaks = found(sign * (DAILY + 20 * season), 3, sign)
+    years = (peaks.places - busiest) / 365.2425
+    clear = np.abs(years - years.round()) < 0.45
+    assert np.ptp((peaks.length.year_of - years.round())[clear]) == 0
+
+
 def test_a_short_gap_hides_only_a_shorter_storm():
     lost = np.random.default_rng(3).random(DAYS.size) < 0.2
     assert found(DAILY[~lost]).length.years == pytest.approx(32, abs=1)
@@ -134,6 +146,16 @@ def test_the_run_follows_the_dependence_and_not_the_season():
     assert run(volatility * rng.normal(size=DAYS.size)) >= 20
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_run_of_an_hourly_record_follows_its_own_tail(sign):
+    rng, hours = np.random.default_rng(0), pd.date_range("2000", periods=24 * 2000, freq="h")
+    x = rng.uniform(-1, 1, (2000, 24))
+    x[:, 0], x[:, 12] = 10 + autoregression(0.95, 2000, rng), -10 + rng.normal(size=2000)
+    record = pd.Series(sign * x.ravel(), hours)
+    assert found(record, sign=sign).run >= np.timedelta64(10, "D")
+    assert found(record, sign=-sign).run == np.timedelta64(2, "D")
+
+
 def test_a_record_too_short_for_its_dependence_warns():
     walk = np.cumsum(np.random.default_rng(6).normal(size=600))
     assert "peaks-dependent" in codes(found(walk, sample_rate=365))
@@ -151,6 +173,18 @@ def test_the_trend_test_is_least_squares_and_keeps_its_size():
     exposures = np.r_[np.full(20, 0.4), np.ones(20)]
     p = [trend_test(rng.poisson(5 * exposures), exposures)[1] for _ in range(2000)]
     assert 0.02 < np.mean(np.less(p, 0.05)) < 0.07
+
+
+@pytest.mark.parametrize("phi", [-0.5, 0.6])
+def test_the_trend_tests_error_is_widened_for_an_autoregression(phi):
+    time = np.arange(60)
+    totals = 10 + 0.01 * time + autoregression(phi, time.size, np.random.default_rng(0))
+    line = stats.linregress(time, totals)
+    residuals = totals - line.intercept - line.slope * time
+    rho = max(residuals[1:] @ residuals[:-1] / (residuals @ residuals), 0)
+    t = line.slope / (line.stderr * np.sqrt((1 + rho) / (1 - rho)))
+    expected = line.slope, 2 * stats.t.sf(abs(t), time.size - 2)
+    assert trend_test(totals, np.ones(time.size)) == pytest.approx(expected, rel=1e-9)
 
 
 def test_a_drift_is_found_and_an_outage_is_not_one():
