@@ -63,10 +63,10 @@ class Mutations:
         verdicts = json.loads(self.record.read_text()) if self.record.exists() else {}
         for change in self.sample:
             verdict, evidence = verdicts.get(change.name, (None, None))
-            if verdict != "harmless":
+            if verdict != "unaltered":
                 verdicts[change.name] = verdict, evidence = self.judge(change, evidence)
                 self.record.write_text(json.dumps(verdicts, indent=1))
-            print(f"{verdict:<9}{change.name}  [{evidence}]", flush=True)
+            print(f"{verdict:<10}{change.name}  [{evidence}]", flush=True)
         report({change: verdicts[change.name][0] for change in self.sample})
         return True
 
@@ -105,7 +105,7 @@ class Mutations:
                 self.run_unchanged(batch)
                 altered = self.baseline.first_difference(run.seen)
                 if not altered:
-                    return "harmless", f"{len(run.seen)} results agree"
+                    return "unaltered", f"{len(run.seen)} results agree"
         return "missed", altered or "no public result to compare"
 
     def run_unchanged(self, tests):
@@ -165,9 +165,9 @@ def report(verdicts):
     for change, verdict in verdicts.items():
         layers[change.module.split(".")[1]][verdict] += 1
     total = collections.Counter(verdicts.values())
-    print(f"\n{'layer':<14}{'caught':>8}{'missed':>8}{'harmless':>10}")
+    print(f"\n{'layer':<14}{'caught':>8}{'missed':>8}{'unaltered':>11}")
     for layer, counts in [*sorted(layers.items()), ("all", total)]:
-        print(f"{layer:<14}{counts['caught']:>8}{counts['missed']:>8}{counts['harmless']:>10}")
+        print(f"{layer:<14}{counts['caught']:>8}{counts['missed']:>8}{counts['unaltered']:>11}")
     share = total["caught"] / max(total["caught"] + total["missed"], 1)
     print(f"\nThe tests catch {share:.1%} of the changes that alter a result; the target is 90%.")
 

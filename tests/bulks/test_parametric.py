@@ -35,4 +35,9 @@ def test_the_first_start_of_a_scipy_bulk_is_near_the_truth(truth, held):
     x = truth.ppf((np.arange(1000) + 0.5) / 1000)
     first = ScipyBulk(truth.dist).starts(x, held)[0]
     assert first.items() >= held.items()
-    assert np.mean(truth.logpdf(x) - truth.dist.logpdf(x, *first.values())) < 0.1
+    # A bulk serves below a threshold, so the top tenth counts only by its probability.
+    best, found = (
+        d.logpdf(x[:900]).sum() + 100 * d.logsf(x[899])
+        for d in (truth, truth.dist(*first.values()))
+    )
+    assert (best - found) / x.size < 0.1

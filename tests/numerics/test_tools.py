@@ -4,6 +4,7 @@ from scipy import optimize, special, stats
 
 from evtmix._numerics.arrays import BLOCK, central_prefix, quiet
 from evtmix._numerics.binning import bin_values
+from evtmix._numerics.mean_test import positive_mean_pvalue
 from evtmix._numerics.roots import solve_increasing
 from evtmix._numerics.table import Table
 from evtmix._optimize.newton import maximize, numeric_derivatives, trust_region
@@ -128,3 +129,13 @@ def test_a_refused_step_is_shortened_without_more_hessians():
     with_retreats, sizes[:] = sum(sizes), []
     trust_region(numeric_derivatives(walled, start.shape), start, tolerance=1e-14)
     assert with_retreats < sum(sizes)
+
+
+@pytest.mark.parametrize("t", [-1.0, 0.0, 2.0])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_large_samples_test_of_the_mean_follows_the_edgeworth_expansion(sign, t):
+    """P(T ≤ t) = Φ(t) + skewness·(2t² + 1)·φ(t)/(6√n) + O(1/n) for Student's T."""
+    x = sign * stats.expon.ppf((np.arange(100_000) + 0.5) / 100_000)
+    x += t * stats.sem(x) - x.mean()
+    term = stats.skew(x) * (2 * t**2 + 1) * stats.norm.pdf(t) / (6 * np.sqrt(x.size))
+    assert stats.norm.sf(t) - positive_mean_pvalue(x) == pytest.approx(term, rel=0.02)
