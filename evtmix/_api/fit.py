@@ -1,9 +1,11 @@
 """Fitting a chosen family, and reading back whatever was saved as text."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from evtmix._families.adapter import Family, solve
 from evtmix._inference.fit import Fit
+from evtmix._results.base import Result, with_saved_steps
 from evtmix._results.ensemble import ensemble_from
 from evtmix._results.in_years import saved_year_bootstrap
 from evtmix._results.peaks import peaks_result_from
@@ -90,11 +92,15 @@ def from_json(text: str | bytes) -> Any:
     with envelope.opened(text) as (saved, family):
         if saved["format"] == envelope.BATCH_FORMAT:
             return batch_from(family, saved)
-        if saved["format"] == ensembles.FORMAT:
-            drawn = ensemble_from(saved["method"], *ensembles.rebuild(family, saved))
-            return saved_year_bootstrap(drawn, saved["years"]) if "years" in saved else drawn
-        found = fits.rebuild(family, saved, saved["version"])
         if "regression" in saved:
-            return regression_from(found, saved)
-        result = peaks_result_from(found, saved["peaks"]) if "peaks" in saved else FitResult(found)
-        return result.ensemble if saved.get("ensemble") else result
+            return regression_from(fits.rebuild(family, saved, saved["version"]), saved)
+        return with_saved_steps(_result_from(family, saved), saved)
+
+
+def _result_from(family: Family, saved: Mapping[str, Any]) -> Result:
+    if saved["format"] == ensembles.FORMAT:
+        drawn = ensemble_from(saved["method"], *ensembles.rebuild(family, saved))
+        return saved_year_bootstrap(drawn, saved["years"]) if "years" in saved else drawn
+    found = fits.rebuild(family, saved, saved["version"])
+    result = peaks_result_from(found, saved["peaks"]) if "peaks" in saved else FitResult(found)
+    return result.ensemble if saved.get("ensemble") else result

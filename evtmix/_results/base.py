@@ -3,6 +3,7 @@
 import copy
 import functools
 from abc import abstractmethod
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, NamedTuple, cast
 
@@ -40,6 +41,7 @@ from evtmix._results.estimate import RiskEstimate, report_of, with_draws
 from evtmix._results.questions import Question, RiskQuestions
 from evtmix._risk.distributions import Distributions
 from evtmix._risk.measures import quantiles
+from evtmix._saving.derivations import saved_steps, with_step
 from evtmix._series.dependence import in_order, is_sorted, lost_order
 from evtmix._series.passages import excess_passages
 from evtmix._series.peak_record import PeakRate
@@ -190,6 +192,10 @@ class Result(RiskQuestions):
     def summary(self) -> str:
         """A text table of this result, with any notes."""
         return self._report().text()
+
+    @abstractmethod
+    def to_json(self) -> str:
+        """Strict, versioned JSON, which `from_json` reads back."""
 
     def _repr_html_(self) -> str:
         return self._report().html()
@@ -369,6 +375,10 @@ class DerivedResult(Result):
         )
         return plot_return_levels(panels(ax)[0], curve, [], confidence, scale_for_levels(found[0]))
 
+    def to_json(self) -> str:
+        """Strict, versioned JSON with the fit and the calls after it, which `from_json` reads."""
+        return with_step(self._parent.to_json(), *self._call)
+
     def __repr__(self) -> str:
         return f"<DerivedResult: {self._own.title}>"
 
@@ -440,6 +450,11 @@ class DerivedResult(Result):
         return self._own.description.labels
 
 
+def own_findings(result: DerivedResult) -> tuple[Finding, ...]:
+    """Those that the result did not take over from its parent."""
+    return result._own.findings
+
+
 def _description(result: Result) -> Description:
     return Description(
         result._distribution,
@@ -473,11 +488,6 @@ def derived(parent: Result, method: str, arguments: dict[str, Any]) -> DerivedRe
     return DerivedResult(parent, method, arguments, own)
 
 
-@tagged("scaled")  # as the stored pickles of version 3 name it
-def _scaled(parent: Result, loc: Array, scale: Array, labels: Any) -> DerivedResult:
-    return derived(parent, "scaled", {"loc": loc, "scale": scale, "labels": labels})
-
-
 @tagged("derived family")
 def _family(parent: Result, method: str, arguments: dict[str, Any]) -> Family:
     return derived(parent, method, arguments).dist.dist
@@ -494,6 +504,19 @@ def read_placement(loc: ArrayLike, scale: ArrayLike) -> tuple[Array, Array]:
     if not shape and np.isnan(shift + factor):
         raise ValueError("loc or scale is NaN. Give numbers.")
     return np.broadcast_to(shift, shape), np.broadcast_to(factor, shape)
+
+
+def with_saved_steps(result: Result, saved: Mapping[str, Any]) -> Result:
+    """What the calls in a saved text derive from its `result`."""
+    for method, arguments in saved_steps(saved):
+        if method == "scaled":
+            arguments["loc"], arguments["scale"] = read_placement(
+                arguments["loc"], arguments["scale"]
+            )
+            if (labels := arguments["labels"]) is not None:
+                broadcast_shape(labels.shape, arguments["loc"].shape)
+        result = derived(result, method, arguments)
+    return result
 
 
 class Forecast(NamedTuple):

@@ -23,7 +23,7 @@ from evtmix._regression.largest import largest_of
 from evtmix._regression.model import AtRows, Regression
 from evtmix._regression.peaks import Rate
 from evtmix._regression.rows import Column
-from evtmix._results.base import DerivedResult, Result
+from evtmix._results.base import DerivedResult, Result, own_findings
 from evtmix._results.derivations import Derivation, Description
 from evtmix._results.questions import Question, TimeUnit
 from evtmix._risk.distributions import Distributions
@@ -73,7 +73,14 @@ class _OfRegression(DerivedResult):
     @property
     def findings(self) -> tuple[Finding, ...]:
         """The warnings and notes on these rows, with those of the model."""
-        return in_order_of_severity((*self._own.findings, *self._source.findings))
+        return in_order_of_severity((*own_findings(self), *self._source.findings))
+
+    def to_json(self) -> str:
+        """Refuse, since it is the regression itself that is saved."""
+        raise TypeError(
+            "The result at some rows has no saved text of its own. Save the regression with its "
+            "to_json(), and ask it about those rows again after from_json."
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         columns = {name: tuple(column) for name, column in self._rows.columns.items()}
@@ -203,7 +210,7 @@ class _OverRows(_OfRegression):
 def result_at(source: Source, rows: NewRows, method: str) -> DerivedResult:
     """What that `method` of a regression gives, after any warning on its rows."""
     found = _AtRows(source, rows) if method == "at" else _OverRows(source, rows, method)
-    warn_of(found._own.findings)
+    warn_of(own_findings(found))
     return found
 
 

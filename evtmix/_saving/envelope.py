@@ -26,6 +26,11 @@ def with_checksum(format_name: str, family: Family | None, contents: Mapping[str
         "family": family and describe_family(family),
         **contents,
     }
+    return as_text(saved)
+
+
+def as_text(saved: dict[str, Any]) -> str:
+    """With its checksum."""
     text = json.dumps(saved | {"checksum": strict_json.checksum(saved)}, allow_nan=False)
     strict_json.check_size(text)
     return text

@@ -53,7 +53,7 @@ def is_own_object(node):
 
 def private_reads(module):
     """Those of an attribute that no class in the module defines, and imports of a private name."""
-    defined = {"_replace", "_asdict", "_make"}  # which are public on a named tuple
+    defined = {"_replace", "_asdict", "_make", "_fields"}  # which are public on a named tuple
     for cls in nodes(module, ast.ClassDef):
         for node in ast.walk(cls):
             if isinstance(node, ast.FunctionDef):

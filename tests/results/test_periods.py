@@ -1,6 +1,7 @@
 """The maximum, the minimum and the total of a period, as results with intervals."""
 
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from scipy import stats
 
 import evtmix
 
+SAVED = Path(__file__).parents[1] / "saved" / "v3" / "derived"
 RNG = np.random.default_rng(0)
 X, DAILY = RNG.lognormal(size=1500), RNG.gumbel(size=25 * 365)
 RESULTS = {
@@ -157,3 +159,32 @@ def test_derived_results_print_plot_and_pickle(result):
     assert "Poisson with mean 200" in yearly.summary() and len(yearly.to_frame()) == 5
     line = yearly.plot(Figure().subplots()).lines[0]
     np.testing.assert_allclose(line.get_ydata(), yearly.return_level(line.get_xdata()).estimate)
+
+
+def saved_kinds():
+    """Those that tests/saved/v3/derived holds."""
+    tail = evtmix.fit(evtmix.gpd, X[:200].round(4), fu=1.5)
+    days = pd.date_range("2024-03-30", periods=3, tz="Europe/London", name="day")
+    return {
+        "total": tail.scaled(0, 2).total(stats.nbinom(5, 0.2), layer=(4, np.inf)),
+        "maximum": tail.bootstrap(39, rng=0).maximum(past_counts=[90, 140, 80, 99], periods=5),
+        "scaled": tail.scaled(scale=pd.Series([1, np.nan, 3], days)),
+    }
+
+
+@pytest.mark.parametrize("name", ["total", "maximum", "scaled"])
+def test_a_derived_result_is_saved_whole(name):
+    made, stored = saved_kinds()[name], (SAVED / f"{name}.json").read_bytes()
+    expected = made.value_at_risk(0.99).to_frame()
+    back = evtmix.from_json(made.to_json())
+    assert back.to_json() == made.to_json()
+    pd.testing.assert_frame_equal(back.value_at_risk(0.99).to_frame(), expected, check_freq=False)
+    np.testing.assert_allclose(
+        evtmix.from_json(stored).value_at_risk(0.99).to_frame(), expected, 2e-3
+    )
+
+
+def test_a_frequency_with_no_name_cannot_be_saved():
+    table = stats.rv_discrete(values=([100, 200], [0.5, 0.5]))
+    with pytest.raises(ValueError, match="cannot be saved by name"):
+        evtmix.fit(evtmix.gpd, X, fu=3).maximum(table).to_json()
