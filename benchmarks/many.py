@@ -75,14 +75,23 @@ def speed():
 
 
 def peaks():
-    x, _ = grid(200)
-    for pool in (False, True):
+    x, u = grid()
+    days = np.datetime64("1990-01-01") + np.arange(len(x))
+    cases = {"": {}, ", pooled": {"pool": True}, ", over a threshold": {"fu": u, "method": "mle"}}
 
-        def job(pool=pool):
-            options = {"sample_rate": 365, "pool": pool, "progress": False}
-            return evtmix.fit_many(evtmix.fit_peaks, x, **options).return_level(100).low
+    def job(count, options):
+        batch = evtmix.fit_many(
+            evtmix.fit_peaks, x[:, :count], times=days, progress=False, **options
+        )
+        return batch.return_level(100).low
 
-        report(f"fit_peaks{', pooled' * pool}, with an interval", yards(job, x.shape[1]), 0.25)
+    for name, options in cases.items():
+        count = 100 if "fu" in options else u.size  # those find their intervals one at a time
+        own = options | ({"fu": u[:count]} if "fu" in options else {})
+        spent = yards(lambda n=count, o=own: job(n, o), count)
+        report(f"fit_peaks{name}, with an interval", spent, 0.25)
+    used = megabytes(lambda: job(u.size, {}))
+    report("fit_peaks: peak memory over the input's", 1e6 * used / x.nbytes, 3, "x")
 
 
 def shortfalls():
