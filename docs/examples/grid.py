@@ -32,7 +32,7 @@ def record(cell, scale):
 
 
 def simulate(rows, columns, chunks):
-    """A lazy array of rain, such as xarray.open_dataset(..., chunks=) gives, and the true levels."""
+    """A lazy array of rain, as xarray.open_dataset gives with chunks=, and the true levels."""
     lat = "lat", np.linspace(50, 56, rows), {"units": "degrees north"}
     lon = "lon", np.linspace(-6, 2, columns), {"units": "degrees east"}
     cells = xr.DataArray(np.arange(rows * columns).reshape(rows, columns), [lat, lon])

@@ -122,6 +122,12 @@ def fit_many(
     [5.0, 9.0, 14.0]
     """
     options = read_pool(pool, options)
+    covariates, terms = options.pop("covariates", None), options.pop("terms", None)
+    if covariates is not None or terms is not None:
+        raise ValueError(
+            "fit_many takes no covariates= or terms=. Call evtmix.regress or evtmix.fit_peaks "
+            "with them for each series in turn."
+        )
     if family is fit_peaks:
         batch: Batch = _fit_records(data, axis, by, pool, workers, progress, **options)
     else:

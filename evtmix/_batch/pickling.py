@@ -26,7 +26,7 @@ def pickled_family(family: Family | Automatic) -> Family | None:
 
 
 def pickled_arguments(arguments: Arguments) -> tuple[Any, ...]:
-    columns, each, shared, others, _, revision, sizes, _ = arguments
+    columns, each, shared, others, _, revision, sizes, *_ = arguments
     plain = {name: tuple(column) for name, column in columns.items()}
     return plain, each, encode_all(shared), others.as_plain(), revision, sizes
 

@@ -34,7 +34,7 @@ from evtmix._procedures.automatic import (
 
 class Arguments(NamedTuple):
     """As in `SeriesTable`, with the series of the packed `columns` along the last axis, after the
-    `others`; or with `sizes` and `steps`, as in `LongTable`. The `own_columns` were given for each
+    `others`; or with `sizes`, as in `LongTable`. The `own_columns` were given for each
     series, and not once for all."""
 
     columns: dict[str, Packed]
@@ -45,13 +45,22 @@ class Arguments(NamedTuple):
     revision: int = LATEST_REVISION
     sizes: Index | None = None
     steps: Array | None = None
+    record_length: int = 0
 
     def table(self) -> SeriesTable:
         shape = self.columns["data"].shape
         columns = {name: np.broadcast_to(c.view(), shape) for name, c in self.columns.items()}
         if self.sizes is None:
             return SeriesTable(columns, self.each, self.shared, self.revision)
-        return LongTable(columns, self.each, self.shared, self.revision, self.sizes, self.steps)
+        return LongTable(
+            columns,
+            self.each,
+            self.shared,
+            self.revision,
+            self.sizes,
+            self.record_length,
+            self.steps,
+        )
 
 
 class Source(NamedTuple):

@@ -1,6 +1,7 @@
 """`fit_peaks` for many records: their dates, read once, and the table of all their peaks."""
 
 import functools
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -169,7 +170,11 @@ def peak_arguments(records: Records, kept: Mapping[int, KeptPeaks]) -> Arguments
         values[stops[row] - sizes[row] : stops[row]] = np.sort(peaks)
     ends = {n: pack(c.memory[:1]) for n, c in source.columns.items() if n in ("low", "high")}
     return source._replace(
-        columns=ends | {"data": pack(values)}, own_columns=frozenset(), sizes=sizes, steps=steps
+        columns=ends | {"data": pack(values)},
+        own_columns=frozenset(),
+        sizes=sizes,
+        steps=steps,
+        record_length=math.prod(source.columns["data"].shape) // max(table.count, 1),
     )
 
 

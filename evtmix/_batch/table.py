@@ -25,7 +25,8 @@ class SeriesTable:
     have an entry for each row, and those in `shared` are the same for all. `revision` chooses the
     constants of ``method="tail"``, so that a series is fitted again as it first was.
 
-    Series of different `sizes` are padded at their ends, and the padding is masked.
+    Series of different `sizes` are padded at their ends, and the padding is masked. Where they
+    are the peaks of longer records, those have a mean `record_length`.
     """
 
     columns: dict[str, Any]
@@ -33,6 +34,7 @@ class SeriesTable:
     shared: dict[str, Any]
     revision: int
     sizes: Index | None = None
+    record_length: int = 0
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -59,6 +61,7 @@ class SeriesTable:
             self.shared,
             self.revision,
             None if self.sizes is None else self.sizes[rows],
+            self.record_length,
         )
 
     def rows_of(self, row: int) -> slice | None:
@@ -114,7 +117,7 @@ class LongTable(SeriesTable):
         each = {name: values[rows] for name, values in self.each.items()}
         if self.steps is not None and self.steps[rows].any():
             each["resolution"] = self.steps[rows]
-        return SeriesTable(columns, each, self.shared, self.revision, sizes)
+        return SeriesTable(columns, each, self.shared, self.revision, sizes, self.record_length)
 
     def series(self, row: int) -> tuple[Any, dict[str, Any]]:
         return self.take(np.array([row])).series(0)

@@ -49,7 +49,10 @@ def solve(fitter: Fitter, table: SeriesTable, fits: Fits) -> None:
     if not (reduced := _tail_samples(problems)):
         return
     assumed = _shared_assumptions(fitter, table)
-    rows, each_series = np.array(list(reduced)), table.length * table.columns["data"].itemsize
+    rows, each_series = (
+        np.array(list(reduced)),
+        max(table.length, table.record_length) * table.columns["data"].itemsize,
+    )
     for stack in stacks([sample for _, sample in reduced.values()]):
         values, samples = zip(*(reduced[i] for i in rows[stack]), strict=True)
         found = average_tails(samples, assumed)

@@ -189,8 +189,9 @@ class DerivedBatch(Derivable):
     >>> import evtmix
     >>> x = np.random.default_rng(0).exponential(size=(2000, 2))
     >>> yearly = evtmix.fit_many(evtmix.gpd, x, fu=1).maximum([20, 400])
-    >>> yearly.value_at_risk(0.9).estimate.round().tolist()
-    [5.0, 8.0]
+    >>> level, truth = yearly.value_at_risk(0.9), np.log([20, 400] / -np.log(0.9))
+    >>> ((level.low < truth) & (truth < level.high)).tolist()
+    [True, True]
     """
 
     def __init__(

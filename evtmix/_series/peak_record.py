@@ -113,7 +113,7 @@ def peak_record(
     run_in_time: bool = False,
 ) -> PeakRecord:
     """The peaks of a series: those of its clusters over a `threshold`, or else its local maxima."""
-    gaps, findings = find_gaps(record), list[Finding]()
+    gaps, findings, length = find_gaps(record), list[Finding](), None
     if threshold is not None:
         found = find_clusters(
             record.values, record.times, sign, threshold, run, in_time=run_in_time
@@ -122,11 +122,11 @@ def peak_record(
     elif run is not None:
         places = local_peaks(record, sign, run := read_run(run, record.times), gaps.step)
     else:
-        places, chosen = _by_dependence(record, gaps, sign)
+        places, chosen, length = _by_dependence(record, gaps, sign)
         run, findings = chosen.as_given(record), _on_run(record, chosen)
     if not places.size:
         raise ValueError("The record has no peaks, since its values never change. Check the data.")
-    length = series_length(record, gaps, sign, places)
+    length = length or series_length(record, gaps, sign, places)
     if years is None:
         findings += _on_codes(record, sign) + _on_length(record, gaps, length)
     else:
@@ -146,14 +146,15 @@ def with_rounding(peaks: PeakRecord) -> tuple[PeakRecord, float | None]:
     return replace(peaks, findings=(*peaks.findings, note("rounded-values", text))), step
 
 
-def _by_dependence(record: Record, gaps: Gaps, sign: int) -> tuple[Index, Run]:
+def _by_dependence(record: Record, gaps: Gaps, sign: int) -> tuple[Index, Run, Length | None]:
+    """The peaks and their run, with the record's length if that was found for them on the way."""
     first = choose_run(record, gaps, sign)
     if not (places := local_peaks(record, sign, first.as_given(record), gaps.step)).size:
-        return places, first
-    run = lengthened(first, record, sign, places, series_length(record, gaps, sign, places).years)
-    if run is not first:
-        places = local_peaks(record, sign, run.as_given(record), gaps.step)
-    return places, run
+        return places, first, None
+    length = series_length(record, gaps, sign, places)
+    if (run := lengthened(first, record, sign, places, length.years)) is first:
+        return places, first, length
+    return local_peaks(record, sign, run.as_given(record), gaps.step), run, None
 
 
 def _on_run(record: Record, run: Run) -> list[Finding]:

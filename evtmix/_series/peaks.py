@@ -66,6 +66,11 @@ def rounding_step(record: Record, sign: int, peaks: Index) -> float | None:
 
 def window_maxima(clock: Array, heights: Array, reach: float) -> Index:
     """The heights that pass all earlier ones within `reach`, and that no later one there passes."""
+    count = int(clock.searchsorted(clock[0] + reach, "right")) - 1
+    if 0 < count < clock.size - 1 and _always_reaches(clock, reach, count):
+        edge = np.full(count, -np.inf)
+        tops = _running_maxima(np.concatenate([edge, heights, edge]), count)
+        return np.flatnonzero((tops[: heights.size] < heights) & (tops[count + 1 :] <= heights))
     # Only the first maximum of each stretch of that length can qualify.
     at = first_maxima(heights, stretches(clock, clock[0], reach)[1])
     first, stop = (
@@ -75,6 +80,20 @@ def window_maxima(clock: Array, heights: Array, reach: float) -> Index:
     edges = np.column_stack([first, at, stop]).ravel()
     before, after, _ = np.maximum.reduceat(np.append(heights, -np.inf), edges).reshape(-1, 3).T
     return at[((first == at) | (before < heights[at])) & (after == heights[at])]
+
+
+def _always_reaches(clock: Array, reach: float, count: int) -> bool:
+    """Whether `reach` spans just that many rows everywhere, as it does in a complete record."""
+    ends = clock[:-count] + reach
+    return bool(np.all(clock[count:] <= ends) and np.all(clock[count + 1 :] > ends[:-1]))
+
+
+def _running_maxima(values: Array, count: int) -> Array:
+    """The greatest of each `count` successive values, by doubling the length that is covered."""
+    covered = 1
+    while (more := min(covered, count - covered)) > 0:
+        values, covered = np.maximum(values[:-more], values[more:]), covered + more
+    return values
 
 
 def stretches(clock: Array, start: float, width: float) -> tuple[Index, Index]:

@@ -107,9 +107,10 @@ def _high_scores(heights: Array) -> Array:
     """Normal scores, with 0 for the lower half, so that the season of the extremes counts most."""
     middle = np.partition(heights, (heights.size - 1) // 2)[(heights.size - 1) // 2]
     high, scores = np.flatnonzero(heights > middle), np.zeros(heights.size)
-    _, inverse, counts = np.unique(heights[high], return_inverse=True, return_counts=True)
-    above = high.size - np.cumsum(counts) + counts / 2
-    scores[high] = -special.ndtri(above / heights.size)[inverse]
+    high = high[np.argsort(heights[high])]
+    stops = np.flatnonzero(np.diff(heights[high], append=np.inf)) + 1  # of each group of ties
+    counts = np.diff(stops, prepend=0)
+    scores[high] = -special.ndtri((high.size - stops + counts / 2) / heights.size).repeat(counts)
     return scores
 
 

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from evtmix._core.findings import Finding, warning
 from evtmix._core.law import Tail
@@ -107,7 +107,10 @@ def on_drift(peaks: PeakRecord) -> tuple[Finding, ...]:
         return ()
     # These are the scores of Savage (1956) for exceedances, and count both number and size.
     count = min(_DRIFT_PER_YEAR * years, heights.size + 1)
-    scores = np.maximum(np.log(count / stats.rankdata(-heights)), 0)
+    ordered, scores = np.sort(heights), np.zeros(heights.size)
+    large = heights >= ordered[-min(math.ceil(count), heights.size)]  # the rest score 0
+    below = ordered.searchsorted(heights[large]) + ordered.searchsorted(heights[large], "right")
+    scores[large] = np.maximum(np.log(count / (heights.size - (below - 1) / 2)), 0)
     tests = {f"Large {peaks.noun}s": scores}
     if peaks.events:
         tests["The events"] = np.ones(heights.size)

@@ -255,6 +255,7 @@ def test_unequal_groups_are_not_padded():
         (fit_peaks, TABLE, {"weights": np.ones(DAYS.size)}, "takes no weights"),
         (fit_peaks, TABLE, {"family": autofit}, "list of events"),
         (fit_peaks, TABLE, {"refine": True}, "refine"),
+        (fit_peaks, TABLE, {"covariates": "time"}, "each series in turn"),
         (evtmix.fit, TABLE, {}, "Expected an evtmix family"),
         (gpd, TABLE, {"by": DAYS.year}, "one long column"),
         (gpd, CLAIMS.amount, {"by": "line"}, "Give the column itself"),
