@@ -30,10 +30,11 @@ def on(index):
     return pd.Series(np.random.default_rng(1).gumbel(size=len(index)), index)
 
 
-@pytest.mark.parametrize("reach", [0.5, 3, 40])
-def test_peaks_are_those_of_the_definition(reach):
+@pytest.mark.parametrize("reach", [0.5, 1, 3, 7.1, 40])
+@pytest.mark.parametrize("power", [2, 0], ids=["irregular", "regular"])
+def test_peaks_are_those_of_the_definition(reach, power):
     rng = np.random.default_rng(0)
-    t, x = np.cumsum(rng.exponential(size=600) ** 2), rng.integers(8, size=600).astype(float)
+    t, x = np.cumsum(rng.exponential(size=600) ** power), rng.integers(8, size=600).astype(float)
     naive = [
         i
         for i in range(t.size)
