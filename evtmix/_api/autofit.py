@@ -23,7 +23,8 @@ def autofit(data: Any, *, tails: str | None = None, **options: Any) -> FitResult
         Which ends get a GPD. By default both do if any value is negative, and otherwise the upper.
     **options
         Those of `Family.fit`, such as ``thresholds=``, ``priors=``, ``weights=`` and
-        ``resolution=``. ``floc=`` moves the bound from 0.
+        ``resolution=``. ``floc=`` moves the bound from 0. The ``priors`` of a pooled batch may name
+        the shapes of families with one tail and with two, and those that apply are used.
 
     Returns
     -------

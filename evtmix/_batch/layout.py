@@ -30,6 +30,7 @@ class Layout(NamedTuple):
             else:
                 for j, title in enumerate(titles):
                     name = f"{dims[i]} level {j}" if title is None else str(title)
+                    name += f" {j}" * (title is not None and titles.count(title) > 1)
                     found.append(
                         Coordinate(name, (i,), as_objects([v[j] for v in labels]), "label")
                     )

@@ -53,6 +53,11 @@ def test_labels_without_pandas():
     assert batch.labels.tolist() == ["a", "b"] and batch.loc["b"] == batch[1]
 
 
+def test_keys_that_share_a_name_stay_apart():
+    by = [TABLE.Oban > 1, TABLE.Oban > 2]
+    assert fit_many(gpd, TABLE.Wick, by=by, fu=0).to_frame().index.names == ["Oban 0", "Oban 1"]
+
+
 def test_loc_takes_one_series(stations, grid):
     assert grid.loc[50.5, 2] == grid.loc[{"x": 2, "y": 50.5}] == grid[1, 1]
     twins = fit_many(gpd, TABLE.set_axis(list("aab"), axis=1), fu=1)
