@@ -14,6 +14,7 @@ from evtmix._core.law import Tail
 from evtmix._fitting.problem import Problem
 from evtmix._gpd.region import TailRegions
 from evtmix._inference.profile import ProfileLikelihood
+from evtmix._likelihood.exceedances import fit_exceedances
 from evtmix._numerics.arrays import Array, Index
 from evtmix._risk.measures import Measure
 
@@ -27,15 +28,22 @@ class PlainTail(NamedTuple):
 
 
 def plain_tail(problem: Problem, params: Mapping[str, Any]) -> PlainTail | None:
-    """That of a GPD alone, if the values are exact and neither σ nor ξ is held."""
+    """That of a GPD alone at the threshold in `params`, if the values are exact and neither σ nor
+    ξ is held."""
     side, request = problem.fitter.lone_tail, problem.request
-    if side is None or request.method != "mle" or not request.sample.is_plain:
+    if side is None or not request.sample.is_plain:
         return None
     if request.fixed.keys() - {side.u} or problem.atom is not None:
         return None
     u, size = params[side.u], request.sample.size
-    excesses = side.sign * (problem.fitter.used(request, params).values - u)[:: side.sign]
-    tail = Tail(side.sign, u, excesses.size / size, params[side.sigma], params[side.xi])
+    used, sigma, xi = problem.fitter.used(request, params), params[side.sigma], params[side.xi]
+    if request.method != "mle":
+        best = fit_exceedances(used.facing(side.sign), side.sign * u, None, None)
+        if not np.isfinite(best.loglik):
+            return None
+        sigma, xi = best.sigma, best.xi
+    excesses = side.sign * (used.values - u)[:: side.sign]
+    tail = Tail(side.sign, u, excesses.size / size, sigma, xi)
     return PlainTail(tail, excesses, size)
 
 
