@@ -284,9 +284,9 @@ def _is_tail_only(single: Distributions) -> bool:
 
 
 def _check_losses(single: Distributions, loc: float, scale: float, cover: Cover) -> None:
-    start = np.array([(cover.stretches[0][0] - loc) / scale])
+    ends = np.array([(cover.stretches[0][0] - loc) / scale, np.inf])
     if _is_tail_only(single):
-        if single.undescribed(1, start, False).any():
+        if single.undescribed(1, ends, False).any():
             # With no layer, no threshold would do.
             raise (ValueError if cover.stretches[0][0] else option_error)(
                 "This fit describes only one tail, and a total needs every loss that counts. Give "

@@ -130,8 +130,9 @@ class TailOnly(Distributions):
         return {self.tail.sign: self.tail}
 
     def undescribed(self, sign: int, argument: Array, by_probability: bool) -> Mask:
-        if sign != self.tail.sign:
-            return np.less(self.fraction, 1) | np.zeros(argument.shape, dtype=bool)
+        if sign != self.tail.sign:  # a value in the tail has a known probability on each side
+            short = by_probability | (self.tail.excess(argument) < 0)
+            return np.less(self.fraction, 1) & short
         if by_probability:
             return argument > self.fraction * (1 + 1e-9)
         return self.tail.excess(argument) < 0

@@ -157,3 +157,19 @@ def test_real_returns_give_scipys_estimate():
     u = np.quantile(returns, 0.05)
     xi, _, sigma = stats.genpareto.fit(u - returns[returns < u], floc=0)
     assert gpd_l.fit(returns, ful=u)[1:3] == pytest.approx((sigma, xi), rel=1e-3)
+
+
+@pytest.mark.parametrize("options", [{"fu": 2.0}, {"fu": 2.0, "truncation": (0.1, 60.0)}])
+def test_what_lies_inside_the_tail_is_answered_from_either_side(options):
+    upper, lower = fit(gpd, X, **options), fit(gpd_l, -X, **mirrored(options))
+    for found, expected in (
+        (lower.layer_loss(-8, 5), 5 - upper.layer_loss(3, 5)),
+        (lower.exceedance_probability(-6, tail="upper"), 1 - upper.exceedance_probability(6)),
+        (upper.exceedance_probability(6, tail="lower"), 1 - upper.exceedance_probability(6)),
+    ):
+        assert_mirrored(-found, expected, 1e-5)
+    for limit in (7, np.inf):
+        with pytest.raises(ValueError, match="below its threshold of -2"):
+            lower.layer_loss(-8, limit)
+    with pytest.raises(ValueError, match="only one tail"):
+        lower.scaled(100).total(3, layer=(92, 5))
