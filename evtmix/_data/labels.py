@@ -50,6 +50,14 @@ def check_labels(labels: Mapping[str, Any], *, refuse: bool = False) -> None:
     warn("labels-differ", f"{fault} The rows were paired by position, and not by label. {remedy}")
 
 
+def check_paired(name: str, labels: Any, columns: Mapping[str, Any]) -> None:
+    """Refuse `columns` that have one row for each of the `labels`, if any, but other labels."""
+    if labels is not None:
+        found = {own: row_labels(column) for own, column in columns.items()}
+        paired = {own: v for own, v in found.items() if v is not None and len(v) == len(labels)}
+        check_labels({name: labels} | paired, refuse=True)
+
+
 def labels_conflict(first: Any, second: Any, *, any_dates: bool = False) -> bool:
     """Whether two indexes, or arrays of labels, differ and yet have a label in common.
 

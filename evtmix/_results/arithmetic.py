@@ -25,18 +25,29 @@ class EstimateDraws:
     Estimates can be combined if their `origin` is equal, and if each element is of the same one of
     its `series`, which has the estimate's shape. ``draws(places)`` takes the flat places of some
     elements of one series. It gives their values, with a row for each draw, and those `Draws`.
+    `counts` holds the shares of any past counts that it rests on, and `labels` any pandas index
+    along its last axis.
     """
 
     origin: Any
     confidence: float
     series: Index
     draws: Callable[[Index], tuple[Array, Draws]]
+    counts: tuple[Array, ...] = ()
+    labels: Any = None
 
     def at(self, places: Index) -> "EstimateDraws":
         """For the elements at those flat places, in their shape."""
         flat = np.ravel(places)
         series = np.ravel(self.series)[places]
-        return replace(self, series=series, draws=lambda at: self.draws(flat[at]))
+        labels = self._labels_at(places)
+        return replace(self, series=series, draws=lambda at: self.draws(flat[at]), labels=labels)
+
+    def _labels_at(self, places: Index) -> Any:
+        if self.labels is None or not np.ndim(places) or not np.size(places):
+            return None
+        rows = places.reshape(-1, places.shape[-1]) % len(self.labels)
+        return self.labels[rows[0]] if np.all(rows == rows[0]) else None
 
     def broadcast_to(self, shape: tuple[int, ...]) -> "EstimateDraws":
         return self.at(np.broadcast_to(flat_places(np.shape(self.series)), shape))
@@ -75,6 +86,14 @@ def combined_draws(
             "depend on each other is unknown, and any interval could be wrong. Ask one result for "
             "both, or compute with their .estimate values, which have no interval."
         )
+    # Each draw moves all counts together, which is right only for multiples of one record of them.
+    for one, other in zip(first.counts, second.counts, strict=False):
+        if one.shape != other.shape or not np.allclose(one, other):
+            raise ValueError(
+                "These estimates rest on different past_counts, so how the errors of their "
+                "frequencies depend on each other is unknown. Give both the same counts, or give "
+                "one a frequency, or compute with their .estimate values, which have no interval."
+            )
     if first.confidence != second.confidence:
         raise ValueError(
             f"These estimates have a {100 * first.confidence:g}% and a "
@@ -85,7 +104,8 @@ def combined_draws(
         (one, behind), (other, _) = left.draws(places), right.draws(places)
         return operation(one, other), behind
 
-    return replace(left, draws=draws)
+    labels = right.labels if left.labels is None else left.labels
+    return replace(left, draws=draws, counts=max(left.counts, right.counts, key=len), labels=labels)
 
 
 def interval_of_draws(drawn: EstimateDraws, wanted: Mask) -> tuple[Array, str]:

@@ -15,7 +15,7 @@ from evtmix._core.findings import Finding, in_order_of_severity, messages, note,
 from evtmix._core.pickles import rebuild, tagged
 from evtmix._core.tables import Report
 from evtmix._data.arrays import read_array
-from evtmix._data.labels import check_labels, row_labels
+from evtmix._data.labels import check_labels, check_paired, row_labels
 from evtmix._data.observations import Observations
 from evtmix._data.times import axis_dates
 from evtmix._families.adapter import Family
@@ -93,6 +93,7 @@ class Result(RiskQuestions):
         """
         labels = {"values of loc": row_labels(loc), "values of scale": row_labels(scale)}
         check_labels(labels, refuse=True)
+        self._in_order(loc=loc, scale=scale)
         shift, factor = read_placement(loc, scale)
         index = next((found for found in labels.values() if found is not None), None)
         return derived(self, "scaled", {"loc": shift, "scale": factor, "labels": index})
@@ -240,6 +241,15 @@ class Result(RiskQuestions):
         """Of a result with `_members`, that for one flat place of its `_placement`."""
         return self
 
+    @property
+    def _count_shares(self) -> tuple[Array, ...]:
+        """For each `past_counts` that it rests on, their shares of their sum in ascending order."""
+        return ()
+
+    def _in_order(self, **arguments: Any) -> list[Any]:
+        check_paired("result", self._labels, {f"values of {n}": v for n, v in arguments.items()})
+        return super()._in_order(**arguments)
+
     def _typical(self) -> Distributions:
         """The one distribution from which a derived result's `dist` is made."""
         return cast(Distributions, self._distribution.fitted)
@@ -283,7 +293,10 @@ class Result(RiskQuestions):
             return question.drawn(draws(), shape, loc, scale, places, self._members), draws()
 
         series = np.broadcast_to(np.intp(0), shape)
-        return with_draws(estimate, EstimateDraws(self._origin, confidence, series, drawn))
+        behind = EstimateDraws(
+            self._origin, confidence, series, drawn, self._count_shares, self._labels
+        )
+        return with_draws(estimate, behind)
 
     def _label_columns(self, shape: tuple[int, ...]) -> dict[str, Any]:
         own = np.shape(self._placement[0])
@@ -440,6 +453,13 @@ class DerivedResult(Result):
     @property
     def _origin(self) -> Any:
         return self._parent._origin
+
+    @property
+    def _count_shares(self) -> tuple[Array, ...]:
+        if (given := self._call[1].get("past_counts")) is None:
+            return self._parent._count_shares
+        counts = np.sort(read_array(given, "past_counts"), axis=None)
+        return *self._parent._count_shares, counts / counts.sum()
 
     @property
     def _record(self) -> Array | None:

@@ -16,6 +16,7 @@ from evtmix._core.findings import Finding, in_order_of_severity, messages, note
 from evtmix._core.pickles import rebuild, tagged
 from evtmix._core.tables import Report, data_frame, figure, label_text
 from evtmix._data.arrays import filled, read_array, with_mask
+from evtmix._data.labels import check_paired
 from evtmix._inference.estimates import DISAGREEMENT, differ, disagreement_text, lies_outside
 from evtmix._numerics.arrays import Array, Mask, quiet
 from evtmix._results.arithmetic import (
@@ -225,6 +226,10 @@ class RiskEstimate:
             return _between(operation, other, self) if on_left else _between(operation, self, other)
         if self._layout is not None and self._layout.shape and is_labelled(other):
             other = aligned(other, "numbers", self._layout.as_axes(), "the estimate")
+        elif self._in_draws is not None:
+            check_paired("estimate", self._in_draws.labels, {"numbers": other})
+        if other is None:  # which NumPy would read as nan
+            return NotImplemented
         try:
             number = read_array(other, "number")
         except ValueError:

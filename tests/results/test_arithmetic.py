@@ -184,3 +184,19 @@ def test_printed_periods_state_their_unit(result):
     assert "100 × 365 observations" in repr(result.return_level(100, sample_rate=365))
     assert "Return period in observations" in repr(result.return_period(20))
     assert "in units of 365 observations" in repr(result.return_period(20, sample_rate=365))
+
+
+def test_the_errors_of_different_past_counts_are_not_taken_to_cancel(result):
+    def level(counts):
+        return result.maximum(past_counts=counts).scaled(0, 2).value_at_risk(0.9)
+
+    one = level([20, 30, 44, 25])
+    assert (level([40, 60, 88, 50]) / one).low > 1
+    for first in (one, result.value_at_risk(0.9) + one):
+        with pytest.raises(ValueError, match="different past_counts"):
+            first / level([22, 31, 42, 24])
+
+
+def test_none_is_no_number(levels):
+    with pytest.raises(TypeError):
+        levels * None

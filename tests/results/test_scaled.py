@@ -97,3 +97,17 @@ def test_each_summary_has_a_table_for_pandas(result):
     assert all(f"{value:.5g}" in result.summary() for value in table["estimate"].filter(like="xi"))
     assert table.index.name == "shape" and table.index.str.contains("xi").any()
     assert result.scaled(1, 2).to_frame().loc[0.99, "low"] == 1 + 2 * result.value_at_risk(0.99).low
+
+
+def test_a_series_in_another_order_is_never_paired_by_position():
+    daily = evtmix.autofit(X).scaled(0, VOLATILITY)
+    level, backwards = daily.value_at_risk(0.99), VOLATILITY[::-1]
+    for call in (daily.scaled, daily.exceedance_probability, daily.layer_loss, level.__mul__):
+        with pytest.raises(ValueError, match="another order"):
+            call(backwards)
+        call(VOLATILITY)
+    with pytest.raises(ValueError, match="another order"):
+        backwards[:5] * (level + level)[-5:]
+    np.testing.assert_allclose(
+        (level[::-1] / backwards).estimate, level.estimate[0] / VOLATILITY.iloc[0]
+    )
