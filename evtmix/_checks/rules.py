@@ -87,7 +87,9 @@ def tail_counts(counts: Counts, sign: int) -> TailCounts:
         pvalues[(counts.beyond(sign, moved)[1] >= observed) == inner] = 1.0
         slack = _heap_slack(sample.points, sign, observed, inner)
         pvalues[~are_apart(observed + np.where(inner, -slack, slack), expected, inner)] = 1.0
-    order = np.argsort(sign * levels)
+    # Ties, as at a cap, put several ranks at one level. It keeps the least of their p-values.
+    order = np.lexsort((pvalues, sign * levels))
+    order = order[np.unique(sign * levels[order], return_index=True)[1]]
     return TailCounts(sign, *(v[order] for v in (levels, observed, expected, pvalues)))
 
 

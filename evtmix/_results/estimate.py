@@ -301,7 +301,7 @@ class RiskEstimate:
             for name, values in given.items()
         ]
         figures = np.array([filled(getattr(self, name)).ravel()[shown] for name in _COLUMNS])
-        widths = (figures[2] - figures[1]).tolist()
+        widths = [high - low for low, high in figures[1:].T.tolist()]
         columns += [list(map(figure, values, widths)) for values in figures.tolist()]
         rows = [(*given, *_COLUMNS), *zip(*columns, strict=True)]
         lines = []

@@ -151,7 +151,7 @@ class RiskQuestions(ABC):
         for name, given in {"sample_rate": sample_rate, "extremal_index": extremal_index}.items():
             if given is not ONE:
                 raise ValueError(
-                    f"This result's periods are already in {self._time.name}, so {name}= would "
+                    f"This result already counts time in {self._time.name}, so {name}= would "
                     "count time twice. Leave it out."
                 )
         return self._time.rate

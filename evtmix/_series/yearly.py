@@ -94,7 +94,8 @@ def on_annual_maxima(peaks: PeakRecord, counts: YearCounts) -> tuple[Finding, ..
             "Give a longer run=, so that they count once."
         )
     text = (
-        f"The fit disagrees with the annual {extremes}: {counts.observed[i]} years passed "
+        f"The fit disagrees with the annual {extremes}: {counts.observed[i]} "
+        f"year{'s' * int(counts.observed[i] != 1)} passed "
         f"{counts.levels[i]:.5g}, where it expects {counts.expected[i]:.3g}. {remedy}"
     )
     return (warning("annual-maxima-disagree", text),)

@@ -142,3 +142,10 @@ def test_a_check_prints_and_is_saved_with_its_result():
     assert all(word in check.summary() for word in ("expected", "Kolmogorov", "p-value"))
     for again in pickle.loads(pickle.dumps(check)), evtmix.from_json(result.to_json()).check():
         assert again.summary() == check.summary()
+
+
+def test_a_level_at_a_cap_has_one_row():
+    with pytest.warns(FitWarning, match="tie at the maximum"):
+        check = fit(evtmix.gpd, np.minimum(Y, 12), fu=3).check()
+    table = check.to_frame()
+    assert table.index.is_unique and table["fails"].any() and not check.ok

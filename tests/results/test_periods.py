@@ -188,3 +188,8 @@ def test_a_frequency_with_no_name_cannot_be_saved():
     table = stats.rv_discrete(values=([100, 200], [0.5, 0.5]))
     with pytest.raises(ValueError, match="cannot be saved by name"):
         evtmix.fit(evtmix.gpd, X, fu=3).maximum(table).to_json()
+
+
+def test_a_table_prints_infinite_levels_with_no_warning():
+    result = evtmix.autofit(np.random.default_rng(0).lognormal(size=500))
+    assert "inf" in result.minimum(0.5).summary()  # most periods are empty
