@@ -179,5 +179,6 @@ def read_distribution(dist: Any) -> Subject:
         return _Variable(dist)
     raise TypeError(
         f"Expected a frozen distribution, not {type(dist).__name__}. Pass family(*params), "
-        "or the `dist` of a fit result."
+        "or the `dist` of a fit result. A result's own methods, such as value_at_risk and total, "
+        "are safer: they allow for any threshold or truncation, and give intervals."
     )

@@ -20,6 +20,7 @@ from evtmix._numerics.arrays import Array, Mask, quiet
 from evtmix._numerics.mean_test import positive_mean_pvalue
 from evtmix._numerics.poisson_binomial import at_most, two_sided_pvalue
 from evtmix._plots.checks import plot_breaches
+from evtmix._results.estimate import labels_of
 from evtmix._results.forecasts import (
     breach_probabilities,
     deferred_shortfalls,
@@ -269,7 +270,7 @@ def backtest(
         warn_if_tail_probability("backtest", np.array(level), tail)
         levels = read_forecasts(forecast, "forecasts", values.size)
         check_levels(levels, values, sign, level)
-        labels, chances, shortfalls = {"forecasts": row_labels(forecast)}, None, None
+        labels, chances, shortfalls = {"forecasts": labels_of(forecast)}, None, None
     else:
         levels, chances, shortfalls = _of_model(forecast, values.size, level, tail)
         labels = forecast_labels(forecast)
@@ -277,7 +278,7 @@ def backtest(
         given = read_forecasts(shortfall, "shortfalls", values.size)
         check_shortfalls(given, levels, sign)
         shortfalls = given[sign * values > sign * levels]
-    check_labels({"data": row_labels(data), **labels, "shortfalls": row_labels(shortfall)})
+    check_labels({"data": row_labels(data), **labels, "shortfalls": labels_of(shortfall)})
     dated = forecast if is_plain(forecast) and index_times(data) is None else data
     if fault := index_fault(dated):
         warn(

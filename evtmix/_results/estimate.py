@@ -16,7 +16,7 @@ from evtmix._core.findings import Finding, in_order_of_severity, messages, note
 from evtmix._core.pickles import rebuild, tagged
 from evtmix._core.tables import Report, data_frame, figure, label_text
 from evtmix._data.arrays import filled, read_array, with_mask
-from evtmix._data.labels import check_paired
+from evtmix._data.labels import check_paired, row_labels
 from evtmix._inference.estimates import DISAGREEMENT, differ, disagreement_text, lies_outside
 from evtmix._numerics.arrays import Array, Mask, quiet
 from evtmix._results.arithmetic import (
@@ -392,6 +392,13 @@ def _unpickled(*plain: Any) -> RiskEstimate:
 
 def report_of(estimate: RiskEstimate) -> Report:
     return estimate._report()
+
+
+def labels_of(given: Any) -> Any:
+    """The pandas index along an estimate or a column, or else None."""
+    if isinstance(given, RiskEstimate):
+        return given._in_draws and given._in_draws.labels
+    return row_labels(given)
 
 
 def with_draws(estimate: RiskEstimate, drawn: EstimateDraws | None) -> RiskEstimate:

@@ -111,3 +111,11 @@ def test_a_series_in_another_order_is_never_paired_by_position():
     np.testing.assert_allclose(
         (level[::-1] / backwards).estimate, level.estimate[0] / VOLATILITY.iloc[0]
     )
+
+
+def test_a_backtest_compares_the_labels_of_an_estimate():
+    level = evtmix.autofit(X).scaled(0, VOLATILITY).value_at_risk(0.99)
+    later = VOLATILITY * X[:400]
+    evtmix.backtest(level, later, 0.99)
+    with pytest.warns(evtmix.FitWarning, match="labels of the forecasts"):
+        evtmix.backtest(level[:-1], later[1:], 0.99)
