@@ -108,6 +108,16 @@ def find_codes(sample: Observations) -> tuple[Codes, ...]:
     return tuple(codes for codes in found if codes is not None)
 
 
+def far_apart(values: Array, sign: int) -> Codes | None:
+    """As `find_codes` at one end of plain `values`, where a customary code has no special place."""
+    sample = Observations(np.sort(values))
+    if (found := _at_end(sample, sample.points, sign)) is None:
+        return None
+    origin = sample.values[::sign][values.size // 10]
+    is_far = abs(found.values[0] - origin) > _LEAST_RATIO * abs(found.nearest - origin)
+    return found if is_far else None
+
+
 @quiet
 def may_hold_codes(x: Array, sizes: Index) -> Mask:
     """Where this is false, `find_codes` finds none in the first `sizes` values of that ascending

@@ -24,6 +24,7 @@ from evtmix._fitting.data_notes import (
     atom_warnings,
     cap_text,
     cap_weight,
+    cut_bin_warnings,
     end_notes,
     heap_notes,
     truncation_findings,
@@ -93,7 +94,7 @@ def verdict_findings(
 
 
 def _on_ties(inputs: CheckInputs, verdict: Verdict, tails: Sequence[Tail]) -> list[Finding]:
-    """On caps, atoms and heaps: warnings if they invalidate the fit, and otherwise notes."""
+    """On caps, bins, atoms and heaps: warnings if they invalidate the fit, and otherwise notes."""
     request, used = inputs.request, verdict.counts.sample
     rest = used if inputs.continuous is request else inputs.continuous.sample
     found: list[Finding] = []
@@ -109,6 +110,8 @@ def _on_ties(inputs: CheckInputs, verdict: Verdict, tails: Sequence[Tail]) -> li
                 cap_text(request, values, sign),
             )
             found.append((warning if serious else note)("ties-at-extreme", text))
+    if inputs.fitter.lone_tail or request.method == "tail":  # a splice's likelihood shares the bin
+        found += [each for tail in tails for each in cut_bin_warnings(inputs.continuous, tail)]
     if not warnings_in(found) and not rest.resolution:
         found += atom_warnings(request, values, used.total)
     return found + [heap for tail in tails for heap in heap_notes(request, values, tail)]

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy import special
 
 from evtmix._checks.verdict import with_commas
 from evtmix._core.findings import (
@@ -11,6 +12,7 @@ from evtmix._core.findings import (
     warning,
 )
 from evtmix._core.law import Law, Tail
+from evtmix._data.bins import bins_of, share_above
 from evtmix._data.empirical import Empirical
 from evtmix._data.heaps import find_heaps
 from evtmix._data.observations import Observations
@@ -30,6 +32,9 @@ _NEAR_END, _OUTER_VALUES, _CROWDED = 1.1, 10, 0.15
 # Shares outside the truncation. Past the first, what the data say is the lesser part of each
 # probability. Past the second, the search has usually run off to where no row can contradict it.
 _MOSTLY_UNSEEN, _NEARLY_ALL_UNSEEN = 0.5, 0.95
+# This many standard errors of a tail's count, put on the wrong side of its threshold, move a far
+# quantile by about one standard error.
+_MOST_MISPLACED = 3.0
 _WORDS = {1: ("maximum", "above"), -1: ("minimum", "below")}
 
 
@@ -93,6 +98,32 @@ def heap_notes(request: Request, points: Empirical, tail: Tail) -> list[Finding]
             "imputed values, pass the range that they stand for with scipy.stats.CensoredData.",
         )
     ]
+
+
+def cut_bin_warnings(request: Request, tail: Tail) -> list[Finding]:
+    """On a threshold inside a bin of rounded values, if the bin is so wide that sharing it by its
+    width, as if the density were flat there, biases the tail."""
+    if not request.sample.resolution:
+        return []
+    bins = bins_of(request.sample)
+    u, sigma, xi = (float(np.median(v)) for v in (tail.start, tail.sigma, tail.xi))  # of any draws
+    above = share_above(bins.low, bins.high, u)
+    for i in np.flatnonzero((above > 0) & (above < 1))[:1]:
+        low, high = bins.low[i], bins.high[i]
+        share = above[i] if tail.sign > 0 else 1 - above[i]
+        fall = (high - low) * max((1 + xi) / sigma, 1e-9)  # of the log density across it
+        sloped = special.exprel(-fall * share) / special.exprel(-fall) * share
+        sloped *= np.exp(-fall * (1 - share))
+        count = request.sample.total * request.share_beyond(tail.sign, u)
+        if bins.weights[i] * (share - sloped) > _MOST_MISPLACED * math.sqrt(count):
+            low, high, u = (request.in_data_units(value) for value in (low, high, u))
+            text = (
+                f"The threshold {u:.10g} cuts the rounded values from {low:.10g} to {high:.10g}, "
+                "and nothing shows how many of them lie beyond it. At so coarse a resolution that "
+                f"biases the tail. Put the threshold at {low:.10g} or at {high:.10g}."
+            )
+            return [warning("threshold-inside-bin", text)]
+    return []
 
 
 def end_notes(request: Request, tail: Tail, least: float) -> list[Finding]:

@@ -17,6 +17,7 @@ from evtmix._series.peak_record import (
     event_record,
     lists_events,
     peak_record,
+    with_bin_warning,
     with_rounding,
 )
 from evtmix._series.record import Record
@@ -56,6 +57,8 @@ class PeakRule(NamedTuple):
                 record, self.sign, self.run, threshold, years, run_in_time=self.in_time
             )
         _check_enough(peaks, options["method"])
+        if threshold is not None and not self.events and "resolution" in options:
+            return with_bin_warning(peaks, options["resolution"]), None
         if options["method"] == "tail" and "resolution" not in options and not peaks.rate.is_random:
             return with_rounding(peaks)
         return peaks, None

@@ -1,13 +1,18 @@
 """A record with its independent peaks and its length: all that turns a fit to them into years."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from evtmix._core.errors import plain
 from evtmix._core.findings import Finding, note, warning
-from evtmix._data.codes import find_codes
+from evtmix._core.tables import label_text
+from evtmix._data.codes import as_typed, far_apart, find_codes
+from evtmix._data.lattice import TOLERANCE
+from evtmix._data.observations import Observations
 from evtmix._data.reading import read_observations
 from evtmix._data.times import is_duration, read_duration
 from evtmix._numerics.arrays import Array, Index, quiet
@@ -27,6 +32,10 @@ _SLIGHT = 0.02
 _SPARSE = 0.4
 # Past this share of large peaks in thinly recorded seasons, those few years decide the levels.
 _MOST_THIN = 0.25
+# A month on each side of a date has much the same weather, and enough values to fit a tail.
+_HALF_SEASON = 1 / 12
+# A threshold matters if it is this many standard errors of the mean excess from its bin's edge.
+_MOST_OFF_EDGE = 1.0
 
 
 class PeakRate(NamedTuple):
@@ -127,6 +136,7 @@ def peak_record(
     if not places.size:
         raise ValueError("The record has no peaks, since its values never change. Check the data.")
     length = length or series_length(record, gaps, sign, places)
+    findings += _on_season(record, sign, places)
     if years is None:
         findings += _on_codes(record, sign) + _on_length(record, gaps, length)
     else:
@@ -144,6 +154,25 @@ def with_rounding(peaks: PeakRecord) -> tuple[PeakRecord, float | None]:
         "those of the unrounded quantity. To give another step, pass resolution=."
     )
     return replace(peaks, findings=(*peaks.findings, note("rounded-values", text))), step
+
+
+def with_bin_warning(peaks: PeakRecord, resolution: Any) -> PeakRecord:
+    """Rounded peaks start at the edge of a bin. With a threshold elsewhere, the fit takes the
+    stretch between the two for one in which no value came, or drops values that the rate counts."""
+    step = plain(resolution)
+    if peaks.threshold is None or not isinstance(step, int | float) or not 0 < step < math.inf:
+        return peaks
+    sign, excesses = peaks.sign, peaks.sign * (peaks.values - peaks.threshold)
+    # The first recorded value past the threshold is over 0 and up to one step from it.
+    gap = excesses.min() - step * (np.ceil(excesses.min() / step - TOLERANCE) - 0.5)
+    if abs(gap) * math.sqrt(excesses.size) <= _MOST_OFF_EDGE * excesses.mean():
+        return peaks
+    text = (
+        f"The values are rounded, so those beyond the threshold of {peaks.threshold:.10g} stand "
+        f"for all beyond {(edge := peaks.threshold + sign * gap):.10g}, and the difference biases "
+        f"the levels. Give fu={edge:.10g}, which keeps the same {peaks.noun}s."
+    )
+    return replace(peaks, findings=(*peaks.findings, warning("threshold-inside-bin", text)))
 
 
 def _by_dependence(record: Record, gaps: Gaps, sign: int) -> tuple[Index, Run, Length | None]:
@@ -181,6 +210,28 @@ def _on_codes(record: Record, sign: int) -> list[Finding]:
         return []
     text = "If so, those rows are outages, and counting them makes the record seem too long."
     return [warning("missing-value-code", f"{c.description} {text} {c.remedy}") for c in codes]
+
+
+def _on_season(record: Record, sign: int, places: Index) -> list[Finding]:
+    """A wrong sign or a slipped digit can pass for a value of another season, so the most extreme
+    peak is also judged by the values at its own time of year."""
+    (clock, values), peaks = record.observed, record.values[places]
+    top = places[np.argmax(sign * peaks)]
+    years = (clock - record.clock[top]) / record.year
+    season = values[np.abs(years - np.rint(years)) < _HALF_SEASON]
+    if (codes := far_apart(season, sign)) is None:
+        return []
+    if any(found.sign == sign for found in find_codes(Observations(np.sort(peaks)))):
+        return []  # as the fit itself will warn of it
+    when = f"row {top:,}" if record.times is None else record.calendar.dates(record.times[[top]])[0]
+    text = (
+        f"The value {as_typed(record.values[top])} at {label_text(when)} is far "
+        f"{'above' if sign > 0 else 'below'} the other values at that time of year, which end at "
+        f"{codes.nearest:.6g}. It has a large effect on the far levels. If it is an error, such as "
+        "a wrong sign, correct it or replace it by nan. If it is right, it may have another cause "
+        "than the rest, and one tail may not describe them all."
+    )
+    return [warning("peak-out-of-season", text)]
 
 
 def _on_length(record: Record, gaps: Gaps, length: Length) -> list[Finding]:

@@ -122,3 +122,16 @@ def test_each_diagnostic_honours_an_option_or_refuses_it(option):
     for ranking in (evtmix.hill, evtmix.pickands, evtmix.select_threshold):
         with pytest.raises(ValueError, match=f"{option}=.*parameter_stability"):
             ranking(x, **given)
+
+
+@pytest.mark.parametrize("u", [2.7, 3.0, 3.3])
+def test_a_threshold_inside_a_wide_bin_warns_and_both_methods_share_the_bin_alike(u):
+    rounded = np.random.default_rng(3).exponential(size=100_000).round()
+    shapes = []
+    for family, name, sign in ((evtmix.gpd, "", 1), (evtmix.gpd_l, "l", -1)):
+        for method in ("mle", "tail"):
+            options = {f"fu{name}": sign * u, "resolution": 1, "method": method}
+            with pytest.warns(evtmix.FitWarning, match=r"Put the threshold at -?[23]\.5 or"):
+                shapes.append(evtmix.fit(family, sign * rounded, **options).params[f"xi{name}"])
+    assert np.ptp(shapes) < 0.03  # about two standard errors
+    assert abs(evtmix.fit(evtmix.gpd, rounded, fu=2.5, resolution=1).params["xi"]) < 0.03

@@ -325,3 +325,25 @@ def test_questions_that_peaks_cannot_answer(result, classical):
         result.return_level(0.001)
     with pytest.raises(ValueError, match="whole years"):
         result.bootstrap(block=10)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_wrong_sign_in_another_season_is_named(sign):
+    season = 20 * np.cos(2 * np.pi * np.arange(DAYS.size) / 365.25)
+    lows = sign * pd.Series(50 - season + np.random.default_rng(2).normal(0, 5, DAYS.size), DAYS)
+    tail = "lower" if sign > 0 else "upper"
+    evtmix.fit_peaks(lows, tail=tail)
+    lows["2001-07-18"] = -sign * 40.5
+    with pytest.warns(evtmix.FitWarning, match="40.5 at 2001-07-18") as caught:
+        evtmix.fit_peaks(lows, tail=tail)
+    assert [each.message.code for each in caught] == ["peak-out-of-season"]
+
+
+@pytest.mark.parametrize(("fu", "edge"), [(5, 5.5), (5.2, 5.5), (4.7, 4.5)])
+def test_a_threshold_off_the_edge_of_a_bin_is_told_the_edge(fu, edge):
+    rounded = np.random.default_rng(3).exponential(size=20_000).round()
+    options = {"sample_rate": 365, "run": 1, "resolution": 1, "method": "mle"}
+    with pytest.warns(evtmix.FitWarning) as caught:
+        off = evtmix.fit_peaks(rounded, fu=fu, **options)
+    assert any(f"Give fu={edge}," in str(each.message) for each in caught)
+    assert_array_equal(evtmix.fit_peaks(rounded, fu=edge, **options).peaks, off.peaks)

@@ -116,7 +116,7 @@ def tail_samples(fitter: Fitter, request: Request) -> list[tuple[DistinctValues,
     each_side = [distinct_values(request.sample, rule.side.sign) for rule in rules]
     candidates = _leaving_a_bulk(fitter, rules, list(map(_candidates, rules, each_side)))
     return [
-        _tail_sample(request, side.sign, distinct, u)
+        _tail_sample(request, side, distinct, u)
         for side, distinct, u in zip(fitter.sides, each_side, candidates, strict=True)
     ]
 
@@ -233,11 +233,12 @@ def _leaving_a_bulk(
 
 
 def _tail_sample(
-    request: Request, sign: int, distinct: DistinctValues, u: Array
+    request: Request, side: Side, distinct: DistinctValues, u: Array
 ) -> tuple[DistinctValues, TailSample]:
-    sample = request.sample
+    sample, sign = request.sample, side.sign
     if sample.resolution:
-        distinct = within_bins(distinct, sample.resolution, u)
+        given = side.u in request.fixed or isinstance(request.thresholds.get(side.u), np.ndarray)
+        distinct = within_bins(distinct, sample.resolution, u, given=given)
     found = TailSample.of(distinct, u)
     if sample.is_plain:
         return distinct, found
