@@ -188,10 +188,10 @@ class DerivedBatch(Derivable):
     >>> import numpy as np
     >>> import evtmix
     >>> x = np.random.default_rng(0).exponential(size=(2000, 2))
-    >>> yearly = evtmix.fit_many(evtmix.gpd, x, fu=1).maximum([20, 400])
-    >>> level, truth = yearly.value_at_risk(0.9), np.log([20, 400] / -np.log(0.9))
-    >>> ((level.low < truth) & (truth < level.high)).tolist()
-    [True, True]
+    >>> batch = evtmix.fit_many(evtmix.gpd, x, fu=1)
+    >>> levels = batch.maximum([20, 400]).return_level(10)
+    >>> bool(np.isclose(levels.high[1], batch[1].maximum(400).return_level(10).high))
+    True
     """
 
     def __init__(
