@@ -97,6 +97,10 @@ class _OfRegression(DerivedResult):
         return self._source.owner
 
     @property
+    def _count_shares(self) -> tuple[()]:
+        return ()
+
+    @property
     def _record(self) -> None:
         return None
 
