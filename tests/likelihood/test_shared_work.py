@@ -178,9 +178,11 @@ def test_range_sums_are_plain_sums_whether_or_not_laws_repeat(family, laws):
 def test_ranking_the_rows_near_the_top_chooses_as_ranking_all_does(tied, monkeypatch):
     rng = np.random.default_rng(0)
     x = rng.standard_t(4, 1500) * (rng.random(1500) >= tied)
-    found = evtmix.gtg.fit(x)
+    found = evtmix.fit(evtmix.gtg, x)
     monkeypatch.setattr(parametric, "_FIRST_RANKED", 10**6)
-    assert found == pytest.approx(evtmix.gtg.fit(x), rel=1e-9)
+    plain = evtmix.fit(evtmix.gtg, x)
+    assert all(found.params[u] == plain.params[u] for u in ("ul", "ur"))
+    assert found.loglik == pytest.approx(plain.loglik, abs=1e-9)
 
 
 @pytest.mark.filterwarnings("ignore::evtmix.FitWarning")
