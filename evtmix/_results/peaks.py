@@ -1,6 +1,7 @@
 """A fit to the peaks of a record, whose periods are in years."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +12,7 @@ from evtmix._core.findings import Finding, in_order_of_severity, messages, note,
 from evtmix._core.pickles import rebuild, tagged
 from evtmix._core.tables import Report, data_frame, figure
 from evtmix._families.adapter import Family
+from evtmix._inference.estimates import UncertainDistribution
 from evtmix._inference.fit import Fit
 from evtmix._inference.workers import Seed, Workers
 from evtmix._inference.years import resample_years
@@ -200,6 +202,18 @@ class PeaksResult(InYears, FitResult):
     @property
     def _extent(self) -> str:
         return f"{self._peak_rate.size:,} {self._peak_rate.noun}s in {self.years:.4g} years"
+
+    @cached_property
+    def _distribution(self) -> UncertainDistribution:
+        """A plain fit would point to `autofit`, which knows nothing of years."""
+        found = super()._distribution
+        if not found.out_of_range or (threshold := self._peaks.threshold) is None:
+            return found
+        text = (
+            f"This fit describes only the {self._peaks.noun}s beyond its threshold of "
+            f"{threshold:.6g}, and was asked about others. Ask further out, or leave fu= out."
+        )
+        return replace(found, out_of_range=text)
 
     @cached_property
     def _check(self) -> FitCheck:

@@ -347,3 +347,8 @@ def test_a_threshold_off_the_edge_of_a_bin_is_told_the_edge(fu, edge):
         off = evtmix.fit_peaks(rounded, fu=fu, **options)
     assert any(f"Give fu={edge}," in str(each.message) for each in caught)
     assert_array_equal(evtmix.fit_peaks(rounded, fu=edge, **options).peaks, off.peaks)
+
+
+def test_a_question_short_of_the_threshold_is_not_sent_to_autofit(classical):
+    with pytest.raises(ValueError, match="leave fu= out"):
+        classical.return_period(0)
