@@ -24,6 +24,9 @@ _STEP = 0.05
 # There are 2¹¹ draws from a likelihood. They are evenly spread, and so give the end of a 95%
 # interval to about a hundredth of its width.
 _LOG2_DRAWS = 11
+# An end is found to a small share of its distance from the estimate. Where that distance is this
+# many times the end's own from the data's centre, it is sought again on a log scale.
+_DECADE = 10.0
 _ERROR = "error {}"
 
 
@@ -109,20 +112,33 @@ class ProfileLikelihood(Uncertainty):
         if not self._extended.shapes:
             return np.tile(centre, (3, 1))
         radii = special.ndtri((1 + confidence) / 2) * self._design_factors(measure)
+        if not measure.by_probability:  # as probabilities and layers span decades
+            low, high = np.exp(self._ranges(measure, radii, np.log))
+        else:
+            low, high = self._ranges(measure, radii, np.asarray)
+            middle, spread = self._extended.sample.centre, self._extended.sample.spread
+            inner = low if measure.sign > 0 else high
+            if (far := np.abs(centre - inner) > _DECADE * (np.abs(inner - middle) + spread)).any():
+                found = self._ranges(
+                    measure.at(far), radii[far], lambda x: np.arcsinh((x - middle) / spread)
+                )
+                again = middle + spread * np.sinh(found)
+                low[far], high[far] = np.fmin(low[far], again[0]), np.fmax(high[far], again[1])
+        # The region's maximum is found on binned data, and so is a hair from this one.
+        return np.array([np.clip(centre, low, high), low, high])
+
+    def _ranges(self, measure: Measure, radii: Array, scale: Callable[[Array], Array]) -> Array:
+        """Rows of the least and the greatest values of an increasing function of each element."""
         ends = np.empty((2, radii.size))
         for radius in np.unique(radii):
             part = measure.at(radii == radius)
 
             def values(params: dict[str, Array], which: Index, part: Measure = part) -> Array:
-                found = part.at(which[:, None]).of(self._laws_at(params))[:, 0]
-                return found if part.by_probability else np.log(found)  # as those span decades
+                return scale(part.at(which[:, None]).of(self._laws_at(params))[:, 0])
 
-            ends[:, radii == radius] = self._extended.region.ranges(
-                values, part.argument.size, radius
-            )
-        low, high = ends if measure.by_probability else np.exp(ends)
-        # The region's maximum is found on binned data, and so is a hair from this one.
-        return np.array([np.clip(centre, low, high), low, high])
+            region = self._extended.region
+            ends[:, radii == radius] = region.ranges(values, part.argument.size, radius)
+        return ends
 
     def as_draws(self) -> Draws:
         return Draws(

@@ -252,3 +252,16 @@ def test_a_profile_interval_from_a_shape_on_its_bound_is_the_brute_force_one(fam
     loglik = 40 * np.log(phi / (-xi * end)) - (1 + 1 / xi) * sums + 160 * np.log1p(-phi)
     quantiles = (u + end * (1 - (0.03 / phi) ** -xi))[loglik > loglik.max() - 3.8415 / 2]
     assert [found.low, found.high] == pytest.approx([quantiles.min(), quantiles.max()], abs=1e-3)
+
+
+@pytest.mark.parametrize("level", [1 - 1e-5, 1 - 1e-8])
+def test_the_low_end_of_a_very_heavy_tails_far_level_is_reached(level):
+    # Equal weights change nothing, but take the general search in place of the one for a lone GPD.
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        x = np.append(rng.uniform(-1, 0, 300), stats.genpareto(1.3).rvs(20, random_state=rng))
+        weights = 1 + 1e-9 * rng.random(x.size)
+        plain, general = (fit(evtmix.gpd, x, fu=0, weights=w) for w in (None, weights))
+        assert general.value_at_risk(level).low == pytest.approx(
+            plain.value_at_risk(level).low, rel=0.01
+        )
