@@ -40,7 +40,9 @@ def usable_thresholds(distinct: DistinctValues, thresholds: Array) -> Array:
 
 def _last_usable(distinct: DistinctValues) -> int:
     """The greatest position with enough uncensored values at or above it, or −1."""
-    observed = np.flatnonzero(distinct.exact > 0)
+    start = max(distinct.values.size - MIN_DISTINCT, 0)
+    start = start if distinct.exact[start:].all() else 0
+    observed = start + np.flatnonzero(distinct.exact[start:] > 0)
     if observed.size < MIN_DISTINCT:
         return -1
     rising = distinct.exact_above[::-1]

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from evtmix._data.empirical import Empirical
-from evtmix._numerics.arrays import Array, Index, Mask, Real
+from evtmix._numerics.arrays import BLOCK, Array, Index, Mask, Real, blocks
 
 # Values closer than this share of the interdecile range are ties that rounding error has split.
 # A threshold between two of them would give excesses of nearly 0, and an absurd ξ.
@@ -52,9 +52,29 @@ class DistinctValues:
     @classmethod
     def facing(cls, points: Empirical, sign: int) -> Self:
         """That of sign × the points, so that the tail on that side is the upper one."""
+        if points.weights is None and points.open_side is None and BLOCK < points.x.size < 2**24:
+            return cls._counted(points.x[::sign], sign)
         weights = None if points.weights is None else points.weights[::sign]
         censored = None if points.open_side is None else points.open_side[::sign] == sign
         return cls.of(points.x if sign > 0 else -points.x[::-1], weights, censored)
+
+    @classmethod
+    def _counted(cls, x: Array, sign: int) -> Self:
+        """`of` sign × x, with no temporary as large as x. A float32 holds counts under 2²⁴."""
+        n, size = x.size, 0
+        tolerance = _TIE_TOLERANCE * sign * float(x[-1 - n // 10] - x[n // 10])
+        values, above = np.empty(n), np.empty(n + 1)[::-1]
+        above[0] = n
+        for part in blocks(n):
+            run = sign * x[part.start : part.stop + 1]
+            last = np.flatnonzero(
+                np.append(np.diff(run) > tolerance, True)[: part.stop - part.start]
+            )
+            values[size : size + last.size] = run[last]
+            above[size + 1 : size + 1 + last.size] = n - 1 - part.start - last
+            size += last.size
+        counts: Real = np.subtract(above[:size], above[1 : size + 1], dtype=np.float32)
+        return cls(values[:size], counts, counts, above[: size + 1], above[: size + 1], tolerance)
 
     @property
     def size(self) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 
 from evtmix._gpd.distinct_values import DistinctValues
 from evtmix._numerics.arrays import Array, Index, Mask
-from evtmix._numerics.binning import gauss_rules
+from evtmix._numerics.binning import gauss_rules, gauss_rules_in_runs
 
 # The greatest values, which decide ξ and the support, are kept as they are.
 _KEPT = 10
@@ -48,7 +48,7 @@ class TailSample(NamedTuple):
 
         # Measured from the lowest threshold, the nodes lose no digits to a shift of the data.
         values = distinct.values[start:] - u[0]
-        x, exact = gauss_rules(values, distinct.exact[start:], edges)
+        x, exact = gauss_rules_in_runs(values, distinct.exact[start:], edges)
         nodes = np.array([x, exact, exact])
         if distinct.exact_above[start] < distinct.above[start]:
             x, censored = gauss_rules(values, (distinct.weights - distinct.exact)[start:], edges)

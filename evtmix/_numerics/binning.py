@@ -26,12 +26,17 @@ def bin_values(
     gaps = _after_widest_gaps(x, math.ceil(panels / 8))
     extra = np.empty(0) if breaks is None else breaks
     edges = np.unique(np.concatenate([rows.round(), gaps, [1, n - 1], extra])).astype(np.intp)
-    # Runs of panels that fit in the cache, so that nothing as large as the data is allocated.
-    runs = np.split(edges[:-1], np.flatnonzero(np.diff(edges[:-1] // BLOCK)) + 1)
+    return gauss_rules_in_runs(x, weights, edges[:-1])
+
+
+def gauss_rules_in_runs(x: Array, weights: Array | None, starts: Index) -> tuple[Array, Array]:
+    """`gauss_rules` on runs of panels that fit in the cache, so that nothing as large as the data
+    is allocated."""
+    runs = np.split(starts, np.flatnonzero(np.diff(starts // BLOCK)) + 1)
     rules = []
-    for first, stop in zip(runs, [*(run[0] for run in runs[1:]), n], strict=True):
+    for first, stop in zip(runs, [*(run[0] for run in runs[1:]), x.size], strict=True):
         part = slice(first[0], stop)
-        own = None if weights is None else weights[part]
+        own = None if weights is None else weights[part].astype(np.float64, copy=False)
         rules.append(gauss_rules(x[part], own, first - first[0]))
     nodes, masses = zip(*rules, strict=True)
     return np.concatenate(nodes), np.concatenate(masses)

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 import evtmix
+from evtmix._data.empirical import Empirical
 from evtmix._fitting import threshold_grid as grid
 from evtmix._fitting.bulks import kernel_cells
+from evtmix._gpd.distinct_values import DistinctValues
 
 RNG = np.random.default_rng(0)
 SIZE = 20_000
@@ -81,3 +83,12 @@ def test_merged_centres_can_be_saved_held_and_resampled(monkeypatch):
     with pytest.raises(ValueError, match="held centres must be the data"):
         evtmix.fit(evtmix.gkg, x + 0.01, method="tail", **held)
     assert result.bootstrap(2, rng=0).n_failed == 0
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("digits", [0, 4, 15])
+def test_values_that_are_counted_in_blocks_are_those_counted_at_once(sign, digits):
+    x = np.sort(np.random.default_rng(0).standard_t(4, 100_000).round(digits))
+    found, plain = DistinctValues.facing(Empirical(x), sign), DistinctValues.of(sign * x[::sign])
+    for name, expected in vars(plain).items():
+        np.testing.assert_array_equal(getattr(found, name), expected)

@@ -133,8 +133,9 @@ def _posterior(fitter: Fitter, request: Request) -> tuple[dict[str, Array], dict
     reduced, streams = tail_samples(fitter, request), [0]
     if len(reduced) > 1:
         # The longer tail takes the first stream, so that negated data pair the same draws.
-        each_side = (distinct_values(request.sample, side.sign) for side in fitter.sides)
-        reach = [np.average(own.values[-1] - own.values, weights=own.weights) for own in each_side]
+        points = request.sample.points
+        mean = np.average(points.x, weights=points.weights)
+        reach = [abs(points.x[-1 if side.sign > 0 else 0] - mean) for side in fitter.sides]
         streams = np.argsort(np.negative(reach)).tolist()
     fixed: dict[str, Any] = {}
     draws: dict[str, Array] = {}
