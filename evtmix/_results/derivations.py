@@ -254,6 +254,14 @@ class _Period(NamedTuple):
         own = parent.own_frequency(periods) if frequency is past_counts is None else None
         count = own or read_frequency(frequency, past_counts, periods)
         time = period_unit(own is not None, periods)
+        if own is None and parent.peak_rate and not parent.peak_rate.events:
+            noun = parent.peak_rate.noun
+            text = (
+                f"This result describes {noun}s, so the frequency counts {noun}s and not all the "
+                f"observations. The record has {parent.time.rate:.4g} a year. To use that rate, "
+                f"call {name}() with no frequency."
+            )
+            return _Period(count, time, (warning("frequency-of-peaks", text),))
         if not parent.is_clustered():
             return _Period(count, time, ())
         text = (

@@ -39,7 +39,7 @@ def test_imports_point_down_the_layers_in_the_map():
 
 
 def test_only_numpy_and_scipy_are_needed_and_one_module_reads_scipys_internals():
-    optional = {"tables.py": {"pandas"}, "canvas.py": {"matplotlib"}, "workers.py": {"tqdm"}}
+    optional = {"tables.py": {"pandas"}, "canvas.py": {"matplotlib"}, "progress.py": {"tqdm"}}
     optional["calendars.py"] = {"pandas", "xarray", "cftime"}
     optional |= {"axes.py": {"pandas"}, "layout.py": {"xarray"}}
     for path, module in imports():

@@ -97,6 +97,8 @@ def test_peaks_use_their_own_rate_and_its_error(options):
         assert "10 blocks of 50 years" in repr(found)
         with pytest.raises(ValueError, match="says nothing of a minimum"):
             result.minimum()
+        with pytest.warns(evtmix.FitWarning, match="counts peaks and not all"):
+            result.maximum(365)
         with pytest.raises(ValueError, match="run=0"):
             result.total()
 
