@@ -30,7 +30,8 @@ _SCATTERED = 24
 # order statistics, and costs an end only about its fourth power.
 _TURN = 0.02
 # Rounds and points of the search for a region's shape, which can triple its length in a round.
-_ROUNDS, _POINTS = 8, 600
+# With half as many rounds, the end of an interval along a thin ridge could fall a quarter short.
+_ROUNDS, _POINTS = 16, 600
 # That of a 95% interval, for which draws from a region in a corner should have its shape.
 _USUAL_RADIUS = 1.96
 # The share of a radius over which a volume is measured, well clear of the error in finding an edge.

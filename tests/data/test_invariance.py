@@ -117,4 +117,4 @@ def test_an_estimate_on_a_constraint_has_no_standard_errors_and_a_whole_interval
         assert np.isnan(list(result.se.values())).all()
         highs.append(result.value_at_risk(0.999).high / unit)
     # The region around a corner is explored with random points, so its ends are rough.
-    assert highs[0] == pytest.approx(highs[1], rel=0.2)
+    assert highs[0] == pytest.approx(highs[1], rel=0.1)
