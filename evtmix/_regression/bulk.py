@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from evtmix._data.lattice import lattice_step
 from evtmix._numerics.arrays import Array, Index, Real
 from evtmix._regression.dependence import design_effects, time_blocks
 from evtmix._regression.design import Design
@@ -32,6 +31,8 @@ _LEAST_COMPARED, _SHARE_COMPARED = 5000, 0.1
 _COMPARED_LEVELS = np.array([0.25, 0.5, 0.75, 0.9, 0.96])
 # Residuals are corrected for their leverage once the location uses this share of the rows.
 _NOTABLE_LEVERAGE = 0.01
+# No row's scale falls much under this share of the typical one, even if its level's values all tie.
+_BLUR = 0.003
 
 
 class Curvature(NamedTuple):
@@ -45,7 +46,8 @@ class Curvature(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Bulk:
-    """A fit on a working `scale`. `blocks` are those of `time_blocks`.
+    """A fit on a working `scale`. `spread` is a typical residual, and `blocks` are those of
+    `time_blocks`.
 
     A row draws the fit towards itself, and so its residual is too small by a known factor.
     `inflation` undoes that.
@@ -55,25 +57,28 @@ class Bulk:
     loss: StudentLoss
     location: Predictor
     log_scale: Predictor
+    spread: float
     edf: float
     blocks: Index | None
     inflation: Real
 
 
-def fit_bulk(rows: Rows, design: Design, sign: int) -> Bulk:
-    """On the working scale that suits the data best, most of all at the end with that `sign`."""
+def fit_bulk(rows: Rows, design: Design, gram: Array, sign: int) -> Bulk:
+    """On the working scale that suits the data best, most of all at the end with that `sign`.
+    `gram` is the design's, under the rows' weights."""
     candidates = [(scale, FREEDOM) for scale in _working_scales(rows)]
     if not rows.is_complete:
         candidates += [(scale, _LIGHT_FREEDOM) for scale, _ in candidates]
     if len(candidates) == 1 or not design.groups:
-        return _fit(rows, design, *candidates[0])
-    if (chosen := _some_rows(rows)) is None:
-        return _best(rows, design, sign, [_fit(rows, design, *each) for each in candidates])
-    some, part = replace(rows.take(chosen), times=None), design.take(chosen)
-    best = _best(
-        some, part, sign, [_fit(some, part, *each, tolerance=_SETTLED) for each in candidates]
-    )
-    return _fit(rows, design, best.scale, best.loss.freedom)
+        return _fit(rows, design, gram, *candidates[0])
+    some, part, own = replace(rows, times=None), design, gram
+    if (chosen := _some_rows(rows)) is not None:
+        some, part = some.take(chosen), design.take(chosen)
+        own = part.gram(some.weights)
+    first = _fit(some, part, own, *candidates[0], roughly=True)
+    rough = [first, *(_fit(some, part, own, *c, like=first, roughly=True) for c in candidates[1:])]
+    best = _best(some, part, sign, rough)
+    return _fit(rows, design, gram, best.scale, best.loss.freedom, like=best)
 
 
 def _working_scales(rows: Rows) -> list[WorkingScale]:
@@ -81,7 +86,7 @@ def _working_scales(rows: Rows) -> list[WorkingScale]:
     least, median = weighted_quantile(y, rows.weights, np.array([0.005, 0.5]))
     if y.min() <= 0:
         return [WorkingScale(None, weighted_mean(np.abs(y - median), rows.weights), float(median))]
-    powers = (0.0, 0.5, 1.0) if rows.is_complete else (0.0, 1.0)
+    powers = (0.5, 0.0, 1.0) if rows.is_complete else (0.0, 1.0)
     return [WorkingScale(p, float(median), 0.0, float(least / median) ** p) for p in powers]
 
 
@@ -157,16 +162,26 @@ def curvature(loss: StudentLoss, weights: Array, location: Array, log_scale: Arr
 
 
 def _fit(
-    rows: Rows, design: Design, scale: WorkingScale, freedom: float, tolerance: float = TOLERANCE
+    rows: Rows,
+    design: Design,
+    plain: Array,
+    scale: WorkingScale,
+    freedom: float,
+    *,
+    like: Bulk | None = None,
+    roughly: bool = False,
 ) -> Bulk:
+    """It starts from the penalties of another fit that it is `like`. One that is made `roughly`,
+    to compare working scales, spends no more on them than it must."""
     w, loss = rows.weights, student_loss(rows, scale, freedom)
-    plain = design.gram(w)
     location = _least_squares(loss.values, w, design, plain)
     spread = _spread(loss.values - location.values, w)
     log_scale = PenalisedFit(design, w, _SCALE_PRIOR, start=math.log(spread))
-    steps = np.diff(np.unique(rows.values))
-    rounding = lattice_step(steps) / scale.slope(float(np.median(rows.values))) / math.sqrt(12)
-    loss = replace(loss, blur=max(min(rounding, spread / 2), spread / 100))
+    if like is not None:
+        location.variances[:] = like.location.variances * (spread / like.spread) ** 2
+        log_scale.variances[:] = like.log_scale.variances
+    least_tuned = 3 - roughly - (like is not None)
+    loss = replace(loss, blur=_BLUR * spread)
     by_scale, weighed_at = plain / spread**2, log_scale.values
     blocks, effects, inflation, corrected = None, list[Real]([1.0, 1.0]), 1.0, loss
     length, tuned = math.inf, 0
@@ -178,7 +193,8 @@ def _fit(
         return corrected(location.values, values)[::2]
 
     for step in range(_MOST_STEPS):
-        tune = int(step < 3 or (length > _SETTLED and tuned < _MOST_TUNED))
+        unsettled = length > _SETTLED * (design.width if roughly else 1) and tuned < _MOST_TUNED
+        tune = int(step < least_tuned or unsettled)
         tuned += tune
         moved = log_scale.values - weighed_at
         drift = weighted_mean(moved, w)
@@ -201,14 +217,14 @@ def _fit(
             standard = shift * np.exp(log_scale.values)
             if step == 1 and rows.times is not None:
                 blocks = time_blocks(rows.times, [w * standard, w * stretch])
-                effects = [design_effects(blocks, design, v, w) for v in (shift, stretch)]
+                effects = [design_effects(blocks, design, plain, v, w) for v in (standard, stretch)]
             location.unit = math.exp(weighted_mean(log_scale.values, w))
             for fit, scores, bend, effect in zip(
                 (location, log_scale), (standard, stretch), bends[:2], effects, strict=True
             ):
                 fit.dispersions[:] = effect * (w @ scores**2) / np.sum(w * bend)
         length = location.step(of_location, information[0], tune=tune)
-        if tune and location.edf > _NOTABLE_LEVERAGE * w.sum():
+        if tune and not roughly and location.edf > _NOTABLE_LEVERAGE * w.sum():
             leverage = design.quadratic(location.covariance(information[0]))
             leverage *= bends.location * np.exp(-2 * log_scale.values)
             each = 1.0 if rows.unit_weights is None else rows.unit_weights
@@ -216,10 +232,13 @@ def _fit(
         if np.ndim(inflation):
             corrected = inflated(loss, location.values, inflation)
         length += log_scale.step(of_scale, information[1], tune=tune)
-        if step > 1 and length < tolerance * (1 if loss.deductibles is None else 0.1):
+        tolerance = (_SETTLED if roughly else TOLERANCE) * (1 if loss.deductibles is None else 0.1)
+        if step > 0 and length < tolerance:
             break
     edf = location.edf + log_scale.edf
-    return Bulk(scale, loss, location.predictor, log_scale.predictor, edf, blocks, inflation)
+    return Bulk(
+        scale, loss, location.predictor, log_scale.predictor, spread, edf, blocks, inflation
+    )
 
 
 def inflated(loss: StudentLoss, location: Array, inflation: Real) -> StudentLoss:

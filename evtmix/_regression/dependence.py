@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from evtmix._core.law import Tail
 from evtmix._numerics.arrays import Array, Index, Real
@@ -42,18 +42,16 @@ def design_effect(blocks: Index | None, scores: Real, weights: Array) -> float:
 
 
 def design_effects(
-    blocks: Index | None, design: Design, scores: Array, weights: Array
+    blocks: Index | None, design: Design, gram: Array, scores: Array, weights: Array
 ) -> Array | float:
-    """The same for each group of the `design`. A covariate that changes from row to row feels
-    little of the dependence, and a trend feels all of it."""
+    """The same for each group of the `design`, whose `gram` has those weights. A covariate that
+    changes from row to row feels little of the dependence, and a trend feels all of it."""
     if blocks is None or not design.groups:
         return 1.0
     count, totals = int(blocks.max()) + 1, weights * scores
-    by_block = sparse.csr_array((totals, blocks, np.arange(blocks.size + 1)), (blocks.size, count))
-    gram = design.gram(totals * scores)
-    sums, means = design.sums(by_block), gram[0] / gram[0, 0]
+    sums, means = design.block_sums(totals, blocks), gram[0] / gram[0, 0]
     dependent = np.sum((sums - means[:, None] * sums[0]) ** 2, axis=1)
-    independent = np.diagonal(gram) - means * gram[0]
+    independent = (np.diagonal(gram) - means * gram[0]) * (totals @ scores) / gram[0, 0]
     found = [dependent[g.places].sum() / independent[g.places].sum() for g in design.groups]
     # The fit has made the scores sum to 0 along each column, which hides a block's worth each.
     hidden = count / max(count - math.sqrt(design.width), count / 2)

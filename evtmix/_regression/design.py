@@ -12,7 +12,9 @@ from evtmix._regression.rows import Column
 from evtmix._regression.terms import Factor, Term
 
 # Rows whose weighted copy is made at once. It then stays in the processor's cache.
-_CHUNK = 2048
+_CHUNK = 1024
+# A factor with this many levels is quicker to multiply as a dense matrix.
+_MOST_DENSE_LEVELS = 6
 
 
 class Group(NamedTuple):
@@ -24,25 +26,30 @@ class Group(NamedTuple):
     serves: str
 
 
+def _is_sparse(term: Term) -> bool:
+    return isinstance(term, Factor) and term.n_levels > _MOST_DENSE_LEVELS
+
+
 class Design:
     """A matrix X with a row for each row of the data. Its first column is the intercept's.
 
-    It is held transposed, with the factors last and sparse, so that many levels cost little.
+    It is held transposed, with the factors of many levels last and sparse, so that they cost
+    little.
     """
 
     def __init__(self, terms: Sequence[Term], columns: Mapping[str, Column], size: int) -> None:
         self.groups: list[Group] = []
-        self._dense = np.ones((1 + sum(t.width for t in terms if not isinstance(t, Factor)), size))
+        self._dense = np.ones((1 + sum(t.width for t in terms if not _is_sparse(t)), size))
         self.width, levels = 1, []
-        for term in sorted(terms, key=lambda term: isinstance(term, Factor)):
+        for term in sorted(terms, key=lambda term: (isinstance(term, Factor), _is_sparse(term))):
             for basis, is_curve, serves in term.components(columns[term.column].values):
                 places = slice(self.width, self.width + basis.shape[0])
                 self.groups.append(Group(places, term, is_curve, serves))
                 self.width = places.stop
-                if isinstance(term, Factor):
+                if _is_sparse(term):
                     levels.append(basis)
                 else:
-                    self._dense[places] = basis
+                    self._dense[places] = basis.toarray() if sparse.issparse(basis) else basis
         self._levels: Any = sparse.vstack(levels, format="csc") if levels else None
 
     def of_term(self, term: Term) -> Mask:
@@ -72,13 +79,24 @@ class Design:
             ).T.reshape(found.shape)
         return found
 
-    def sums(self, values: Any) -> Array:
-        """Xᵀv, for a vector or for a sparse matrix."""
+    def sums(self, values: Array) -> Array:
+        """Xᵀv."""
         found = self._dense @ values
+        return found if self._levels is None else np.append(found, self._levels @ values)
+
+    def block_sums(self, values: Array, blocks: Index) -> Array:
+        """Xᵀv over the rows of each block, with a column for each."""
+        count = int(blocks.max()) + 1
+        if np.all(blocks[1:] >= blocks[:-1]):  # as rows in order of time have them
+            starts = np.flatnonzero(np.diff(blocks, prepend=-1))
+            found = np.zeros((len(self._dense), count))
+            found[:, blocks[starts]] = [np.add.reduceat(v * values, starts) for v in self._dense]
+        else:
+            found = np.array([np.bincount(blocks, v * values) for v in self._dense])
         if self._levels is None:
             return found
-        rest = self._levels @ values
-        return np.concatenate([found, rest.toarray() if sparse.issparse(rest) else rest])
+        by_block = sparse.csr_array((values, blocks, np.arange(self.size + 1)), (self.size, count))
+        return np.vstack([found, (self._levels @ by_block).toarray()])
 
     def gram(self, weights: Array) -> Array:
         """XᵀWX."""
@@ -92,8 +110,10 @@ class Design:
             weighted = self._levels.copy()
             weighted.data *= np.repeat(weights, np.diff(weighted.indptr))
             found[split:, split:] = (weighted @ self._levels.T).toarray()
-            for j, function in enumerate(self._dense):
-                found[j, split:] = found[split:, j] = weighted @ function
+            for start in range(0, self.size, 8 * _CHUNK):
+                rows = slice(start, start + 8 * _CHUNK)
+                found[split:, :split] += weighted[:, rows] @ self._dense[:, rows].T
+            found[:split, split:] = found[split:, :split].T
         return found
 
     def quadratic(self, matrix: Array) -> Array:

@@ -33,11 +33,12 @@ from evtmix._regression.penalised import EffectPrior, Loss, PenalisedFit, Predic
 from evtmix._regression.rows import Rows, weighted_mean, weighted_quantile
 from evtmix._regression.terms import Term
 
-# The share of the values in each tail, for the purpose of its effects.
-TAIL_SHARE = 0.1
-_START_PRIOR = EffectPrior(0.6, 0.8, 0.05, 0.8)
-_TAIL_PRIOR = EffectPrior(0.6, 0.8, 0.1, 0.8)
-_POWER_PRIOR = EffectPrior(0.8, 0.95, 0.08, 0.6)
+# For the purpose of its effects a tail holds this many values, within these shares of them all.
+_IN_A_TAIL, _TAIL_SHARES = 350, (0.07, 0.1)
+# The priors on the effects were chosen on the populations of the benchmark.
+_START_PRIOR = EffectPrior(0.6, 0.85, 0.06, 0.8, 0.4)
+_TAIL_PRIOR = EffectPrior(0.6, 0.85, 0.12, 0.8, 0.4)
+_POWER_PRIOR = EffectPrior(0.85, 0.97, 0.1, 0.6, 0.4)
 _EXCESS_PRIOR = EffectPrior(0.4, 0.7, 0.12, 1.0)
 _ZEROS_PRIOR = EffectPrior(0.3, 0.5, 0.3, 1.2)
 # The shapes among which that of the working likelihood of a tail is chosen. A negative one would
@@ -49,6 +50,8 @@ _LEAST_IN_TAIL = 15
 _LEAST_GAP = 0.2
 # The mean second derivative of the loss of a power is about 0.2, unless the tail is mostly ties.
 _LEAST_BEND = 0.02
+# Two directions with this correlation are the same.
+_SAME = 0.97
 _MOST_STEPS = 30
 
 
@@ -80,13 +83,16 @@ class Effects:
 
 
 def fit_effects(
-    rows: Rows, terms: Sequence[Term], zeros: Mask | None, main_sign: int = 1
+    rows: Rows, terms: Sequence[Term], zeros: Mask | None, signs: Sequence[int]
 ) -> tuple[Effects, Rows]:
-    """The effects, and the rows that are not `zeros` with residuals in place of their values."""
+    """The effects, and the rows that are not `zeros` with residuals in place of their values.
+    The ends with those `signs` have tails whose scales may depart from the bulk's."""
     of_zeros = [] if zeros is None else [_fit_zeros(*seen_whole(rows, zeros), terms)]
-    rest = rows if zeros is None else rows.take(~zeros)
+    every = rows if zeros is None else rows.take(~zeros)
+    rest = every.for_effects
     design = Design(terms, rest.columns, rest.size)
-    bulk = fit_bulk(rest, design, main_sign)
+    gram = design.gram(rest.weights)
+    bulk = fit_bulk(rest, design, gram, max(signs))
     predictors = [bulk.location, bulk.log_scale, *[_no_effect(design)] * 6]
     values = np.zeros((len(predictors), rest.size))
     values[:2] = design.times(np.array([p.coefficients for p in predictors[:2]]))
@@ -95,7 +101,6 @@ def fit_effects(
     layout = Layout(bulk.scale, _offsets(z, rest.weights))
     if np.ndim(bulk.inflation):
         rest = _with_leverage_undone(rest, bulk, values[LOCATION])
-    gram = design.gram(rest.weights)
     directions = _directions(design, gram, predictors[:2])
     middle = np.sign(z - layout.offsets[1])
     effects = {0: (design_effect(bulk.blocks, middle, rest.weights),) * 2}
@@ -104,20 +109,24 @@ def fit_effects(
         tail = _TailFit(rest, design, directions, bulk.blocks, sign)
         if (start := tail.start(distances, gram)) is not None:
             predictors[START[sign]], values[START[sign]] = start, design.times(start.coefficients)
+        if sign not in signs:
+            continue
         excesses = tail_excesses(rest, layout.knots(values), sign)
         scale, effects[sign] = tail.scale(excesses, _TAIL_PRIOR)
         if scale is not None:
             predictors[TAIL_SCALE[sign]] = scale
             values[TAIL_SCALE[sign]] = design.times(scale.coefficients)
             excesses = excesses * np.exp(-values[TAIL_SCALE[sign]])
-            departure = _directions(design, gram, [scale])
-            power = tail._replace(directions=[*directions, *departure]).power(excesses)
+            along = _directions(design, gram, [scale], directions)
+            power = tail._replace(directions=along).power(excesses)
             power.coefficients[0] -= gram[0] @ power.coefficients / gram[0, 0]
             predictors[POWER[sign]], values[POWER[sign]] = power, design.times(power.coefficients)
     average = values @ rest.weights / rest.weights.sum()
     found = Effects(
         terms, layout, [*predictors, *of_zeros], average, loss.freedom, loss.blur, effects
     )
+    if rest is not every:
+        rest, values = every, Design(terms, every.columns, every.size).times(found.coefficients)
     return found, _carried(rest, layout.knots(values), found.reference)
 
 
@@ -167,8 +176,12 @@ def _with_leverage_undone(rows: Rows, bulk: Bulk, location: Array) -> Rows:
     return replace(rows, values=back(loss.values, bulk.loss.values), deductibles=ends)
 
 
+def _tail_share(weights: Array) -> float:
+    return float(np.clip(_IN_A_TAIL / weights.sum(), *_TAIL_SHARES))
+
+
 def _offsets(z: Array, weights: Array) -> tuple[float, float, float]:
-    levels = np.array([TAIL_SHARE, 0.5, 1 - TAIL_SHARE])
+    levels = np.array([share := _tail_share(weights), 0.5, 1 - share])
     lower, middle, upper = weighted_quantile(z, weights, levels).tolist()
     return min(lower, middle - _LEAST_GAP), middle, max(upper, middle + _LEAST_GAP)
 
@@ -180,10 +193,15 @@ def _no_effect(design: Design) -> Predictor:
     )
 
 
-def _directions(design: Design, gram: Array, bulk: Sequence[Predictor]) -> list[Array]:
+def _directions(
+    design: Design, gram: Array, bulk: Sequence[Predictor], earlier: Sequence[Array] = ()
+) -> list[Array]:
     """The bulk's own predictors, standardised. Where a tail departs from the bulk it often does so
-    in step with one of them, and then needs one coefficient in place of many."""
-    found = []
+    in step with one of them, and then needs one coefficient in place of many. One that is
+    nearly one of the `earlier` ones, or that of a lone term, would count that effect twice."""
+    found, centred = list(earlier), gram - np.outer(gram[0], gram[0]) / gram[0, 0]
+    if len({group.term for group in design.groups}) < 2:
+        return found
     for predictor in bulk:
         direction = predictor.coefficients.copy()
         for group, following in zip(design.groups, design.groups[1:], strict=False):
@@ -192,12 +210,21 @@ def _directions(design: Design, gram: Array, bulk: Sequence[Predictor]) -> list[
             if group.serves == "location":
                 direction[group.places] = 0
         direction[0] -= gram[0] @ direction / gram[0, 0]
-        spread = math.sqrt(max(direction @ gram @ direction / gram[0, 0], 0))
-        found += [direction / spread] * (spread > 1e-9 and len(design.groups) > 1)
+        variance = float(direction @ centred @ direction)
+        is_new = all(
+            (direction @ centred @ v) ** 2 < _SAME**2 * variance * (v @ centred @ v) for v in found
+        )
+        if variance > 1e-18 * gram[0, 0] and is_new:
+            found.append(direction / math.sqrt(variance / gram[0, 0]))
     return found
 
 
-def converge(fit: PenalisedFit, loss: Loss, information: Array) -> None:
+def _converge(
+    fit: PenalisedFit, loss: Loss, bend: float, gram: Array, blocks: Index | None
+) -> None:
+    """For a `loss` whose mean second derivative is `bend`."""
+    scores, information = loss(fit.values)[1], bend * gram
+    _set_dispersions(fit, gram, scores, weighted_mean(scores**2, fit.weights) / bend, blocks)
     for step in range(_MOST_STEPS):
         if fit.step(loss, information, tune=int(step < 2)) < TOLERANCE and step > 0:
             return
@@ -207,7 +234,7 @@ def start_loss(distances: Array, weights: Array) -> tuple[Loss, float]:
     """The loss of a tail's start, and its mean second derivative. `distances` from the median are
     1 at the start that the bulk implies."""
     logs = np.log(np.maximum(distances, 1e-3))
-    inner, outer = weighted_quantile(logs, weights, 1 - TAIL_SHARE * np.array([1.5, 0.5]))
+    inner, outer = weighted_quantile(logs, weights, 1 - _tail_share(weights) * np.array([1.5, 0.5]))
     width = max(float(outer - inner), 0.05) / 4
     scores = quantile_loss(logs, 0.0, width, np.zeros(logs.size))[1]
     bend = weighted_mean(scores * (1 - scores), weights) / width
@@ -276,8 +303,7 @@ class _TailFit(NamedTuple):
             return None
         loss, bend = start_loss(distances, w)
         fit = PenalisedFit(self.design, w, _START_PRIOR, directions=self.directions)
-        self._disperse(fit, loss, bend, self.blocks)
-        converge(fit, loss, bend * gram)
+        _converge(fit, loss, bend, gram, self.blocks)
         return fit.predictor
 
     def scale(
@@ -295,8 +321,7 @@ class _TailFit(NamedTuple):
         loss, bend, start, _ = scale_loss(excesses[chosen], exact, w)
         design = self.design.take(chosen)
         fit = PenalisedFit(design, w, prior, start=start, directions=self.directions)
-        self._disperse(fit, loss, bend, blocks)
-        converge(fit, loss, bend * design.gram(w))
+        _converge(fit, loss, bend, design.gram(w), blocks)
         return fit.predictor, (count, design_effect(blocks, loss(fit.values)[1], w))
 
     def power(self, excesses: Array) -> Predictor:
@@ -306,17 +331,14 @@ class _TailFit(NamedTuple):
         loss, bend, start = far_loss(excesses[chosen], exact, w)
         design = self.design.take(chosen)
         fit = PenalisedFit(design, w, _POWER_PRIOR, start=start, directions=self.directions)
-        self._disperse(fit, loss, bend, blocks)
-        converge(fit, loss, bend * design.gram(w))
+        _converge(fit, loss, bend, design.gram(w), blocks)
         return fit.predictor
 
-    def _disperse(self, fit: PenalisedFit, loss: Loss, bend: float, blocks: Index | None) -> None:
-        scores = loss(fit.values)[1]
-        _set_dispersions(fit, scores, weighted_mean(scores**2, fit.weights) / bend, blocks)
 
-
-def _set_dispersions(fit: PenalisedFit, scores: Array, plain: float, blocks: Index | None) -> None:
-    effects = design_effects(blocks, fit.design, scores, fit.weights)
+def _set_dispersions(
+    fit: PenalisedFit, gram: Array, scores: Array, plain: float, blocks: Index | None
+) -> None:
+    effects = design_effects(blocks, fit.design, gram, scores, fit.weights)
     fit.dispersions[:] = max(plain, 1e-6) * np.max(effects)  # which is a direction's
     fit.dispersions[: len(fit.design.groups)] = max(plain, 1e-6) * effects
 
@@ -330,7 +352,9 @@ def _fit_zeros(rows: Rows, zeros: Mask, terms: Sequence[Term]) -> Predictor:
         chance = special.expit(fit.values)
         if step == 1:
             scores = zeros - chance
-            _set_dispersions(fit, scores, 1.0, time_blocks(rows.times, [w * scores]))
+            _set_dispersions(
+                fit, design.gram(w), scores, 1.0, time_blocks(rows.times, [w * scores])
+            )
         information = design.gram(w * chance * (1 - chance))
         if fit.step(loss, information, tune=int(step < 4)) < TOLERANCE and step > 1:
             break

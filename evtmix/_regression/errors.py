@@ -62,21 +62,32 @@ class _Equation(NamedTuple):
     earlier: dict[int, Array]
 
 
+def _normals(stream: int, *shape: int) -> Array:
+    """RandomState's output never changes, as a Generator's may."""
+    return np.random.RandomState(_SEED + stream).standard_normal(shape)
+
+
 def paired_normals(stream: int, count: int, *shape: int) -> Array:
     """Fixed normal numbers along a first axis of `count`, each with its negative, so that the
-    draws are centred on the fit. RandomState's output never changes, as a Generator's may."""
-    half = np.random.RandomState(_SEED + stream).standard_normal((-(-count // 2), *shape))
+    draws are centred on the fit."""
+    half = _normals(stream, -(-count // 2), *shape)
     return np.concatenate([half, -half])[:count]
 
 
 def draw_errors(effects: Effects, rows: Rows, zeros: Mask | None, count: int) -> Errors:
-    found, shift = (
-        np.zeros((len(effects.predictors), count, effects.coefficients.shape[1])),
-        np.zeros(count),
-    )
+    """They too come in pairs of opposite signs."""
+    half, shift = _draw(effects, rows, zeros, -(-count // 2))
+    both = np.concatenate([half, -half], axis=1)[:, :count]
+    return Errors(np.ascontiguousarray(both), np.append(shift, -shift)[:count])
+
+
+def _draw(effects: Effects, rows: Rows, zeros: Mask | None, count: int) -> Errors:
+    found = np.zeros((len(effects.predictors), count, effects.coefficients.shape[1]))
+    shift = np.zeros(count)
     if zeros is not None:
         found[ZEROS] = _of_zeros(effects, seen_whole(rows, zeros)[0], count)
         rows = rows.take(~zeros)
+    rows = rows.for_effects
     design = Design(effects.terms, rows.columns, rows.size)
     w, values = rows.weights, design.times(effects.coefficients[:ZEROS])
     equations, across = _equations(effects, rows, design, values)
@@ -86,7 +97,7 @@ def draw_errors(effects: Effects, rows: Rows, zeros: Mask | None, count: int) ->
     products = (scores * w) @ scores.T
     sizes = np.sqrt(np.maximum(np.diagonal(products), 1e-300))
     mixing = square_root(products / sizes / sizes[:, None])
-    normals = np.tensordot(mixing, paired_normals(0, count, len(scores), design.width), (1, 1))
+    normals = np.tensordot(mixing, _normals(0, count, len(scores), design.width), (1, 1))
     sides = {
         k: _right_side(k, effects.predictors[k], design, equation, own)
         for (k, equation), own in zip(equations.items(), normals, strict=True)
@@ -109,7 +120,7 @@ def _of_zeros(effects: Effects, rows: Rows, count: int) -> Array:
     predictor, design = effects.predictors[ZEROS], Design(effects.terms, rows.columns, rows.size)
     chance = special.expit(design.times(predictor.coefficients))
     equation = _Equation(*_grams(design, rows, chance * (1 - chance)), chance, {})
-    normals = paired_normals(1, count, design.width)
+    normals = _normals(1, count, design.width)
     precision, right = _right_side(ZEROS, predictor, design, equation, normals)
     return solve(precision, right.T).T
 
@@ -123,7 +134,7 @@ def _right_side(
     penalties = ridge(places, dispersions / predictor.error_variances)
     widths = np.sqrt(ridge(places, dispersions, dispersions.max(initial=1.0)))
     noise = (normals * widths[: design.width]) @ square_root(equation.noise).T
-    prior = paired_normals(2 + k, len(normals), penalties.size) * widths * np.sqrt(penalties)
+    prior = _normals(2 + k, len(normals), penalties.size) * widths * np.sqrt(penalties)
     precision = with_directions(equation.information, directions) + np.diag(penalties)
     return precision, np.hstack([noise, noise @ directions.T]) + prior
 

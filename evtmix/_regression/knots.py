@@ -12,7 +12,7 @@ from evtmix._numerics.arrays import Array, Real
 # About this excess, the errors in a tail's power and in its scale are nearly uncorrelated.
 _PIVOT = 2.0
 # A log power levels off at this, or a row at the far end of a column could be given any shape.
-_MOST_LOG_POWER = 0.4
+_MOST_LOG_POWER = 0.3
 
 
 class WorkingScale(NamedTuple):

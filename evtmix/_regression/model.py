@@ -11,7 +11,6 @@ import numpy as np
 
 from evtmix._checks.verdict import Verdict
 from evtmix._core.findings import Finding
-from evtmix._data.lattice import lattice_step
 from evtmix._families.frozen import Frozen
 from evtmix._fitting.checking import checked_signs
 from evtmix._inference.estimates import UncertainDistribution
@@ -117,7 +116,7 @@ class Regression(ABC):
         those are rounded and left so, no smooth distribution could follow the body of their
         excesses."""
         found, x = self.fit.verdict._replace(codes=()), np.unique(self.rows.values)
-        is_rounded = self.fit.problem.fitter.lone_tail and lattice_step(np.diff(x))
+        is_rounded = self.fit.problem.fitter.lone_tail and x.size < self.rows.size / 2
         return found._replace(body=None) if is_rounded else found
 
     def at(self, rows: NewRows) -> "AtRows":

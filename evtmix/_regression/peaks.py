@@ -1,7 +1,7 @@
 """A regression of a record's peaks on covariates that change slowly, and of their rate."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -25,6 +25,14 @@ from evtmix._series.record import Record
 _TIME_NAMES = "time", "date", "year"
 # With this many years, the scatter of their counts can widen the error of a rate.
 _LEAST_YEARS = 10
+# The large peaks are this many a year, and at least this many.
+_LARGE_PER_YEAR, _LEAST_LARGE = 2, 60
+# Their share of the peaks is found for each of these parts of the year, by a von Mises kernel with
+# a standard deviation of about two weeks.
+_CELLS, _CONCENTRATION = 73, 16
+# The season of the large peaks is where that share is this much of its greatest. It must hold this
+# many peaks.
+_LEAST_SHARE, _LEAST_IN_SEASON = 0.25, 60
 # Clear of the other streams of fixed numbers.
 _STREAM = 60
 
@@ -181,7 +189,31 @@ def peak_rows(peaks: PeakRecord, columns: Mapping[str, Column], chosen: Mask) ->
     """The `chosen` ones of the record's rows that have values."""
     record = peaks.record
     times = record_years(record)[0][record.present]
-    return Rows(record.observed[1], columns, times=times).take(chosen)
+    rows = Rows(record.observed[1], columns, times=times).take(chosen)
+    return (
+        rows
+        if peaks.rate.is_random
+        else replace(rows, informative=_in_season(peaks, times[chosen]))
+    )
+
+
+def _in_season(peaks: PeakRecord, times: Array) -> Mask | None:
+    """The peaks at the times of year that bring large ones, unless that is all of them.
+
+    The peaks of other seasons may follow another trend, as winters do that warm faster than
+    summers. Their distance from the large ones would also count as noise.
+    """
+    order = np.argsort(-peaks.sign * peaks.values, kind="stable")
+    large = order[: max(round(_LARGE_PER_YEAR * peaks.length.years), _LEAST_LARGE)]
+    cells = (times % 1 * _CELLS).astype(np.intp) % _CELLS
+    kernel = np.exp(
+        _CONCENTRATION * np.cos(2 * np.pi * np.subtract.outer(*[np.arange(_CELLS)] * 2) / _CELLS)
+    )
+    share = (kernel @ np.bincount(cells[large], minlength=_CELLS)) / (
+        kernel @ np.bincount(cells, minlength=_CELLS)
+    )
+    found = share[cells] >= _LEAST_SHARE * share[cells].max()
+    return None if found.all() or np.count_nonzero(found) < _LEAST_IN_SEASON else found
 
 
 @quiet

@@ -18,7 +18,8 @@ import numpy as np
 from scipy import linalg
 
 from evtmix._numerics.arrays import Array, Real
-from evtmix._regression.design import Design
+from evtmix._regression.design import Design, Group
+from evtmix._regression.terms import Line
 
 # The values of τ. The least is no effect in 10⁶ rows, and the greatest is no penalty.
 _TAU = np.geomspace(3e-4, 1e5, 50)
@@ -30,19 +31,26 @@ _HALVINGS = 12
 
 class EffectPrior(NamedTuple):
     """The prior on τ: the chance that there is no effect, as `absent` for a line or a factor and as
-    `straight` for a curve; and otherwise the `median` of τ, and the `spread` of its log."""
+    `straight` for a curve; and otherwise the `median` of τ, and the `spread` of its log. Along a
+    direction that an earlier predictor took, that chance is `absent_along`."""
 
     absent: float
     straight: float
     median: float
     spread: float
+    absent_along: float = 0.5
 
-    def log_weights(self, is_curve: bool) -> Array:
+    def log_weights(self, group: Group | None) -> Array:
+        """For a group of a design, or else for a direction."""
+        nothing = (
+            self.absent_along if group is None else self.straight if group.is_curve else self.absent
+        )
+        odds = nothing / (1 - nothing)
+        if group is not None and group.is_curve and isinstance(group.term, Line):
+            odds *= group.term.straightness
         # Student's t on 4 degrees of freedom, so that a large effect is never held back.
         weights = (1 + (np.log(_TAU / self.median) / self.spread) ** 2 / 4) ** -2.5
-        nothing = self.straight if is_curve else self.absent
-        weights *= (1 - nothing) / weights.sum()
-        weights[0] += nothing
+        weights[0] += odds * weights.sum()
         return np.log(weights)
 
 
@@ -83,9 +91,9 @@ class PenalisedFit:
         self.places = group_places(design, len(self.directions))
         unused = "others" if is_location else "location"
         self.free = [g.serves != unused for g in design.groups] + [True] * len(self.directions)
-        curves = [g.is_curve for g in design.groups] + [False] * len(self.directions)
-        log_weights = {is_curve: prior.log_weights(is_curve) for is_curve in (False, True)}
-        self.log_priors = [log_weights[is_curve] for is_curve in curves]
+        self.log_priors = [
+            prior.log_weights(g) for g in (*design.groups, *[None] * len(directions))
+        ]
         self.variances = np.where(self.free, prior.median**2, 1 / _EXCLUDED)
         self.error_variances = self.variances.copy()
         self.dispersions = np.ones(len(self.places))

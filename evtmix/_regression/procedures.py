@@ -33,6 +33,9 @@ from evtmix._series.peak_record import PeakRecord
 from evtmix._series.record import Record
 
 _CLASSICAL_OPTIONS = "fu", "ful", "sigmau", "xi"
+# The levels at the end of a record are those that matter, and there a curve is at its noisiest. So
+# a slow covariate needs this much more evidence of one.
+_STRAIGHTNESS = 20.0
 _REMEDIES = {
     "resolution": "It finds any coarse rounding for itself.",
     "thresholds": "It averages over thresholds. To hold one, use method='mle' with fu=.",
@@ -97,6 +100,9 @@ def peak_regression(
         model = fit_classical(rows, formula, findings)
     else:
         effects, on_terms = choose_terms(rows, asked, seasons=False)
+        effects = [
+            replace(t, straightness=_STRAIGHTNESS) if isinstance(t, Line) else t for t in effects
+        ]
         known, findings = _covariates(columns, effects), findings + on_terms
         if threshold is None:
             tails = options.get("tails", None if rule.events else "upper" if sign > 0 else "lower")

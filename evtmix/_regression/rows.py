@@ -32,7 +32,8 @@ class Rows:
 
     The other arrays are None where they do not apply. `censored` marks the values known only to be
     at least what is recorded. A row would not have been recorded under its `deductibles`, which
-    may be −inf. `times` are in years, and serve only to allow for dependence.
+    may be −inf. `times` are in years, and serve only to allow for dependence. The effects are
+    learnt from the rows that are `informative`.
     """
 
     values: Array
@@ -42,6 +43,7 @@ class Rows:
     censored: Mask | None = None
     deductibles: Array | None = None
     times: Array | None = None
+    informative: Mask | None = None
 
     @property
     def size(self) -> int:
@@ -71,8 +73,20 @@ class Rows:
     def least_recorded(self) -> float:
         return -np.inf if self.deductibles is None else float(self.deductibles.min())
 
+    @property
+    def for_effects(self) -> "Rows":
+        return self if self.informative is None else self.take(self.informative)
+
     def take(self, rows: Index | Mask) -> "Rows":
-        arrays = ("values", "counts", "relative_weights", "censored", "deductibles", "times")
+        arrays = (
+            "values",
+            "counts",
+            "relative_weights",
+            "censored",
+            "deductibles",
+            "times",
+            "informative",
+        )
         taken = {name: v[rows] for name in arrays if (v := getattr(self, name)) is not None}
         if self.censored is not None and not taken["censored"].any():
             taken["censored"] = None

@@ -24,7 +24,7 @@ from evtmix._saving.findings import decode_findings, encode_findings
 from evtmix._saving.strict_json import decode_floats, encode_floats
 from evtmix._saving.values import number
 
-_PER_ROW = "values", "counts", "relative_weights", "censored", "deductibles", "times"
+_PER_ROW = "values", "counts", "relative_weights", "censored", "deductibles", "times", "informative"
 
 
 def encode_regression(model: Regression) -> dict[str, Any]:
@@ -127,7 +127,7 @@ def _per_row(saved: Mapping[str, Any], size: int) -> dict[str, Any]:
             valid & ((values > 0) | (name not in _PER_ROW[1:3]))
         ):
             raise ValueError(f"its {name.replace('_', ' ')} are invalid")
-    return found | ({"censored": found["censored"] == 1} if "censored" in found else {})
+    return found | {name: found[name] == 1 for name in ("censored", "informative") if name in found}
 
 
 def _floats(saved: Any, *shape: int) -> Array:
@@ -203,9 +203,8 @@ def _decode_terms(saved: Sequence[Mapping[str, Any]], columns: Mapping[str, Colu
             standard, extent, inner, warped = (
                 pair(each[k]) for k in ("standard", "extent", "inner", "warped")
             )
-            terms.append(
-                Line(name, standard, extent, inner, int(number(each["n_curves"])), warp, warped)
-            )
+            n_curves, straightness = int(number(each["n_curves"])), number(each["straightness"])
+            terms.append(Line(name, standard, extent, inner, n_curves, warp, warped, straightness))
     if any(term.width < 1 for term in terms):
         raise ValueError("its terms are invalid")
     check_size(terms, max((column.values.size for column in columns.values()), default=0))

@@ -64,6 +64,8 @@ class Line:
     moments in `warped`. A few rows far out would then decide the slope of a log scale, and any
     error in it would grow exponentially. So the plain line serves only the location, and even there
     it bends outside the `extent` of the data.
+
+    The prior odds that it has no curve are `straightness` times the usual ones.
     """
 
     column: str
@@ -73,6 +75,7 @@ class Line:
     n_curves: int = 0
     warp: Warp | None = None
     warped: tuple[float, float] = (0.0, 1.0)
+    straightness: float = 1.0
 
     @property
     def kind(self) -> str:

@@ -19,6 +19,7 @@ from evtmix._fitting.problem import prepare
 from evtmix._inference.estimates import UncertainDistribution
 from evtmix._inference.fit import Fit
 from evtmix._inference.uncertainty import Draws
+from evtmix._models.sides import SIDES
 from evtmix._numerics.arrays import Array, Index, Mask, quiet
 from evtmix._procedures.automatic import automatic_fit, kernel_family, refitted
 from evtmix._regression.conditional import Carried, conditional_family
@@ -47,6 +48,10 @@ _REAL_BULKS = {"normgpd": stats.norm}
 _HIGHEST_DEDUCTIBLE = 0.75
 # Rounding is coarse if a step is this share of the middle 80% of the data.
 _COARSE = 0.01
+# From this many residuals on, the bandwidth is a little under Silverman's rule unless the fit then
+# fails its check. Effects smooth away the heaps for which a search is needed, and it would take a
+# third of the whole time.
+_LEAST_FOR_RULE, _RULE = 10_000, 0.6
 # Multiples of this fill the unit interval evenly, over any run of them.
 _GOLDEN = (5**0.5 - 1) / 2
 # The notes on extremes that cluster.
@@ -182,7 +187,8 @@ def fit_whole(
             f"The data hold {total:.0f} {kind}{' other than 0' * (zeros is not None)}, and a "
             f"regression needs at least {MIN_FOR_TAIL_METHOD} that vary. Supply more data."
         )
-    effects, residuals = fit_effects(rows, terms, zeros, -1 if tails == "lower" else 1)
+    tails = tails or ("upper" if rest.values.min() > 0 or not rows.is_complete else "both")
+    effects, residuals = fit_effects(rows, terms, zeros, [side.sign for side in SIDES[tails]])
     _check_scatter(rest, residuals)
     fit = _fit_residuals(residuals, tails, is_positive=effects.layout.scale.is_positive)
     found = [*findings, *on_rounding, *_on_model(rows, zeros, fit)]
@@ -265,20 +271,16 @@ def _check_scatter(rows: Rows, residuals: Rows) -> None:
         )
 
 
-def _fit_residuals(residuals: Rows, tails: str | None, *, is_positive: bool) -> Fit:
+def _fit_residuals(residuals: Rows, tails: str, *, is_positive: bool) -> Fit:
     if residuals.deductibles is not None:
         highest = weighted_quantile(residuals.values, residuals.weights, _HIGHEST_DEDUCTIBLE)
         residuals = residuals.take(residuals.deductibles <= highest)
     if residuals.times is not None:  # so that clusters show
         residuals = residuals.take(np.argsort(residuals.times, kind="stable"))
     sample = observations(residuals)
-    tails = tails or ("upper" if is_positive or not residuals.is_complete else "both")
     if residuals.deductibles is None:
         try:
-            if is_positive:
-                return automatic_fit(sample, {"tails": tails})
-            family = kernel_family(tails, True)  # even if the residuals happen to be positive
-            return refitted(family, prepare(fitter_of(family), sample, (), {"method": "tail"}))
+            return _kernel_fit(sample, tails, is_positive=is_positive)
         except ValueError:
             if residuals.is_complete:  # and otherwise the bulk has censored values
                 raise
@@ -292,6 +294,21 @@ def _fit_residuals(residuals: Rows, tails: str | None, *, is_positive: bool) -> 
     if not fits:
         raise ValueError(f"The residuals of this regression cannot be fitted. {refusals[0]}")
     return max(fits, key=lambda fit: fit.estimate.loglik)
+
+
+def _kernel_fit(sample: Observations, tails: str, *, is_positive: bool) -> Fit:
+    """Unless the data are positive, it has no bound at 0, even if the residuals happen to be."""
+    family, options = kernel_family(tails, not is_positive), {"method": "tail"}
+    if sample.total >= _LEAST_FOR_RULE:
+        quartiles = sample.points.quantile(np.array([0.25, 0.75]))
+        spread = np.ptp(np.log(quartiles) if is_positive else quartiles) / 1.349
+        held = {"fbandwidth": _RULE * spread * sample.total**-0.2}
+        held |= {"bcmethod": "logtrans"} if is_positive else {}
+        if spread > 0 and (fit := fit_family(family, sample, options | held)).verdict.body is None:
+            return fit
+    if is_positive:
+        return automatic_fit(sample, {"tails": tails})
+    return refitted(family, prepare(fitter_of(family), sample, (), options))
 
 
 def _on_model(rows: Rows, zeros: Mask | None, fit: Fit) -> list[Finding]:
