@@ -52,6 +52,8 @@ _LEAST_GAP = 0.2
 _LEAST_BEND = 0.02
 # Two directions with this correlation are the same.
 _SAME = 0.97
+# No row lies further along a direction than this, even if a few rows make up most of it.
+_FURTHEST = 5.0
 _MOST_STEPS = 30
 
 
@@ -215,7 +217,8 @@ def _directions(
             (direction @ centred @ v) ** 2 < _SAME**2 * variance * (v @ centred @ v) for v in found
         )
         if variance > 1e-18 * gram[0, 0] and is_new:
-            found.append(direction / math.sqrt(variance / gram[0, 0]))
+            furthest = float(np.abs(design.times(direction)).max()) / _FURTHEST
+            found.append(direction / max(math.sqrt(variance / gram[0, 0]), furthest))
     return found
 
 

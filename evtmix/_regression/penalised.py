@@ -25,6 +25,8 @@ from evtmix._regression.terms import Line
 _TAU = np.geomspace(3e-4, 1e5, 50)
 # The penalty of a group that a predictor may not use.
 _EXCLUDED = 1e30
+# No τ lies much past this quantile of its posterior.
+_WIDEST = 0.975
 # A step is halved at most this often.
 _HALVINGS = 12
 
@@ -172,10 +174,10 @@ def _averaged(grid: Array, log_prior: Array, precision: Array, squares: Array) -
     freedom, average = kept.sum(axis=1), posterior @ kept
     spread = posterior @ (kept - average) ** 2 @ squares
     wanted = average.sum() + np.array([0.0, spread])
-    widest = max(grid[int(posterior.cumsum().searchsorted(0.975))], grid[1])
     found = np.exp(np.interp(wanted, freedom, np.log(grid)))
-    found[1] = max(found[0], min(found[1], widest))
-    return found
+    # Where the data say next to nothing, that average would rest on the prior's far tail.
+    last = min(int(posterior.cumsum().searchsorted(_WIDEST)), grid.size - 2)
+    return np.minimum(found, [grid[last + 1], max(grid[last], min(found[0], grid[last + 1]))])
 
 
 def _principal_axes(matrix: Array) -> tuple[Array, Array]:

@@ -162,8 +162,14 @@ def line_for(name: str, column: Column, weights: Array, *, smooth: bool) -> Line
     n_curves = min(_most_curves(total), n_distinct - 1) if smooth and n_distinct > 2 else 0
     end = 1 if n_curves else 2
     inner = (float(low[end]), float(high[end])) if low[end] < high[end] else extent
-    warped = (0.0, 1.0) if warp is None else _moments(warp(x), weights)
-    return Line(name, _moments(x, weights), extent, inner, n_curves, warp, warped)
+
+    def standard(values: Array) -> tuple[float, float]:
+        """Where only a few rows differ, they would lie very many standard deviations out."""
+        mean, sd = _moments(values, weights)
+        return mean, sd if low[4] < high[4] else float(np.ptp(values)) / 2
+
+    warped = (0.0, 1.0) if warp is None else standard(warp(x))
+    return Line(name, standard(x), extent, inner, n_curves, warp, warped)
 
 
 def plain_line(name: str, column: Column, weights: Array) -> Line:

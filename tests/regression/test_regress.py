@@ -215,6 +215,16 @@ def test_rows_outside_the_data_warn():
     assert (found.high / found.low)[3] > 2 * (found.high / found.low)[:3].max()
 
 
+def test_a_level_or_a_value_that_few_rows_have_gets_a_sane_interval():
+    rng, place = np.random.default_rng(0), np.arange(1500)
+    x = rng.uniform(-1, 1, 1500)
+    table = {"x": x, "once": place == 3, "seldom": (place < 5) * x}
+    fitted = evtmix.regress(np.exp(x / 2) * NOISE.rvs(1500, rng), table)
+    found = fitted.at({"x": 0, "once": [True, False], "seldom": [0, x[0]]}).value_at_risk(0.995)
+    assert_near(found, NOISE.ppf(0.995))
+    assert np.all(found.high < 20 * found.estimate)
+
+
 def test_a_wrong_form_fails_the_check_in_a_band():
     rng = np.random.default_rng(8)
     x = rng.uniform(-1, 1, 3000)
