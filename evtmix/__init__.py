@@ -2,8 +2,11 @@
 
 ``autofit(x).value_at_risk(0.999)`` gives a far quantile with its interval. ``gng(*gng.fit(x))``
 fits a family as scipy does. ``fit(gng, x)`` gives the same fit with standard errors, notes, plots
-and a bootstrap, and ``sample_posterior(gng, x)`` a Bayesian one. The public interface is exactly
-``__all__``.
+and a bootstrap, and ``sample_posterior(gng, x)`` a Bayesian one.
+
+``fit_peaks`` gives return levels in years from a time series, ``regress`` lets a distribution
+depend on covariates, and ``fit_many`` fits many series at once. A result's ``total`` describes the
+sum of a year's losses. The public interface is exactly ``__all__``.
 """
 
 from evtmix import _former_places  # noqa: F401

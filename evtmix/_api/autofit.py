@@ -10,27 +10,34 @@ from evtmix._results.result import FitResult
 def autofit(data: Any, *, tails: str | None = None, **options: Any) -> FitResult:
     """Fit a distribution that follows the data in the middle and is accurate far beyond them.
 
-    The middle is a kernel estimate, and each tail is a GPD estimated by ``method="tail"``. Data
-    that are never negative get no mass below 0, and exact zeros get an atom if they are far more
-    common than their neighbours. If the fit does not follow the body of the data, its kernels are
-    narrowed or its thresholds moved out until it does. The summary gives the call that repeats it.
+    The middle of the distribution is a kernel estimate, which is a smoothed histogram. Each tail is
+    a generalised Pareto distribution (GPD), estimated by ``method="tail"``, which averages over
+    many thresholds. If the data are never negative, the fit gives no probability to values below 0.
+    If exact zeros are far more common than the values near them, zero gets a probability of its
+    own.
+
+    If the first fit does not follow the ordinary values, it is repeated with less smoothing, or
+    with thresholds further out, until it does. The result's ``summary()`` shows the call that
+    repeats the final fit.
 
     Parameters
     ----------
     data : array_like
-        One variable, of at least 30 values.
+        The values of one variable. There must be at least 30.
     tails : {"upper", "lower", "both"}, optional
-        Which ends get a GPD. By default both do if any value is negative, and otherwise the upper.
+        The ends of the distribution that get a GPD. By default both ends do if any value is
+        negative, and otherwise only the upper end does.
     **options
-        Those of `Family.fit`, such as ``thresholds=``, ``priors=``, ``weights=`` and
-        ``resolution=``. ``floc=`` moves the bound from 0. The ``priors`` of a pooled batch may name
-        the shapes of families with one tail and with two, and those that apply are used.
+        The options of `Family.fit`, such as ``thresholds=``, ``priors=``, ``weights=`` and
+        ``resolution=``. Use ``floc=`` if the least possible value is not 0. You may pass the
+        ``priors`` of a pooled `fit_many` as they are. They may name the parameters of both
+        one-tailed and two-tailed families, and those that apply are used.
 
     Returns
     -------
     FitResult
-        Its risk methods, such as `value_at_risk` and `return_level`, each give an estimate with an
-        interval.
+        The fit. Its risk methods, such as `value_at_risk` and `return_level`, each give an estimate
+        with an interval.
 
     References
     ----------

@@ -16,32 +16,37 @@ from evtmix._saving import ensembles, envelope, fits
 
 
 def fit(family: Family, data: Any, *guesses: Any, **options: Any) -> FitResult:
-    """Fit `family` to `data`, exactly as ``family.fit`` does, and keep everything about the fit.
+    """Fit a family of distributions to data, and return the fit with its uncertainty and checks.
+
+    The estimates are exactly those of ``family.fit``, which returns only the parameters.
 
     Parameters
     ----------
     family : Family
-        Such as `gng`, or one that `splice` has built, without its shapes.
+        The family to fit, such as `gng` or one that `splice` has built. Pass the family itself,
+        without values for its parameters.
     data : array_like or scipy.stats.CensoredData
-        One variable. It is never changed.
+        The values of one variable. They are never changed.
     *guesses
-        Optional starting values, in the order of the shapes.
+        Optional starting values, in the order of the family's parameters.
     **options
-        Those of `Family.fit`, such as ``method="tail"``, ``fu=`` and ``weights=``.
+        The options of `Family.fit`, such as ``method="tail"``, ``fu=`` and ``weights=``.
 
     Returns
     -------
     FitResult
-        With ``params``, ``dist``, ``se``, risk measures with intervals, ``summary`` and ``plot``.
+        The fit. It has the parameters as ``params``, their standard errors as ``se`` and the
+        distribution as ``dist``. It also has risk methods such as ``value_at_risk``, a ``summary``
+        and a ``plot``.
 
     Warns
     -----
     FitWarning
-        If the estimate should not be trusted, as when the data contradict it.
+        The warning is given if the estimate should not be trusted, as when the data contradict it.
 
     See Also
     --------
-    autofit : Chooses the family, and the method for far quantiles.
+    autofit : Chooses the family for you, and uses the method that suits far quantiles.
 
     References
     ----------
@@ -61,26 +66,25 @@ def fit(family: Family, data: Any, *guesses: Any, **options: Any) -> FitResult:
 
 
 def from_json(text: str | bytes) -> Any:
-    """The result, ensemble or batch whose ``to_json`` gave `text`, without fitting again.
+    """Read back a result that ``to_json`` saved, without fitting it again.
 
-    Reading evaluates no code. It imports nothing, but for pandas or cftime where a batch has their
-    dates or intervals as its labels.
+    Reading never runs code from the text. It imports no package, except pandas or cftime when the
+    saved labels are dates or intervals of theirs.
 
     Parameters
     ----------
     text : str or bytes
-        What this or any earlier release saved.
+        The text that ``to_json`` returned, in this release or any earlier one.
 
     Returns
     -------
-    FitResult, RegressionResult or Ensemble
-    FitResult, Ensemble or Batch
-        Of the kind that was saved.
+    FitResult, PeaksResult, RegressionResult, DerivedResult, Ensemble or Batch
+        A result of the same kind as the one that was saved.
 
     Raises
     ------
     ValueError
-        If the text is damaged, or is of a newer format version.
+        The text is damaged, or was saved in a newer format than this release can read.
 
     Examples
     --------

@@ -30,35 +30,40 @@ def sample_posterior(
     progress: bool | None = None,
     **options: Any,
 ) -> Posterior:
-    """Sample the posterior of a family's shapes, with the uncertainty of its thresholds.
+    """Draw a family's parameters, including its thresholds, from their Bayesian posterior.
 
     Parameters
     ----------
     family : Family
-        Any but a gamma mixture, a spline, or a kernel estimate with no tail.
+        The family to fit. It cannot be a gamma mixture, a spline, or a kernel estimate with no
+        tail.
     data : array_like or scipy.stats.CensoredData
-        One variable.
+        The values of one variable.
     draws, warmup, chains : int
-        The draws that each chain keeps, those that it first discards, and the number of chains.
-        There may be 1,000 chains, which may keep 10⁷ draws in all and discard as many.
+        The number of draws that each Markov chain keeps, the number that it discards first, and the
+        number of chains. There may be up to 1,000 chains. Together they may keep up to 10⁷ draws
+        and discard as many.
     priors : dict, optional
-        A frozen scipy distribution for any shape, by name; or for a whole tail, under "upper"
-        or "lower", a `QuantilePrior` or a `PointProcessPrior`. The defaults are free of units.
+        The priors, by name. The prior for a parameter is a frozen scipy distribution, as in
+        ``{"xi": stats.norm(0, 0.2)}``. The prior for a whole tail, under "upper" or "lower", is a
+        `QuantilePrior` or a `PointProcessPrior`. The default priors do not depend on the data's
+        units.
     rng, workers, progress
-        As for `FitResult.bootstrap`.
+        These work as in `FitResult.bootstrap`.
     **options
-        Those of `Family.fit`. A list of ``thresholds`` gives each the same prior probability. For
-        a kernel bulk, ``tail_fraction`` defaults to "free".
+        The options of `Family.fit`. If you give a list of ``thresholds``, each has the same prior
+        probability. For a kernel family, ``tail_fraction`` defaults to "free".
 
     Returns
     -------
     Posterior
-        With ``draws``, ``interval``, ``predictive``, the risk methods, ``rhat`` and ``ess``.
+        The draws. It has ``draws``, ``interval``, ``predictive`` and the risk methods, and the
+        convergence diagnostics ``rhat`` and ``ess``.
 
     Warns
     -----
     FitWarning
-        If the chains have not mixed, or the data contradict the model.
+        The warning is given if the chains have not mixed, or if the data contradict the model.
 
     References
     ----------

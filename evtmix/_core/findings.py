@@ -10,7 +10,7 @@ from evtmix._core.pickles import rebuild, tagged
 
 
 class FitWarning(UserWarning):
-    """An estimate was found, but should not be trusted as it stands.
+    """A warning that an estimate was found, but should not be trusted as it stands.
 
     Its text gives the cause and a remedy, and stays in the result's ``notes``. To make it an
     error, call ``warnings.simplefilter("error", evtmix.FitWarning)``.
@@ -18,7 +18,7 @@ class FitWarning(UserWarning):
     Attributes
     ----------
     code : str
-        That of its `Finding`. The manual lists the codes.
+        The code of the matching `Finding`. The manual lists the codes.
 
     Examples
     --------

@@ -32,9 +32,11 @@ from evtmix._numerics.arrays import Array, Real, quiet
 class Family(stats.rv_continuous):
     """A family of distributions, with the interface of ``scipy.stats.rv_continuous``.
 
-    `gng` and the other named families are instances, as is what `splice`, `cdfmix`, `transformed`
-    and `with_atom` build. Shapes broadcast, and invalid ones give nan. Calling a family with its
-    shapes gives a `Frozen` distribution.
+    `gng` and the other named families are instances of this class, and so are the families that
+    `splice`, `cdfmix`, `transformed` and `with_atom` build. Call a family with values for its
+    parameters to get a `Frozen` distribution. The parameters may be arrays, which broadcast, and
+    invalid values give nan. As in scipy, ``shapes`` names all the parameters other than ``loc`` and
+    ``scale``.
 
     Examples
     --------
@@ -82,65 +84,77 @@ class Family(stats.rv_continuous):
         return twin
 
     def freeze(self, *args: Any, **kwds: Any) -> Frozen:
-        """The distribution at these shapes."""
+        """Return the distribution with these values of the parameters."""
         return Frozen(self, self._model, *args, **kwds)
 
     def __call__(self, *args: Any, **kwds: Any) -> Frozen:
         return self.freeze(*args, **kwds)
 
     def fit(self, data: Any, *guesses: Any, **options: Any) -> tuple[Any, ...]:
-        """Estimate the shapes, with no need of starting values.
+        """Estimate the family's parameters from data. No starting values are needed.
 
         Parameters
         ----------
         data : array_like or scipy.stats.CensoredData
-            One variable. It is never changed.
+            The values of one variable. They are never changed.
         *guesses
-            Optional starting values, in the order of the shapes.
+            Optional starting values, in the order of the family's parameters.
         **options
-            Those below, and any that the family's own docstring lists. As in scipy, ``fxi=``,
-            ``fix_xi=`` or ``f3=`` holds a shape. ``loc`` and ``scale`` stay at 0 and 1 unless
-            ``floc=`` or ``fscale=`` holds them elsewhere.
+            The options below, and any that the family's own docstring lists. As in scipy, you can
+            fix a parameter at a value by putting ``f`` or ``fix_`` before its name, or by its
+            position, as in ``fxi=``, ``fix_xi=`` or ``f3=``. ``loc`` and ``scale`` stay at 0 and 1,
+            unless ``floc=`` or ``fscale=`` fixes them at other values.
 
         Returns
         -------
         tuple
-            The shapes, then loc and scale, so ``family(*family.fit(x))`` is the fitted
-            distribution. `evtmix.fit` gives the same fit with standard errors and notes.
+            The parameters, ending with loc and scale, so that ``family(*family.fit(x))`` is the
+            fitted distribution. `evtmix.fit` gives the same fit with standard errors and notes.
 
         Other Parameters
         ----------------
         method : {"mle", "tail", "MM", "lmoments", "ddp"}
-            "mle", the default, describes all the data best. "tail" is for far quantiles, and
-            serves `gpd`, `gpd_l` and the spliced families but the ``con`` forms. "MM" is for
-            numeric shapes, "lmoments" for `gpd` and `gpd_l`, and "ddp" for `gng` and `gtg`.
+            The method of estimation. The default, "mle", is maximum likelihood, which describes the
+            data as a whole best. Use "tail" for far quantiles. It averages over thresholds, and
+            works for `gpd`, `gpd_l` and the spliced families whose names do not end in ``con``.
+            "MM" is the method of moments, for families whose parameters are all numbers. "lmoments"
+            uses L-moments, for `gpd` and `gpd_l`. "ddp" is the data-driven procedure of Mendes and
+            Lopes, for `gng` and `gtg`.
         thresholds : array_like, pair of them, or str
-            Candidates, as (lower, upper) for two tails; or a method of `select_threshold`.
+            The thresholds to try. For two tails, give a pair (lower, upper). You may instead name a
+            method of `select_threshold`.
         refine : bool
-            Whether to free the threshold after the best candidate is found.
+            Whether to go on searching between the candidate thresholds once the best is found.
         tail_fraction : {"bulk", "free"}, or a pair of them
-            Whether a tail's probability is the bulk's own mass there, or the sample's share.
+            How the probability beyond a threshold is set. With "bulk" it is what the curve fitted
+            to the ordinary values (the bulk) would put there. With "free" it is the share of the
+            data that lies there.
         priors : dict
-            For "tail": a frozen scipy distribution for a tail's shape, under its name.
+            For ``method="tail"``, a prior for each tail's shape ξ, as a frozen scipy distribution
+            under the parameter's name. An example is ``{"xi": stats.norm(0, 0.2)}``.
         criterion : {"loglik", "msd"}
-            For "ddp": what chooses the thresholds.
+            For ``method="ddp"``, whether the likelihood or the mean squared distance chooses the
+            thresholds.
         counts : array_like
-            How many times each row is repeated.
+            The number of times that each value was observed.
         weights : array_like
-            Each row's relative weight, as in a survey.
+            The relative weight of each value, as in a survey.
         truncation : (low, high)
-            Only values in this range were recorded. Each end is None, a number, or one a row.
+            The range outside which values were never recorded, as with losses under a deductible.
+            Each end is None, a number, or an array with a number for each value.
         resolution : float
             The step to which the values were rounded.
         nan_policy : {"raise", "omit"}
-            What to do with missing values.
+            Whether missing values raise an error or are left out.
         optimizer : callable or str
-            As in scipy. It starts from our estimate, and is kept if it does better.
+            An optimizer, as in scipy. It starts from evtmix's estimate, and its answer is kept if
+            it is better.
 
         Warns
         -----
         FitWarning
-            If the estimate should not be trusted, as when the data contradict it.
+            The warning is given if the estimate should not be trusted, as when the data contradict
+            it.
         """
         problem, estimate = solve(self, data, guesses, options)
         return (*estimate.params.values(), *problem.options.placement)
@@ -171,20 +185,20 @@ class Family(stats.rv_continuous):
 
     @quiet
     def pdf(self, x: ArrayLike, *args: Any, **kwds: Any) -> Any:
-        """The density at `x`."""
+        """Return the density at `x`."""
         setting = self._setting(args, kwds)
         standard = setting.at_points(lambda law, z: law.pdf(z), x, (0, 0))
         return self._marked(standard / setting.scale, setting, x)
 
     @quiet
     def logpdf(self, x: ArrayLike, *args: Any, **kwds: Any) -> Any:
-        """The log of the density at `x`."""
+        """Return the log of the density at `x`."""
         setting = self._setting(args, kwds)
         return self._marked(setting.logpdf(x), setting, x)
 
     @quiet
     def cdf(self, x: ArrayLike, *args: Any, **kwds: Any) -> Any:
-        """The probability of a value at or below `x`."""
+        """Return the probability of a value at or below `x`."""
         setting = self._setting(args, kwds)
         if setting.model.improper_reason is not None:  # such a curve need not end at 1
             x = np.minimum(read_points(x), 1e150)
@@ -192,21 +206,21 @@ class Family(stats.rv_continuous):
 
     @quiet
     def logcdf(self, x: ArrayLike, *args: Any, **kwds: Any) -> Any:
-        """The log of `cdf`, precise where that underflows."""
+        """Return the log of `cdf`. It stays precise where `cdf` underflows to 0."""
         setting = self._setting(args, kwds)
         logs = setting.at_points(lambda law, z: law.logcdf(z), x, (-np.inf, 0))
         return self._marked(logs, setting, x)
 
     @quiet
     def sf(self, x: ArrayLike, *args: Any, **kwds: Any) -> Any:
-        """The probability of a value above `x`, precise in the far tail."""
+        """Return the probability of a value above `x`. It stays precise in the far tail."""
         setting = self._setting(args, kwds)
         setting.require_density()
         return self._marked(setting.at_points(lambda law, z: law.sf(z), x, (1, 0)), setting, x)
 
     @quiet
     def logsf(self, x: ArrayLike, *args: Any, **kwds: Any) -> Any:
-        """The log of `sf`, precise where that underflows."""
+        """Return the log of `sf`. It stays precise where `sf` underflows to 0."""
         setting = self._setting(args, kwds)
         setting.require_density()
         logs = setting.at_points(lambda law, z: law.logsf(z), x, (0, -np.inf))
@@ -214,30 +228,30 @@ class Family(stats.rv_continuous):
 
     @quiet
     def ppf(self, q: ArrayLike, *args: Any, **kwds: Any) -> Any:
-        """The inverse of `cdf`."""
+        """Return the quantile at a probability. This is the inverse of `cdf`."""
         setting = self._setting(args, kwds)
         return self._marked(setting.quantile(-1, q), setting, q, unit=True)
 
     @quiet
     def isf(self, q: ArrayLike, *args: Any, **kwds: Any) -> Any:
-        """The inverse of `sf`, precise in the far tail."""
+        """Return the value passed with a given probability. It stays precise in the far tail."""
         setting = self._setting(args, kwds)
         return self._marked(setting.quantile(1, q), setting, q, unit=True)
 
     def interval(self, confidence: ArrayLike, *args: Any, **kwds: Any) -> tuple[Any, Any]:
-        """The central range that holds the probability `confidence`."""
+        """Return the central range that contains the probability `confidence`."""
         return super().interval(read_points(confidence), *args, **kwds)
 
     @quiet
     def support(self, *args: Any, **kwds: Any) -> tuple[Any, Any]:
-        """The least and the greatest possible value."""
+        """Return the least and the greatest possible value."""
         setting = self._setting(args, kwds)
         low, high = setting.support()
         return self._marked(low, setting), self._marked(high, setting)
 
     @quiet
     def rvs(self, *args: Any, **kwds: Any) -> Any:
-        """Random draws, with ``size=`` and ``random_state=`` as in scipy."""
+        """Draw random values. ``size=`` and ``random_state=`` work as in scipy."""
         args, (size, seed) = split_off(self._model, args, kwds, size=None, random_state=None)
         setting = self._setting(args, kwds)
         if not setting.can_draw:
@@ -249,7 +263,7 @@ class Family(stats.rv_continuous):
 
     @quiet
     def stats(self, *args: Any, **kwds: Any) -> Any:
-        """The mean, variance, skewness and excess kurtosis named in ``moments="mv"``."""
+        """Return the mean, variance, skewness or excess kurtosis, as ``moments="mv"`` selects."""
         args, (moments,) = split_off(self._model, args, kwds, moments="mv")
         wanted = "".join(letter for letter in "mvsk" if letter in moments)
 
@@ -263,7 +277,7 @@ class Family(stats.rv_continuous):
 
     @quiet
     def moment(self, order: int, *args: Any, **kwds: Any) -> Any:
-        """E[X^order]: ±inf where it diverges, or nan where it does so both ways."""
+        """Return E[X^order]. It is ±inf if it diverges, or nan if it diverges in both directions."""
         order = plain(order)
         if np.ndim(order) or not 0 <= order < math.inf or order != int(order):
             raise ValueError(f"The order must be a whole number, 0 or more, not {order}.")
@@ -275,7 +289,7 @@ class Family(stats.rv_continuous):
 
     @quiet
     def entropy(self, *args: Any, **kwds: Any) -> Any:
-        """The differential entropy."""
+        """Return the differential entropy."""
         setting = self._setting(args, kwds)
         (found,) = setting.each(
             lambda law, _, scale: _entropy(law) + law.continuous_mass * np.log(scale)
@@ -294,11 +308,10 @@ class Family(stats.rv_continuous):
         conditional: bool = False,
         **kwds: Any,
     ) -> Any:
-        """E[func(X)] over lb < X < ub, or given that if `conditional`.
+        """Return E[func(X)] over lb < X < ub, or conditional on that range if `conditional`.
 
-        The quadrature follows the distribution's own scale and joins. Of scipy's options for
-        ``quad``, ``points=`` and ``complex_func=`` are honoured, and tolerances and limits are
-        not needed.
+        The integration adapts to the distribution's own scale and thresholds. Of scipy's options
+        for ``quad``, it uses ``points=`` and ``complex_func=``, and needs no tolerances or limits.
         """
         points, is_complex = _read_quad_options(kwds)
         if is_complex and func is not None:
@@ -330,7 +343,7 @@ class Family(stats.rv_continuous):
 
     @quiet
     def nnlf(self, theta: Sequence[Any], x: ArrayLike) -> Any:
-        """The negative log-likelihood at `theta`: the shapes, then loc and scale.
+        """Return the negative log-likelihood at `theta`: the parameters, then loc and scale.
 
         The sum is along the first axis of `x`.
         """

@@ -27,25 +27,28 @@ _TAIL_NAMES = {name for sides in SIDES.values() for side in sides for name in si
 
 
 def splice(bulk: Any, *, tails: str = "upper", continuous: bool = False) -> Family:
-    """A family with `bulk` in the middle and a GPD beyond each threshold.
+    """Build a family with `bulk` in the middle and a generalised Pareto tail at one end or both.
 
     Parameters
     ----------
     bulk : scipy.stats.rv_continuous
-        Any continuous scipy family, whose shapes come first, followed by ``bloc, bscale``; or
-        one of `kden`, `bckden`, `mgamma` and `psden`. A shape whose name collides with ours
-        gains the prefix b. Where the support has a finite end with no tail beyond it, ``fit``
-        holds that end at its standard place, unless it is held elsewhere or given a guess.
+        The family for the ordinary values, short of the thresholds. It may be any continuous scipy
+        family, or one of `kden`, `bckden`, `mgamma` and `psden`. A scipy family's own parameters
+        come first, followed by its location and scale as ``bloc, bscale``. If one of its names is
+        already used by a tail, it gains the prefix b. If its support has a finite end with no tail
+        beyond it, ``fit`` keeps that end at its standard place, such as 0 for a gamma, unless you
+        fix it elsewhere or give a starting value.
     tails : {"upper", "lower", "both"}
-        The shapes that follow are ``u, sigmau, xi, [phiu]``; ``ul, sigmaul, xil, [phiul]``; or
-        as in `gng`.
+        The ends that get a tail. An upper tail adds the parameters ``u, sigmau, xi, [phiu]``, and a
+        lower tail adds ``ul, sigmaul, xil, [phiul]``. With both, they are named as in `gng`.
     continuous : bool
-        Tie each tail's scale so that the density is continuous, as in `normgpdcon`.
+        Whether each tail's scale is set so that the density is continuous, as in `normgpdcon`.
 
     Returns
     -------
     Family
-        The new family. With a kernel, mixture or spline bulk its first shape is that object.
+        The new family. If the bulk is a kernel estimate, a gamma mixture or a spline, the first
+        parameter is the object that describes it.
 
     References
     ----------
@@ -75,14 +78,16 @@ def splice(bulk: Any, *, tails: str = "upper", continuous: bool = False) -> Fami
 
 
 def cdfmix(*components: Any) -> Family:
-    """A family that passes smoothly from each component to the next, left to right.
+    """Build a family that passes smoothly from each component to the next, from left to right.
 
     Parameters
     ----------
     *components : scipy.stats.rv_continuous
-        Two to six continuous scipy families. The shapes are each one's own with ``loc`` and
-        ``scale``, suffixed ``_1``, ``_2``, …; then each threshold with the half-width of its
-        zone: ``u_1, epsilon_1, u_2, …``. A finite outer end of the support is held as in `splice`.
+        Two to six continuous scipy families. The new family's parameters start with those of each
+        component, including ``loc`` and ``scale``, with the suffixes ``_1``, ``_2`` and so on. Then
+        comes each threshold with the half-width of the transition around it:
+        ``u_1, epsilon_1, u_2, …``. ``fit`` treats a finite outer end of the support as it does for
+        `splice`.
 
     Returns
     -------
@@ -115,13 +120,14 @@ def cdfmix(*components: Any) -> Family:
 
 
 def transformed(base: Any) -> Family:
-    """A family that bends the upper tail of `base` beyond a threshold, as `transnorm` does.
+    """Build a family that bends the upper tail of `base` beyond a threshold, as `transnorm` does.
 
     Parameters
     ----------
     base : scipy.stats.rv_continuous
-        Any continuous scipy family. Its shapes come first, then ``bloc, bscale, u, beta``. A
-        finite end of its support is held as in `splice`.
+        Any continuous scipy family. Its own parameters come first, followed by
+        ``bloc, bscale, u, beta``. ``fit`` treats a finite end of its support as it does for
+        `splice`.
 
     Returns
     -------
@@ -146,24 +152,27 @@ def transformed(base: Any) -> Family:
 
 
 def with_atom(family: Any, at: float = 0.0) -> Any:
-    """A family with one more shape, ``patom``: the probability of exactly `at`.
+    """Build a family in which one value has a probability of its own, as zero does in rainfall.
 
-    The rest follows `family`. ``cdf`` jumps by ``patom``, and moments and risk measures include
-    it. ``pdf`` is the continuous part's, with mass 1 − ``patom``. ``fit`` passes its options on,
-    and fits `family` to the other values.
+    Such a value is called an atom. The new parameter ``patom`` is the probability of exactly `at`,
+    and all other values follow `family`. The ``cdf`` jumps by ``patom`` there, and moments and risk
+    measures include the atom. The ``pdf`` describes only the continuous part, so it integrates to 1
+    − ``patom``. ``fit`` fits `family` to the other values, and passes its options on.
 
     Parameters
     ----------
     family : scipy.stats.rv_continuous
-        Any continuous family, ours or scipy's. ``patom`` follows any object shape, and precedes
-        the rest. A scipy family's location and scale become ``bloc, bscale``, as in `splice`.
+        Any continuous family from evtmix or scipy. ``patom`` becomes the first parameter, or the
+        second if the first is an object such as `Centres`. A scipy family's location and scale
+        become ``bloc, bscale``, as in `splice`.
     at : float
-        Where the atom lies, before ``loc`` and ``scale`` are applied.
+        The value that has its own probability, before ``loc`` and ``scale`` are applied.
 
     Returns
     -------
     Family
-        The new family. Its ``fit`` refuses truncation, and censored ranges that hold the atom.
+        The new family. Its ``fit`` does not accept truncation, or censored values whose range
+        includes the atom.
 
     Examples
     --------

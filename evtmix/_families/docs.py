@@ -6,7 +6,12 @@ import textwrap
 from evtmix._core.model import Model
 from evtmix._fitting.option_table import OPTIONS, names_in
 
-GPD = "1 − G(y) = (1 + ξy/σ)^(−1/ξ) is the GPD survival function of an excess y ≥ 0."
+GPD = (
+    "The generalised Pareto distribution (GPD) gives the probability 1 − G(y) = (1 + ξy/σ)^(−1/ξ) "
+    "to passing the threshold by more than y ≥ 0."
+)
+_SHAPE = "The tail is heavy if ξ > 0, is exponential if ξ = 0, and has an end if ξ < 0."
+_FRACTION = "If it is omitted or None, it is the probability that the bulk's own curve puts there."
 
 _MEANINGS = {
     "nmean": "The normal's mean.",
@@ -19,32 +24,37 @@ _MEANINGS = {
     "lnsd": "The standard deviation of the lognormal's log.",
     "bshape1": "The beta's first shape.",
     "bshape2": "The beta's second shape.",
-    "df": "Degrees of freedom.",
+    "df": "The degrees of freedom.",
     "bloc": "The location of the bulk.",
     "bscale": "The scale of the bulk.",
-    "u": "The threshold.",
+    "u": "The threshold, at which the tail begins.",
     "ul": "The lower threshold.",
     "ur": "The upper threshold.",
-    "sigmau": "The tail's scale σ.",
+    "sigmau": "The tail's scale σ, which sets how far values pass the threshold.",
     "sigmaul": "The lower tail's scale σ.",
     "sigmaur": "The upper tail's scale σ.",
-    "xi": "The tail's shape ξ: heavy above 0, and with an end point below.",
-    "xil": "The lower tail's shape ξ: heavy above 0, and with an end point below.",
-    "xir": "The upper tail's shape ξ: heavy above 0, and with an end point below.",
-    "phiu": "The probability φ above u. Omitted or None, the bulk sets it.",
-    "phiul": "The probability below ul. Omitted or None, the bulk sets it.",
-    "phiur": "The probability above ur. Omitted or None, the bulk sets it.",
-    "cmu": "Where the weight passes a half.",
-    "ctau": "How gradually it does so. At 0 it is a step.",
-    "epsilon": "The half-width ε of a transition zone. At 0 the join is a plain splice.",
-    "beta": "β: 1 leaves the base alone, less makes its tail heavier, and more lighter.",
-    "patom": "The probability of the atom.",
-    "bandwidth": "λ: a gaussian kernel's standard deviation, or another's half-width.",
+    "xi": f"The tail's shape ξ. {_SHAPE}",
+    "xil": f"The lower tail's shape ξ. {_SHAPE}",
+    "xir": f"The upper tail's shape ξ. {_SHAPE}",
+    "phiu": f"The probability φ above u. {_FRACTION}",
+    "phiul": f"The probability below ul. {_FRACTION}",
+    "phiur": f"The probability above ur. {_FRACTION}",
+    "cmu": "The value at which the GPD's weight p(x) passes a half.",
+    "ctau": "How gradually the weight passes from the Weibull to the GPD. At 0 it is a step.",
+    "epsilon": "The half-width ε of the transition around a threshold. At 0 the join is sharp.",
+    "beta": "The power β. The tail is unchanged at 1, heavier below 1, and lighter above 1.",
+    "patom": "The probability of the atom, which is the one value with a probability of its own.",
+    "bandwidth": "The width λ of the kernels. It is the standard deviation of a gaussian kernel, "
+    "and the half-width of any other.",
 }
 _OBJECTS = {
-    "centres": ("Centres or array_like", "The centres cⱼ, with the kernel and any correction."),
-    "components": ("GammaMixture", "The weights, shapes and scales."),
-    "spline": ("Spline", "The coefficients, knots and degree."),
+    "centres": (
+        "Centres or array_like",
+        "The values cⱼ on which the kernels are centred, which are usually the data. A `Centres` "
+        "also names the kernel and any boundary correction.",
+    ),
+    "components": ("GammaMixture", "The weights, shapes and scales of the gamma components."),
+    "spline": ("Spline", "The coefficients, knots and degree of the spline."),
 }
 
 
@@ -57,10 +67,13 @@ def _listed(group: str) -> str:
 
 _FIT_NOTES = {
     "centres": "``fit`` maximises the leave-one-out likelihood, ``loo_loglik``, and takes the "
-    "keywords of `Centres`. ``bind(centres)`` gives a family of numbers only, for evaluation: "
-    "``stats.fit`` and ``goodness_of_fit`` are invalid on a kernel family's own centres.",
-    "components": "``fit`` takes ``components=``, their number, and by default chooses it by BIC.",
-    "spline": f"``fit`` takes {_listed('spline')}. Given several penalties, it cross-validates.",
+    "keywords of `Centres`. ``bind(centres)`` gives a family whose parameters are all numbers. "
+    "Use that only to evaluate the distribution, because ``stats.fit`` and ``goodness_of_fit`` "
+    "are invalid on the data that are its centres.",
+    "components": "``fit`` takes the number of gamma components as ``components=``. By default "
+    "it chooses the number by BIC.",
+    "spline": f"``fit`` takes {_listed('spline')}. If you give several penalties, it chooses "
+    "one by cross-validation.",
 }
 # The papers that define the named families, under a pattern for their names.
 _REFERENCES = {
@@ -115,11 +128,19 @@ def splice_formula(bulk: str, tails: str, continuous: bool) -> str:
         ),
     }[tails]
     formula = "    F(x) = " + "\n           ".join(lines)
-    text = f"h and H are the bulk's density and cdf{':' * bool(density)}{density}. {GPD}"
+    text = (
+        "The bulk describes the ordinary values, and a tail describes those beyond a threshold. "
+        "F is the cdf of the whole distribution, and φ is the probability of a tail. "
+        f"h and H are the bulk's density and cdf{':' * bool(density)}{density}. {GPD}"
+    )
     if continuous:
-        text += " A tail's scale is tied by σ = φ/(κ·h(u)), which makes the density continuous."
+        text += " A tail's scale is set to σ = φ/(κ·h(u)), which makes the density continuous."
     title = f"A {name} bulk with {where}{', joined continuously' * continuous}."
     return f"{title}\n\n{formula}\n\n{textwrap.fill(text, 88)}"
+
+
+def _indented(meaning: str) -> str:
+    return textwrap.indent(textwrap.fill(meaning, 84), "    ")
 
 
 def describe(name: str, model: Model, formula: str, example: str | None = None) -> str:
@@ -127,7 +148,7 @@ def describe(name: str, model: Model, formula: str, example: str | None = None) 
     lines = [formula, "", "Parameters", "----------"]
     if model.object_name is not None:
         kind, meaning = _OBJECTS[model.object_name]
-        lines += [f"{model.object_name} : {kind}", f"    {meaning}"]
+        lines += [f"{model.object_name} : {kind}", _indented(meaning)]
     for shape in model.shapes:
         optional = ", optional" * (shape.role == "fraction")
         stem = (
@@ -135,19 +156,19 @@ def describe(name: str, model: Model, formula: str, example: str | None = None) 
             if shape.name[-1].isdigit() and "_" in shape.name
             else shape.name
         )
-        meaning = _MEANINGS.get(stem, "As in the scipy family that it comes from.")
-        lines += [f"{shape.name} : array_like{optional}", f"    {meaning}"]
+        meaning = _MEANINGS.get(stem, "This parameter has the same meaning as in its scipy family.")
+        lines += [f"{shape.name} : array_like{optional}", _indented(meaning)]
     lines += [
         "loc, scale : array_like, optional",
-        "    As in scipy: the shapes describe (x − loc)/scale.",
+        "    A shift and a factor, as in scipy. The other parameters describe (x − loc)/scale.",
     ]
     notes = [
-        "Every method of ``scipy.stats.rv_continuous`` works, and invalid shapes give nan. "
+        "Every method of ``scipy.stats.rv_continuous`` works, and invalid parameters give nan. "
         f"``{name}(*{name}.fit(x))`` is the fitted distribution; see ``help({name}.fit)``."
     ]
     if any(shape.role == "fraction" for shape in model.shapes):
         notes.append(
-            "A call that omits a tail fraction must pass ``loc`` and ``scale`` by keyword."
+            "If you leave out a tail's probability φ, pass ``loc`` and ``scale`` by keyword."
         )
     if model.object_name is not None:
         notes.append(_FIT_NOTES[model.object_name])
@@ -175,22 +196,24 @@ def describe(name: str, model: Model, formula: str, example: str | None = None) 
 
 
 MIXING = """\
-Component j sees x through a smooth clamp sⱼ, which follows x in its own interval and
-comes to rest at each threshold uⱼ within ε of it (Holden and Haug, 2013):
+Each component describes one interval between thresholds. The cdf Fⱼ of component j is
+evaluated at sⱼ(x), which equals x well inside that interval and levels off smoothly within
+ε of each threshold uⱼ (Holden and Haug, 2013):
 
     F(x) = Σ [Fⱼ(sⱼ(x)) − Fⱼ(uⱼ₋₁)] / Σ [Fⱼ(uⱼ) − Fⱼ(uⱼ₋₁)]
 
-Zones must not overlap, and each component's support must cover its interval."""
+The transitions must not overlap, and each component's support must cover its interval."""
 
 TRANSFORM = """\
     F(x) = H(t(x)),   t(x) = x up to u, and u + (u − m)·[((x − m)/(u − m))^β − 1]/β above
 
-H is the base's cdf, and m < u the lower end of its support, or its median where it has
-none. The idea is Holden and Haug's (2013); this form of t is evtmix's own choice."""
+H is the cdf of the base family. The point m < u is the lower end of its support, or its
+median if it has no lower end. The idea is Holden and Haug's (2013), and this form of t is
+evtmix's own choice."""
 
 HYBRID = f"""\
     f(x) = h(x)/(1 + H(u)) up to u, and g(x − u)/(1 + H(u)) above
 
 h and H are the normal's density and cdf, and g is a GPD density with σ = 1/h(u).
-{GPD}
-The tail holds over half the mass, so the family suits skewed data only."""
+{textwrap.fill(GPD, 88)}
+The tail has over half of the probability, so the family suits skewed data only."""

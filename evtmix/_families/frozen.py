@@ -10,7 +10,7 @@ from evtmix._families.arguments import parse
 
 
 class rv_continuous_frozen(FrozenBase):
-    """A family at given shapes, with the methods of any frozen scipy distribution.
+    """A family with values for its parameters. It has the methods of a frozen scipy distribution.
 
     Its class has the name of scipy's, because OpenTURNS knows a frozen distribution by that name.
 
@@ -19,7 +19,7 @@ class rv_continuous_frozen(FrozenBase):
     dist : Family
         The family.
     args, kwds
-        Its arguments, so that ``d.dist(*d.args, **d.kwds)`` is the same distribution.
+        The parameters, so that ``d.dist(*d.args, **d.kwds)`` is the same distribution as ``d``.
 
     Examples
     --------

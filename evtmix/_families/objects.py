@@ -14,9 +14,9 @@ from evtmix._numerics.arrays import quiet
 
 
 class ObjectFamily(Family):
-    """A family whose first shape is a `Centres`, a `GammaMixture` or a `Spline`.
+    """A family whose first parameter is a `Centres`, a `GammaMixture` or a `Spline`.
 
-    That shape is one immutable object, and does not broadcast. ``fit`` returns it first.
+    That parameter is one immutable object, and does not broadcast. ``fit`` returns it first.
 
     Examples
     --------
@@ -26,20 +26,21 @@ class ObjectFamily(Family):
     """
 
     def bind(self, held: Any, /) -> Family:
-        """The family of the remaining shapes, for tools that take numbers only.
+        """Fix the first parameter, and return a family for tools that accept only numbers.
 
-        It is for evaluation. ``stats.fit`` and ``stats.goodness_of_fit`` are invalid on a kernel
-        family's own centres, where the plain likelihood sends the bandwidth to 0.
+        Use the new family only to evaluate the distribution. ``stats.fit`` and
+        ``stats.goodness_of_fit`` are invalid on the data that are a kernel family's own centres,
+        because the ordinary likelihood then sends the bandwidth to 0.
 
         Parameters
         ----------
         held : Centres, GammaMixture or Spline
-            The first shape.
+            The value of the first parameter.
 
         Returns
         -------
         Family
-            The same family, less that shape.
+            The same family without that parameter.
         """
         return _Bound(self, self._model.coerce(held))
 
@@ -52,7 +53,7 @@ class _Bound(Family):
         super().__init__(model_of(parent).bind(obj), None, parent.name, doc, recipe)
 
     def fit(self, data: Any, *guesses: Any, **options: Any) -> tuple[Any, ...]:
-        """The parent family's fit with the object held, less that object."""
+        """Fit the original family with its first parameter fixed, and return the others."""
         # Positions count from the first numeric shape here.
         named = {f"f{i}": f"f{name}" for i, name in enumerate(self._model.names)}
         options = {named.get(key, key): value for key, value in options.items()}
@@ -63,7 +64,7 @@ class _Bound(Family):
 
 
 class KernelFamily(ObjectFamily):
-    """A family whose bulk is a kernel estimate, and whose first shape is a `Centres`.
+    """A family that smooths the ordinary values with kernels. Its first parameter is a `Centres`.
 
     Examples
     --------
@@ -76,20 +77,20 @@ class KernelFamily(ObjectFamily):
 
     @quiet
     def loo_loglik(self, *args: Any, **kwds: Any) -> Any:
-        """The leave-one-out log-likelihood of the centres, which `fit` maximises.
+        """Return the leave-one-out log-likelihood of the centres, which `fit` maximises.
 
-        All the copies of an atom, a value tied far more often than its neighbours, are left out
+        If a value is repeated far more often than its neighbours, all its copies are left out
         together.
 
         Parameters
         ----------
         *args, **kwds
-            The family's shapes, loc and scale. The numeric ones broadcast.
+            The family's parameters, with loc and scale. Those that are numbers broadcast.
 
         Returns
         -------
         float or ndarray
-            It is −inf where the shapes are invalid.
+            The log-likelihood, which is −inf where the parameters are invalid.
         """
         params = parse(self._model, args, kwds)
         centres = self._model.coerce(params.pop("centres"))

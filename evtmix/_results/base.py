@@ -66,30 +66,31 @@ class Result(RiskQuestions):
     @property
     @abstractmethod
     def findings(self) -> tuple[Finding, ...]:
-        """The warnings and then the notes, each as a `Finding` with a code to act on."""
+        """The warnings followed by the notes, each as a `Finding` whose code a program can test."""
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """The text of any warnings, and then advice. `findings` has the same with their codes."""
+        """The text of any warnings and then of any notes. `findings` has them with their codes."""
         return messages(self.findings)
 
     def scaled(self, loc: ArrayLike = 0, scale: ArrayLike = 1) -> "DerivedResult":
-        """The result for ``loc + scale * X``, where X is what this one describes.
+        """Return the result for ``loc + scale * X``, where X is the quantity that this describes.
 
-        It changes units, or turns a fit to standardised returns into a forecast for each day. The
-        intervals take `loc` and `scale` as known.
+        Use it to change units, or to turn a fit to standardised returns into a forecast for each
+        day. The intervals treat `loc` and `scale` as known.
 
         Parameters
         ----------
         loc, scale : array_like
-            Numbers, or arrays against which the arguments of the risk methods then broadcast.
-            `scale` must be positive. Where either is NaN, so is every answer. The labels of a
-            pandas series come out again in tables and plots.
+            The shift and the factor. They may be arrays, and the arguments of the risk methods then
+            broadcast against them. `scale` must be positive. Where either is NaN, so is every
+            answer. The labels of a pandas series are kept in tables and plots.
 
         Returns
         -------
         DerivedResult
-            With ``dist``, the risk methods, ``summary`` and ``plot``.
+            It has the distribution as ``dist``, risk methods such as ``value_at_risk``, ``summary``
+            and ``plot``.
         """
         labels = {"values of loc": row_labels(loc), "values of scale": row_labels(scale)}
         check_labels(labels, refuse=True)
@@ -101,47 +102,52 @@ class Result(RiskQuestions):
     def maximum(
         self, frequency: Any = None, *, past_counts: Any = None, periods: float = 1
     ) -> "DerivedResult":
-        """The result for the largest of the independent observations in a period, such as a year.
+        """Return the result for the largest value in a period, such as a year.
 
-        Its ``return_level(T)`` is passed in one period with probability 1/T. A period with no
-        observations counts as the least value that the distribution allows.
+        The observations are taken to be independent. The new result's ``return_level(T)`` is the
+        value that is passed in one period with probability 1/T. A period with no observations
+        counts as the least value that the distribution allows.
 
         Parameters
         ----------
         frequency : float or frozen discrete distribution, optional
-            The number of observations in one period: a Poisson count's mean, or a distribution such
-            as ``stats.nbinom(10, 0.1)``. It counts all the observations, as ``sample_rate`` does.
-            A result of `fit_peaks` uses its own yearly rate if this is left out.
+            The number of observations in one period. Give the mean of a Poisson count, or a
+            distribution such as ``stats.nbinom(10, 0.1)``. Count all the observations, as for
+            ``sample_rate``. A result of `fit_peaks` uses its own yearly rate if this is left out.
         past_counts : array_like, optional
-            In place of `frequency`, the numbers seen in earlier periods. The count is then Poisson,
-            or negative binomial if they vary more, and its error widens the intervals.
+            The numbers of observations in earlier periods, as an alternative to `frequency`. The
+            count is then Poisson, or negative binomial if the numbers vary more than Poisson counts
+            would. The error of estimating it widens the intervals.
         periods : float
             How many periods to take together, such as 50 for a design life of 50 years.
 
         Returns
         -------
         DerivedResult
-            With ``dist``, the risk methods, ``summary`` and ``plot``.
+            It has the distribution as ``dist``, risk methods such as ``value_at_risk``, ``summary``
+            and ``plot``.
         """
         return self._over_period("maximum", frequency, past_counts, periods)
 
     def minimum(
         self, frequency: Any = None, *, past_counts: Any = None, periods: float = 1
     ) -> "DerivedResult":
-        """The result for the least of the independent observations in a period, such as a year.
+        """Return the result for the least value in a period, such as a year.
 
-        Its risk methods default to the lower tail. A period with no observations counts as the
-        greatest value that the distribution allows.
+        The observations are taken to be independent. The new result's risk methods use the lower
+        tail by default. A period with no observations counts as the greatest value that the
+        distribution allows.
 
         Parameters
         ----------
         frequency, past_counts, periods
-            As for `maximum`.
+            These work as in `maximum`.
 
         Returns
         -------
         DerivedResult
-            With ``dist``, the risk methods, ``summary`` and ``plot``.
+            It has the distribution as ``dist``, risk methods such as ``value_at_risk``, ``summary``
+            and ``plot``.
         """
         return self._over_period("minimum", frequency, past_counts, periods)
 
@@ -154,25 +160,28 @@ class Result(RiskQuestions):
         layer: ArrayLike | None = None,
         net: bool = False,
     ) -> "DerivedResult":
-        """The result for the sum of the independent losses in a period, such as a year.
+        """Return the result for the sum of the losses in a period, such as a year.
 
-        Its mean is the frequency times `layer_loss`, and its own ``layer_loss`` prices an aggregate
-        cover. The losses must not be negative.
+        The losses are taken to be independent, and must not be negative. The mean of the sum is the
+        frequency times `layer_loss`. The new result's own ``layer_loss`` prices an aggregate cover,
+        which is a layer on the sum.
 
         Parameters
         ----------
         frequency, past_counts, periods
-            As for `maximum`.
+            These work as in `maximum`.
         layer : (attachment, limit), optional
-            Sum only each loss's share of this layer, so that 50 xs 10 is (10, 50). A fit to one
-            tail alone needs a layer that starts at its threshold or above.
+            If this is given, only the part of each loss that falls in the layer is summed. The
+            layer "50 xs 10" is ``(10, 50)``. A fit that describes only a tail needs a layer that
+            starts at or above its threshold.
         net : bool
-            Whether to sum what is left of each loss after the layer.
+            If this is true, the sum is of what is left of each loss after the layer has paid.
 
         Returns
         -------
         DerivedResult
-            With ``dist``, the risk methods, ``summary`` and ``plot``.
+            It has the distribution as ``dist``, risk methods such as ``value_at_risk``, ``summary``
+            and ``plot``.
         """
         read_cover(layer, net)
         pair = None if layer is None else tuple(read_array(layer, "layer").tolist())
@@ -191,12 +200,12 @@ class Result(RiskQuestions):
         return found
 
     def summary(self) -> str:
-        """A text table of this result, with any notes."""
+        """Return a text table of this result, with any notes."""
         return self._report().text()
 
     @abstractmethod
     def to_json(self) -> str:
-        """Strict, versioned JSON, which `from_json` reads back."""
+        """Return the result as strict, versioned JSON text, which `from_json` reads back."""
 
     def _repr_html_(self) -> str:
         return self._report().html()
@@ -312,10 +321,10 @@ class Result(RiskQuestions):
 
 
 class DerivedResult(Result):
-    """What ``scaled``, ``maximum``, ``minimum`` and ``total`` of another result return.
+    """A result that ``scaled``, ``maximum``, ``minimum`` or ``total`` derived from another.
 
-    Its intervals come from the uncertainty of the result that it derives from, and its estimates
-    can be combined with that one's.
+    Its intervals come from the uncertainty of the original result. You can do arithmetic between
+    its estimates and those of the original.
 
     Examples
     --------
@@ -337,33 +346,36 @@ class DerivedResult(Result):
     @cached_property
     @quiet
     def dist(self) -> Frozen:
-        """The distribution, frozen. Where the result has many members, it broadcasts.
+        """The frozen distribution. Its methods broadcast if the result holds many distributions.
 
-        For the extreme or the total of a bootstrap or a posterior, it is that of the central draw.
+        For the maximum, minimum or total of a bootstrap or a posterior, it is the distribution that
+        the central draw gives.
         """
         return self._own.description.frozen()
 
     @property
     def findings(self) -> tuple[Finding, ...]:
-        """Its own warnings and notes, with those of the result that it derives from."""
+        """The warnings and notes of this result, with those of the result that it came from."""
         return in_order_of_severity((*self._own.findings, *self._parent.findings))
 
     def to_frame(self) -> Any:
-        """The table of `summary` for pandas: some quantiles with their intervals."""
+        """Return the quantiles and intervals of `summary` as a pandas table."""
         return self._quantiles().to_frame()
 
     @quiet
     def plot(self, ax: Any = None, *, tail: str | None = None, confidence: float = 0.95) -> Any:
-        """Draw the return levels with their intervals, or for many members their 0.99 quantiles.
+        """Draw the return levels with their intervals.
+
+        If the result holds many distributions, the plot shows the 0.99 quantile of each.
 
         Parameters
         ----------
         ax : matplotlib axes, optional
-            By default a new figure is made.
+            Where to draw. By default a new figure is made.
         tail : {"upper", "lower"}, optional
-            By default it is the result's own tail.
+            The tail to draw. The default is the one that the result's risk methods use.
         confidence : float
-            The level of the band.
+            The confidence level of the band, such as 0.95.
 
         Returns
         -------
@@ -389,7 +401,10 @@ class DerivedResult(Result):
         return plot_return_levels(panels(ax)[0], curve, [], confidence, scale_for_levels(found[0]))
 
     def to_json(self) -> str:
-        """Strict, versioned JSON with the fit and the calls after it, which `from_json` reads."""
+        """Return the fit and the calls made on it as JSON text that `from_json` reads back.
+
+        The text is strict JSON, and records the version of its format.
+        """
         return with_step(self._parent.to_json(), *self._call)
 
     def __repr__(self) -> str:

@@ -9,14 +9,14 @@ from evtmix._series.blocks import Blocks
 
 
 class Bootstrap(Ensemble):
-    """The ensemble that `FitResult.bootstrap` returns.
+    """The parameters fitted to each resample of the data, as `FitResult.bootstrap` returns them.
 
     Attributes
     ----------
     n_resamples, n_failed : int
         How many resamples were drawn, and how many could not be fitted and so have no draw.
     failures : dict
-        The number of failures with each message.
+        The number of resamples that failed with each error message.
 
     Examples
     --------
@@ -40,7 +40,7 @@ class Bootstrap(Ensemble):
 
     @property
     def block(self) -> int | None:
-        """The length of the blocks that were resampled, as given or as chosen, or None."""
+        """The length of the blocks that were resampled, or None if no blocks were used."""
         return None if self._blocks is None else self._blocks[0]
 
     @property

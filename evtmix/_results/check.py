@@ -24,12 +24,14 @@ from evtmix._saving import fits as saving
 
 
 class FitCheck:
-    """What `FitResult.check` returns: the check that every fit makes of itself, in full.
+    """The comparison of a fit with its data, as `FitResult.check` returns it.
 
-    A tail fails where a count of values far out is over 1.5 times, or under two thirds of, what
-    the fit expects, with a binomial probability under 0.0005. The body fails at a Kolmogorov
-    distance that is both significant and over 0.05. A value that looks like a code for missing
-    data fails the fit too.
+    Every fit makes this check. It counts the values beyond several levels far out in each tail. A
+    tail fails if a count is over 1.5 times what the fit expects, or under two thirds of it, and
+    such a count has a binomial probability under 0.0005. The body of the data fails if the
+    Kolmogorov distance, which is the largest gap between the fitted and the observed distribution
+    functions, is both significant and over 0.05. The fit also fails if a value looks like a code
+    for missing data.
 
     Attributes
     ----------
@@ -38,7 +40,7 @@ class FitCheck:
     findings : tuple of str
         A sentence for each failure.
     levels : ndarray
-        Ascending values in the data's units, far out in each tail that is checked.
+        The levels at which the values were counted, in the data's units and in ascending order.
     expected, observed : ndarray
         How many values the fit expects beyond each level, and how many lie there: above it in the
         upper tail, and below it in the lower. Weighted, censored and rounded values count in part.
@@ -76,37 +78,40 @@ class FitCheck:
     @cached_property
     @quiet
     def tail_pvalue(self) -> float:
-        """That of the Anderson–Darling test of a GPD beyond the fit's threshold.
+        """The p-value of the Anderson–Darling test that the values beyond the threshold are GPD.
 
-        The tail is refitted by maximum likelihood, so this tests the threshold, whatever the
-        method. It is simulated for a small tail and for rows that are not plain, the same every
-        time, and is then at least 0.002. For two tails it is the least, with Šidák's adjustment.
-        It is nan with no GPD tail. It has no part in `ok`, since a large sample rejects any model.
+        The tail is refitted by maximum likelihood, so this tests the choice of threshold, whatever
+        method the fit used. The p-value is simulated if the tail has few values, or if they are not
+        plain, exact observations. It is then the same on every run, and is at least 0.002. For two
+        tails it is the smaller p-value, with Šidák's adjustment. It is nan if the fit has no GPD
+        tail. It does not affect `ok`, because a large enough sample rejects any model.
         """
         found = [pvalue_at_end(self._fit.verdict, sign) for sign in (-1, 1)]
         found = [p for p in found if not math.isnan(p)]
         return float(-np.expm1(len(found) * np.log1p(-min(found)))) if found else math.nan
 
     def summary(self) -> str:
-        """A text table of the counts, with the distance, the p-value and the findings."""
+        """Return a text table of the counts, with the distance, the p-value and any failures."""
         return self._report().text()
 
     def to_frame(self) -> Any:
-        """The table of `summary` for pandas: the ``expected`` and ``observed`` counts by level."""
+        """Return a pandas table of the ``expected`` and ``observed`` counts at each level."""
         fails = np.hstack([tail.failed[:: tail.sign] for tail in self._fit.verdict.tails])
         columns = {"expected": self.expected, "observed": self.observed, "fails": fails}
         return data_frame(columns, {"level": self.levels})
 
     @quiet
     def plot(self, ax: Any = None) -> Any:
-        """Draw how many values lie further from the median than each, in the data and in the fit.
+        """Draw the number of values beyond each level, in the data and as the fit expects.
 
-        A count outside the band is significant, and a cross marks each that also matters.
+        Values are counted outwards from the median. A count outside the band differs significantly
+        from the fit, and a cross marks each such count whose difference is also large enough to
+        matter.
 
         Parameters
         ----------
         ax : matplotlib axes, optional
-            By default a new figure is made.
+            Where to draw. By default a new figure is made.
 
         Returns
         -------

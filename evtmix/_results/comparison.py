@@ -31,18 +31,18 @@ _REJECTED = 0.01
 
 @tagged("comparison")
 class Comparison:
-    """What `compare` returns.
+    """A ranking of several fits to the same data, as `compare` returns it.
 
     Attributes
     ----------
     results : tuple of FitResult
-        From best to worst. Those that pass the check of the body and of the compared tail come
-        first, and then the score decides.
+        The fits, from best to worst. Those that pass the check in the body of the data and in the
+        compared tail come first, and then the score decides.
     best : FitResult
-        The first of them.
+        The best fit, which is the first of ``results``.
     scores : ndarray
-        Each one's tail score, in that order. Lower is better, and the lowest is 0. It is nan
-        for a fit that could not be repeated on nine tenths of the data.
+        The tail score of each fit, in the same order. Lower is better, and the lowest is 0. It is
+        nan for a fit that could not be repeated on nine tenths of the data.
 
     Examples
     --------
@@ -66,15 +66,15 @@ class Comparison:
 
     @quiet
     def summary(self) -> str:
-        """A text table of each fit's score, AIC, p-value, verdict and two far quantiles.
+        """Return a text table of each fit's score, AIC, p-value, check and two far quantiles.
 
-        All but the AIC are for the compared tail. Notes give any reason to doubt the first fit.
+        All but the AIC refer to the compared tail. Notes give any reason to doubt the best fit.
         """
         return self._report().text()
 
     @quiet
     def to_frame(self) -> Any:
-        """The table of `summary` for pandas, with a row for each fit from best to worst.
+        """Return the table of `summary` for pandas, with a row for each fit from best to worst.
 
         The columns are ``score``, ``aic``, ``pvalue``, ``ok`` and the two quantiles, such as
         ``q0.99``. What the summary leaves blank is nan. The sample's quantiles are left out.
@@ -91,7 +91,7 @@ class Comparison:
         Parameters
         ----------
         ax : matplotlib axes, optional
-            By default a new figure is made.
+            Where to draw. By default a new figure is made.
 
         Returns
         -------
@@ -245,19 +245,22 @@ def compare(
     tail: str | None = None,
     progress: bool | None = None,
 ) -> Comparison:
-    """Rank fits to the same data by their tails, which AIC does not: it is ruled by the bulk.
+    """Rank several fits to the same data by how well they predict the tail.
 
-    Fits that pass the check of the body and of that tail come first. The order then follows a
-    cross-validated log score of whether each value passes levels in the outer tenth of the data,
-    with more weight further out. Being out of sample, it is fair to models of any size. Each fit
-    is repeated ten times.
+    AIC cannot do this, because it mostly measures the fit to the ordinary values. Here the fits
+    that pass the check, both in the body of the data and in the chosen tail, come first. They are
+    then ordered by a cross-validated log score, which measures how well a fit predicts whether each
+    value passes levels in the outer tenth of the data. Levels further out have more weight. The
+    score uses values that the fit has not seen, so it is fair to models with any number of
+    parameters. Each fit is repeated ten times to compute it.
 
     Parameters
     ----------
     results : iterable or dict of FitResult
-        Fits of any families and methods, to the same data with the same weights, truncation and
-        resolution. With a GPD beyond a threshold among them, all are scored past that threshold.
-        A dict's keys name the fits in the table and the plot.
+        The fits to compare. They may use any families and methods, but must share their data,
+        weights, truncation and resolution. If one of them describes only the values beyond a
+        threshold, all are scored beyond that threshold. The keys of a dict name the fits in the
+        table and the plot.
     tail : {"upper", "lower"}, optional
         The tail to score and to check. The other tail has no part in the order. By default it is
         the lower one if a fit of `gpd_l` is among the results, and otherwise the upper.
@@ -268,8 +271,8 @@ def compare(
     Returns
     -------
     Comparison
-        With ``results`` in order, ``best``, ``scores``, ``summary()``, ``to_frame()`` and
-        ``plot()``.
+        The ranking. It has the ``results`` in order, ``best``, ``scores``, ``summary()``,
+        ``to_frame()`` and ``plot()``.
 
     Examples
     --------

@@ -50,10 +50,11 @@ _NO_RATES = (
 
 
 class Ensemble(Result):
-    """Draws of a family's shapes, and the intervals and distributions that follow from them.
+    """A collection of draws of a family's parameters, which describes their uncertainty.
 
-    It is the base of `Bootstrap`, `Posterior` and `TailAverage`. A risk method's estimate is the
-    median over the draws, and its interval is equal-tailed.
+    `Bootstrap`, `Posterior` and `TailAverage` are the kinds of ensemble. A risk method computes its
+    answer for each draw. It reports the median as the estimate, with an interval that leaves out an
+    equal share of the draws on each side.
 
     Examples
     --------
@@ -77,12 +78,12 @@ class Ensemble(Result):
 
     @property
     def findings(self) -> tuple[Finding, ...]:
-        """The warnings that making these draws gave and then advice, each as a `Finding`."""
+        """The warnings given while the draws were made, then the notes, each as a `Finding`."""
         return self._findings
 
     @property
     def draws(self) -> dict[str, Array]:
-        """An array for each numeric shape. A posterior's are shaped (chain, draw)."""
+        """The draws of each numeric parameter, by name. A posterior's have axes (chain, draw)."""
         return {name: values.copy() for name, values in self._drawn.values.items()}
 
     def interval(
@@ -92,22 +93,25 @@ class Ensemble(Result):
         confidence: float = 0.95,
         kind: str = "equal-tailed",
     ) -> tuple[Any, Any]:
-        """An interval for a shape, or for any function of the distribution.
+        """Return an interval for a parameter, or for any function of the distribution.
 
         Parameters
         ----------
         what : str or callable
-            A shape's name, or a function of a frozen distribution such as
-            ``lambda d: d.ppf(0.999)``. It is applied to every draw, and may return an array.
+            The name of a parameter, or a function of a frozen distribution such as
+            ``lambda d: d.ppf(0.999)``. A function is applied to every draw, and may return an
+            array.
         confidence : float
-            The level of the interval. A `FitWarning` says when the draws are too few for it.
+            The confidence level of the interval. A `FitWarning` says if there are too few draws for
+            it.
         kind : {"equal-tailed", "hpd"}
-            "hpd" gives the shortest interval.
+            "equal-tailed" leaves out an equal share of the draws on each side, and "hpd" gives the
+            shortest interval.
 
         Returns
         -------
         low, high : float or ndarray
-            Order statistics of the draws, so they may be inf.
+            The ends of the interval. Each is the value at one of the draws, so it may be infinite.
         """
         confidence = check_probability("confidence", confidence)
         check_choice("kind", kind, ("equal-tailed", "hpd"))
@@ -127,15 +131,15 @@ class Ensemble(Result):
 
     @cached_property
     def predictive(self) -> Frozen:
-        """The frozen distribution that averages over the draws."""
+        """The average of the draws' distributions, which includes the error of estimation."""
         return self._drawn.predictive()
 
     def summary(self) -> str:
-        """A text table of each shape's draws, with any notes."""
+        """Return a text table that describes the draws of each parameter, with any notes."""
         return super().summary()
 
     def to_frame(self) -> Any:
-        """The table of `summary` for pandas, with a row for each shape."""
+        """Return the table of `summary` as a pandas table, with a row for each parameter."""
         names, columns = self._table()
         return data_frame(columns, {"shape": names})
 
@@ -149,20 +153,23 @@ class Ensemble(Result):
         confidence: float = 0.95,
         sample_rate: float | None = None,
     ) -> Any:
-        """Draw the return levels with their band, and each shape's draws.
+        """Draw the return levels with their band, and the draws of each parameter.
 
         Parameters
         ----------
         ax : matplotlib axes, optional
-            Given one, it draws the return levels alone.
+            Where to draw. If you give one set of axes, only the return levels are drawn.
         tail : {"upper", "lower"}, optional
-            Which tail's return levels. By default it is the ensemble's own tail.
+            The tail whose return levels are drawn. The default is the one that the risk methods
+            use.
         rate : float
-            Observations per unit of the return period; for `gpd`, exceedances.
+            The number of observations in one unit of the return period. For `gpd` and `gpd_l` it
+            counts only the values beyond the threshold.
         confidence : float
-            The level of the band.
+            The confidence level of the band, such as 0.95.
         sample_rate : float, optional
-            In place of `rate`: all the observations per unit of the period, for `gpd` too.
+            An alternative to `rate` that counts all the observations in one unit of the return
+            period, whatever the family.
 
         Returns
         -------
@@ -187,7 +194,7 @@ class Ensemble(Result):
         return np.append(banner, panels)
 
     def to_json(self) -> str:
-        """Strict, versioned JSON with the draws and the sample, which `from_json` reads back."""
+        """Return the draws and the data as strict, versioned JSON, which `from_json` reads back."""
         if self._refusal:
             raise ValueError(self._refusal)
         return saving.dump(self._method, self._drawn, self._findings, self._own_attributes)

@@ -40,19 +40,23 @@ _LONGEST_NAME = 80
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RiskEstimate:
-    """A risk measure with its interval. It prints as a table, and can be computed with.
+    """An estimate of a risk measure with its interval. It prints as a table.
 
-    ``float(found)``, ``numpy.asarray(found)`` and ``f"{found:.1f}"`` give the estimate alone.
-    ``found[i]`` is one element with its interval. The operators ``+``, ``-``,
-    ``*`` and ``/`` keep the interval, both with numbers and between two estimates from one fit.
-    For two estimates it is computed draw by draw, so that it allows for their dependence.
+    If ``found`` is such an estimate, then ``float(found)``, ``numpy.asarray(found)`` and
+    ``f"{found:.1f}"`` give the estimate alone, and ``found[i]`` gives one element with its
+    interval.
+
+    You can use ``+``, ``-``, ``*`` and ``/`` with numbers, or between two estimates from the same
+    fit, and the answer has an interval too. For two estimates that interval is computed from the
+    same draws of the parameters, so it allows for their dependence.
 
     Attributes
     ----------
     estimate, low, high : float or ndarray
-        In the shape of the argument. An end is inf where the data do not bound it.
+        The estimate and the two ends of its interval, each with the shape of the argument. An end
+        is infinite where the data do not bound it.
     method : str
-        Where the interval comes from.
+        The name of the method that gave the interval.
 
     Examples
     --------
@@ -87,8 +91,10 @@ class RiskEstimate:
         return self._findings
 
     def to_frame(self) -> Any:
-        """A pandas table of ``estimate``, ``low`` and ``high``, indexed by the argument, and for a
-        batch by its labels too."""
+        """Return a pandas table of ``estimate``, ``low`` and ``high``.
+
+        It is indexed by the argument, and for a result of `fit_many` by the series' labels too.
+        """
         columns = {name: self._column(name).ravel() for name in _COLUMNS}
         if (layout := self._layout) is None or not layout.labels:
             return data_frame(columns, self._index())
@@ -98,8 +104,10 @@ class RiskEstimate:
         return layout.frame(columns, varied)
 
     def to_xarray(self) -> Any:
-        """An xarray Dataset of ``estimate``, ``low`` and ``high``. Its coordinates are the
-        arguments, and for a batch those of the data."""
+        """Return an xarray Dataset of ``estimate``, ``low`` and ``high``.
+
+        Its coordinates are the arguments, and for a result of `fit_many` those of the data too.
+        """
         columns = {name: self._column(name) for name in _COLUMNS}
         layout = self._layout or Layout.bare(np.shape(self.estimate))
         attrs = {"title": self._title, "method": self.method}
@@ -111,13 +119,13 @@ class RiskEstimate:
 
     @quiet
     def plot(self, ax: Any = None) -> Any:
-        """Draw each estimate with its interval, or for a two-dimensional grid a map of them.
+        """Draw each estimate with its interval, or draw a map if they form a two-dimensional grid.
 
         Parameters
         ----------
         ax : matplotlib axes, optional
-            By default a new figure is made. Several maps, such as one for each of two periods,
-            need axes for each.
+            Where to draw. By default a new figure is made. If there are several maps, such as one
+            for each of two periods, give axes for each.
 
         Returns
         -------

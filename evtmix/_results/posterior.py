@@ -14,13 +14,14 @@ from evtmix._thresholds.oriented import tail_sign
 
 
 class Posterior(Ensemble):
-    """The ensemble that `sample_posterior` returns.
+    """The draws of the parameters from their posterior, as `sample_posterior` returns them.
 
     Attributes
     ----------
     rhat, ess : dict
-        The rank-normalised split R-hat and the bulk effective sample size of each shape that
-        is not held.
+        Two checks of convergence for each parameter that was not fixed. ``rhat`` is the
+        rank-normalised split R-hat, which should be close to 1. ``ess`` is the bulk effective
+        sample size, which is the number of independent draws that would be as informative.
 
     Examples
     --------
@@ -41,7 +42,7 @@ class Posterior(Ensemble):
 
     @quiet
     def point_process(self, blocks: float, *, tail: str = "upper") -> dict[str, Array]:
-        """Draws of the GEV parameters of the maximum in one block.
+        """Return draws of the generalised extreme value (GEV) parameters of one block's maximum.
 
         Parameters
         ----------
@@ -53,7 +54,7 @@ class Posterior(Ensemble):
         Returns
         -------
         dict
-            "mu", "sigma" and "xi" in the data's units, each shaped (chain, draw).
+            The draws of "mu", "sigma" and "xi" in the data's units, each with axes (chain, draw).
         """
         sign = tail_sign(tail)
         require_none(

@@ -180,22 +180,23 @@ class RiskQuestions(ABC):
     def value_at_risk(
         self, level: ArrayLike, *, tail: str | None = None, confidence: float = 0.95
     ) -> RiskEstimate:
-        """The value passed with probability 1 − `level`, with its interval.
+        """Estimate the value that is passed with probability 1 − `level`, with an interval.
 
         Parameters
         ----------
         level : array_like
-            Between 0 and 1, such as 0.99.
+            A probability between 0 and 1, such as 0.99.
         tail : {"upper", "lower"}, optional
-            With "lower", level 0.99 speaks of the lowest 1%. Values keep the data's sign.
-            By default it is the result's own tail: the upper, unless only a lower one was fitted.
+            The tail to ask about. With "lower", a level of 0.99 refers to the lowest 1% of
+            outcomes, and the answer keeps the data's sign. The default is the upper tail, unless
+            only a lower one was fitted.
         confidence : float
-            The level of the interval.
+            The confidence level of the interval, such as 0.95.
 
         Returns
         -------
         RiskEstimate
-            With ``estimate``, ``low`` and ``high``.
+            It holds the ``estimate``, and the ends of its interval as ``low`` and ``high``.
         """
         level, mask = read_levels(*self._in_order(level=level))
         shown = {"level": level}
@@ -207,22 +208,25 @@ class RiskQuestions(ABC):
     def expected_shortfall(
         self, level: ArrayLike, *, tail: str | None = None, confidence: float = 0.95
     ) -> RiskEstimate:
-        """The mean of the worst 1 − `level` of outcomes, with its interval.
+        """Estimate the mean of the outcomes beyond the value at risk, with an interval.
+
+        At a level of 0.99, this is the mean of the worst 1% of outcomes.
 
         Parameters
         ----------
         level : array_like
-            Between 0 and 1, such as 0.99.
+            A probability between 0 and 1, such as 0.99.
         tail : {"upper", "lower"}, optional
-            With "lower", level 0.99 speaks of the lowest 1%. Values keep the data's sign.
-            By default it is the result's own tail: the upper, unless only a lower one was fitted.
+            The tail to ask about. With "lower", a level of 0.99 refers to the lowest 1% of
+            outcomes, and the answer keeps the data's sign. The default is the upper tail, unless
+            only a lower one was fitted.
         confidence : float
-            The level of the interval.
+            The confidence level of the interval, such as 0.95.
 
         Returns
         -------
         RiskEstimate
-            With ``estimate``, ``low`` and ``high``.
+            It holds the ``estimate``, and the ends of its interval as ``low`` and ``high``.
         """
         level, mask = read_levels(*self._in_order(level=level))
         question = Question(
@@ -233,23 +237,23 @@ class RiskQuestions(ABC):
     def exceedance_probability(
         self, x: ArrayLike, *, tail: str | None = None, confidence: float = 0.95
     ) -> RiskEstimate:
-        """The probability that one value lies beyond `x`, with its interval.
+        """Estimate the probability that one observation lies beyond `x`, with an interval.
 
         Parameters
         ----------
         x : array_like
             Values in the data's units.
         tail : {"upper", "lower"}, optional
-            With "upper" it is the probability of a value over `x`, and with "lower" that of a
-            value of `x` or less. By default it is the result's own tail: the upper, unless only a
+            With "upper" the answer is the probability of a value over `x`. With "lower" it is the
+            probability of a value of `x` or less. The default is the upper tail, unless only a
             lower one was fitted.
         confidence : float
-            The level of the interval.
+            The confidence level of the interval, such as 0.95.
 
         Returns
         -------
         RiskEstimate
-            With ``estimate``, ``low`` and ``high``.
+            It holds the ``estimate``, and the ends of its interval as ``low`` and ``high``.
         """
         x, _, mask = read_values(self._in_order(x=x)[0], 1, 1)
         _check_finite(x)
@@ -267,27 +271,30 @@ class RiskQuestions(ABC):
         confidence: float = 0.95,
         extremal_index: ArrayLike = ONE,
     ) -> RiskEstimate:
-        """The value passed once in `period` on average, with its interval.
+        """Estimate the value that is passed once in `period` on average, with an interval.
 
         Parameters
         ----------
         period : array_like
             A length of time, such as 100 for the 100-year level.
         sample_rate : array_like
-            All the observations in one unit of time, such as 365 a year, for `gpd` too.
+            The number of observations in one unit of time, such as 365 for daily data and periods
+            in years. Count all the observations, even if the fit used only those beyond a
+            threshold. Leave it out for a result of `fit_peaks`, whose periods are already in years.
         tail : {"upper", "lower"}, optional
-            Which tail. Values keep the data's sign.
-            By default it is the result's own tail: the upper, unless only a lower one was fitted.
+            The tail to ask about. Values keep the data's sign in either tail. The default is the
+            upper tail, unless only a lower one was fitted.
         confidence : float
-            The level of the interval.
+            The confidence level of the interval, such as 0.95.
         extremal_index : array_like
-            θ, for a series whose extremes cluster. A cluster then counts once. It is taken as
-            known, so the interval leaves out its error.
+            The extremal index θ of a series whose extremes come in clusters, which is 1 divided by
+            the mean size of a cluster. Each cluster then counts as one event. The interval leaves
+            out the error of θ, so `fit_peaks` is the safer way to handle such a series.
 
         Returns
         -------
         RiskEstimate
-            With ``estimate``, ``low`` and ``high``.
+            It holds the ``estimate``, and the ends of its interval as ``low`` and ``high``.
         """
         period, rate, theta = self._in_order(
             period=period,
@@ -314,27 +321,30 @@ class RiskQuestions(ABC):
         confidence: float = 0.95,
         extremal_index: ArrayLike = ONE,
     ) -> RiskEstimate:
-        """The mean time between values beyond `x`, with its interval.
+        """Estimate the mean time between values beyond `x`, with an interval.
 
         Parameters
         ----------
         x : array_like
             Values in the data's units.
         sample_rate : array_like
-            All the observations in one unit of time, such as 365 a year, for `gpd` too.
+            The number of observations in one unit of time, such as 365 for daily data and periods
+            in years. Count all the observations, even if the fit used only those beyond a
+            threshold. Leave it out for a result of `fit_peaks`, whose periods are already in years.
         tail : {"upper", "lower"}, optional
-            Which tail. Values keep the data's sign.
-            By default it is the result's own tail: the upper, unless only a lower one was fitted.
+            The tail to ask about. Values keep the data's sign in either tail. The default is the
+            upper tail, unless only a lower one was fitted.
         confidence : float
-            The level of the interval.
+            The confidence level of the interval, such as 0.95.
         extremal_index : array_like
-            θ, for a series whose extremes cluster. A cluster then counts once. It is taken as
-            known, so the interval leaves out its error.
+            The extremal index θ of a series whose extremes come in clusters, which is 1 divided by
+            the mean size of a cluster. Each cluster then counts as one event. The interval leaves
+            out the error of θ, so `fit_peaks` is the safer way to handle such a series.
 
         Returns
         -------
         RiskEstimate
-            With ``estimate``, ``low`` and ``high``.
+            It holds the ``estimate``, and the ends of its interval as ``low`` and ``high``.
         """
         x, given, theta = self._in_order(
             x=x, sample_rate=self._rate(sample_rate, extremal_index), extremal_index=extremal_index
@@ -353,21 +363,25 @@ class RiskQuestions(ABC):
     def layer_loss(
         self, attachment: ArrayLike, limit: ArrayLike = math.inf, *, confidence: float = 0.95
     ) -> RiskEstimate:
-        """E[min((X − attachment)₊, limit)] for one observation, with its interval.
+        """Estimate the mean amount that an insurance layer pays on one loss, with an interval.
+
+        For a loss X this is E[min(max(X − attachment, 0), limit)]. The mean is over all losses,
+        including those that do not reach the layer. Use `total` for the sum of a year's losses.
 
         Parameters
         ----------
         attachment : array_like
-            Where the layer starts.
+            The size of loss at which the layer starts to pay.
         limit : array_like
-            Its width, so that 50 xs 10 has attachment 10 and limit 50.
+            The most that the layer pays for one loss. The layer "50 xs 10" has an attachment of 10
+            and a limit of 50, so it pays the part of a loss between 10 and 60.
         confidence : float
-            The level of the interval.
+            The confidence level of the interval, such as 0.95.
 
         Returns
         -------
         RiskEstimate
-            With ``estimate``, ``low`` and ``high``.
+            It holds the ``estimate``, and the ends of its interval as ``low`` and ``high``.
         """
         attachment, limit, mask = read_layers(*self._in_order(attachment=attachment, limit=limit))
         shown = {"attachment": attachment, "limit": limit}

@@ -44,13 +44,15 @@ class Profile:
     Attributes
     ----------
     names : tuple of str
-        The thresholds' shape names.
+        The names of the threshold parameters, such as ``("u",)``.
     candidates : ndarray or tuple of ndarray
-        Ascending candidates; for two tails, the pair (lower, upper).
+        The thresholds that were tried, in ascending order. For two tails this is a pair of arrays,
+        (lower, upper).
     loglik : ndarray
-        The log-likelihood, with one axis for each threshold, and nan where one was skipped.
+        The greatest log-likelihood at each candidate, with one axis for each threshold. It is nan
+        where a candidate was skipped.
     chosen : tuple of float
-        The fit's thresholds.
+        The thresholds that the fit chose.
 
     Examples
     --------
@@ -67,18 +69,18 @@ class Profile:
     chosen: tuple[float, ...]
 
     def to_frame(self) -> Any:
-        """A pandas table of ``loglik``, with a level of its index for each threshold."""
+        """Return ``loglik`` as a pandas table, with one level of its index for each threshold."""
         grids = np.meshgrid(*self._grids.values(), indexing="ij")
         index = {name: grid.ravel() for name, grid in zip(self.names, grids, strict=True)}
         return data_frame({"loglik": self.loglik.ravel()}, index)
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw the profile, as a heat map for two tails.
+        """Draw the log-likelihood against the threshold, or as a heat map for two thresholds.
 
         Parameters
         ----------
         ax : matplotlib axes, optional
-            By default a new figure is made.
+            Where to draw. By default a new figure is made.
 
         Returns
         -------
@@ -93,7 +95,11 @@ class Profile:
 
 
 class FitResult(Result):
-    """What `evtmix.fit`, `evtmix.autofit` and `evtmix.from_json` return.
+    """A fitted distribution with its uncertainty, as `evtmix.fit` and `evtmix.autofit` return it.
+
+    Start with `summary` and `plot`. The risk methods, such as `value_at_risk` and `return_level`,
+    each give an estimate with an interval. `to_json` saves the result, and `evtmix.from_json` reads
+    it back.
 
     Two results are equal when their families, samples, options and estimates are.
 
@@ -119,23 +125,26 @@ class FitResult(Result):
 
     @property
     def params(self) -> dict[str, Any]:
-        """The shapes, loc and scale by name, so that ``family(**params)`` works."""
+        """The parameters by name, with loc and scale, so that ``family(**params)`` works."""
         return self._fit.params
 
     @property
     def dist(self) -> Frozen:
-        """The fitted distribution, frozen."""
+        """The fitted distribution, with scipy's methods such as ``pdf``, ``ppf`` and ``rvs``."""
         return self._fit.family(*self.params.values())
 
     @property
     def loglik(self) -> float:
-        """The log-likelihood, which for a kernel bulk is the leave-one-out one."""
+        """The log-likelihood of the fit. For a kernel family it is the leave-one-out one."""
         return self._fit.estimate.loglik
 
     @property
     def n_params(self) -> float:
-        """The parameters estimated, counting searched thresholds, free fractions and a spline's
-        effective degrees of freedom."""
+        """The number of parameters that were estimated.
+
+        It includes thresholds that were searched for, tail fractions that were estimated from the
+        data, and a spline's effective degrees of freedom.
+        """
         return self._fit.estimate.n_params
 
     @property
@@ -145,7 +154,10 @@ class FitResult(Result):
 
     @property
     def exceedance_fraction(self) -> float:
-        """The share of the data used, which is below 1 only for a GPD beyond a threshold."""
+        """The share of the data that the fit used.
+
+        It is below 1 only for `gpd` and `gpd_l`, which use just the values beyond a threshold.
+        """
         return self._fit.fraction
 
     @property
@@ -160,27 +172,29 @@ class FitResult(Result):
 
     @property
     def se(self) -> dict[str, float]:
-        """Standard errors of the estimated shapes, from the observed information.
+        """The standard errors of the estimated parameters, by name.
 
-        Under ``weights=`` they are sandwich estimates.
-        A splice's thresholds are held, so these understate the uncertainty: see `bootstrap`.
-        Where they do not hold they are nan, and a note says why. Under ``method="tail"`` they are
-        the posterior standard deviations of each tail's shape, and of its scale at the fitted
-        threshold.
+        They come from the observed information, and with ``weights=`` they are sandwich estimates.
+        They treat the thresholds of a spliced family as known, so they understate the uncertainty.
+        Use `bootstrap` to include the error of the thresholds. A standard error that would not be
+        valid is nan, and a note says why.
+
+        With ``method="tail"`` they are the posterior standard deviations of each tail's shape ξ,
+        and of its scale at the fitted threshold.
         """
         names, matrix, *_ = self._fit.uncertainty.covariance()
         return dict(zip(names, np.sqrt(np.diagonal(matrix)).tolist(), strict=True))
 
     @property
     def cov(self) -> Array:
-        """The covariance matrix of the shapes in `se`, in that order."""
+        """The covariance matrix of the parameters in `se`, in the same order."""
         return self._fit.uncertainty.covariance().matrix.copy()
 
     @property
     def profile(self) -> Profile | None:
-        """The likelihood maximised at each candidate threshold, computed on first use.
+        """The greatest likelihood at each threshold that was tried. It is computed on first use.
 
-        It is None for a family without a threshold, and under ``method="tail"``.
+        It is None for a family without a threshold, and for a fit by ``method="tail"``.
         """
         estimate = self._profiled
         if not (grids := estimate.candidates) or estimate.profile is None:
@@ -191,34 +205,36 @@ class FitResult(Result):
 
     @property
     def findings(self) -> tuple[Finding, ...]:
-        """The warnings that this fit gave and then advice on it, each as a `Finding`."""
+        """The warnings that this fit gave, followed by its notes, each as a `Finding`."""
         return self._fit.findings
 
     @property
     def ensemble(self) -> TailAverage:
-        """The average over thresholds behind a fit by ``method="tail"``.
+        """The draws of the parameters from which a fit by ``method="tail"`` gets its intervals.
 
-        It has all that a bootstrap or a posterior has, on the whole sample's scale.
+        The draws average over the thresholds. They have the same methods as a bootstrap or a
+        posterior, and their probabilities refer to the whole sample.
         """
         return self._ensemble
 
     def check(self) -> FitCheck:
-        """Set the fit beside its data, as every fit does before it returns.
+        """Compare the fit with its data, and return the details of the check that every fit makes.
 
         Returns
         -------
         FitCheck
-            With the verdict as ``ok`` and ``findings``, the counts behind it, the Kolmogorov
-            distance, a p-value for the tail, ``summary()`` and ``plot()``.
+            Its ``ok`` says whether the fit passed, and its ``findings`` describe any failure. It
+            also has the expected and observed counts, the Kolmogorov distance, a p-value for the
+            tail, ``summary()`` and ``plot()``.
         """
         return self._check
 
     def summary(self) -> str:
-        """A text table of the estimates, with the likelihood, the check's verdict and the notes."""
+        """Return a text table of the estimates, with the likelihood, the check and any notes."""
         return super().summary()
 
     def to_frame(self) -> Any:
-        """The table of `summary` for pandas: each shape's ``estimate`` and its ``se``."""
+        """Return a pandas table with the ``estimate`` and the ``se`` of each parameter."""
         shown, se = self._shown, self.se
         columns = {"estimate": list(shown.values()), "se": [se.get(n, math.nan) for n in shown]}
         return data_frame(columns, {"shape": list(shown)})
@@ -233,23 +249,25 @@ class FitResult(Result):
         confidence: float = 0.95,
         sample_rate: float | None = None,
     ) -> Any:
-        """Draw return level, QQ, PP and density panels.
+        """Draw four panels that compare the fit with the data: return levels, QQ, PP and density.
 
         Parameters
         ----------
         ax : four matplotlib axes, optional
-            By default a new figure is made.
+            Where to draw. By default a new figure is made.
         tail : {"upper", "lower"}, optional
-            Zoom in on that tail. By default the panels show all that was fitted, with the return
-            levels of the result's own tail.
+            The tail to zoom in on. By default the panels show all that was fitted, and the return
+            levels are those of the upper tail, unless only a lower one was fitted.
         rate : float
-            Observations per unit of the return period; for `gpd`, exceedances.
+            The number of observations in one unit of the return period. For `gpd` and `gpd_l` it
+            counts only the values beyond the threshold.
         confidence : float
-            The level of the bands. That of the return levels is the interval of `return_level`.
-            In the other panels, each point of a sample simulated from the fit would fall within
-            the band, which so shows whether the model fits.
+            The confidence level of the bands. The band around the return levels is the interval
+            that `return_level` gives. In the other panels, each point would fall inside the band
+            with this probability if the model were right, so points outside it suggest a poor fit.
         sample_rate : float, optional
-            In place of `rate`: all the observations per unit of the period, for `gpd` too.
+            An alternative to `rate` that counts all the observations in one unit of the return
+            period, whatever the family.
 
         Returns
         -------
@@ -284,26 +302,28 @@ class FitResult(Result):
         workers: Workers = 1,
         progress: bool | None = None,
     ) -> Bootstrap:
-        """Repeat the whole fit, threshold search included, on resamples of the data.
+        """Repeat the whole fit, including the threshold search, on resamples of the data.
 
         Parameters
         ----------
         n_resamples : int
-            A 95% interval needs at least 39.
+            The number of resamples. A 95% interval needs at least 39.
         method : {"plain", "model"}
-            "plain" resamples the observations, and covered better in our simulations. "model"
-            then redraws those in a GPD tail from the fitted tail, so it can pass the extremes.
-            It is the same as "plain" for a family with no such tail, for censored data, and for
-            a bulk with a given range. It refuses weights, truncation and a resolution.
+            "plain" draws the observations with replacement. Its intervals held the true value more
+            often in our simulations. "model" does the same, and then replaces the values in a GPD
+            tail by draws from the fitted tail, so a resample can go beyond the observed extremes.
+            "model" is the same as "plain" for a family with no such tail, for censored data, and
+            when the range of the bulk (the part short of the thresholds) was given. It cannot be
+            used with weights, truncation or a resolution.
         block : int or "auto", optional
-            For a time series: resample blocks of this many rows, in the order given, so that
-            clusters stay whole. "auto" chooses the length from the series' own dependence.
-            Counted and censored data have no order, and are refused.
+            For a time series, the number of consecutive values to resample as one block, so that
+            clusters of extremes stay whole. "auto" chooses the length from the dependence in the
+            series. It cannot be used with ``counts=`` or censored data, which have no order.
         rng : int or Generator, optional
-            One seed gives one answer, whatever `workers` is.
+            The seed or generator. The same seed gives the same answer, whatever `workers` is.
         workers : int, map-like callable or concurrent.futures.Executor
-            A number of processes, with −1 for one on each core; or what to send batches to, such
-            as a Dask ``client.get_executor()``.
+            The number of processes to use, where −1 means one on each core. You may instead pass a
+            map function or an executor to do the work, such as Dask's ``client.get_executor()``.
         progress : bool, optional
             Whether to show a tqdm bar. By default a long run does, on a terminal or in a
             notebook, when tqdm is installed.
@@ -311,8 +331,9 @@ class FitResult(Result):
         Returns
         -------
         Bootstrap
-            With ``draws``, ``interval``, ``predictive``, the risk methods, ``summary`` and
-            ``plot``, and ``n_failed`` for resamples that could not be fitted.
+            The parameters fitted to each resample. It has ``draws``, ``interval``, ``predictive``,
+            the risk methods, ``summary`` and ``plot``. Its ``n_failed`` counts the resamples that
+            could not be fitted.
         """
         found = Bootstrap(
             run_bootstrap(self._fit, n_resamples, method, block, rng, workers, progress)
@@ -321,7 +342,10 @@ class FitResult(Result):
         return found
 
     def to_json(self) -> str:
-        """Strict, versioned JSON with the sample and the options, which `from_json` reads back."""
+        """Return the fit, with its data and options, as JSON text that `from_json` reads back.
+
+        The text is strict JSON, and records the version of its format.
+        """
         return saving.dump(self._fit)
 
     def __eq__(self, other: object) -> bool:

@@ -16,7 +16,9 @@ from evtmix._saving import fits as saving
 
 
 class TailAverage(Ensemble):
-    """The ensemble that `FitResult.ensemble` gives. Its bulk's shapes are the same in every draw.
+    """The draws behind a fit by ``method="tail"``, as `FitResult.ensemble` gives them.
+
+    The parameters of the bulk, which describes the ordinary values, are the same in every draw.
 
     Examples
     --------
@@ -34,7 +36,7 @@ class TailAverage(Ensemble):
         self._fit = fit
 
     def to_json(self) -> str:
-        """The saved text of the fit behind it, from which `from_json` gives this ensemble."""
+        """Return JSON text with the underlying fit, from which `from_json` rebuilds these draws."""
         return saving.dump(self._fit, ensemble=True)
 
     def __reduce__(self) -> tuple[Any, ...]:

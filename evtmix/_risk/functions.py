@@ -26,21 +26,23 @@ from evtmix._thresholds.oriented import tail_sign
 
 @quiet
 def value_at_risk(dist: Any, level: ArrayLike, *, tail: str = "upper") -> Any:
-    """The value passed with probability 1 − `level`.
+    """Return the value that a distribution passes with probability 1 − `level`.
 
     Parameters
     ----------
     dist : frozen distribution or random variable
-        Ours or any of scipy's, such as ``result.dist`` or ``stats.Normal()``. Its shapes broadcast.
+        A distribution from evtmix or scipy whose parameters have values, such as ``result.dist`` or
+        ``stats.Normal()``. Arrays of parameters broadcast against the other arguments.
     level : array_like
-        Between 0 and 1, such as 0.99.
+        A probability between 0 and 1, such as 0.99.
     tail : {"upper", "lower"}
-        With "lower", level 0.99 speaks of the lowest 1%. Values keep the data's sign.
+        The tail to ask about. With "lower", a level of 0.99 refers to the lowest 1% of outcomes,
+        and the answer keeps the data's sign.
 
     Returns
     -------
     float or ndarray
-        In the data's units.
+        The value at risk, in the data's units.
 
     See Also
     --------
@@ -64,21 +66,23 @@ def value_at_risk(dist: Any, level: ArrayLike, *, tail: str = "upper") -> Any:
 
 @quiet
 def expected_shortfall(dist: Any, level: ArrayLike, *, tail: str = "upper") -> Any:
-    """The mean of the worst 1 − `level` of outcomes.
+    """Return the mean of the outcomes beyond the value at risk, which are the worst 1 − `level`.
 
     Parameters
     ----------
     dist : frozen distribution or random variable
-        Ours or any of scipy's, such as ``result.dist`` or ``stats.Normal()``. Its shapes broadcast.
+        A distribution from evtmix or scipy whose parameters have values, such as ``result.dist`` or
+        ``stats.Normal()``. Arrays of parameters broadcast against the other arguments.
     level : array_like
-        Between 0 and 1, such as 0.99.
+        A probability between 0 and 1, such as 0.99.
     tail : {"upper", "lower"}
-        With "lower", level 0.99 speaks of the lowest 1%. Values keep the data's sign.
+        The tail to ask about. With "lower", a level of 0.99 refers to the lowest 1% of outcomes,
+        and the answer keeps the data's sign.
 
     Returns
     -------
     float or ndarray
-        In the data's units, and infinite where that tail has no mean.
+        The expected shortfall, in the data's units. It is infinite if that tail has no mean.
 
     See Also
     --------
@@ -110,28 +114,31 @@ def return_level(
     tail: str = "upper",
     extremal_index: ArrayLike = 1,
 ) -> Any:
-    """The value passed once in `period` on average.
+    """Return the value that is passed once in `period` on average.
 
     One observation passes it with probability 1/(θ × rate × period).
 
     Parameters
     ----------
     dist : frozen distribution or random variable
-        Ours or any of scipy's, such as ``result.dist`` or ``stats.Normal()``. Its shapes broadcast.
+        A distribution from evtmix or scipy whose parameters have values, such as ``result.dist`` or
+        ``stats.Normal()``. Arrays of parameters broadcast against the other arguments.
     period : array_like
         A length of time, such as 100 for the 100-year level.
     rate : array_like
-        The observations in one unit of time, such as 365 a year. For a `gpd` fit, which describes
-        exceedances only, it counts exceedances.
+        The number of observations in one unit of time, such as 365 a year. A fitted `gpd` or
+        `gpd_l` describes only the values beyond its threshold, so for those count only such values.
     tail : {"upper", "lower"}
-        Which tail. Values keep the data's sign.
+        The tail to ask about. Values keep the data's sign in either tail.
     extremal_index : array_like
-        θ, over 0 and up to 1, for a series whose extremes cluster. A cluster then counts once.
+        The extremal index θ of a series whose extremes come in clusters. It is 1 divided by the
+        mean size of a cluster, so it is over 0 and at most 1. Each cluster then counts as one
+        event.
 
     Returns
     -------
     float or ndarray
-        In the data's units.
+        The return level, in the data's units.
 
     See Also
     --------
@@ -160,26 +167,29 @@ def return_period(
     tail: str = "upper",
     extremal_index: ArrayLike = 1,
 ) -> Any:
-    """The mean time between values beyond `x`: the inverse of `return_level`.
+    """Return the mean time between values beyond `x`. This is the inverse of `return_level`.
 
     Parameters
     ----------
     dist : frozen distribution or random variable
-        Ours or any of scipy's, such as ``result.dist`` or ``stats.Normal()``. Its shapes broadcast.
+        A distribution from evtmix or scipy whose parameters have values, such as ``result.dist`` or
+        ``stats.Normal()``. Arrays of parameters broadcast against the other arguments.
     x : array_like
         Values in the data's units.
     rate : array_like
-        The observations in one unit of time, such as 365 a year. For a `gpd` fit, which describes
-        exceedances only, it counts exceedances.
+        The number of observations in one unit of time, such as 365 a year. A fitted `gpd` or
+        `gpd_l` describes only the values beyond its threshold, so for those count only such values.
     tail : {"upper", "lower"}
-        Which tail. Values keep the data's sign.
+        The tail to ask about. Values keep the data's sign in either tail.
     extremal_index : array_like
-        θ, over 0 and up to 1, for a series whose extremes cluster. A cluster then counts once.
+        The extremal index θ of a series whose extremes come in clusters. It is 1 divided by the
+        mean size of a cluster, so it is over 0 and at most 1. Each cluster then counts as one
+        event.
 
     Returns
     -------
     float or ndarray
-        In the unit of time of `rate`, and infinite past the end of the support.
+        The return period, in the unit of time of `rate`. It is infinite if `x` cannot be passed.
 
     See Also
     --------
@@ -201,12 +211,13 @@ def return_period(
 
 @quiet
 def exceedance_probability(dist: Any, x: ArrayLike, *, tail: str = "upper") -> Any:
-    """The probability that one observation lies beyond `x`.
+    """Return the probability that one observation lies beyond `x`.
 
     Parameters
     ----------
     dist : frozen distribution or random variable
-        Ours or any of scipy's, such as ``result.dist`` or ``stats.Normal()``. Its shapes broadcast.
+        A distribution from evtmix or scipy whose parameters have values, such as ``result.dist`` or
+        ``stats.Normal()``. Arrays of parameters broadcast against the other arguments.
     x : array_like
         Values in the data's units.
     tail : {"upper", "lower"}
@@ -216,7 +227,7 @@ def exceedance_probability(dist: Any, x: ArrayLike, *, tail: str = "upper") -> A
     Returns
     -------
     float or ndarray
-        Between 0 and 1.
+        The probability, between 0 and 1.
 
     See Also
     --------
@@ -238,19 +249,23 @@ def exceedance_probability(dist: Any, x: ArrayLike, *, tail: str = "upper") -> A
 
 @quiet
 def mean_excess(dist: Any, threshold: ArrayLike) -> Any:
-    """E[X − threshold | X > threshold].
+    """Return the mean amount by which the values above `threshold` exceed it.
+
+    This is E[X − threshold | X > threshold].
 
     Parameters
     ----------
     dist : frozen distribution or random variable
-        Ours or any of scipy's, such as ``result.dist`` or ``stats.Normal()``. Its shapes broadcast.
+        A distribution from evtmix or scipy whose parameters have values, such as ``result.dist`` or
+        ``stats.Normal()``. Arrays of parameters broadcast against the other arguments.
     threshold : array_like
         Finite values in the data's units.
 
     Returns
     -------
     float or ndarray
-        It is infinite where the tail has no mean, and nan where nothing lies beyond.
+        The mean excess. It is infinite if the tail has no mean, and nan if no value can exceed the
+        threshold.
 
     See Also
     --------
@@ -280,21 +295,25 @@ def mean_excess(dist: Any, threshold: ArrayLike) -> Any:
 
 @quiet
 def layer_loss(dist: Any, attachment: ArrayLike, limit: ArrayLike = math.inf) -> Any:
-    """E[min((X − attachment)₊, limit)]: the mean loss to a layer from one observation.
+    """Return the mean amount that an insurance layer pays on one loss.
+
+    For a loss X this is E[min(max(X − attachment, 0), limit)].
 
     Parameters
     ----------
     dist : frozen distribution or random variable
-        Ours or any of scipy's, such as ``result.dist`` or ``stats.Normal()``. Its shapes broadcast.
+        A distribution from evtmix or scipy whose parameters have values, such as ``result.dist`` or
+        ``stats.Normal()``. Arrays of parameters broadcast against the other arguments.
     attachment : array_like
-        Where the layer starts.
+        The size of loss at which the layer starts to pay.
     limit : array_like
-        Its width, so that 50 xs 10 has attachment 10 and limit 50.
+        The most that the layer pays for one loss. The layer "50 xs 10" has an attachment of 10 and
+        a limit of 50, so it pays the part of a loss between 10 and 60.
 
     Returns
     -------
     float or ndarray
-        Multiply it by the number of claims a year for the yearly loss.
+        The mean payment. Multiply it by the number of claims a year to get the mean yearly loss.
 
     See Also
     --------
