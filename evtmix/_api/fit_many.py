@@ -51,55 +51,61 @@ def fit_many(
     progress: bool | None = None,
     **options: Any,
 ) -> Batch:
-    """Fit `family` to each series of an array: stations, cells of a grid, or rolling windows.
+    """Fit a family to each of many series, such as stations, grid cells or rolling windows.
 
-    `gpd` and `gpd_l` are solved for all series in one vectorised pass, and other families one
-    series at a time.
+    The result is a *batch*, which has one fit for each series. `gpd` and `gpd_l` are fitted to all
+    the series in one vectorised pass. Other families are fitted to one series at a time.
 
     Parameters
     ----------
     family : Family, autofit or fit_peaks
-        A family such as `gpd`, without its shapes; or the function that each series is to be given
-        to. Under `autofit` each series chooses its own family. Under `fit_peaks` the dates come
-        from the index or the time coordinate, or from ``times=``, and periods are in years.
+        The family to fit, such as `gpd`, without values for its parameters. You may instead pass
+        the function `autofit`, which chooses a family for each series, or `fit_peaks`, which gives
+        return periods in years. `fit_peaks` takes its dates from the index, from the time
+        coordinate or from ``times=``.
     data : array_like, DataFrame or DataArray
-        It is copied, and never changed. Masked values are left out. The windows of a
-        ``sliding_window_view`` are not written out.
+        The series. They are copied and never changed, and masked values are left out. The
+        overlapping windows of a ``sliding_window_view`` are not expanded in memory.
     axis : int or str
-        The axis along which each series runs, or for a DataArray its name. By default each column
-        is a series, except that `fit_peaks` follows the dates if only another axis has any.
+        The axis along which each series runs, or its name in a DataArray. By default each column is
+        a series. The exception is that `fit_peaks` uses another axis if only that one has dates.
     by : array_like, str, table, or a list of columns or of names, optional
-        A key for each value of one long column, which is then split into a series for each key, in
-        ascending order. Several columns make a key together. A name is that of a level of the
-        data's index, or of a coordinate. ``weights``, ``times`` and the like are split with it.
+        For data in one long column, a key that says which series each value belongs to. The series
+        come in ascending order of their keys. Several columns may form a key together. A name
+        refers to a level of the data's index, or to a coordinate. Options with an entry for each
+        value, such as ``weights`` and ``times``, are split in the same way.
     pool : bool
-        Whether the series share a prior on each tail's shape, which is learnt from them all and
-        given as the batch's ``priors``. It implies ``method="tail"``. Values in the same place
-        along `axis` are taken to have occurred together, so that the prior can allow for series
-        that see the same storms.
+        Whether the series share information about the shape ξ of each tail. If so, a prior for ξ is
+        estimated from all of them, and is kept as the batch's ``priors``. This implies
+        ``method="tail"``. Values at the same position along `axis` are taken to have occurred
+        together, so that the prior can allow for series that see the same storms.
     workers : int, map-like callable or concurrent.futures.Executor
-        A number of processes, with −1 for one on each core; or what to send batches to, such as a
-        Dask ``client.get_executor()``. The answer does not depend on it.
+        The number of processes to use, where −1 means one on each core. You may instead pass a map
+        function or an executor to do the work, such as Dask's ``client.get_executor()``. The answer
+        does not depend on it.
     progress : bool, optional
         Whether to show a tqdm bar. By default a long run does, on a terminal or in a notebook,
         when tqdm is installed.
     **options
-        Those of `fit`, `autofit` or `fit_peaks`. Held shapes such as ``fu``, and ``floc``,
-        ``fscale``, ``resolution``, ``sample_rate`` and ``years``, broadcast over the other axes.
-        ``weights``, ``counts`` and the ends of ``truncation`` broadcast against `data`, and
-        one-dimensional ones run along `axis`. The rest are shared.
-        With ``nan_policy="omit"``, series may differ in length.
+        The options of `fit`, `autofit` or `fit_peaks`. Fixed parameters such as ``fu``, ``floc``
+        and ``fscale`` may be arrays with a value for each series, and so may ``resolution``,
+        ``sample_rate`` and ``years``. They broadcast over the axes other than `axis`. ``weights``,
+        ``counts`` and the ends of ``truncation`` broadcast against `data`, and run along `axis` if
+        they have one dimension. Every other option is the same for all the series. With
+        ``nan_policy="omit"``, the series may differ in length.
 
     Returns
     -------
     Batch
-        With ``params``, ``dist``, ``ok``, ``messages`` and the risk methods. ``batch[i]`` and
-        ``batch.loc[label]`` are the result of one series. `fit_peaks` gives a `PeaksBatch`.
+        The fits. It has ``params``, ``dist``, ``ok``, ``messages`` and the risk methods.
+        ``batch[i]`` and ``batch.loc[label]`` give the result of one series. With `fit_peaks` it is
+        a `PeaksBatch`.
 
     Warns
     -----
     FitWarning
-        Once, if any series could not be fitted, and so is nan, or would warn if fitted alone.
+        One warning covers all the series that could not be fitted, whose answers are nan, and all
+        that would give a warning if they were fitted alone.
 
     See Also
     --------

@@ -33,67 +33,73 @@ def fit_peaks(
     terms: Any = None,
     **options: Any,
 ) -> Any:
-    """Fit the independent peaks of a record, and give return levels in years.
+    """Fit the independent peaks of a time series, so as to give return levels in years.
 
-    A peak is a value that is the largest within `run` on both sides. Their tail is averaged over
-    thresholds, so there is none to choose. Outages do not count towards the record's length. Time
-    that is absent every day, week or year is no outage, and the levels then describe the hours or
-    seasons that are recorded.
+    A peak is a value that is the largest within the time `run` before and after it. The fit
+    averages over many thresholds, so you need not choose one. Outages, when nothing was recorded,
+    do not count towards the length of the record. Time that is absent every day, week or year is
+    not treated as an outage. The return levels then describe the hours or seasons that are
+    recorded.
 
     Parameters
     ----------
     data : array_like
-        A pandas series or an xarray array with dates, or values with `times` or `sample_rate`.
-        Dated rows may be in any order. NaN and masked values are missing time.
+        A pandas series or an xarray array with dates, or plain values together with `times` or
+        `sample_rate`. Values with dates may be in any order. NaN and masked values count as time
+        that was not recorded.
     run : int, str or timedelta, optional
-        How far apart two peaks must be: a duration such as ``"3D"``, or a number of observations.
-        By default it follows the record's own dependence. ``run=0`` says that the data are a list
-        of events, such as claims. Every row is then kept, and gaps are not outages.
+        How far apart two peaks must be, as a duration such as ``"3D"`` or as a number of
+        observations. By default it is chosen from the dependence in the record. Use ``run=0`` if
+        the data are a list of separate events, such as claims. Every value is then kept, and the
+        gaps between them are not treated as outages.
     tail : {"upper", "lower"}
-        "lower" fits the troughs, as for cold spells and low flows. Values keep their sign.
+        With "lower" the troughs are fitted, as for cold spells and low flows. Values keep their
+        sign.
     times : array_like, optional
         A date for each value, in any time zone or cftime calendar, or a duration since any start.
-        Plain numbers need `years` as well, and `run` is then in their units.
+        If the times are plain numbers, give `years` as well, and give `run` in their units.
     sample_rate : float, optional
-        The observations in a year, for evenly spaced values that have no dates.
+        The number of observations in a year, for evenly spaced values that have no dates.
     years : float, optional
-        The length of the record, when the dates do not show it.
+        The length of the record in years, when the dates do not show it.
     family : Family, optional
-        What to fit to the peaks. The default is `gpd`, or `gpd_l` for troughs, or whatever
-        `autofit` chooses for a list of events.
+        The family to fit to the peaks. The default is `gpd`, or `gpd_l` for troughs. For a list of
+        events it is the family that `autofit` chooses.
     covariates : table, series, array_like or "time", optional
-        What changes slowly and may move the peaks, such as a measure of warming. There is a row for
-        each observation, or the rows are labelled with dates or years of their own and are
-        interpolated. "time" is a plain trend. With ``fu=`` or ``run=0``, the rate of the peaks is
-        log-linear in the covariates too.
+        Quantities that change slowly and may affect the peaks, such as a measure of warming. Give a
+        row for each observation, or rows labelled with their own dates or years, which are then
+        interpolated. "time" asks for a plain trend. With ``fu=`` or ``run=0``, the log of the rate
+        of peaks is also linear in the covariates.
     terms : dict, optional
-        How each of them acts, as in `regress`.
+        The form of each covariate's effect, as in `regress`.
     **options
-        Those of `Family.fit`, with ``method="tail"`` by default. With ``fu=``, the peaks of a
-        series are those of ``decluster(data, fu, run=run)``, as standards prescribe, and
-        ``method="mle"`` is then allowed. Without it, a series that is coarsely rounded gets its
-        step as ``resolution=``, and a note says so.
+        The options of `Family.fit`, except that the default is ``method="tail"``. If you fix the
+        threshold with ``fu=``, the peaks of a series are those of ``decluster(data, fu, run=run)``,
+        as standards prescribe, and ``method="mle"`` is then allowed. If you do not, and the series
+        is coarsely rounded, its rounding step is used as ``resolution=``, and a note says so.
 
     Returns
     -------
     PeaksResult
-        A `FitResult` whose periods are in years, with ``peaks``, ``run``, ``years`` and ``rate``.
-        With covariates it is a `PeaksRegressionResult`, whose ``at(rows)`` gives the levels.
+        A `FitResult` whose return periods are in years. It also has ``peaks``, ``run``, ``years``
+        and ``rate``. With covariates the result is a `PeaksRegressionResult`, whose ``at(rows)``
+        gives the levels at chosen values of the covariates.
 
     Raises
     ------
     ValueError
-        If there are neither dates nor a rate, if one time has two different values, or if there
-        are too few peaks.
+        There are neither dates nor a rate, or one time has two different values, or there are too
+        few peaks.
 
     Warns
     -----
     FitWarning
-        If the peaks drift with time, or if the fit disagrees with them or with the annual maxima.
+        The warning is given if the peaks drift with time, or if the fit disagrees with them or with
+        the annual maxima.
 
     See Also
     --------
-    decluster : The peaks over a threshold, with no fit.
+    decluster : Finds the peaks over a threshold, without fitting them.
 
     Examples
     --------

@@ -16,46 +16,51 @@ def regress(
     method: str = "tail",
     **options: Any,
 ) -> RegressionResult:
-    """Fit the whole distribution of the data, bulk and tails, as it depends on covariates.
+    """Fit a distribution, with its tails, that depends on covariates such as time or size.
 
-    There is no threshold, formula or scaling to choose. The effects are learnt from all the values,
-    and each tail departs from them only as far as its own data demand. If the rows have dates, the
-    intervals allow for dependence in time.
+    You need not choose a threshold, a formula or a scaling. The effects of the covariates are
+    estimated from all the values, and each tail departs from those effects only as far as its own
+    data demand. If the rows have dates, the intervals allow for dependence in time.
 
     Parameters
     ----------
     data : array_like
-        One variable, of at least 30 values.
+        The values of one variable. There must be at least 30.
     covariates : table, dict of columns or array_like, optional
-        A row for each value. The columns of an array are named x0, x1 and so on. If this is left
-        out, the data's own dates give a trend and a season, and ``at`` takes dates.
+        The quantities on which the distribution depends, with a row for each value. The columns of
+        an array are named x0, x1 and so on. If you leave this out, the data's own dates give a
+        trend and a season, and ``at`` takes dates.
     terms : dict, optional
-        How each named column acts. "smooth", the default for numbers, is a curve that can shrink to
-        a line and then to nothing. "linear" is a line. "factor", the default for text, categories
-        and booleans, gives each level an effect. ``("cyclic", period)`` is a periodic curve. A
-        column of dates acts as a trend and a season.
+        The form of each named column's effect. "smooth", the default for numbers, is a curve, which
+        the fit reduces to a line or to no effect if the data support no more. "linear" is a line.
+        "factor", the default for text, categories and booleans, gives each level its own effect.
+        ``("cyclic", period)`` is a periodic curve. A column of dates acts as a trend and a season.
     tails : {"upper", "lower", "both"}, optional
-        Which ends get a GPD. By default both do if any value is negative, and otherwise the upper.
+        The ends that get a generalised Pareto distribution (GPD). By default both ends do if any
+        value is negative, and otherwise only the upper end does.
     method : {"tail", "mle"}
-        "mle" is the classical model, a GPD beyond ``fu=`` by maximum likelihood. It is for users
-        who must follow a standard.
+        The default is "tail". "mle" is the classical model, which fits a GPD beyond the threshold
+        ``fu=`` by maximum likelihood. It is for users who must follow a standard.
     **options
-        Those below.
+        The options that are listed under Other Parameters.
 
     Returns
     -------
     RegressionResult
-        Its ``at(rows)`` has ``dist`` and the risk methods, each with an interval.
+        The model. Its ``at(rows)`` gives the distribution and the risk methods for chosen values of
+        the covariates.
 
     Other Parameters
     ----------------
     counts, weights, nan_policy
-        As for `autofit`. With ``nan_policy="omit"``, a row with a missing covariate is left out.
+        These work as in `autofit`. With ``nan_policy="omit"``, a row with a missing covariate is
+        left out.
     censored : array_like of bool
-        Marks the values that are known only to be at least what is recorded, as at a limit.
+        True for each value that is known only to be at least what was recorded, such as a claim
+        that reached its policy limit.
     truncation : (low, None)
-        The deductibles: a number, or one for each row. The risk methods then describe the values
-        above the lowest of them.
+        The limit below which values were never recorded, such as a deductible. Give a number, or
+        one for each row. The risk methods then describe the values above the lowest limit.
     fu : float or str
         For "mle": the threshold, or the name of a column of thresholds.
     sigmau, xi : list of str
@@ -66,11 +71,12 @@ def regress(
     Warns
     -----
     FitWarning
-        If the model fails its check, among the residuals or within a band of some column.
+        The warning is given if the model fails its check, either in the residuals as a whole or
+        within a band of values of some covariate.
 
     See Also
     --------
-    fit_peaks : With ``covariates=``, return levels in years under a trend.
+    fit_peaks : Gives return levels in years under a trend, with ``covariates=``.
 
     References
     ----------

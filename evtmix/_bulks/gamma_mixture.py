@@ -30,7 +30,9 @@ _LEAST_DENSITY = 1e-280
 
 
 class GammaMixture(ObjectParameter):
-    """The first shape of the ``mgamma`` families: h(x) = Σ wₖ·Gamma(x; shapeₖ, scaleₖ).
+    """A mixture of gamma distributions, which is the first parameter of the ``mgamma`` families.
+
+    Its density is h(x) = Σ wₖ·Gamma(x; shapeₖ, scaleₖ).
 
     Parameters
     ----------

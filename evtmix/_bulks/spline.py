@@ -19,9 +19,10 @@ from evtmix._numerics.table import Table
 
 
 class Spline(ObjectParameter):
-    """The first shape of the ``psden`` families: h(x) ∝ exp Σ βⱼ·Bⱼ(x).
+    """A spline for the log of a density, which is the first parameter of the ``psden`` families.
 
-    The support runs from ``knots[degree]`` to ``knots[-degree - 1]``.
+    The density is h(x) ∝ exp Σ βⱼ·Bⱼ(x), where the Bⱼ are B-splines. Its support runs from
+    ``knots[degree]`` to ``knots[-degree - 1]``.
 
     Parameters
     ----------
@@ -30,7 +31,7 @@ class Spline(ObjectParameter):
     knots : array_like
         The B-splines' knots, in ascending order.
     degree : int
-        Their degree.
+        The degree of the B-splines.
 
     Examples
     --------

@@ -277,7 +277,7 @@ class Family(stats.rv_continuous):
 
     @quiet
     def moment(self, order: int, *args: Any, **kwds: Any) -> Any:
-        """Return E[X^order]. It is ±inf if it diverges, or nan if it diverges in both directions."""
+        """Return E[X^order]. It is ±inf if it diverges, or nan if it does so both ways."""
         order = plain(order)
         if np.ndim(order) or not 0 <= order < math.inf or order != int(order):
             raise ValueError(f"The order must be a whole number, 0 or more, not {order}.")

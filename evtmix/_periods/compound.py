@@ -97,33 +97,35 @@ def fixed_family(law: Law, name: str, recipe: "functools.partial[Family]") -> Fa
 def compound(
     severity: Any, frequency: Any, *, layer: tuple[float, float] | None = None, net: bool = False
 ) -> Frozen:
-    """The distribution of the total of a random number of independent losses.
+    """Return the distribution of the sum of a random number of independent losses.
 
-    Its quantiles from 0.00001 to 0.99999 have a relative error under 0.0001, also when the losses
-    have no mean, and its moments are exact. There is no grid to choose.
+    Its quantiles from 0.00001 to 0.99999 have a relative error under 0.0001, even when the losses
+    have no mean, and its moments are exact. You do not have to choose a grid.
 
     Parameters
     ----------
     severity : frozen distribution
-        That of one loss, which cannot be negative. It may be ours or any of scipy's, continuous or
-        discrete.
+        The distribution of one loss, which cannot be negative. It may come from evtmix or scipy,
+        and may be continuous or discrete.
     frequency : float or frozen discrete distribution
         The number of losses in a period. A number means a Poisson count with that mean.
     layer : (attachment, limit), optional
-        Sum each loss's part in this layer. The limit is its width, so 50 xs 10 is (10, 50).
+        If this is given, only the part of each loss that falls in the layer is summed. The limit is
+        the layer's width, so "50 xs 10" is ``(10, 50)``.
     net : bool
-        Whether to sum what the layer leaves of each loss instead.
+        If this is true, the sum is of what is left of each loss after the layer has paid.
 
     Returns
     -------
     frozen distribution
-        It has an atom at 0 if a period can have no loss, and under a layer at multiples of the
-        limit. As for `with_atom`, ``cdf`` jumps at the atoms and ``pdf`` leaves them out.
+        The distribution of the sum. The value 0 has a probability of its own if a period can have
+        no loss, and with a layer so do the multiples of the limit. As for `with_atom`, ``cdf``
+        jumps at those values and ``pdf`` leaves them out.
 
     Warns
     -----
     FitWarning
-        When it is used, if that accuracy could not be reached.
+        The warning is given when the distribution is used, if that accuracy could not be reached.
 
     See Also
     --------

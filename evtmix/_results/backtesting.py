@@ -43,26 +43,29 @@ _YELLOW, _RED = 0.95, 0.9999
 
 @tagged("backtest")
 class Backtest:
-    """What `backtest` returns.
+    """The tests of a forecast against later data, as `backtest` returns them.
 
     Attributes
     ----------
     observed : int
-        The breaches: values that passed their forecast value at risk.
+        The number of breaches, which are values that passed their forecast value at risk.
     expected : float
-        How many a right forecast would have, on average. That is less than a share 1 − level of
-        the values where a forecast has an atom at its value at risk, as a discrete one does.
+        The mean number of breaches if the forecast is right. This is usually a share 1 − level of
+        the values. It is less if the value at risk has a probability of its own, as it does in a
+        discrete forecast.
     pvalue : float
-        That of the exact two-sided test of the number of breaches, which is binomial, or Poisson
-        binomial if the probability of a breach varies.
+        The p-value of the exact two-sided test of the number of breaches. That number is binomial,
+        or Poisson binomial if the probability of a breach varies.
     independence_pvalue : float
-        That of Christoffersen's likelihood ratio test that a breach makes the next no more or less
-        likely. It is 1 with no breaches.
+        The p-value of Christoffersen's likelihood ratio test that one breach makes the next neither
+        more nor less likely. It is 1 if there are no breaches.
     zone : {"green", "yellow", "red"}
-        Basel's traffic light. It is green while the probability of at most that many breaches is
-        under 95%, and red from 99.99%. With no breaches it is green.
+        The zone of the Basel traffic light. It is green if the probability of at most the observed
+        number of breaches is under 95%, and red if that is 99.99% or more. It is green if there are
+        no breaches.
     n_skipped : int
-        The observations whose forecast is missing, or whose member of a batch could not be fitted.
+        The number of observations that were left out, because their forecast is missing or their
+        series in a batch could not be fitted.
 
     Examples
     --------
@@ -102,12 +105,13 @@ class Backtest:
 
     @cached_property
     def shortfall_pvalue(self) -> float:
-        """That of a one-sided test that breaches are larger than their forecast shortfalls.
+        """The p-value of a one-sided test for breaches larger than their forecast shortfalls.
 
-        Each breach's excess over its shortfall is divided by that shortfall (McNeil and Frey,
-        2000), and a studentised bootstrap tests their mean, the same way every time. Without
-        ``shortfall=`` it tests a model's own shortfalls, which are found on first use. It is nan
-        with fewer than two breaches, or where a breach has no shortfall or one of 0.
+        The amount by which each breach passes its expected shortfall is divided by that shortfall
+        (McNeil and Frey, 2000). A studentised bootstrap tests the mean of these ratios, and gives
+        the same answer on every run. If ``shortfall=`` was not given, the model's own shortfalls
+        are computed on first use and tested. The p-value is nan if there are fewer than two
+        breaches, or if the shortfall for a breach is missing or 0.
         """
         return self._shortfall_test()
 
@@ -133,11 +137,11 @@ class Backtest:
             return None
 
     def summary(self) -> str:
-        """A text table of the tests, with the breaches and Basel's zone."""
+        """Return a text table of the tests, with the number of breaches and the Basel zone."""
         return self._report().text()
 
     def to_frame(self) -> Any:
-        """The table of `summary` as a pandas DataFrame, with a row for each test.
+        """Return the table of `summary` as a pandas DataFrame, with a row for each test.
 
         Its column ``pvalue`` holds their p-values. The row for the number of breaches also has
         ``observed``, ``expected`` and ``zone``.
@@ -157,7 +161,7 @@ class Backtest:
         Parameters
         ----------
         ax : matplotlib axes, optional
-            By default a new figure is made.
+            Where to draw. By default a new figure is made.
 
         Returns
         -------
@@ -218,22 +222,25 @@ def _independence_pvalue(breaches: Mask, scored: Mask) -> float:
 def backtest(
     forecast: Any, data: Any, level: float, *, tail: str | None = None, shortfall: Any = None
 ) -> Backtest:
-    """Count how often later data passed a forecast's value at risk, and test that.
+    """Test whether later data passed a forecast's value at risk as often as they should.
 
     Parameters
     ----------
     forecast : array_like, frozen distribution, FitResult, ensemble or batch
-        The values at risk themselves, in the data's units and sign, with NaN where there was none.
-        Or one model for all the data; or, as a broadcast distribution or from `fit_many`, one for
-        each value. Results and batches are read on the whole sample's scale, for `gpd` too.
+        The forecast may be the values at risk themselves, in the data's units and sign, with NaN
+        where there was no forecast. It may be one model for all the data. It may also be one model
+        for each value, as a distribution with arrays of parameters or a result of `fit_many`. The
+        `level` of a result or a batch refers to all the observations, even if the fit used only
+        those beyond a threshold.
     data : array_like
         The later values, in order. They are paired with the forecasts by position, and a
         FitWarning says if their labels differ, or if their dates are unsorted or repeated.
     level : float
-        Such as 0.99, which is breached one time in a hundred.
+        The level of the value at risk, such as 0.99, which is breached one time in a hundred.
     tail : {"upper", "lower"}, optional
-        With "lower", level 0.99 speaks of the lowest 1%. The default is the model's own tail, and
-        "upper" for numbers and distributions.
+        The tail to test. With "lower", a level of 0.99 refers to the lowest 1% of outcomes. The
+        default is the tail that a result's risk methods use, and "upper" for numbers and
+        distributions.
     shortfall : array_like, optional
         The expected shortfalls that go with the values at risk, at the same level and with the same
         sign. The summary then includes their test.
@@ -241,8 +248,8 @@ def backtest(
     Returns
     -------
     Backtest
-        With ``observed``, ``expected``, ``pvalue``, ``independence_pvalue``, ``shortfall_pvalue``,
-        ``zone``, ``summary()``, ``to_frame()`` and ``plot()``.
+        The tests. It has ``observed``, ``expected``, ``pvalue``, ``independence_pvalue``,
+        ``shortfall_pvalue``, ``zone``, ``summary()``, ``to_frame()`` and ``plot()``.
 
     References
     ----------

@@ -38,17 +38,19 @@ _LEVELS = 0.99, 0.999, 0.9999, 0.99999, 0.999999
 
 
 class Batch(Derivable):
-    """What `fit_many` returns.
+    """The fits to many series, as `fit_many` returns them.
 
     ``batch[i]``, or ``batch[i, j]`` on a grid, is the result of the series at that position, and
-    ``batch.loc[label]`` is that of the series with that label. For one that could not be fitted
-    they raise that series' error.
+    ``batch.loc[label]`` is that of the series with that label. If that series could not be fitted,
+    they raise its error.
 
     The arguments of the risk methods broadcast against `shape`, so each series may have its own
-    ``sample_rate`` or ``extremal_index``. With ``outer=True``, every series is asked about every
-    value. Under maximum likelihood the estimates come at once, and ``low`` and ``high`` on first
-    use. Where a series' own argument is NaN, so is its answer. Where it is invalid, or the series
-    cannot give the answer, that is NaN too, with one warning for them all.
+    ``sample_rate`` or ``extremal_index``. With ``outer=True``, every series answers for every value
+    of the argument. For fits by maximum likelihood the estimates are computed at once, and ``low``
+    and ``high`` on first use.
+
+    If the argument for a series is NaN, so is its answer. The answer is also NaN if the argument is
+    invalid or the series cannot answer, and one warning then covers all such series.
 
     Examples
     --------
@@ -83,7 +85,7 @@ class Batch(Derivable):
 
     @property
     def family(self) -> Family:
-        """The family that was fitted. Under `autofit` all the series must have chosen it."""
+        """The family that was fitted. With `autofit`, all the series must have chosen the same."""
         if len(families := self._families) != 1:
             chosen = ", ".join(family.name for family in families) or "none"
             raise AttributeError(
@@ -94,16 +96,19 @@ class Batch(Derivable):
 
     @property
     def params(self) -> dict[str, Any]:
-        """The shapes, loc and scale by name, each an array over the other axes.
+        """The parameters by name, with loc and scale. Each is an array with an entry per series.
 
-        They are nan for a series that could not be fitted, or None where a shape is an object.
-        Under `autofit` they are so too for a series whose family has no such shape.
+        The entry is nan for a series that could not be fitted, or None if the parameter is an
+        object. With `autofit` the same holds for a series whose family has no such parameter.
         """
         return {name: v.reshape(self.shape).copy() for name, v in self._fits.params.items()}
 
     @property
     def dist(self) -> Frozen:
-        """The fitted distributions, as one that broadcasts. For `gpd` they describe exceedances."""
+        """The fitted distributions, as one frozen distribution with arrays of parameters.
+
+        For `gpd` and `gpd_l` they describe only the values beyond the threshold.
+        """
         if name := model_of(self.family).object_name:
             raise AttributeError(
                 f"The {name} of {self.family.name} do not broadcast, so the batch has no one "
@@ -113,21 +118,21 @@ class Batch(Derivable):
 
     @property
     def exceedance_fraction(self) -> Array:
-        """The share of each series used, which is below 1 only for a GPD beyond a threshold."""
+        """The share of each series that its fit used. It is below 1 only for `gpd` and `gpd_l`."""
         return self._fits.fraction.reshape(self.shape).copy()
 
     @property
     def priors(self) -> dict[str, Any]:
-        """The priors on the tails' shapes, by name, as frozen scipy distributions.
+        """The prior for each tail's shape ξ, by name, as a frozen scipy distribution.
 
-        They were learnt by ``pool=True``, or given. Pass them as ``priors=`` with
-        ``method="tail"`` to fit another series in the same way. Other batches have none.
+        The priors were either estimated by ``pool=True`` or given, and other batches have none.
+        Pass them as ``priors=`` with ``method="tail"`` to fit another series in the same way.
         """
         return dict(self._table.shared.get("priors", {}))
 
     @property
     def ok(self) -> Mask:
-        """Which series were fitted and passed their check: those that alone give no warning."""
+        """Whether each series was fitted, and would give no warning if it were fitted alone."""
         found = np.ones(self._table.count, dtype=bool)
         found[list(self._fits.messages)] = False
         return found.reshape(self.shape)
@@ -139,8 +144,10 @@ class Batch(Derivable):
 
     @property
     def findings(self) -> tuple[Finding, ...]:
-        """The one warning that `fit_many` gave, if any series is not `ok`. Each series' own
-        findings are those of ``batch[i]``."""
+        """The one warning that `fit_many` gave, if any series is not `ok`.
+
+        The findings of a single series are in ``batch[i].findings``.
+        """
         failed = np.count_nonzero(~self._fits.fitted)
         counts = {
             "could not be fitted (nan)": failed,
@@ -155,16 +162,18 @@ class Batch(Derivable):
         return (warning("series-not-ok", text),)
 
     def to_frame(self) -> Any:
-        """A pandas table with a row for each series: its numeric parameters, and ``ok``."""
+        """Return a pandas table with the numeric parameters and ``ok`` for each series."""
         return self._layout.frame(self._columns(), {})
 
     def to_xarray(self) -> Any:
-        """The columns of `to_frame` as an xarray Dataset, with the coordinates of the data."""
+        """Return the columns of `to_frame` as an xarray Dataset, with the data's coordinates."""
         return self._layout.dataset(self._columns(), {})
 
     def to_json(self) -> str:
-        """Strict, versioned JSON with the data, their labels, the fits and any priors, which
-        `from_json` reads back."""
+        """Return the batch as strict, versioned JSON text, which `from_json` reads back.
+
+        The text includes the data, their labels, the fits and any priors.
+        """
         return saved_text.dump(self._family, self._arguments, self._fits)
 
     @quiet

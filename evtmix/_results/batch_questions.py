@@ -35,8 +35,9 @@ _OF_SERIES = "sample_rate", "extremal_index"
 _SHOWN_PERIOD, _CONFIDENCE = 100.0, 0.95
 _MOST_ROWS, _END_ROWS = 60, 10
 _ON_OUTER = """outer : bool
-    Whether to ask every series about every value, which then get leading axes of their own.
-    By default the values broadcast against the batch's shape, so each series may have its own.
+    Whether to ask every series about every value. The values then get leading axes of their own
+    in the answer. By default the values broadcast against the batch's shape, so each series may
+    have its own.
 
 Returns
 """
@@ -93,13 +94,16 @@ class BatchQuestions(RiskQuestions):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """That of the data without their `axis`, or with ``by=`` the number of groups."""
+        """The shape of the data without their `axis`, or with ``by=`` the number of groups."""
         return self._axes.shape
 
     @property
     def labels(self) -> Any:
-        """The series' labels, or their positions if they have none. For a grid it is a tuple, with
-        the labels of each axis. Labels that came from pandas or xarray are a pandas index."""
+        """The labels of the series, or their positions if they have none.
+
+        For a grid this is a tuple with the labels of each axis. Labels that came from pandas or
+        xarray are a pandas index.
+        """
         found = tuple(map(self._axes.labels_of, range(len(self.shape))))
         return found[0] if len(found) == 1 else found
 
@@ -196,7 +200,7 @@ class BatchQuestions(RiskQuestions):
         """The warnings about the batch as a whole."""
 
     def summary(self) -> str:
-        """A text table with a row for each series, or for the first and last of very many.
+        """Return a text table with a row for each series, or the first and last of very many.
 
         It gives the 100-year level of a batch of peaks, and otherwise a far quantile, each with its
         interval.
@@ -235,11 +239,11 @@ class BatchQuestions(RiskQuestions):
         Parameters
         ----------
         ax : matplotlib axes, optional
-            By default a new figure is made.
+            Where to draw. By default a new figure is made.
         tail : {"upper", "lower"}, optional
-            By default it is the batch's own tail.
+            The tail to draw. The default is the one that the batch's risk methods use.
         confidence : float
-            The level of the intervals.
+            The confidence level of the intervals, such as 0.95.
 
         Returns
         -------

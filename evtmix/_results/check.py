@@ -81,10 +81,11 @@ class FitCheck:
         """The p-value of the Anderson–Darling test that the values beyond the threshold are GPD.
 
         The tail is refitted by maximum likelihood, so this tests the choice of threshold, whatever
-        method the fit used. The p-value is simulated if the tail has few values, or if they are not
-        plain, exact observations. It is then the same on every run, and is at least 0.002. For two
-        tails it is the smaller p-value, with Šidák's adjustment. It is nan if the fit has no GPD
-        tail. It does not affect `ok`, because a large enough sample rejects any model.
+        method the fit used. The p-value is simulated if the tail has few values, or if they are
+        weighted, censored, rounded or truncated. It is then the same on every run, and is at least
+        0.002. For two tails it is the smaller p-value, with Šidák's adjustment. It is nan if the
+        fit has no GPD tail. It does not affect `ok`, because a large enough sample rejects any
+        model.
         """
         found = [pvalue_at_end(self._fit.verdict, sign) for sign in (-1, 1)]
         found = [p for p in found if not math.isnan(p)]

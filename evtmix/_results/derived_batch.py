@@ -36,18 +36,19 @@ class Derivable(BatchQuestions):
     _series: SeriesFits
 
     def scaled(self, loc: ArrayLike = 0, scale: ArrayLike = 1) -> "DerivedBatch":
-        """The batch for ``loc + scale * X``, where X is what each series describes.
+        """Return the batch for ``loc + scale * X``, where X is what each series describes.
 
         Parameters
         ----------
         loc, scale : array_like
-            Numbers, or arrays with one for each series. `scale` must be positive. Where either is
-            NaN, so is every answer. The intervals take them as known.
+            The shift and the factor, as numbers or as arrays with an entry for each series. `scale`
+            must be positive. Where either is NaN, so is every answer. The intervals treat them as
+            known.
 
         Returns
         -------
         DerivedBatch
-            With the risk methods, ``summary`` and ``plot``.
+            It has risk methods such as ``value_at_risk``, ``summary`` and ``plot``.
         """
         read_placement(loc, scale)
         given = {"loc": loc, "scale": scale}
@@ -57,7 +58,7 @@ class Derivable(BatchQuestions):
     def maximum(
         self, frequency: Any = None, *, past_counts: Any = None, periods: float = 1
     ) -> "DerivedBatch":
-        """The batch for each series' largest observation in a period, as `FitResult.maximum`.
+        """Return the batch for each series' largest value in a period, as in `FitResult.maximum`.
 
         Parameters
         ----------
@@ -65,32 +66,32 @@ class Derivable(BatchQuestions):
             The number of observations in one period. An array gives one mean count for each
             series. In a batch of peaks, each series uses its own yearly rate if this is left out.
         past_counts : array_like, optional
-            In place of `frequency`, the numbers seen in earlier periods. They run along the first
-            axis, and any other axes are those of the batch.
+            The numbers of observations in earlier periods, as an alternative to `frequency`. The
+            periods run along the first axis, and any other axes are those of the batch.
         periods : float
             How many periods to take together, such as 50 for a design life of 50 years.
 
         Returns
         -------
         DerivedBatch
-            With the risk methods, ``summary`` and ``plot``.
+            It has risk methods such as ``value_at_risk``, ``summary`` and ``plot``.
         """
         return self._over_period("maximum", frequency, past_counts, periods)
 
     def minimum(
         self, frequency: Any = None, *, past_counts: Any = None, periods: float = 1
     ) -> "DerivedBatch":
-        """The batch for each series' least observation in a period, as `FitResult.minimum`.
+        """Return the batch for each series' least value in a period, as in `FitResult.minimum`.
 
         Parameters
         ----------
         frequency, past_counts, periods
-            As for `maximum`.
+            These work as in `maximum`.
 
         Returns
         -------
         DerivedBatch
-            With the risk methods, which default to the lower tail, ``summary`` and ``plot``.
+            It has the risk methods, which default to the lower tail, ``summary`` and ``plot``.
         """
         return self._over_period("minimum", frequency, past_counts, periods)
 
@@ -103,21 +104,22 @@ class Derivable(BatchQuestions):
         layer: ArrayLike | None = None,
         net: bool = False,
     ) -> "DerivedBatch":
-        """The batch for the sum of each series' own losses in a period, as `FitResult.total`.
+        """Return the batch for the sum of each series' losses in a period. See `FitResult.total`.
 
         Parameters
         ----------
         frequency, past_counts, periods
-            As for `maximum`.
+            These work as in `maximum`.
         layer : (attachment, limit), optional
-            Sum only each loss's share of this layer, which is the same for all the series.
+            If this is given, only the part of each loss that falls in the layer is summed. The
+            layer is the same for all the series.
         net : bool
-            Whether to sum what is left of each loss after the layer.
+            If this is true, the sum is of what is left of each loss after the layer has paid.
 
         Returns
         -------
         DerivedBatch
-            With the risk methods, ``summary`` and ``plot``.
+            It has risk methods such as ``value_at_risk``, ``summary`` and ``plot``.
         """
         read_cover(layer, net)
         pair = None if layer is None else tuple(read_array(layer, "layer").tolist())
@@ -177,11 +179,12 @@ class Derivable(BatchQuestions):
 
 
 class DerivedBatch(Derivable):
-    """What ``scaled``, ``maximum``, ``minimum`` and ``total`` of a batch return.
+    """A batch that ``scaled``, ``maximum``, ``minimum`` or ``total`` derived from another.
 
-    It has the batch's labels and risk methods. ``derived[i]`` and ``derived.loc[label]`` are the
-    `DerivedResult` of one series, with its ``dist``. A series that would refuse alone, such as one
-    with negative losses in a total, answers NaN, with one warning for them all.
+    It has the original batch's labels and risk methods. ``derived[i]`` and ``derived.loc[label]``
+    give the `DerivedResult` of one series, with its ``dist``. A series that would raise an error on
+    its own, such as one with negative losses in a total, gives NaN. One warning covers all such
+    series.
 
     Examples
     --------
@@ -206,15 +209,15 @@ class DerivedBatch(Derivable):
 
     @property
     def findings(self) -> tuple[Finding, ...]:
-        """Those of the batch that it derives from. Each answer brings any of its own."""
+        """The findings of the original batch. Each estimate carries any findings of its own."""
         return self._parent.findings
 
     def to_frame(self) -> Any:
-        """The estimates of `summary` for every series, with their intervals, as a pandas table."""
+        """Return the estimates of `summary` for every series, with intervals, as a pandas table."""
         return self._headline().to_frame()
 
     def to_xarray(self) -> Any:
-        """The same as an xarray Dataset, with the coordinates of the data."""
+        """Return the table of `to_frame` as an xarray Dataset, with the data's coordinates."""
         return self._headline().to_xarray()
 
     def __getitem__(self, index: Any) -> DerivedResult:

@@ -47,18 +47,20 @@ class InYears(Result):
 
     @property
     def run(self) -> Any:
-        """How far apart the peaks are, as given or as chosen: a ``numpy.timedelta64``, or a number
-        of observations. It is 0 for a list of events."""
+        """The least time between separate peaks, as it was given or chosen.
+
+        It is a ``numpy.timedelta64`` or a number of observations, and is 0 for a list of events.
+        """
         return self._peak_rate.run
 
     @property
     def years(self) -> float:
-        """The length of the record, with outages left out."""
+        """The length of the record in years, not counting outages."""
         return self._peak_rate.years
 
     @property
     def rate(self) -> float:
-        """The number of peaks in a year."""
+        """The mean number of peaks in a year."""
         return self._peak_rate.size / self._peak_rate.years
 
     @property
@@ -158,16 +160,16 @@ class YearBootstrap(EnsembleInYears, Bootstrap):
 
     @property
     def findings(self) -> tuple[Finding, ...]:
-        """The warnings that making these draws gave and then advice, each as a `Finding`."""
+        """The warnings given while the draws were made, then the notes, each as a `Finding`."""
         return (*self._findings, _WITHIN_RECORD)
 
     @property
     def block(self) -> None:
-        """None, since the blocks are years and not rows."""
+        """This is always None, because whole years are resampled and not blocks of one length."""
         return None
 
     def to_json(self) -> str:
-        """Strict, versioned JSON with the draws and the sample, which `from_json` reads back."""
+        """Return the draws and the data as strict, versioned JSON, which `from_json` reads back."""
         years = saving.encode_years(self._peak_rate, self._factors)
         own = self._findings, self._own_attributes
         return ensembles.dump(self._method, self._drawn, *own, years=years)

@@ -46,11 +46,11 @@ _FAR_PERIOD = 100
 
 
 class PeaksResult(InYears, FitResult):
-    """What `evtmix.fit_peaks` returns: a `FitResult` whose return periods are in years.
+    """A `FitResult` whose return periods are in years, as `evtmix.fit_peaks` returns it.
 
-    ``return_level(T)`` is the level that peaks pass once in T years on average. `dist` and the risk
-    methods that take no period describe one peak. The risk methods refuse ``sample_rate`` and
-    ``extremal_index``, which would count time twice.
+    ``return_level(T)`` is the level that peaks pass once in T years on average. `dist`, and the
+    risk methods that take no period, describe a single peak. The result already knows how many
+    peaks come in a year, so its risk methods do not accept ``sample_rate`` or ``extremal_index``.
 
     Examples
     --------
@@ -69,40 +69,50 @@ class PeaksResult(InYears, FitResult):
 
     @property
     def peaks(self) -> Any:
-        """The peaks in order of time. From pandas or xarray data they are a series or an array of
-        that kind, labelled with their dates. Otherwise see `peak_times`."""
+        """The peaks, in order of time.
+
+        If the data came from pandas or xarray, the peaks are of the same type and are labelled with
+        their dates. Otherwise `peak_times` says when they occurred.
+        """
         return self._peaks.record.calendar.labelled(self._peaks.values, self._peaks.labels)
 
     @property
     def peak_times(self) -> Any:
-        """An array of the peaks' dates, in UTC if they had a zone; or with no dates, their rows."""
+        """An array of the peaks' dates, or of their positions if the data had no dates.
+
+        Dates that had a time zone are given in UTC.
+        """
         return self._peaks.record.calendar.dates(self._peaks.labels)
 
     @property
     def findings(self) -> tuple[Finding, ...]:
-        """The warnings that this fit gave and then advice on it, each as a `Finding`."""
+        """The warnings that this fit gave, followed by its notes, each as a `Finding`."""
         # That note is about the values below the threshold, which the rate allows for.
         own = (found for found in self._fit.findings if found.code != "exceedances-only")
         return in_order_of_severity((*own, *self._findings_on_peaks))
 
     def check(self) -> FitCheck:
-        """Set the fit beside its peaks and the annual maxima, as `fit_peaks` itself does.
+        """Compare the fit with its peaks and with the annual maxima, as `fit_peaks` itself does.
 
         Returns
         -------
         FitCheck
-            As for any fit. It also fails where the number of years that pass a return level has a
-            probability under 0.001. The result's own `summary` gives those numbers.
+            This is the check that any fit makes, with one addition. It also fails if the number of
+            years that passed a return level has a probability under 0.001. The result's own
+            `summary` gives those numbers.
         """
         return self._check
 
     def summary(self) -> str:
-        """A text table of return levels and of the years that passed them, with the fit's notes."""
+        """Return a text table of return levels and how many years passed them, with any notes."""
         return super().summary()
 
     def to_frame(self) -> Any:
-        """The table of `summary` for pandas, by period: each return level's ``estimate``, ``low``
-        and ``high``, and the ``expected`` and ``observed`` numbers of years that passed it."""
+        """Return the table of `summary` for pandas, with a row for each return period.
+
+        It has each return level's ``estimate``, ``low`` and ``high``, and the ``expected`` and
+        ``observed`` numbers of years that passed the level.
+        """
         return data_frame(self._table(), {"period": self._periods})
 
     @quiet
@@ -114,9 +124,10 @@ class PeaksResult(InYears, FitResult):
         Parameters
         ----------
         ax : two matplotlib axes, optional
-            By default a new figure is made. Given one, it draws the return levels alone.
+            Where to draw. By default a new figure is made. If you give one set of axes, only the
+            return levels are drawn.
         confidence : float
-            The level of the band, which is the interval of `return_level`.
+            The confidence level of the band, which is the interval that `return_level` gives.
 
         Returns
         -------
@@ -155,16 +166,17 @@ class PeaksResult(InYears, FitResult):
         Parameters
         ----------
         n_resamples : int
-            A 95% interval needs at least 39, and often a few hundred.
+            The number of resamples. A 95% interval needs at least 39, and often a few hundred.
         method, block
-            Leave these out. The years are the blocks.
+            Leave these out, because whole years are always the blocks that are resampled.
         rng, workers, progress
-            As for `FitResult.bootstrap`.
+            These work as in `FitResult.bootstrap`.
 
         Returns
         -------
         Bootstrap
-            Its periods are in years too, and each draw has its own rate of peaks.
+            The fits to the resamples. Its return periods are in years too, and each resample has
+            its own rate of peaks.
         """
         if method != "plain" or block is not None:
             raise ValueError(
@@ -177,7 +189,7 @@ class PeaksResult(InYears, FitResult):
         return resamples
 
     def to_json(self) -> str:
-        """Strict, versioned JSON with the fit and the whole record, which `from_json` reads."""
+        """Return the fit and the whole record as strict, versioned JSON, for `from_json`."""
         return fits.dump(self._fit, peaks=encode_peaks(self._peaks))
 
     def __eq__(self, other: object) -> bool:
@@ -305,7 +317,7 @@ class _PeaksAverage(EnsembleInYears, TailAverage):
         self._count_in_years(peaks.rate)
 
     def to_json(self) -> str:
-        """The saved text of the fit behind it, from which `from_json` gives this ensemble."""
+        """Return JSON text with the underlying fit, from which `from_json` rebuilds these draws."""
         return fits.dump(self._fit, ensemble=True, peaks=encode_peaks(self._peaks))
 
     def __reduce__(self) -> tuple[Any, ...]:

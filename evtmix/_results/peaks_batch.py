@@ -30,9 +30,9 @@ from evtmix._series.yearly import on_drift, surely_agrees
 
 
 class PeaksBatch(Batch):
-    """What `fit_many` returns for `fit_peaks`: a `Batch` whose return periods are in years.
+    """A `Batch` whose return periods are in years, as `fit_many` returns it for `fit_peaks`.
 
-    Each series has its own rate of peaks, so the risk methods refuse ``sample_rate`` and
+    Each series has its own rate of peaks, so the risk methods do not accept ``sample_rate`` or
     ``extremal_index``. They default to the tail that was fitted. ``batch[i]`` is a `PeaksResult`.
 
     Examples
@@ -66,24 +66,24 @@ class PeaksBatch(Batch):
 
     @property
     def years(self) -> Array:
-        """The length of each record, with outages left out. It is nan where there are no peaks."""
+        """The length of each record in years, not counting outages, or nan if it has no peaks."""
         found = np.full(self._table.count, np.nan)
         found[list(self._kept)] = [own.length.years for own in self._kept.values()]
         return found.reshape(self.shape)
 
     @property
     def rate(self) -> Array:
-        """The number of peaks in a year, for each record."""
+        """The mean number of peaks in a year, for each record."""
         return np.asarray(np.reshape(self._arguments.sizes, self.shape) / self.years)  # type: ignore[arg-type]
 
     @property
     def run(self) -> Any:
-        """How far apart each record's peaks are, in an array of objects, with None for no peaks."""
+        """An object array of the least time between each record's peaks, or None with no peaks."""
         each = map(self._kept.get, range(self._table.count))
         return as_objects([own and own.run for own in each]).reshape(self.shape)
 
     def to_json(self) -> str:
-        """Strict, versioned JSON with the records, their peaks and the fits, for `from_json`."""
+        """Return the records, their peaks and the fits as strict, versioned JSON text."""
         return saved_text.dump_peaks(self._records, self._kept, self._fits)
 
     def __getitem__(self, index: Any) -> PeaksResult:

@@ -47,7 +47,7 @@ class Posterior(Ensemble):
         Parameters
         ----------
         blocks : float
-            How many blocks, such as years, the data span.
+            The number of blocks of time, such as years, that the data span.
         tail : {"upper", "lower"}
             With "lower" the parameters describe the maximum of −x.
 

@@ -280,7 +280,8 @@ class RiskQuestions(ABC):
         sample_rate : array_like
             The number of observations in one unit of time, such as 365 for daily data and periods
             in years. Count all the observations, even if the fit used only those beyond a
-            threshold. Leave it out for a result of `fit_peaks`, whose periods are already in years.
+            threshold. Leave it out if the result already counts time, as those of `fit_peaks`,
+            `maximum`, `minimum` and `total` do.
         tail : {"upper", "lower"}, optional
             The tail to ask about. Values keep the data's sign in either tail. The default is the
             upper tail, unless only a lower one was fitted.
@@ -330,7 +331,8 @@ class RiskQuestions(ABC):
         sample_rate : array_like
             The number of observations in one unit of time, such as 365 for daily data and periods
             in years. Count all the observations, even if the fit used only those beyond a
-            threshold. Leave it out for a result of `fit_peaks`, whose periods are already in years.
+            threshold. Leave it out if the result already counts time, as those of `fit_peaks`,
+            `maximum`, `minimum` and `total` do.
         tail : {"upper", "lower"}, optional
             The tail to ask about. Values keep the data's sign in either tail. The default is the
             upper tail, unless only a lower one was fitted.

@@ -37,9 +37,10 @@ _CLASSICAL = "loglik", "aic", "coefficients", "se"
 
 
 class RegressionResult:
-    """What `evtmix.regress` returns: a distribution for any values of the covariates.
+    """A distribution that depends on covariates, as `evtmix.regress` returns it.
 
-    Ask it about some rows with `at`. Two results are equal when their data and estimates are.
+    Use `at` to get the distribution and its risk measures for chosen values of the covariates. Two
+    results are equal when their data and estimates are.
 
     Examples
     --------
@@ -59,31 +60,32 @@ class RegressionResult:
 
     @quiet
     def at(self, rows: Any) -> DerivedResult:
-        """The result for one value at each of some rows.
+        """Return the result for one observation at each of the given rows of covariates.
 
         Parameters
         ----------
         rows : table, dict or array_like
-            Values of the covariates, in the form that they were fitted in. A dict may hold single
-            values, which then serve every row. A model of a dated series takes dates.
+            The values of the covariates, in the same form as when they were fitted. A single value
+            in a dict applies to every row. A model of a dated series takes dates.
 
         Returns
         -------
         DerivedResult
-            With ``dist``, the six risk methods, ``maximum`` and ``total``. Their arguments
-            broadcast against the rows. The intervals include the error in the effects, and
-            estimates from one model can be subtracted and divided.
+            It has ``dist``, the risk methods such as ``value_at_risk``, ``maximum`` and ``total``.
+            Their arguments broadcast against the rows. The intervals include the error in the
+            covariates' effects. Estimates from the same model can be subtracted and divided.
 
         Warns
         -----
         FitWarning
-            If a row lies outside the range of the data, or has a level that was not seen.
+            The warning is given if a row lies outside the range of the data, or has a category that
+            was not in the data.
         """
         return result_at(self._source, self._model.covariates.read(rows), "at")
 
     @quiet
     def maximum(self, rows: Any) -> DerivedResult:
-        """The result for the largest of one independent value from each row.
+        """Return the result for the largest of a set of independent values, one from each row.
 
         For a fit to peaks each row stands for one year, and the quantiles are the design-life
         levels of Rootzén and Katz (2013).
@@ -91,23 +93,24 @@ class RegressionResult:
         Parameters
         ----------
         rows : table, dict or array_like
-            As for `at`, such as the days of a year.
+            The values of the covariates, as in `at`. They might be the days of a year, for example.
 
         Returns
         -------
         DerivedResult
-            With ``dist``, the risk methods, ``summary`` and ``plot``.
+            It has the distribution as ``dist``, risk methods such as ``value_at_risk``, ``summary``
+            and ``plot``.
         """
         return result_at(self._source, self._model.covariates.read(rows), "maximum")
 
     @quiet
     def minimum(self, rows: Any) -> DerivedResult:
-        """The result for the least of one independent value from each row.
+        """Return the result for the least of a set of independent values, one from each row.
 
         Parameters
         ----------
         rows : table, dict or array_like
-            As for `maximum`.
+            The values of the covariates, as in `maximum`.
 
         Returns
         -------
@@ -118,63 +121,70 @@ class RegressionResult:
 
     @property
     def n_observations(self) -> int:
-        """The number of observations that were fitted, with those short of any threshold."""
+        """The number of observations that were fitted, including those short of any threshold."""
         return self._model.rows.n_observations
 
     @property
     def loglik(self) -> float:
-        """Under ``method="mle"``, the log-likelihood of the excesses."""
+        """The log-likelihood of the excesses over the threshold, for ``method="mle"``."""
         return self._classical("loglik").loglik
 
     @property
     def aic(self) -> float:
-        """Under ``method="mle"``, Akaike's information criterion for the excesses."""
+        """Akaike's information criterion for the excesses, for ``method="mle"``."""
         return 2 * self._classical("aic").estimates.size - 2 * self.loglik
 
     @property
     def coefficients(self) -> dict[str, dict[str, float]]:
-        """Under ``method="mle"``, those of the log scale and of the shape, in the columns' units.
+        """The coefficients of the tail's log scale and of its shape ξ, for ``method="mle"``.
 
-        They come as ``{"sigmau": {"intercept": …, "t": …}, "xi": {"intercept": …}}``. A factor's
-        are measured from its first level, and a date's are per year, from the start of 1970.
+        They are in the columns' own units, and have the form
+        ``{"sigmau": {"intercept": …, "t": …}, "xi": {"intercept": …}}``. The effects of a factor
+        are measured from its first level. The effect of a date is per year, from the start of 1970.
         """
         return self._classical("coefficients").by_name()[0]
 
     @property
     def se(self) -> dict[str, dict[str, float]]:
-        """The standard errors of `coefficients`, from the observed information. Under ``weights=``
-        they are sandwich estimates."""
+        """The standard errors of `coefficients`.
+
+        They come from the observed information, and with ``weights=`` they are sandwich estimates.
+        """
         return self._classical("se").by_name()[1]
 
     @cached_property
     def findings(self) -> tuple[Finding, ...]:
-        """The warnings that this fit gave and then advice on it, each as a `Finding`."""
+        """The warnings that this fit gave, followed by its notes, each as a `Finding`."""
         return in_order_of_severity((*self._model.findings, *on_check(self._model, self._bands)))
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """The text of any warnings, and then advice. `findings` has the same with their codes."""
+        """The text of any warnings and then of any notes. `findings` has them with their codes."""
         return messages(self.findings)
 
     def check(self) -> FitCheck:
-        """Set the model beside its data, as every regression does before it returns.
+        """Compare the model with its data, and return the check that every regression makes.
 
         Returns
         -------
         FitCheck
-            The usual check, on the residuals. Its table also counts the values that pass their own
-            0.9 and 0.99 quantiles within bands of each covariate, and it fails if those are off.
+            This is the check that any fit makes, applied to the residuals. It also counts the
+            values that pass their own 0.9 and 0.99 quantiles within bands of each covariate, and it
+            fails if those counts disagree with the model.
         """
         return RegressionCheck(self, self._model, self._bands)
 
     def summary(self) -> str:
-        """A text table of which columns matter, how much, and whether in the bulk or in the tail.
-        Under ``method="mle"`` it is a table of the coefficients."""
+        """Return a text table of which covariates matter, and by how much.
+
+        It says whether each acts on the ordinary values (the bulk) or on the tail. For
+        ``method="mle"`` it is a table of the coefficients.
+        """
         return self._report().text()
 
     @quiet
     def to_frame(self) -> Any:
-        """The table of `summary` for pandas."""
+        """Return the table of `summary` as a pandas table."""
         return data_frame(*self._table)
 
     @quiet
@@ -187,7 +197,7 @@ class RegressionResult:
         Parameters
         ----------
         ax : matplotlib axes, optional
-            One for each term, and one more. By default a new figure is made.
+            Where to draw, with axes for each term and one more. By default a new figure is made.
 
         Returns
         -------
@@ -196,7 +206,7 @@ class RegressionResult:
         return draw_regression(ax, self._partial, self._plotted)
 
     def to_json(self) -> str:
-        """Strict, versioned JSON with the model and its data, which `from_json` reads back."""
+        """Return the model and its data as strict, versioned JSON, which `from_json` reads back."""
         fit = self._model.fit
         return with_checksum(FORMATS[0], fit.family, fits.contents(fit) | self._contents())
 
@@ -336,7 +346,7 @@ class RegressionResult:
 
 
 class PeaksRegressionResult(RegressionResult):
-    """What `evtmix.fit_peaks` returns when it is given covariates.
+    """A fit to peaks that depends on covariates, as `evtmix.fit_peaks` returns it.
 
     ``at(rows)`` gives return levels in years, as if the covariates stayed at each row.
     ``maximum(rows)`` takes one row for each year of a design life.
@@ -364,17 +374,20 @@ class PeaksRegressionResult(RegressionResult):
 
     @property
     def peak_times(self) -> Any:
-        """An array of the peaks' dates, in UTC if they had a zone; or with no dates, their rows."""
+        """An array of the peaks' dates, or of their positions if the data had no dates.
+
+        Dates that had a time zone are given in UTC.
+        """
         return self._peaks.record.calendar.dates(self._peaks.labels)
 
     @property
     def run(self) -> Any:
-        """How far apart the peaks are, as given or as chosen. It is 0 for a list of events."""
+        """The least time between separate peaks, as given or chosen. It is 0 for listed events."""
         return self._peaks.run
 
     @property
     def years(self) -> float:
-        """The length of the record, with outages left out."""
+        """The length of the record in years, not counting outages."""
         return self._peaks.rate.years
 
     @property

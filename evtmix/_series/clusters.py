@@ -30,14 +30,15 @@ from evtmix._thresholds.oriented import tail_sign
 @tagged("clusters")
 @dataclass(frozen=True, eq=False, repr=False)
 class Clusters:
-    """What `decluster` returns.
+    """The clusters of extreme values in a series, as `decluster` returns them.
 
     Attributes
     ----------
     peaks : ndarray
         Each cluster's most extreme value, in order of time.
     index : ndarray of int
-        Their positions in the data, counted from 0; the first, where a cluster's peak is tied.
+        The position of each peak in the data, counted from 0. If a cluster reaches its peak more
+        than once, this is the first such position.
     sizes : ndarray of int
         The number of exceedances in each cluster.
     run : int, float or numpy.timedelta64
@@ -62,7 +63,7 @@ class Clusters:
     _labels: tuple[Any, Any, Any] | None = field(default=None, repr=False)
 
     def to_frame(self) -> Any:
-        """A pandas table of each cluster's ``peak``, ``size``, ``start`` and ``end``.
+        """Return a pandas table of each cluster's ``peak``, ``size``, ``start`` and ``end``.
 
         The start and the end are its first and last exceedances, and the index says when it peaked.
         All three are the `times` if those were given, or else the data's own labels, such as dates,
@@ -113,22 +114,25 @@ class Clusters:
 def decluster(
     data: Any, threshold: float, *, run: Any = None, times: Any = None, tail: str = "upper"
 ) -> Clusters:
-    """Group a series' exceedances into clusters, and keep the peak of each.
+    """Group the values beyond a threshold into clusters, and keep the peak of each.
 
-    An exceedance starts a new cluster when it comes more than `run` after the one before. The
-    peaks are then close to independent, as every fit assumes.
+    A value beyond the threshold is called an exceedance. It starts a new cluster if it comes more
+    than `run` after the previous one. The peaks are then close to independent, as every fit
+    assumes. `fit_peaks` finds peaks and fits them in one call.
 
     Parameters
     ----------
     data : array_like
-        The series, in order. Missing and masked values keep their place in time, so that no
-        cluster spans a long outage. They play no part in the θ behind the default `run`.
+        The series, in order of time. Missing and masked values keep their place in time, so that no
+        cluster spans a long outage. They are ignored in the extremal index that sets the default
+        `run`.
     threshold : float
-        Values strictly beyond it are exceedances, of which there must be two.
+        The values strictly beyond the threshold are its exceedances. There must be at least two.
     run : int, str or timedelta, optional
-        A number of observations; or a duration such as ``"3D"`` or ``"48h"``, which needs `times`
-        or data that are labelled with dates. By default it is chosen as Ferro and Segers do, to
-        leave as many clusters as `extremal_index` implies: as a duration if `times` are given.
+        The longest gap within a cluster. Give a number of observations, or a duration such as
+        ``"3D"`` or ``"48h"``. A duration needs `times`, or data that are labelled with dates. By
+        default the run is chosen as Ferro and Segers choose it, to leave as many clusters as
+        `extremal_index` implies. It is then a duration if `times` are given.
     times : array_like, optional
         Ascending dates, periods or durations, one for each value, in any time zone or cftime
         calendar. They may also be plain numbers, and `run` is then in their units. In a regular
@@ -139,8 +143,8 @@ def decluster(
     Returns
     -------
     Clusters
-        With ``peaks``, their positions as ``index``, ``sizes``, ``run``, ``to_frame()`` and
-        ``plot()``.
+        The clusters. It has ``peaks``, their positions as ``index``, ``sizes``, ``run``,
+        ``to_frame()`` and ``plot()``.
 
     See Also
     --------

@@ -33,16 +33,16 @@ from evtmix._thresholds.oriented import tail_sign
 @tagged("extremal index")
 @dataclass(frozen=True, eq=False, repr=False)
 class ExtremalIndex:
-    """What `extremal_index` returns. It prints as a table.
+    """An estimate of the extremal index θ, as `extremal_index` returns it. It prints as a table.
 
     Attributes
     ----------
     thresholds : float or ndarray
-        As given.
+        The thresholds that were given.
     counts : int or ndarray
-        The exceedances of each.
+        The number of values beyond each threshold.
     estimate, low, high : float or ndarray
-        θ and its interval, in the shape of the thresholds.
+        The estimate of θ and the ends of its interval, each with the shape of the thresholds.
 
     Examples
     --------
@@ -61,7 +61,7 @@ class ExtremalIndex:
     _method: str = field(repr=False)
 
     def to_frame(self) -> Any:
-        """The table for pandas: ``count``, ``estimate``, ``low`` and ``high`` by threshold."""
+        """Return a pandas table of ``count``, ``estimate``, ``low`` and ``high`` by threshold."""
         curves = {"estimate": self.estimate, "low": self.low, "high": self.high}
         columns = {name: np.ravel(v) for name, v in {"count": self.counts, **curves}.items()}
         return data_frame(columns, {"threshold": np.ravel(self.thresholds)})
@@ -109,10 +109,11 @@ def extremal_index(
     tail: str = "upper",
     confidence: float = 0.95,
 ) -> ExtremalIndex:
-    """Estimate θ, the reciprocal of the mean size of a cluster of extremes.
+    """Estimate the extremal index θ, which is 1 divided by the mean size of a cluster of extremes.
 
-    It is 1 for independent values. Pass it as ``extremal_index=`` to `return_level` and
-    `return_period`, which then count clusters.
+    It is 1 for independent values. If you pass it as ``extremal_index=`` to `return_level` or
+    `return_period`, they count each cluster as one event. θ often rises with the level, so
+    `fit_peaks` is the safer way to a return level in years.
 
     Parameters
     ----------
@@ -121,23 +122,24 @@ def extremal_index(
         missing time tells nothing about the gaps between exceedances. If the data are labelled
         with dates that are unsorted or repeated, a FitWarning says so.
     threshold : float or array_like
-        Values strictly beyond it are exceedances, of which there must be two.
+        The values strictly beyond the threshold are its exceedances. There must be at least two.
     method : {"intervals", "kgaps"}
-        Ferro and Segers' moment estimate, or Süveges and Davison's maximum likelihood one. The
-        second varies less, but needs a `run` that suits the series.
+        "intervals" is Ferro and Segers' moment estimate, and "kgaps" is Süveges and Davison's
+        maximum likelihood estimate. The second varies less, but needs a `run` that suits the
+        series.
     run : int, str or timedelta, optional
-        For "kgaps", K: the longest gap within a cluster, in observations. The default is 1.
-        For data that are labelled with dates it may be a duration, such as ``"3D"``.
+        For "kgaps", the longest gap K within a cluster, in observations. The default is 1. For data
+        that are labelled with dates it may be a duration, such as ``"3D"``.
     tail : {"upper", "lower"}
         With "lower", exceedances lie below the threshold.
     confidence : float
-        The level of the interval.
+        The confidence level of the interval, such as 0.95.
 
     Returns
     -------
     ExtremalIndex
-        With ``estimate``, ``low`` and ``high`` in the shape of `threshold`, ``to_frame()`` and
-        ``plot()``.
+        It has ``estimate``, ``low`` and ``high``, each with the shape of `threshold`, and also
+        ``to_frame()`` and ``plot()``.
 
     See Also
     --------

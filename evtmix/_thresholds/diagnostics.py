@@ -57,10 +57,10 @@ class Diagnostic:
     Attributes
     ----------
     thresholds, counts : ndarray
-        Each threshold, and the k that goes with it: the number of values beyond it, or the
-        order of Hill's or Pickands' estimator.
+        Each threshold, and the count k that goes with it. This is the number of values beyond the
+        threshold, or the order of Hill's or Pickands' estimator.
     estimate, low, high : ndarray
-        The estimate and its band, nan where they do not exist.
+        The estimate and the ends of its band. They are nan where they do not exist.
 
     Examples
     --------
@@ -79,11 +79,11 @@ class Diagnostic:
 
     @property
     def axis(self) -> Array:
-        """What `plot` draws against: the thresholds, the counts or θ."""
+        """The values on the horizontal axis of `plot`, which are the thresholds, counts or θ."""
         return self._place(self.thresholds, self.counts)
 
     def to_frame(self) -> Any:
-        """A pandas table of ``count``, ``estimate``, ``low`` and ``high`` by threshold."""
+        """Return a pandas table of ``count``, ``estimate``, ``low`` and ``high`` by threshold."""
         curves = {"estimate": self.estimate, "low": self.low, "high": self.high}
         return data_frame({"count": self.counts, **curves}, {"threshold": self.thresholds})
 
@@ -99,9 +99,9 @@ class Diagnostic:
         Parameters
         ----------
         ax : matplotlib axes, optional
-            By default a new figure is made.
+            Where to draw. By default a new figure is made.
         thresholds : array_like, optional
-            Trial thresholds. Each is marked, with the line that a GPD fitted there implies.
+            Thresholds to mark. Each is drawn with the line that a GPD fitted beyond it implies.
 
         Returns
         -------
@@ -136,14 +136,14 @@ class Diagnostic:
 
 @dataclass(frozen=True, eq=False)
 class Stability(Diagnostic):
-    """The `Diagnostic` of the shape ξ, with that of σ − ξu beside it.
+    """The estimates of the tail's shape ξ and of its modified scale σ − ξu at each threshold.
 
     Attributes
     ----------
     thresholds, counts, estimate, low, high : ndarray
-        As in `Diagnostic`, for ξ.
+        These describe ξ, and have the same meaning as in `Diagnostic`.
     modified_scale : Diagnostic
-        The same for σ − ξu.
+        The estimates and the band of σ − ξu.
 
     Examples
     --------
@@ -156,9 +156,10 @@ class Stability(Diagnostic):
     modified_scale: Diagnostic
 
     def to_frame(self) -> Any:
-        """A pandas table of ``count``, and ξ's ``estimate``, ``low`` and ``high``, by threshold.
+        """Return a pandas table of ``count`` and ξ's ``estimate``, ``low`` and ``high``.
 
-        ``modified_scale``, ``modified_scale_low`` and ``modified_scale_high`` follow them.
+        It has a row for each threshold. The columns ``modified_scale``, ``modified_scale_low`` and
+        ``modified_scale_high`` follow those.
         """
         scale = self.modified_scale
         return (
@@ -177,9 +178,9 @@ class Stability(Diagnostic):
         Parameters
         ----------
         ax : one or two matplotlib axes, optional
-            Given one, it draws the shape alone.
+            Where to draw. If you give one set of axes, only the shape is drawn.
         thresholds : array_like, optional
-            Trial thresholds. Each is marked, with the line that a GPD fitted there implies.
+            Thresholds to mark. Each is drawn with the line that a GPD fitted beyond it implies.
 
         Returns
         -------
@@ -255,24 +256,27 @@ def mean_residual_life(
     truncation: Any = None,
     resolution: float | None = None,
 ) -> Diagnostic:
-    """The mean excess over each threshold: a straight line of slope ξ/(1 − ξ) where a GPD holds.
+    """Compute the mean amount by which the data pass each of many thresholds.
+
+    Use its plot to choose a threshold. Where a generalised Pareto distribution (GPD) describes the
+    tail, this mean excess follows a straight line of slope ξ/(1 − ξ).
 
     Parameters
     ----------
     data : array_like
-        One variable.
+        The values of one variable.
     thresholds : array_like, optional
-        By default 100 even steps from the median to the last with 10 values beyond it, which
-        stay clear of tied values.
+        The thresholds to use. By default there are 100, evenly spaced from the median to the last
+        threshold that has 10 values beyond it, and placed so as to avoid tied values.
     tail : {"upper", "lower"}
-        For "lower" an excess is the distance below.
+        With "lower", an excess is the distance below the threshold.
     confidence : float
-        The level of the pointwise band, which is the normal approximation.
+        The confidence level of the band at each point. The band uses the normal approximation.
     nan_policy : {"raise", "omit"}
-        What to do with missing values.
+        Whether missing values raise an error or are left out.
     counts, weights, truncation, resolution : optional
-        As for `Family.fit`. A rounded value stands at the middle of its bin. Truncation must be
-        short of the tail.
+        These work as in `Family.fit`. A rounded value is placed at the middle of the range that it
+        stands for. Any truncation must be short of the tail.
 
     Returns
     -------
@@ -322,23 +326,27 @@ def parameter_stability(
     truncation: Any = None,
     resolution: float | None = None,
 ) -> Stability:
-    """The GPD's shape ξ and modified scale σ − ξu at each threshold: flat where a GPD holds.
+    """Fit a generalised Pareto distribution (GPD) beyond each of many thresholds.
+
+    Use its plot to choose a threshold u. Where a GPD describes the tail, the estimates of its shape
+    ξ and of its modified scale σ − ξu stay level as u changes.
 
     Parameters
     ----------
     data : array_like or scipy.stats.CensoredData
-        One variable.
+        The values of one variable.
     thresholds : array_like, optional
-        By default 100 even steps from the median to the last with 10 values beyond it, which
-        stay clear of tied values.
+        The thresholds to use. By default there are 100, evenly spaced from the median to the last
+        threshold that has 10 values beyond it, and placed so as to avoid tied values.
     tail : {"upper", "lower"}
-        For "lower" the modified scale is σ + ξu.
+        With "lower", the modified scale is σ + ξu.
     confidence : float
-        The level of the pointwise band, from the observed information. It is nan where ξ ≤ −½.
+        The confidence level of the band at each point. The band comes from the observed
+        information, and is nan where ξ ≤ −½.
     nan_policy : {"raise", "omit"}
-        What to do with missing values.
+        Whether missing values raise an error or are left out.
     counts, weights, truncation, resolution : optional
-        As for `Family.fit`.
+        These work as in `Family.fit`.
 
     Returns
     -------
@@ -395,25 +403,27 @@ def hill(
     truncation: Any = None,
     resolution: float | None = None,
 ) -> Diagnostic:
-    """Hill's estimate of ξ > 0 for each k: the mean log of the top k values over the next one.
+    """Compute Hill's estimate of a heavy tail's shape ξ > 0 from the k largest values, for each k.
+
+    The estimate is the mean log of the ratios of those values to the next largest.
 
     Parameters
     ----------
     data : array_like
-        One variable: positive, or negative for ``tail="lower"``.
+        The values of one variable. They must be positive, or negative for ``tail="lower"``.
     smooth : bool
-        Give the mean of the estimates from k + 1 to 2k.
+        Whether to replace the estimate at k by the mean of those from k + 1 to 2k.
     alternative_axis : bool
-        Draw against θ, where k = ⌈n^θ⌉, which gives small k more room.
+        Whether to plot against θ, where k = ⌈n^θ⌉. This gives more room to small k.
     tail : {"upper", "lower"}
-        Which tail.
+        The tail to describe.
     confidence : float
-        The level of the pointwise band, which holds for a Pareto tail.
+        The confidence level of the band at each point. The band is valid for a Pareto tail.
     nan_policy : {"raise", "omit"}
-        What to do with missing values.
+        Whether missing values raise an error or are left out.
     counts, weights, truncation, resolution : optional
-        As for `Family.fit`. The estimator ranks exact values, so it takes counts, and truncation
-        at one point short of the tail, and refuses the rest.
+        These are described in `Family.fit`. The estimator needs exact values in rank order, so it
+        accepts only counts, and truncation at a single point short of the tail.
 
     Returns
     -------
@@ -478,27 +488,29 @@ def pickands(
     truncation: Any = None,
     resolution: float | None = None,
 ) -> Diagnostic:
-    """Pickands' estimate of any ξ for each k, from the kth, 2kth and 4kth largest values.
+    """Compute Pickands' estimate of the tail's shape ξ, which may have either sign, for each k.
+
+    The estimate uses the kth, 2kth and 4kth largest values.
 
     Parameters
     ----------
     data : array_like
-        One variable.
+        The values of one variable.
     tail : {"upper", "lower"}
-        Which tail.
+        The tail to describe.
     confidence : float
-        The level of the pointwise band, which is the normal approximation.
+        The confidence level of the band at each point. The band uses the normal approximation.
     nan_policy : {"raise", "omit"}
-        What to do with missing values.
+        Whether missing values raise an error or are left out.
     counts, weights, truncation, resolution : optional
-        As for `Family.fit`. The estimator ranks exact values, so it takes counts, and truncation
-        at one point short of the tail, and refuses the rest.
+        These are described in `Family.fit`. The estimator needs exact values in rank order, so it
+        accepts only counts, and truncation at a single point short of the tail.
 
     Returns
     -------
     Diagnostic
-        At each k, log₂ of the ratio of the two gaps between those values, and nan where ties
-        close a gap.
+        The estimate at each k is log₂ of the ratio of the two gaps between those values. It is nan
+        where tied values make a gap 0.
 
     References
     ----------

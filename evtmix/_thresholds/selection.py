@@ -28,17 +28,17 @@ SELECTORS = {
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """The result of `select_threshold`.
+    """A chosen threshold with the scores of its rivals, as `select_threshold` returns it.
 
     Attributes
     ----------
     threshold : float
-        The choice.
+        The threshold that was chosen.
     candidates, score : ndarray
         The usable candidates in ascending order, and the score of each. The least score wins
         for "eqd", and the greatest for the González methods.
     method, tail : str
-        As given.
+        The method and the tail that were asked for.
 
     Examples
     --------
@@ -55,7 +55,7 @@ class Selection:
     tail: str
 
     def to_frame(self) -> Any:
-        """A pandas table of each candidate's ``score``, and of whether it was ``chosen``."""
+        """Return a pandas table of each candidate's ``score``, and whether it was ``chosen``."""
         columns = {"score": self.score, "chosen": self.candidates == self.threshold}
         return data_frame(columns, {"threshold": self.candidates})
 
@@ -65,7 +65,7 @@ class Selection:
         Parameters
         ----------
         ax : matplotlib axes, optional
-            By default a new figure is made.
+            Where to draw. By default a new figure is made.
 
         Returns
         -------
@@ -93,37 +93,40 @@ def select_threshold(
     resolution: float | None = None,
     progress: bool | None = None,
 ) -> Selection:
-    """Choose the threshold beyond which a GPD fits.
+    """Choose the threshold beyond which a generalised Pareto distribution (GPD) fits the data.
 
     Parameters
     ----------
     data : array_like
-        One variable.
+        The values of one variable.
     method : {"eqd", "gonzalez-a", "gonzalez-b"}
         "eqd" (Murphy, Tawn and Varty) minimises the gap between fitted and observed quantiles
         over resamples. The other two (González, Rodriguez and Sued) score a kernel estimate
         joined to a GPD. Prefer B to A, which drifts outwards when the bandwidth is small.
     thresholds : array_like, optional
-        Candidates. By default the 0, 5, …, 95% quantiles for "eqd", and otherwise 100 even
-        steps from the 75% order statistic to the last with 20 values beyond it. Among tied
-        values they move to the middle of their gap.
+        The candidate thresholds. For "eqd" the default is the 0, 5, …, 95% quantiles. For the other
+        methods it is 100 even steps from the 75% order statistic to the last threshold with 20
+        values beyond it. Where values are tied, the candidates move to the middle of the gap
+        between distinct values.
     tail : {"upper", "lower"}
-        Which tail. Thresholds stay in the data's units and sign.
+        The tail to use. Thresholds stay in the data's units and sign.
     fxi : float, optional
-        Hold the GPD's shape.
+        A value at which to fix the GPD's shape ξ.
     bandwidth : float, "ucv" or "bcv"
-        For the González methods: a number, or unbiased or biased cross-validation.
+        The kernels' width, for the González methods. Give a number, or choose it by unbiased
+        ("ucv") or biased ("bcv") cross-validation.
     kernel : str
-        For the González methods, as in `Centres`.
+        The kernel for the González methods, named as in `Centres`.
     n_resamples : int
-        For "eqd", the resamples at each candidate.
+        The number of resamples at each candidate, for "eqd".
     rng : int or Generator, optional
-        For "eqd". Without it a fixed seed is used, so that the choice is repeatable.
+        The seed or generator for "eqd". By default a fixed seed is used, so that the choice is
+        repeatable.
     nan_policy : {"raise", "omit"}
-        What to do with missing values.
+        Whether missing values raise an error or are left out.
     counts, weights, truncation, resolution : optional
-        As for ``fit``. The methods rank exact values, so they take counts, and truncation at one
-        point short of the tail, and refuse the rest.
+        These are described in `Family.fit`. The methods need exact values in rank order, so they
+        accept only counts, and truncation at a single point short of the tail.
     progress : bool, optional
         Whether to show a tqdm bar. By default a long run does, on a terminal or in a notebook,
         when tqdm is installed.

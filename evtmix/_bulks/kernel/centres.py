@@ -23,41 +23,46 @@ MOST_WIDTHS = 40
 
 
 class Centres(ObjectParameter):
-    """The first shape of a kernel family: its centres, and how they are smoothed.
+    """The values that a kernel estimate smooths, with the way in which it smooths them.
 
-    It is immutable and keeps its own copy of the data. Wherever one is expected, a plain array
-    stands for ``Centres(array)``.
+    A kernel estimate puts a small bump, the kernel, on each of these centres and adds the bumps up.
+    A `Centres` is the first parameter of every kernel family. It is immutable and keeps its own
+    copy of the data. Wherever one is expected, a plain array stands for ``Centres(array)``.
 
     Parameters
     ----------
     data : array_like
-        The centres.
+        The values on which the kernels are centred.
     kernel : str
-        "gaussian" (or "normal"), whose bandwidth is its standard deviation; or one whose
-        bandwidth is its half-width: "uniform" (or "rectangular"), "triangular", "epanechnikov",
-        "biweight", "triweight", "tricube", "parzen", "cosine" or "optcosine".
+        The form of the bumps. For "gaussian" (or "normal"), the bandwidth is the standard
+        deviation. For the others it is the half-width. They are "uniform" (or "rectangular"),
+        "triangular", "epanechnikov", "biweight", "triweight", "tricube", "parzen", "cosine" and
+        "optcosine".
     bcmethod : str, optional
-        The boundary correction of a ``bckden`` family, by default "simple". It, "renorm",
-        "cutnorm", "reflect" and "logtrans" use `kernel` on [0, ∞). "gamma1" and "gamma2" have
-        kernels of their own there, as "beta1", "beta2" and "copula" do on [0, `xmax`].
+        How a ``bckden`` family corrects the estimate near its boundary. The default is "simple".
+        That, "renorm", "cutnorm", "reflect" and "logtrans" use `kernel` on [0, ∞). "gamma1" and
+        "gamma2" use kernels of their own on [0, ∞), and "beta1", "beta2" and "copula" use their own
+        on [0, `xmax`].
     nn : {"jf96", "zero", "none"}
-        How "simple" is kept from going negative.
+        How the "simple" correction keeps the density from going negative.
     proper : bool
-        Whether to rescale to unit mass. Without that, or with ``nn="none"``, the curve is not a
-        density: it serves to match published results, and has only pdf, cdf and a likelihood.
+        Whether to rescale the curve so that it integrates to 1. Without that, or with
+        ``nn="none"``, the curve is not a density. It then serves only to match published results,
+        and has only a pdf, a cdf and a likelihood.
     offset : float
-        Added to the data by "logtrans" before it takes logs.
+        The amount that "logtrans" adds to the data before it takes logs.
     xmax : float, optional
         The upper bound for "beta1", "beta2" and "copula".
     extracentres : array_like, optional
-        Further centres, which the likelihood does not score.
+        Further centres, which add to the density but are not observations in the likelihood.
     counts : array_like, optional
         How many times each centre is repeated. The likelihood leaves out one copy at a time.
     weights : array_like, optional
         Relative weights, which are rescaled to sum to (Σw)²/Σw². An extra centre then weighs 1.
     widths : array_like, optional
-        Each centre's bandwidth, as a multiple of the family's. Equal centres share one, and at
-        most 40 may be distinct. ``method="tail"`` sets them where the data are sparse.
+        The bandwidth of each centre, as a multiple of the family's. Equal centres share a width,
+        and there may be at most 40 different widths. ``method="tail"`` sets them where the data are
+        sparse.
 
     Examples
     --------

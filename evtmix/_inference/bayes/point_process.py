@@ -52,9 +52,11 @@ def _three(values: ArrayLike, name: str) -> Array:
 
 
 class PointProcessPrior(TailPrior):
-    """A trivariate normal prior on a tail's point-process parameters (μ, σ, ξ), cut to σ > 0.
+    """A normal prior on a tail's point-process parameters (μ, σ, ξ), restricted to σ > 0.
 
-    Pass it as ``priors={"upper": prior}``, or under "lower", where it describes −x.
+    These are the location, scale and shape of the distribution of one block's maximum. Pass the
+    prior to `sample_posterior` as ``priors={"upper": prior}``, or under "lower", where it describes
+    −x.
 
     Parameters
     ----------
@@ -63,7 +65,7 @@ class PointProcessPrior(TailPrior):
     cov : array_like
         Their 3 × 3 covariance matrix.
     blocks : float
-        How many blocks, such as years, the data span.
+        The number of blocks of time, such as years, that the data span.
 
     References
     ----------
@@ -103,20 +105,20 @@ class PointProcessPrior(TailPrior):
 
 
 class QuantilePrior(TailPrior):
-    """Coles and Tawn's prior: independent gammas on the gaps between three return levels.
+    """Coles and Tawn's prior for a tail, which is stated in terms of three return levels.
 
-    With qᵢ the level that a block's maximum passes with the ith of `probabilities`, the gaps
-    are q₁ − `origin`, q₂ − q₁ and q₃ − q₂. Pass it as ``priors={"upper": prior}``, or under
-    "lower", where it describes −x.
+    Let qᵢ be the level that a block's maximum passes with the ith of `probabilities`. The gaps q₁ −
+    `origin`, q₂ − q₁ and q₃ − q₂ have independent gamma distributions. Pass the prior to
+    `sample_posterior` as ``priors={"upper": prior}``, or under "lower", where it describes −x.
 
     Parameters
     ----------
     shapes, scales : array_like
-        Those of the three gamma distributions.
+        The shapes and the scales of the three gamma distributions.
     blocks : float
-        How many blocks, such as years, the data span.
+        The number of blocks of time, such as years, that the data span.
     probabilities : array_like
-        Three, falling.
+        Three probabilities, in descending order.
     origin : float
         The least value that the variable can physically take.
 
