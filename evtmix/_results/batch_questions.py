@@ -19,7 +19,7 @@ from evtmix._batch.layout import Layout
 from evtmix._core.findings import Finding, in_order_of_severity, messages, warn_of, warning
 from evtmix._core.pickles import tagged
 from evtmix._core.tables import Report, figure, label_text
-from evtmix._data.arrays import filled
+from evtmix._data.arrays import filled, read_array
 from evtmix._inference.uncertainty import Draws
 from evtmix._numerics.arrays import Array, Index, Mask, quiet
 from evtmix._results.arithmetic import Ends, EstimateDraws, flat_places
@@ -73,6 +73,8 @@ class _Call(RiskQuestions):
                 arguments[name] = values[(..., *[None] * len(shape))] if np.ndim(values) else value
             elif is_labelled(value):
                 arguments[name] = aligned(value, f"values of {name}", self.batch._axes, "the batch")
+            if name not in _OF_SERIES:  # before it meets the series' rates, which would be blamed
+                self.batch._shape_with(read_array(arguments[name], name).shape)
         self.screened = screen(arguments, shape, shared, self._too_short)
         return self.screened.values
 
@@ -341,7 +343,7 @@ class BatchQuestions(RiskQuestions):
         self, question: Question, confidence: float, screened: Screened | None = None
     ) -> RiskEstimate:
         (_, skipped, faults, given), series = screened or Screened([]), self._series_for(question)
-        (measure, asked, order), shape = self._by_row(question), self._shape_of(question)
+        (measure, asked, order), shape = self._by_row(question), self._shape_with(question.shape)
 
         def by_row(mask: Mask) -> Mask:
             return np.broadcast_to(mask, shape).ravel()[order]
@@ -377,7 +379,7 @@ class BatchQuestions(RiskQuestions):
         return question.ends(low, high, *self._placement)
 
     def _in_draws(self, question: Question, confidence: float) -> EstimateDraws:
-        shape = self._shape_of(question)
+        shape = self._shape_with(question.shape)
         series = np.broadcast_to(self._rows, shape)
 
         asked = self._series_for(question)
@@ -395,12 +397,12 @@ class BatchQuestions(RiskQuestions):
             lambda series, row: series.distribution(row).uncertainty.as_draws()
         )
 
-    def _shape_of(self, question: Question) -> tuple[int, ...]:
+    def _shape_with(self, asked: tuple[int, ...]) -> tuple[int, ...]:
         try:
-            return np.broadcast_shapes(question.shape, self.shape)
+            return np.broadcast_shapes(asked, self.shape)
         except ValueError:
             raise ValueError(
-                f"Arguments of shape {question.shape} do not broadcast against a batch of shape "
+                f"Arguments of shape {asked} do not broadcast against a batch of shape "
                 f"{self.shape}. To ask each series about several values, add outer=True, or give "
                 "them an axis of their own, as with "
                 f"numpy.reshape(values, {(-1, *[1] * len(self.shape))})."
@@ -409,7 +411,7 @@ class BatchQuestions(RiskQuestions):
     def _by_row(self, question: Question) -> tuple[Measure, Mask, Index]:
         """The measure, which of its elements are asked, and the flat places of their answers. Each
         has a row for each series."""
-        shape, count = self._shape_of(question), self._rows.size
+        shape, count = self._shape_with(question.shape), self._rows.size
         owners = np.broadcast_to(self._rows, shape)
         order = np.argsort(owners, axis=None, kind="stable").reshape(
             count, owners.size // (count or 1)

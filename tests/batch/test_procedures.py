@@ -299,3 +299,14 @@ def test_pooled_autofit_gives_priors_that_serve_each_family(tails):
     calls = [lambda own=own: autofit(own, priors=batch.priors, tails=tails) for _, own in lines]
     assert_like_lone(batch, calls, far)
     assert np.isnan(batch.exceedance_fraction).tolist() == [False, False, True, False]
+
+
+@pytest.mark.parametrize("method", ["return_level", "return_period"])
+def test_several_periods_for_series_with_their_own_rates_are_told_of_outer(method):
+    daily = np.random.default_rng(0).gumbel(size=(3650, 3))
+    peaks = evtmix.fit_many(evtmix.fit_peaks, daily, sample_rate=365)
+    with pytest.raises(ValueError, match="outer=True"):
+        getattr(peaks, method)([10, 100])
+    plain = evtmix.fit_many(evtmix.gpd, daily, fu=2)
+    with pytest.raises(ValueError, match="outer=True"):
+        getattr(plain, method)([10, 100], sample_rate=[365, 365, 250])
