@@ -196,8 +196,8 @@ class Backtest:
         notes = []
         if self._reports_shortfall and math.isnan(self.shortfall_pvalue):
             notes.append(
-                "The shortfall could not be tested. That takes at least two breaches, none of "
-                "which has a forecast shortfall of 0."
+                "The shortfall could not be tested. That takes at least two breaches, each with "
+                "a forecast shortfall that is not 0."
             )
         if self.n_skipped:
             notes.append(f"{self.n_skipped:,} values had no forecast, and were skipped.")
@@ -241,9 +241,9 @@ def backtest(
         The tail to test. With "lower", a level of 0.99 refers to the lowest 1% of outcomes. The
         default is the tail that a result's risk methods use, and "upper" for numbers and
         distributions.
-    shortfall : array_like, optional
+    shortfall : array_like or True, optional
         The expected shortfalls that go with the values at risk, at the same level and with the same
-        sign. The summary then includes their test.
+        sign, or True for a model's own. The summary then includes their test.
 
     Returns
     -------
@@ -273,6 +273,14 @@ def backtest(
     tail = own_tail_of(forecast) if tail is None else tail
     sign, level = tail_sign(tail), check_probability("level", float(read_level(level)))
     values = _read_data(data)
+    is_reported = shortfall is not None
+    if isinstance(shortfall, bool | np.bool_):
+        is_reported, shortfall = bool(shortfall), None
+        if is_reported and is_plain(forecast):
+            raise ValueError(
+                "shortfall=True tests a model's own shortfalls, but this forecast is only values "
+                "at risk. Give the expected shortfalls that go with them as shortfall=."
+            )
     if is_plain(forecast):
         warn_if_tail_probability("backtest", np.array(level), tail)
         levels = read_forecasts(forecast, "forecasts", values.size)
@@ -295,7 +303,7 @@ def backtest(
             "series at a time.",
         )
     times = local_dates(dated)
-    return Backtest(values, levels, level, tail, chances, times, shortfalls, shortfall is not None)
+    return Backtest(values, levels, level, tail, chances, times, shortfalls, is_reported)
 
 
 def _read_data(data: Any) -> Array:

@@ -175,6 +175,15 @@ def test_the_shortfalls_test_against_a_plain_bootstrap(size, resamples):
     assert mirrored.shortfall_pvalue == found
 
 
+def test_a_models_own_shortfalls_are_reported_on_request():
+    found = backtest(MODEL, SCALE * X, 0.99, tail="lower", shortfall=True)
+    given = backtest(VAR, SCALE * X, 0.99, tail="lower", shortfall=ES)
+    assert found.summary() == pickle.loads(pickle.dumps(found)).summary() == given.summary()
+    assert "shortfall" not in backtest(stats.t(4), X, 0.99, shortfall=False).summary()
+    with pytest.raises(ValueError, match="only values at risk"):
+        backtest(0.5, X, 0.7, shortfall=True)  # and not as a shortfall of 1
+
+
 def test_shortfalls_at_the_edges():
     few = backtest(1, [0, 2, 0], 0.9, shortfall=1.5)
     assert np.isnan(few.shortfall_pvalue) and "at least two breaches" in few.summary()
