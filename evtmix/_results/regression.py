@@ -311,13 +311,13 @@ class RegressionResult:
                 f"log-likelihood {self.loglik:.2f}   AIC {self.aic:.2f}",
             ]
         shapes = " and ".join(
-            f"{tail.xi:.2f} {'above' if tail.sign > 0 else 'below'}"
+            f"the {'upper' if tail.sign > 0 else 'lower'} tail has the shape {tail.xi:.2f}"
             for tail in gpd_tails(model.fit.law)
         )
         return [
             "The figures show how far each quantile moves along the middle 95% of a column, or",
             "between its levels, with the other columns at their averages.",
-            f"At the average row the tail's shape is {shapes}",
+            f"At the average row {shapes}",
         ]
 
     @quiet

@@ -123,7 +123,8 @@ def on_drift(peaks: PeakRecord) -> tuple[Finding, ...]:
                 f"The {peaks.noun}s drift with time. {subject} become "
                 f"{'more' if slope > 0 else 'less'} common over the record (p = {pvalue:.1g}), so "
                 "the levels describe its average year and not its last. Model the change with "
-                "covariates=, or fit only the years that are like those you are asking about."
+                "covariates=, such as covariates='time' for a straight trend, or fit only the "
+                "years that are like those you are asking about."
             )
             return (warning("peaks-drift", text),)
     return ()
