@@ -54,8 +54,9 @@ def with_learnt_priors(
     sides = [s for own in families for s in pooled_sides(fitter_of(own), table.shared | table.each)]
     if not sides:
         raise ValueError(
-            "pool=True has no shape to learn about. Each tail's is held, has a prior already, or "
-            "is set by the lower bound of the data. Leave out pool=, or release a shape."
+            "pool=True has no shape to learn about. The shape of each tail is held fixed, has a "
+            "prior already, or is set by the lower bound of the data. Leave out pool=, or "
+            "release a shape."
         )
     if (data := arguments.columns["data"]).memory.size < math.prod(data.shape) and all(
         stride for size, stride in zip(data.shape, data.strides, strict=True) if size > 1

@@ -36,7 +36,8 @@ def _rows_above(
     if unsure := np.count_nonzero(across):
         raise ValueError(
             f"{unsure:,} censored values may lie on either side of the threshold, so {names[0]} "
-            f"cannot tell whether they count. Move it with {names[1]}=, or fit a spliced family."
+            f"cannot tell whether they count. Move the threshold with {names[1]}=, or fit a "
+            "spliced family."
         )
     if whole:
         return sample

@@ -178,8 +178,8 @@ def _check_overlap(sample: Observations, least: int) -> None:
     if (most := np.max(counts[stop] - counts[start])) < least:
         raise ValueError(
             f"No truncation interval holds more than {most:.0f} of the values, and one must hold "
-            f"{least}. Give the range within which each could have been recorded. For values "
-            "known only to a range, use resolution= or scipy.stats.CensoredData."
+            f"{least}. Give the range within which each value could have been recorded. For "
+            "values known only to a range, use resolution= or scipy.stats.CensoredData."
         )
 
 

@@ -15,8 +15,8 @@ def read_per_row(given: Any, name: str, size: int) -> Array:
         if (count := values.size) == size:
             return values
     raise ValueError(
-        f"The {name} have {count:,} rows, and the data {size:,}. Give one for each row; for "
-        "CensoredData, in the order uncensored, left, right, interval."
+        f"The {name} have {count:,} rows, and the data {size:,}. Give one for each row. For "
+        "CensoredData, give them in the order uncensored, left, right, interval."
     )
 
 
@@ -53,8 +53,8 @@ def read_weights(counts: Any, weights: Any, kept: Mask) -> tuple[Array | None, A
     positive = np.logical_and.reduce([kept, *(v > 0 for v in found if v is not None)])
     if kept.any() and not positive.any():
         raise ValueError(
-            f"The weights or counts are 0 in all {kept.sum():,} rows. Give some rows more than "
-            "that."
+            f"The weights or counts are 0 in all {kept.sum():,} rows. Give some rows a positive "
+            "weight or count."
         )
     return found[0], found[1], positive
 

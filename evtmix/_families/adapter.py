@@ -256,8 +256,8 @@ class Family(stats.rv_continuous):
         setting = self._setting(args, kwds)
         if not setting.can_draw:
             raise ValueError(
-                f"Domain error in arguments: see help({self.name}) for the valid shapes. "
-                "The scale must not be negative."
+                f"Domain error in arguments: see help({self.name}) for the valid values of the "
+                "parameters. The scale must not be negative."
             )
         return setting.draws(size, self._random_state if seed is None else random_state_from(seed))
 
@@ -366,7 +366,10 @@ class Family(stats.rv_continuous):
 
     def _shape_info(self) -> list[Any]:
         if (obj := self._model.object_name) is not None:
-            raise TypeError(f"This tool needs numeric shapes. Pass {self.name}.bind({obj}).")
+            raise TypeError(
+                "This tool needs numeric shapes, but this family's first parameter is an object. "
+                f"Pass {self.name}.bind({obj})."
+            )
         return [
             shape_info(s.name, s.low, s.high, (s.closed, s.closed_above))
             for s in self._model.shapes
@@ -402,7 +405,8 @@ def _read_quad_options(options: Mapping[str, Any]) -> tuple[Array, bool]:
         raise TypeError("expect takes no weight=. Multiply func by the weight instead.")
     if unknown := set(options) - set(inspect.signature(integrate.quad).parameters):
         raise TypeError(
-            f"Unknown arguments: {', '.join(sorted(unknown))}. Pass the shapes as args=(…)."
+            f"Unknown arguments: {', '.join(sorted(unknown))}. Pass the family's parameters as "
+            "args=(…)."
         )
     points = () if options.get("points") is None else options["points"]
     return np.ravel(points).astype(float), bool(options.get("complex_func"))
@@ -429,7 +433,8 @@ def fitter_of(family: Any) -> Fitter:
     if not isinstance(family, Family):
         raise TypeError(
             f"Expected an evtmix family such as evtmix.gng, not {family!r}. Pass the family "
-            "itself, without shapes; splice() gives a scipy family tails."
+            "itself, without values for its parameters. To add tails to a scipy family, use "
+            "evtmix.splice."
         )
     if family._fitter is None:
         raise TypeError(f"{family.name} is for evaluation only. Fit the family that it came from.")

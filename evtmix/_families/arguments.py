@@ -33,7 +33,10 @@ def parse(
     found = {**optional, "loc": 0, "scale": 1, **extra, **given, **keywords}
     missing = [name for name in model.names if name not in optional and found.get(name) is None]
     if missing:
-        raise TypeError(f"Missing shapes: {', '.join(missing)}. Give {', '.join(model.names)}.")
+        raise TypeError(
+            f"Missing shapes: {', '.join(missing)}. Give values for the parameters "
+            f"{', '.join(model.names)}."
+        )
     if found["loc"] is None or found["scale"] is None:
         raise TypeError("loc and scale must be numbers, not None. Leave them out for 0 and 1.")
     return {name: found[name] for name in order}
@@ -162,7 +165,10 @@ class Setting:
         size = shape if size is None else tuple(np.atleast_1d(size))
         full = np.broadcast_shapes(size, shape)
         if math.prod(full) != math.prod(size):
-            raise ValueError(f"size {size} does not match the parameters' shape {shape}.")
+            raise ValueError(
+                f"size {size} does not match the parameters' shape {shape}. Give a size to which "
+                "they broadcast, or leave it out."
+            )
         if self.law is None or 0 in full:  # only empty shapes get here without a law
             return np.empty(size)
         draws = self.law.rvs(full, rng)

@@ -186,11 +186,17 @@ def with_atom(family: Any, at: float = 0.0) -> Any:
     """
     at = plain(at)
     if isinstance(at, bool) or not (isinstance(at, numbers.Real) and math.isfinite(at)):
-        raise ValueError(f"at={at!r} is invalid. Give the one finite value that has a mass.")
+        raise ValueError(
+            f"at={at!r} is invalid. Give the one finite value that is to have a probability of "
+            "its own."
+        )
     if isinstance(family, Family) and can_be_fitted(family):
         fitter = fitter_of(family)
         if fitter.atom is not None:
-            raise TypeError(f"{family.name} has an atom already, and can have only one.")
+            raise TypeError(
+                f"{family.name} has an atom already, which is a value with a probability of its "
+                "own. A family can have only one."
+            )
     else:
         fitter = BulkFitter(ParametricSearch(ScipyBulk(_check_family(family), ("patom",))))
     formula = (
@@ -212,5 +218,8 @@ def _check_family(family: Any) -> Any:
             "family itself, such as scipy.stats.gamma, without freezing it."
         )
     if isinstance(family, Family) and model_of(family).atom is not None:
-        raise TypeError(f"{family.name} has an atom, and so is not continuous. Add the atom last.")
+        raise TypeError(
+            f"{family.name} has an atom, and so is not continuous. Build the continuous family "
+            "first, and apply with_atom last."
+        )
     return family

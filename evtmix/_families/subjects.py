@@ -71,7 +71,8 @@ class Subject(ABC):
     def _valid(self, values: Real) -> Real:
         if np.isnan(values).any():
             raise ValueError(
-                f"The shapes of this {self.name} are invalid. Check them and their order."
+                f"The shapes of this {self.name} are invalid. Check the values of its parameters "
+                "and their order."
             )
         return values
 

@@ -153,7 +153,7 @@ def too_few_exceedances(request: Request, sign: int, u: Array) -> ValueError:
         return ValueError(
             f"The values {side} {request.in_data_units(best):.6g} together weigh under the limit "
             f"of {LEAST_TAIL_WEIGHT:.0%} of one typical value. Choose a {inward} threshold, or "
-            f"fit {'gpd' if sign > 0 else 'gpd_l'} to those rows alone."
+            f"fit {'gpd' if sign > 0 else 'gpd_l'} to those values alone."
         )
     return ValueError(
         f"The threshold {request.in_data_units(best):.6g} has "
@@ -181,9 +181,9 @@ def no_room_for_tail(request: Request, side: Side) -> ValueError:
     return ValueError(
         f"The data leave no room for {'an' if side.sign > 0 else 'a'} {side.word} tail, which "
         f"needs at least {MIN_EXCEEDANCES} uncensored values at that end, {MIN_DISTINCT} of them "
-        f"distinct. In all they hold {values.total:,.0f} such values, {values.distinct.size:,} of "
-        "them distinct. Supply more or finer data, give thresholds= nearer the middle, or use a "
-        "family with no tail there."
+        f"distinct. In all the data hold {values.total:,.0f} such values, "
+        f"{values.distinct.size:,} of them distinct. Supply more or finer data, give thresholds= "
+        "nearer the middle, or use a family with no tail there."
     )
 
 

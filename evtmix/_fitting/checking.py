@@ -132,7 +132,10 @@ def _remedy(inputs: CheckInputs, verdict: Verdict, *, has_cause: bool) -> str:
             steps.append('use method="tail"')
         steps.append(fitter.remedy_for_tail or "try another family")
     if request.fixed:
-        steps.append(f"release what is held ({', '.join(f'f{name}' for name in request.fixed)})")
+        steps.append(
+            "release the parameters that you fixed "
+            f"({', '.join(f'f{name}' for name in request.fixed)})"
+        )
     text = ", or ".join(steps)
     return f"Then {text}." if has_cause else f"{text[0].upper()}{text[1:]}."
 
@@ -152,13 +155,15 @@ def _suits_autofit(sample: Observations) -> bool:
 def _last_resort(inputs: CheckInputs, verdict: Verdict) -> str:
     """For a fit that already has a kernel bulk and averages its tails over thresholds."""
     if inputs.request.fixed or inputs.request.thresholds or inputs.request.method_options:
-        return "Leave out the thresholds, the priors or the shapes that were given."
+        return "Leave out the thresholds, the priors or the fixed parameters that you gave."
     if verdict.failed_signs:
         return (
-            "No GPD follows all of that tail. Look at result.check().plot(), and give thresholds= "
-            "past the bend or a prior for the shape."
+            "No GPD follows all of that tail. Look at result.check().plot(), and give "
+            "thresholds= beyond the point where the data bend away from the fit, or give a prior "
+            "for the tail's shape."
         )
     return (
-        "The data have heaps, gaps or too few distinct values for a density. Look at "
-        "result.check().plot(), and give a heap a probability of its own with evtmix.with_atom."
+        "The data have heaps of equal values, gaps or too few distinct values for a continuous "
+        "distribution. Look at result.check().plot(), and give a heap a probability of its own "
+        "with evtmix.with_atom."
     )

@@ -50,8 +50,9 @@ def atom_warnings(request: Request, exact: Empirical, total: float) -> list[Find
         warning(
             "atom-in-data",
             f"The value {request.in_data_units(value):.6g} is an atom: it makes up {share:.0%} of "
-            "the data, which no density can describe. Give it a probability of its own with "
-            "evtmix.with_atom, or if it comes from rounding, pass resolution=.",
+            "the data, and a continuous distribution cannot give one value so much probability. "
+            "Give it a probability of its own with evtmix.with_atom. If it comes from rounding, "
+            "pass resolution= instead.",
         )
         for value, share in dict(zip(quartiles.tolist(), shares.tolist(), strict=True)).items()
         if share > MOST_IN_AN_ATOM
@@ -75,8 +76,9 @@ def cap_text(request: Request, exact: Empirical, sign: int) -> str:
     bound = "a cap such as a policy limit" if sign > 0 else "a floor such as a detection limit"
     return (
         f"{count:,.0f} values tie at the {_WORDS[sign][0]}, {request.in_data_units(end):.6g}. If "
-        f"that is {bound}, the tail is understated: declare them censored "
-        "with scipy.stats.CensoredData. If it is a true value, use evtmix.with_atom."
+        f"that is {bound}, the fit understates the tail, so declare them censored with "
+        "scipy.stats.CensoredData. If it is a true value, give it a probability of its own with "
+        "evtmix.with_atom."
     )
 
 
@@ -93,9 +95,10 @@ def heap_notes(request: Request, points: Empirical, tail: Tail) -> list[Finding]
         note(
             "heap-in-tail",
             f"A heap of ties at {request.in_data_units(values[heap]):.6g} makes up "
-            f"{weights[heap] / (weights[heap] + beyond[heap]):.0%} of the values that far out. No "
-            "density can follow it, so probabilities near it are off. If they are rounded or "
-            "imputed values, pass the range that they stand for with scipy.stats.CensoredData.",
+            f"{weights[heap] / (weights[heap] + beyond[heap]):.0%} of the values that far out. A "
+            "continuous distribution cannot follow so many equal values, so the probabilities "
+            "near them are inaccurate. If they are rounded or imputed values, pass the range "
+            "that they stand for with scipy.stats.CensoredData.",
         )
     ]
 
@@ -141,9 +144,10 @@ def end_notes(request: Request, tail: Tail, least: float) -> list[Finding]:
         note(
             "end-near-data",
             f"The fitted distribution ends at {in_words(request, end)}, and calls anything "
-            f"{_WORDS[tail.sign][1]} that impossible; the data reach {in_words(request, extreme)}. "
-            "Unless the quantity has such a bound, take far quantiles from an interval or a "
-            "predictive.",
+            f"{_WORDS[tail.sign][1]} that impossible; the data reach "
+            f"{in_words(request, extreme)}. Unless the quantity has such a bound, take far "
+            "quantiles from the interval of a risk method, or from the predictive distribution "
+            "of a bootstrap or a posterior.",
         )
     ]
 

@@ -92,10 +92,11 @@ def _message(request: Request, sign: int, stretch: _Stretch) -> str:
         where = f"{'below' if sign > 0 else 'above'} {edge:.6g}"
     return (
         f"The truncation leaves too few rows at risk {where}: in places only {stretch.fewest}, "
-        f"where the worth of {LEAST_AT_RISK} equally weighted rows is needed. A row is at risk "
-        f"from the {'lower' if sign > 0 else 'upper'} end of its truncation interval to its value. "
-        "The data cannot tell how much probability lies in that stretch, so probabilities and "
-        "return periods may be off by more than their intervals show. To describe the values "
-        f"{onward} {edge:.6g}, keep only those rows, and {'raise' if sign > 0 else 'lower'} to "
-        f"{edge:.6g} every truncation end that lies {'below' if sign > 0 else 'above'} it."
+        f"where the equivalent of {LEAST_AT_RISK} equally weighted rows is needed. A row is one "
+        f"observation, and it is at risk from the {'lower' if sign > 0 else 'upper'} end of its "
+        "truncation interval to its value. The data cannot tell how much probability lies in "
+        "that stretch, so probabilities and return periods may be off by more than their "
+        f"intervals show. To describe the values {onward} {edge:.6g}, keep only those rows, and "
+        f"{'raise' if sign > 0 else 'lower'} to {edge:.6g} every truncation end that lies "
+        f"{'below' if sign > 0 else 'above'} it."
     )

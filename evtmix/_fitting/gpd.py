@@ -118,9 +118,9 @@ def exceedance_notes(request: Request, side: Side, used: Observations) -> tuple[
             note(
                 "exceedances-only",
                 f"This is the distribution of the {used.counts.sum():,.0f} exceedances only, so "
-                "its probabilities are conditional on passing the threshold. The result's own risk "
-                'methods, and a spliced family with tail_fraction="free", have the same tail on '
-                "the whole sample's probability scale.",
+                "its probabilities are conditional on passing the threshold. For probabilities "
+                "that refer to the whole sample, use the result's own risk methods, such as "
+                'value_at_risk, or fit a spliced family with tail_fraction="free".',
             ),
         )
     if (
@@ -163,9 +163,10 @@ def _threshold(request: Request, side: Side) -> float:
     given = given_candidates(request, side.u, sign, lambda u: supports_tail(sample, sign, u))
     if request.refine or (given is not None and given.size > 1):
         raise option_error(
-            f"{side.family} cannot search thresholds, as each is fitted to different data and "
-            f"their likelihoods are not comparable. Hold one with f{side.u}=, use "
-            "thresholds='eqd', or fit a spliced family."
+            f"{side.family} cannot search thresholds, because each threshold leaves different "
+            f"data to fit, so their likelihoods are not comparable. Fix one with f{side.u}=, "
+            "choose one with thresholds='eqd', average over them with method='tail', or fit a "
+            "spliced family."
         )
     if given is None:
         bounded = sample.censored[np.isfinite(sample.censored).all(axis=1)]

@@ -29,7 +29,7 @@ _DIVERGED = 1e30
 SHORT_TAIL = warning(
     "data-beyond-end",
     "An L-moment estimate ends its tail short of the most extreme value, so the likelihood is 0 "
-    "and far quantiles are too mild. Use the default method, or another threshold.",
+    "and far quantiles are too mild. Use the default method, or choose another threshold.",
 )
 
 
@@ -37,8 +37,8 @@ def collapsed(name: str, part: str) -> Finding:
     """The warning for a scale on its floor. `part` names what has that scale."""
     return warning(
         "collapsed",
-        f"{name} fell to its lower bound: {part} has collapsed onto a few values. Look for ties, "
-        "or use another family.",
+        f"{name} fell to its lower bound: {part} has collapsed onto a few values. Check the data "
+        "for repeated values, or use another family.",
     )
 
 
@@ -58,17 +58,18 @@ def check_support(
         exact = f" ({ties:,} equal it)" if 0 < ties < count else ""
         raise ValueError(
             f"{count:,} of {weights.sum():,.0f} values are {at}below {end:.6g}{exact}, outside "
-            f"the support of the {label}. Remove them or model them apart with evtmix.with_atom, "
-            f"move the lower bound with floc= below {request.in_data_units(x[0]):.6g}, or use a "
-            "family on the whole line."
+            f"the support of the {label}. Remove them or give them a probability of their own "
+            "with evtmix.with_atom. Otherwise move the lower bound with floc= below "
+            f"{request.in_data_units(x[0]):.6g}, or use a family on the whole line, such as "
+            "normgpd."
         )
     if count := int(weights[over].sum()):
         raise ValueError(
             f"{count:,} of {weights.sum():,.0f} values are {at}above "
             f"{request.in_data_units(high):.6g}, outside the support of the {label}. Remove them, "
             f"or move the upper bound past {request.in_data_units(x[-1]):.6g} with floc= and "
-            "fscale=, with xmax= for a kernel bulk, or by holding the location of a builder's "
-            "last piece."
+            "fscale=, with xmax= for a kernel bulk, or, for a family that you built, by fixing "
+            "the location of its last component."
         )
 
 
@@ -98,14 +99,18 @@ def check_truncated_tails(fitter: Fitter, request: Request, params: Mapping[str,
             shapes = [f" with f{side.xi}=" for side in fitter.sides if side.sign == sign]
             raise ValueError(
                 f"The truncation hides too much of the {word} tail to estimate it: the fit runs "
-                f"off towards infinity there. Use a family with a light {word} tail, or hold that "
+                f"off towards infinity there. Use a family with a light {word} tail, or fix that "
                 f"tail's shape{''.join(shapes)}."
             )
 
 
 def no_finite_likelihood(request: Request) -> ValueError:
     fixed = ", ".join(f"f{name}" for name in request.fixed)
-    remedy = f"Release or change what is held ({fixed})" if fixed else "Try other thresholds"
+    remedy = (
+        f"Release or change the parameters that you fixed ({fixed})"
+        if fixed
+        else "Try other thresholds"
+    )
     return ValueError(
         f"No parameters were found under which all the data are possible. {remedy}, "
         "or use another family."
@@ -124,17 +129,19 @@ def tail_shape_findings(
             found.append(
                 warning(
                     "shape-on-bound",
-                    f"{shape.name} is on its bound of -1: the likelihood has no interior maximum, "
-                    "and the tail ends at about the most extreme value seen. Do not trust "
-                    "quantiles near or beyond it. Use more exceedances, or hold the shape.",
+                    f"{shape.name} is on its bound of -1, so the fitted tail ends at about the "
+                    "most extreme value in the data. The likelihood has no interior maximum. Do "
+                    "not trust quantiles near or beyond that value. Choose a threshold with more "
+                    f"values beyond it, or fix the shape with f{shape.name}=.",
                 )
             )
         if params[shape.name] <= IRREGULAR_TAIL_SHAPE:
             found.append(
                 note(
                     "irregular-shape",
-                    f"{shape.name} is -0.5 or less, where standard errors do not hold, so that "
-                    "tail's are nan. Use the bootstrap.",
+                    f"{shape.name} is -0.5 or less, where the usual standard errors are not "
+                    "valid, so those of that tail are nan. Use the bootstrap to measure the "
+                    "uncertainty.",
                 )
             )
     return found
@@ -158,8 +165,8 @@ def tied_threshold_notes(
                     "threshold-on-tie",
                     f"The threshold {request.in_data_units(u):.6g} sits on a tied value of data "
                     f"rounded to {request.scale * step:.3g}, which biases {side.xi} downwards. "
-                    f"Pass resolution={request.scale * step:.3g}, or move it midway to the next "
-                    "value.",
+                    f"Pass resolution={request.scale * step:.3g}, or move the threshold midway to "
+                    "the next value.",
                 )
             )
     return tuple(notes)
@@ -170,6 +177,6 @@ def unbounded_tail(request: Request, side: Side, excesses: Excesses, u: float) -
     ties, count = (excesses.sums(rows)[0] for rows in (y <= 1e-9 * y[-1], np.ones(y.size)))
     return ValueError(
         f"The tail's likelihood rises without end as its shape grows: {ties:,.0f} of {count:,.0f} "
-        f"values tie at or beside the threshold {request.in_data_units(u):.6g}. Hold the "
-        f"threshold just past the ties, with f{side.u}=, so that they are left out of the tail."
+        f"values tie at or beside the threshold {request.in_data_units(u):.6g}. Fix the threshold "
+        f"just past the ties, with f{side.u}=, so that they are left out of the tail."
     )

@@ -65,8 +65,8 @@ def _read_thresholds(given: Any, model: Model, earlier: Keywords) -> list[Any]:
         if "f" + shape.name in earlier and entry is not None:
             if not isinstance(given, str) or len(thresholds) == 1:
                 raise ValueError(
-                    f"f{shape.name} holds the threshold that thresholds= would choose. "
-                    "Give just one of them."
+                    f"f{shape.name} fixes the threshold that thresholds= would choose. Give just "
+                    "one of them."
                 )
             entry = None
         if isinstance(entry, str):
@@ -112,7 +112,10 @@ def check_prior(name: str, prior: Any) -> Any:
             f"stats.norm(0, 1), not {prior!r}."
         )
     if np.ndim(median := prior.median()) or not np.isfinite(median):
-        raise ValueError(f"The prior for {name} has invalid or array shapes. Give it numbers.")
+        raise ValueError(
+            f"The prior for {name} has invalid or array shapes. Give each of its parameters one "
+            "valid number."
+        )
     return prior
 
 

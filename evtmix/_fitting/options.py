@@ -85,8 +85,8 @@ def read_options(
             keywords[name] = value
     if rest:
         raise TypeError(
-            f"Unknown arguments: {', '.join(sorted(rest))}. To hold a shape put f before its name; "
-            f"this family's shapes are {', '.join(model.names)}."
+            f"Unknown arguments: {', '.join(sorted(rest))}. To fix a parameter, put f before its "
+            f"name. This family's shapes (its parameters) are {', '.join(model.names)}."
         )
     if len(guesses) > len(model.names):
         raise TypeError(
@@ -149,13 +149,16 @@ def _read_fixed(model: Model, rest: dict[str, Any]) -> dict[str, Any]:
     for name, keys in held_keywords(model).items():
         found = {key: value for key in keys if (value := rest.pop(key, None)) is not None}
         if len(found) > 1:
-            raise ValueError(f"{' and '.join(found)} hold the same shape. Give just one of them.")
+            raise ValueError(
+                f"{' and '.join(found)} hold the same shape, since they name the same parameter. "
+                "Give just one of them."
+            )
         for key, value in found.items():
             fixed["f" + name] = _read_value(model, name, value, key)
     for shape in model.with_role("tail_shape"):
         if fixed.get("f" + shape.name, 0) < shape.least_estimate:
             raise ValueError(
-                f"The likelihood is unbounded for {shape.name} below -1. Hold it at -1 or more."
+                f"The likelihood is unbounded for {shape.name} below -1. Fix it at -1 or more."
             )
     return fixed
 

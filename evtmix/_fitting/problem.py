@@ -107,8 +107,9 @@ class Problem:
             raise no_finite_likelihood(self.request)
         text = (
             f"A share of {atom.weight / atom.total:.4g} of the data is exactly "
-            f"{self.request.in_data_units(self.fitter.atom):.6g}, and is fitted as an atom. The "
-            "other shapes describe the rest."
+            f"{self.request.in_data_units(self.fitter.atom):.6g}, and is fitted as an atom, which "
+            "is a value with a probability of its own. The other parameters describe the rest of "
+            "the data."
         )
         return replace(
             estimate,
@@ -163,8 +164,9 @@ class Problem:
         bound, values = fitter.model.resolve(estimate.params)
         if not bound.valid(*values):
             raise ValueError(
-                "The search ended at shapes that define no distribution, as it can when a bulk "
-                "is circular or its functions are inexact. Use another bulk."
+                "The search ended at parameters that define no distribution. That can happen "
+                "when the family for the ordinary values (the bulk) is circular, or its "
+                "functions are inexact. Use another bulk."
             )
         check_truncated_tails(fitter, request, estimate.params)
         used = fitter.used(request, estimate.params)

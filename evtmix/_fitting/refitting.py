@@ -52,8 +52,9 @@ def refit_if_body_fails(
     if problem is tried[0][1]:
         return problem, checked
     text = (
-        "The data have heaps or sharp features that the usual fit does not follow, so it was made "
-        "again with narrower kernels or with thresholds further out."
+        "The data have heaps of equal values or sharp features that the usual fit does not "
+        "follow, so the fit was repeated with narrower kernels, which smooth less, or with "
+        "thresholds further out."
     )
     # A remedy must speak of the options that the user gave, so their problem makes the check.
     return problem, tried[0][1].checked(estimate.with_findings(note("refitted", text)))

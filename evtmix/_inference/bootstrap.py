@@ -69,8 +69,8 @@ class Resamples:
         found = [warning("resamples-failed", self._on_failures)] if self.failures else []
         if warned := sum(refit.warns for refit in self.refits):
             text = (
-                f"{warned:,} resamples gave a fit that would have warned, as with a shape on "
-                "its bound. They are kept among the draws."
+                f"{warned:,} resamples gave a fit that would have warned, as happens when a "
+                "tail's shape is on its bound. They are kept among the draws."
             )
             found.append(note("resamples-warned", text))
         if self.fit.fraction < 1:
@@ -78,8 +78,9 @@ class Resamples:
             if len({refit.params[side.u] for refit in self.refits}) > 1:
                 text = (
                     f"Each draw describes the values {'above' if side.sign > 0 else 'below'} a "
-                    "threshold of its own, and so do interval and predictive. The risk methods put "
-                    "them all on the whole sample's scale."
+                    "threshold of its own, and so do interval() and predictive. The risk "
+                    "methods, such as value_at_risk, allow for this and refer to the whole "
+                    "sample."
                 )
                 found.append(note("thresholds-vary", text))
         if self.blocks is None:

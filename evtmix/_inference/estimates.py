@@ -189,5 +189,5 @@ def disagreement_text(what: str, fitted: float, centre: float) -> str:
     return (
         f"The fitted distribution gives {what}{fitted:.5g} here, which lies outside the interval "
         f"that the data support. So the estimate is the data's own, {centre:.5g}, and result.dist "
-        "is off there."
+        "is off at that point."
     )

@@ -146,8 +146,9 @@ class Fit:
             found.append(note("no-standard-errors", text))
         elif singular := self.covariance.singular:
             text = (
-                f"The information is singular in {', '.join(singular)}: the likelihood is flat "
-                "or has no smooth maximum there, so those standard errors are nan."
+                f"The information is singular in {', '.join(singular)}. The likelihood is flat or "
+                "has no smooth maximum in those parameters, so their standard errors are nan. "
+                "Use the bootstrap to measure their uncertainty."
             )
             found.append(note("singular-information", text))
         return in_order_of_severity(found)

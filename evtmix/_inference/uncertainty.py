@@ -135,7 +135,7 @@ class Draws(Uncertainty):
         text = (
             f"A {100 * confidence:g}% interval needs at least "
             f"{math.ceil((1 + confidence) / (1 - confidence) - 1e-6):,} draws, and there are "
-            f"{self.drawn.count:,}. From the least to the greatest they cover only "
+            f"{self.drawn.count:,}. The range from the least draw to the greatest covers only "
             f"{self.greatest_confidence:.1%}. {self.remedy}, or lower the confidence."
         )
         return (warning("too-few-draws", text),)

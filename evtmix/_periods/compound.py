@@ -175,8 +175,8 @@ def _read_severity(severity: Any, frequency: Frequency) -> tuple[Law, float, flo
     dist = subject.dist
     if np.ndim(low := dist.support()[0]) or np.isnan(low):
         raise ValueError(
-            "severity must be one distribution with valid shapes. Check its shapes and their "
-            "order, and pass arrays of them one at a time."
+            "severity must be one distribution with valid shapes. Check the values of its "
+            "parameters and their order. If they are arrays, pass one distribution at a time."
         )
     check_not_negative(float(dist.cdf(-1e-300)) if low < 0 else 0.0)
     if subject.is_discrete:

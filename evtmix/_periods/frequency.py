@@ -342,7 +342,7 @@ def _from_distribution(dist: Any, periods: float) -> Frequency:
     if np.ndim(low) or not low >= 0:
         raise ValueError(
             "frequency must be one distribution with valid shapes, and its counts cannot be "
-            "negative. Check its shapes, and pass arrays of them one at a time."
+            "negative. Check its parameters. If they are arrays, pass one distribution at a time."
         )
     family = type(getattr(dist, "dist", None))
     shapes, loc, _ = frozen_parts(dist) if hasattr(dist, "dist") else ((), 0, 1)

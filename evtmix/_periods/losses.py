@@ -192,7 +192,7 @@ class Loss:
             if np.isnan(sf := self.continuous_sf(y)).any():
                 raise ValueError(
                     "The severity's survival function is nan inside its support. Check its "
-                    "shapes, or use another distribution."
+                    "parameters, or use another distribution."
                 )
             return sf
 

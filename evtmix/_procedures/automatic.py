@@ -76,8 +76,8 @@ def read_automatic(given: Mapping[str, Any]) -> tuple[str | None, dict[str, Any]
     options = dict(given)
     if (method := plain(options.pop("method", None))) not in (None, "tail"):
         raise ValueError(
-            f"autofit always uses method='tail', not {method!r}. For another, choose a family and "
-            "call evtmix.fit."
+            f"autofit always uses method='tail', not {method!r}. For another method, choose a "
+            "family and call evtmix.fit."
         )
     if (tails := options.pop("tails", None)) is not None:
         tails = check_choice("tails", plain(tails), SIDES)

@@ -466,7 +466,7 @@ def _on_fit(problem: _Problem, estimates: Array, *, converged: bool) -> list[Fin
     if unused:
         text = (
             f"Beyond the threshold, {', '.join(map(repr, dict.fromkeys(unused)))} is constant or "
-            "follows from the columns before it. Its coefficient is held at 0, and has no "
+            "follows from the columns before it. Its coefficient is fixed at 0, and has no "
             "standard error."
         )
         found.append(note("column-unused", text))
@@ -479,16 +479,17 @@ def _on_fit(problem: _Problem, estimates: Array, *, converged: bool) -> list[Fin
             else "The likelihood has no clear maximum"
         )
         text = (
-            f"{cause}, so the standard errors and the intervals do not hold. Name fewer columns in "
-            "xi=, or use the default method."
+            f"{cause}, so the standard errors and the intervals are not valid. Name fewer columns "
+            "in xi=, or use the default method."
         )
         found.append(warning("irregular-likelihood", text))
     ends = problem.rows.deductibles
     if ends is not None and np.unique(ends[problem.could_fall_short]).size > 1:
         text = (
-            "The deductibles differ, and this model has no bulk with which to allow for that. Its "
-            "chance of passing the threshold is that of the recorded values whose deductibles lie "
-            "under it. The default method allows for each deductible."
+            "The deductibles differ, and this model cannot allow for that, because it does not "
+            "describe the values short of its threshold. Its chance of passing the threshold is "
+            "that of the recorded values whose deductibles lie under it. The default method "
+            "allows for each deductible."
         )
         found.append(note("above-deductible", text))
     return found

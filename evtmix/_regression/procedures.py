@@ -38,7 +38,7 @@ _CLASSICAL_OPTIONS = "fu", "ful", "sigmau", "xi"
 _STRAIGHTNESS = 20.0
 _REMEDIES = {
     "resolution": "It finds any coarse rounding for itself.",
-    "thresholds": "It averages over thresholds. To hold one, use method='mle' with fu=.",
+    "thresholds": "It averages over thresholds. To fix one, use method='mle' with fu=.",
 }
 
 

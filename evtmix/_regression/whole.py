@@ -322,9 +322,8 @@ def _on_model(rows: Rows, zeros: Mask | None, fit: Fit) -> list[Finding]:
     if np.isfinite(rows.least_recorded):
         text = (
             "The risk methods describe values over the lowest deductible, "
-            f"{rows.least_recorded:.6g}. "
-            "dist describes them from the ground up, and under that level it rests on the form of "
-            "the bulk alone."
+            f"{rows.least_recorded:.6g}. dist describes them from the ground up, and under that "
+            "level it is an extrapolation of the curve fitted to the ordinary values."
         )
         found.append(note("above-deductible", text))
     if fit.findings_on_order:

@@ -328,12 +328,15 @@ def _of_model(model: Any, size: int, level: float, tail: str) -> tuple[Array, Ar
     levels = forecast_levels(model, level, tail)
     if levels.ndim and levels.shape != (size,):
         raise ValueError(
-            f"The forecast has members of shape {levels.shape}, and the data have length "
-            f"{size:,}. Give one forecast, or one for each value. A window's forecast goes "
-            "with the value that follows it, so leave out the last window."
+            f"The forecasts form an array of shape {levels.shape}, and the data have length "
+            f"{size:,}. Give one forecast, or one for each value. A window's forecast goes with "
+            "the value that follows it, so leave out the last window."
         )
     if np.isnan(levels).all():
-        raise ValueError("No member of the forecast could be fitted. Read its messages.")
+        raise ValueError(
+            "No member of the forecast could be fitted. The batch's messages give the cause for "
+            "each series."
+        )
     chances = breach_probabilities(model, tail_sign(tail), levels, 1 - level)
     return (
         np.full(size, levels),

@@ -211,8 +211,9 @@ class Comparison:
             for aic, result in zip(self._aics, self.results, strict=True)
         ):
             notes.append(
-                "The AIC of a fit with an atom is left out. It cannot be compared with that of a "
-                "fit which describes the same values by a density."
+                "The AIC of a fit with an atom is left out. Such a fit gives one value a "
+                "probability of its own, so its AIC cannot be compared with that of a fit that "
+                "describes the same values by a density."
             )
         if np.isnan(self.scores).any():
             notes.append("A fit with no score could not be repeated on nine tenths of the data.")

@@ -104,8 +104,8 @@ def _extreme(side: int, parent: Description, recipe: Recipe, **counting: Any) ->
     if _is_tail_only(single) and (share := float(typical.empty.item())) > _NOTABLE:
         text = (
             f"With probability {share:.2g} no value passes the threshold, and the {name} is "
-            "unknown. dist puts that probability at the threshold, and the risk methods refuse "
-            "what lies short of it."
+            "unknown. dist puts that probability at the threshold, and the risk methods raise an "
+            "error for any answer short of the threshold."
         )
         findings += (note("extreme-short-of-threshold", text),)
     description = Description(
@@ -137,8 +137,8 @@ def _total(
     if np.ndim(loc):  # each member's total is then a multiple of one total
         if layer is not None or not np.all(np.isnan(loc) | (loc == 0)):
             raise ValueError(
-                "A total of many members needs a loc of 0 and no layer. Give scaled one number for "
-                "loc and one for scale, and take each member in turn."
+                "A total of many members needs a loc of 0 and no layer. Give scaled one number "
+                "for loc and one for scale, and compute the total for each pair in turn."
             )
         (loc, scale), placement = (0.0, 1.0), parent.placement
     cover = read_cover(layer, net)

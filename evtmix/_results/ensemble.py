@@ -235,7 +235,7 @@ class Ensemble(Result):
 
     def _report(self) -> Report:
         names, columns = self._table()
-        rows = [("shape", *(_HEADINGS.get(name, name) for name in columns))]
+        rows = [("parameter", *(_HEADINGS.get(name, name) for name in columns))]
         for i, name in enumerate(names):
             spread = float(self._drawn.values[name].std())
             rows.append((name, *(_cell(key, values[i], spread) for key, values in columns.items())))

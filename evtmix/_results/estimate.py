@@ -146,7 +146,9 @@ class RiskEstimate:
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         if copy is False:
-            raise ValueError("An estimate becomes an array only as a copy. Use its .estimate.")
+            raise ValueError(
+                "An estimate becomes an array only as a copy. To avoid the copy, use its .estimate."
+            )
         return np.array(filled(self.estimate), dtype=dtype)
 
     def __format__(self, spec: str) -> str:

@@ -31,8 +31,8 @@ from evtmix._thresholds.oriented import tail_sign
 _FIRST_PERIOD, _FIRST_COUNT = 0.25, 1.5
 _WITHIN_RECORD = note(
     "resamples-within-record",
-    "A resample holds nothing beyond the record, so these intervals are too narrow for periods "
-    "that are longer than it. Report the fit's own intervals there.",
+    "A resample contains no value more extreme than those in the record, so these intervals are "
+    "too narrow for periods that are longer than it. Report the fit's own intervals there.",
 )
 
 

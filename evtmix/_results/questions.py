@@ -305,7 +305,8 @@ class RiskQuestions(ABC):
         period, count, mask = read_periods(period, rate, theta, "sample_rate", self._too_short)
         if np.isinf(count).any():
             raise ValueError(
-                "period must be finite. For the greatest possible value, use support()."
+                "period must be finite. For the greatest possible value, use the distribution's "
+                "support()."
             )
         question = Question(
             "Return level", "quantile", self._side(tail), 1 / count, {"period": period}, mask

@@ -383,8 +383,9 @@ class FitResult(Result):
     def _ensemble(self) -> TailAverage:
         if self._fit.draws is None:
             raise NoEnsembleError(
-                'Only a fit by method="tail" has an ensemble of its own. For this one, use '
-                "result.bootstrap() or evtmix.sample_posterior."
+                'Only a fit by method="tail" has an ensemble of its own, which is a set of draws '
+                "of its parameters. To get draws for this fit, use result.bootstrap() or "
+                "evtmix.sample_posterior."
             )
         return TailAverage(self._fit)
 
@@ -422,7 +423,7 @@ class FitResult(Result):
         lines = [*self._figures(), f"The fit {passes} its check against the data"]
         if self._fit.estimate.draws is not None:
             lines.append(f"To repeat: {fit_call(self._fit.family, self._fit.problem)}")
-        return Report(title, [("shape", "estimate", "std. error"), *rows], lines, self.notes)
+        return Report(title, [("parameter", "estimate", "std. error"), *rows], lines, self.notes)
 
     def _figures(self) -> list[str]:
         """A summary's lines on any object among the shapes, the likelihood and the tails' ends."""

@@ -88,14 +88,15 @@ def _read_rate(rate: ArrayLike, theta: ArrayLike, name: str) -> Array:
     array = read_argument(rate, name)
     if np.any(array <= 0) or np.isinf(array).any():
         raise ValueError(
-            f"{name} must be positive and finite: the observations per unit of period."
+            f"{name} must be positive and finite. Give the number of observations in one unit of "
+            "the period, such as 365 for daily data and periods in years."
         )
     if hasattr(theta, "estimate"):
         raise TypeError("extremal_index must be a number. Pass that result's estimate.")
     index = read_argument(theta, "extremal_index")
     if (outside := index[(index <= 0) | (index > 1)]).size:
         raise ValueError(
-            f"extremal_index={outside[0]:g} is invalid. Give a number over 0 and up to 1: the "
-            "reciprocal of the mean size of a cluster."
+            f"extremal_index={outside[0]:g} is invalid. Give a number over 0 and up to 1. The "
+            "index is 1 divided by the mean size of a cluster."
         )
     return array * index

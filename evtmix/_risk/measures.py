@@ -102,8 +102,9 @@ class Measure(NamedTuple):
             or (self.kind == "layer" and np.any(self.argument + self.width > limit))
         ):
             raise ValueError(
-                "The values at that end are censored, and this fit gives it no GPD, so their mean "
-                "is unknown. Fit a parametric family by the default method, or a tail there too."
+                "The values at that end are censored, and this fit gives it no GPD, so their "
+                "mean is unknown. Fit a parametric family by the default method, or fit a tail "
+                "at that end too."
             )
         if self.is_undescribed(laws).any():
             raise ValueError(

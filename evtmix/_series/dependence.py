@@ -79,8 +79,9 @@ def clustering_notes(sample: Observations, shares: Mapping[int, float]) -> tuple
             "clustered-extremes",
             "The extremes cluster in the order given: the extremal index θ is about "
             f"{' and '.join(found)}. If that is their order in time, intervals that assume "
-            "independence are too narrow, and return periods count every value of a cluster. Use a "
-            "fit's bootstrap(block='auto'), or evtmix.fit_peaks for return levels in years.",
+            "independence are too narrow, and return periods count every value of a cluster. Use "
+            "a fit's bootstrap(block='auto') for the intervals, or evtmix.fit_peaks for return "
+            "levels in years.",
         ),
     )
 

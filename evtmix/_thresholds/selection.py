@@ -155,7 +155,7 @@ def select_threshold(
     check_choice("method", method, SELECTORS)
     n_resamples = check_count("n_resamples", n_resamples)
     if fxi is not None and not (isinstance(fxi, numbers.Real) and MIN_TAIL_SHAPE <= fxi < math.inf):
-        raise ValueError(f"fxi={fxi!r} is invalid. Hold the shape at a number, -1 or more.")
+        raise ValueError(f"fxi={fxi!r} is invalid. Fix the tail's shape at a number, -1 or more.")
     sample, sign = read_oriented(
         data,
         tail,

@@ -183,9 +183,9 @@ class KernelSearch(BulkSearch):
             widths = unmerged_widths(fixed, request.sample)
             if request.options or (widths is None and not _are_the_data(fixed, request.sample)):
                 raise ValueError(
-                    "A kernel family is fitted by leaving out its own centres, so held centres "
-                    "must be the data, and carry the kernel options. Leave fcentres= out, and "
-                    "give other points as extracentres=."
+                    "A kernel family is fitted by leaving out each of its own centres in turn, "
+                    "so held centres must be the data, and must carry the kernel options. Leave "
+                    "fcentres= out, and give other points as extracentres=."
                 )
             held = {k: v for k, v in arguments_of(fixed).items() if k not in _ROW_FIELDS}
             if fixed.widths is not None and widths is not None:
@@ -221,7 +221,10 @@ class KernelSearch(BulkSearch):
 
     def check_resampling(self, request: Request) -> None:
         if "centres" in request.fixed:
-            raise ValueError("Held centres cannot be resampled. Fit again without fcentres=.")
+            raise ValueError(
+                "Held centres cannot be resampled, since they must be the data. Fit again "
+                "without fcentres=."
+            )
 
     def confines_data(self, request: Request) -> bool:
         return "xmax" in request.options
@@ -317,8 +320,10 @@ class KernelSearch(BulkSearch):
                 note(
                     "ties-left-out-of-bandwidth",
                     "Values that repeat far more than their neighbours were treated as atoms "
-                    f"({', '.join(f'{atom:.6g}' for atom in atoms[:5])}{', …' * (atoms.size > 5)})"
-                    ": all their copies are left out when they are scored.",
+                    f"({', '.join(f'{atom:.6g}' for atom in atoms[:5])}"
+                    f"{', …' * (atoms.size > 5)}). "
+                    "This means that all the copies of such a value are left out together when "
+                    "the fit chooses how much to smooth.",
                 )
             )
         if (bandwidth := request.fixed.get("bandwidth")) is not None:
@@ -357,8 +362,9 @@ class KernelSearch(BulkSearch):
             return [
                 note(
                     "bandwidth-at-floor",
-                    "The data are tied or rounded, so the bandwidth was held at a floor: a kernel "
-                    "standard deviation of 0.7 times the median gap between distinct values.",
+                    "The data are tied or rounded, so the bandwidth was held at a floor. At that "
+                    "floor, each kernel's standard deviation is 0.7 times the median gap between "
+                    "distinct values.",
                 )
             ]
         x, sample = grid.points.x, request.sample
@@ -375,16 +381,18 @@ class KernelSearch(BulkSearch):
                 note(
                     "bandwidth-inflated",
                     f"The bandwidth is {bandwidth / range_.rule:.3g} times the rule of thumb, "
-                    f"inflated by far-flung values in the {' and '.join(heavy)} tail, so the "
-                    f"middle is oversmoothed. Give them a GPD, with {remedy}.",
+                    f"because it is inflated by outlying values in the {' and '.join(heavy)} "
+                    "tail, so the middle is oversmoothed. Give those values a GPD tail, with "
+                    f"{remedy}.",
                 )
             ]
         if bandwidth > 30 * range_.rule:
             return [
                 note(
                     "flat-bulk",
-                    "The bandwidth is so large that the bulk is almost flat. There may be too few "
-                    "values between the thresholds to show its shape.",
+                    "The bandwidth is so large that the bulk is almost flat. The bulk is the "
+                    "part short of the thresholds. There may be too few values there to show its "
+                    "shape.",
                 )
             ]
         return []

@@ -273,8 +273,9 @@ class _Rows:
                 note(
                     "bulk-at-bound",
                     f"The {self.bulk.label} bulk's estimates run off towards infinity and were "
-                    "stopped at a bound. The fitted density is sound, but its bulk shapes mean "
-                    "little on their own; another bulk may suit these data better.",
+                    "stopped at a bound. The fitted density is sound, but the parameters of the "
+                    "bulk, which describes the ordinary values, mean little on their own. A "
+                    "family with another bulk may suit these data better.",
                 ),
             )
         return ()

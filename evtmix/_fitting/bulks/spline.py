@@ -136,7 +136,8 @@ class SplineSearch(BulkSearch):
         if (crowded := histogram.counts.max() / data.total) > 0.25:
             text = (
                 f"One of the spline's equal bins holds {crowded:.0%} of the data, so it cannot "
-                "show their shape. Use a kernel bulk for skewed or far-flung data."
+                "show their shape. For skewed data or outlying values, use a kernel family such "
+                "as kdengpd."
             )
             findings.append((warning if crowded > 0.95 else note)("crowded-spline-bin", text))
         beta = histogram.fit(penalty)
@@ -148,7 +149,10 @@ class SplineSearch(BulkSearch):
         options = request.options
         if (fixed := request.fixed.get("spline")) is not None:
             if options:
-                raise option_error(f"A held spline leaves nothing for {', '.join(options)} to set.")
+                raise option_error(
+                    f"A held spline leaves nothing for {', '.join(options)} to set. Leave out "
+                    "either those options or fspline=."
+                )
             return fixed.knots, fixed.degree
         degree = check_count("degree", value_of(options, "degree"), 0, MAX_DEGREE)
         if "knots" in options:

@@ -81,8 +81,8 @@ class Loss:
         found = self._named(optimizer(func, first, args=(data,), disp=0))
         if not math.isfinite(self.at(found)):
             raise stats.FitError(
-                f"The optimizer ended at {found}, where the shapes are invalid or the data are "
-                "impossible. Widen its bounds, or leave optimizer= out."
+                f"The optimizer ended at {found}, where the parameters are invalid or the data "
+                "are impossible. Widen its bounds, or leave optimizer= out."
             )
         return found
 
@@ -107,9 +107,9 @@ def improve(fitter: Fitter, request: Request, estimate: Estimate) -> Estimate:
         findings += (
             note(
                 "optimizer-below-maximum",
-                f"The optimizer's answer is {fall:.3g} below the greatest log-likelihood. Standard "
-                "errors, intervals and resamples know nothing of its bounds: if a shape ended on "
-                "one, hold it there instead.",
+                f"The optimizer's answer is {fall:.3g} below the greatest log-likelihood. "
+                "Standard errors, intervals and resamples know nothing of its bounds. If a "
+                "parameter ended on a bound, fix it at that value instead.",
             ),
         )
     return replace(estimate, params=loss.complete(found), loglik=loglik, findings=findings)

@@ -91,7 +91,7 @@ def fit(fitter: Fitter, request: Request) -> Estimate:
     if request.refine or request.free_fractions or set(request.fixed) - holdable:
         raise option_error(
             "method='ddp' sets the tails and their fractions itself. Leave out refine=, "
-            "tail_fraction= and held tail shapes, or use the default method."
+            "tail_fraction= and any fixed parameters of the tails, or use the default method."
         )
     request = replace(request, sample=request.sample.repeated())
     x = request.sample.values
@@ -146,8 +146,8 @@ def _centres(model: Splice, request: Request) -> Iterator[dict[str, Any]]:
     fixed = {name: request.fixed[name] for name in names if name in request.fixed}
     if scale == 0 and names[-1] not in fixed:
         raise ValueError(
-            "Over half the values are equal, so their MAD is 0 and method='ddp' has no scale. "
-            "Fit the other values alone."
+            "Over half the values are equal, so their median absolute deviation (MAD) is 0 and "
+            "method='ddp' has no scale. Fit the other values alone."
         )
     placed = {names[-2]: sample.centre, names[-1]: scale} | fixed
     if "df" not in names or "df" in fixed:

@@ -15,7 +15,8 @@ def fit(fitter: Fitter, request: Request) -> Estimate:
     (side,) = fitter.sides
     if {side.sigma, side.xi} & set(request.fixed):
         raise option_error(
-            f"method='lmoments' takes no held {side.sigma} or {side.xi}. Use the default method."
+            f"method='lmoments' takes no held {side.sigma} or {side.xi}. To fix either of them, "
+            "use the default method."
         )
     return estimate_over_threshold(
         request, side, lambda used, u: fit_lmoments(used.repeated().values - u)

@@ -43,7 +43,7 @@ def confirmed_fit(fitter: Fitter, request: Request) -> tuple[Estimate, Request]:
     if not abs(error) <= _MATERIAL:
         text = (
             f"The fitted density integrates to {1 + error:.6g}, as the cdf of a family in it "
-            "disagrees with that family's density. Mend its cdf, or use another family."
+            "disagrees with that family's density. Correct its cdf, or use another family."
         )
         estimate = estimate.with_findings(warning("density-not-normalised", text))
     return estimate, request

@@ -39,9 +39,9 @@ from evtmix._models.sides import Side
 from evtmix._numerics.arrays import Array
 
 REFUSAL = (
-    "method='tail' needs a GPD with a scale of its own beyond a sharp threshold, which this family "
-    "lacks. Use gpd, a spliced family without 'con' such as normgpd, gng or kdengpd, or "
-    "evtmix.autofit."
+    "method='tail' needs a GPD with a scale of its own beyond a sharp threshold, which this "
+    "family lacks. Use gpd or gpd_l, a spliced family without 'con' such as normgpd, gng or "
+    "kdengpd, or evtmix.autofit."
 )
 # The most that two tails hold together in any draw. Only a small sample's draws come near it.
 _MOST_IN_TAILS = 0.99
@@ -80,7 +80,7 @@ def fit(fitter: Fitter, request: Request) -> Estimate:
                     "tail-passes-bound",
                     "With the shape or the prior that was given, the lower tail passes the bound "
                     f"of {request.in_data_units(fitter.least_value):.6g}. Leave those out to keep "
-                    "to it.",
+                    "the tail within the bound.",
                 ),
             )
     if estimate.loglik == -math.inf:
@@ -88,7 +88,8 @@ def fit(fitter: Fitter, request: Request) -> Estimate:
             note(
                 "zero-likelihood",
                 "The likelihood is 0, since a value lies on the bound or out of reach of every "
-                "other kernel. Neither the estimates nor their intervals rest on it.",
+                "other kernel. This does no harm, because neither the estimates nor their "
+                "intervals use that likelihood.",
             ),
         )
     return Estimate(
@@ -164,18 +165,20 @@ def _check(fitter: Fitter, request: Request) -> None:
         if not isinstance(given, str) and given.size > MAX_AVERAGED:
             raise option_error(
                 f"{given.size:,} thresholds are past the limit of {MAX_AVERAGED} a tail under "
-                "method='tail'. Give fewer, or leave them out: close candidates gain nothing."
+                "method='tail'. Give fewer, or leave them out, since thresholds that are close "
+                "together add nothing."
             )
     if request.refine or request.bulk_fractions:
         raise option_error(
-            "method='tail' averages over thresholds, with free fractions. Leave out refine= and "
+            "method='tail' averages over thresholds, with free fractions, which means that it "
+            "estimates each tail's probability from the data. Leave out refine= and "
             "tail_fraction='bulk', or use the default method."
         )
     names = [side.xi for side in fitter.sides if side.xi not in request.fixed]
     if unknown := set(request.method_options.get("priors", ())) - set(names):
         raise option_error(
             f"There is a prior for {', '.join(map(repr, sorted(unknown)))}, but method='tail' "
-            "takes one only for a tail's shape that is not held: here "
+            "takes one only for a tail's shape that is not held fixed: here "
             f"{', '.join(names) or 'none'}. For other priors use evtmix.sample_posterior."
         )
 
@@ -211,7 +214,7 @@ def _candidates(rule: Candidates, distinct: DistinctValues) -> Array:
             f"The {rule.side.word} tail has too few distinct values: it needs {MIN_EXCEEDANCES} "
             f"exact ones, {MIN_DISTINCT} of them distinct, in the outer "
             f"{MOST_IN_A_TAIL[rule.tails]:.0%} of the data. If the data pile up at that end, fit "
-            "no tail there; if they are capped, declare that with scipy.stats.CensoredData and "
+            "no tail there. If they are capped, declare that with scipy.stats.CensoredData and "
             "fit a parametric family such as lognormgpd."
         )
     return separable(rule.request.sample, sign, u)
@@ -264,7 +267,8 @@ def _average(
     if (phi := request.fixed.get(side.phi)) is not None:
         if sample.u.size > 1:
             raise option_error(
-                "A tail's fraction changes with its threshold. To hold it, hold that too."
+                "A tail's fraction changes with its threshold. To hold the fraction fixed, give "
+                "the threshold and hold that too."
             )
         draws, member = draws._replace(mass=np.full(draws.xi.size, phi)), member._replace(mass=phi)
     own_shape = assumed.prior is None and assumed.sigma is None

@@ -66,8 +66,8 @@ class SmoothFitter(Fitter):
             note(
                 "join-is-a-step",
                 f"{width} is near its bound of 0, so the join at {join} is in effect a step and "
-                "neither has a standard error. A spliced family would say the same with fewer "
-                "shapes.",
+                "neither has a standard error. A spliced family would give the same distribution "
+                "with fewer parameters.",
             )
             for join, width in steps(self.init, request.sample, params)
             if width not in request.fixed
@@ -85,7 +85,7 @@ class SmoothFitter(Fitter):
             note(
                 "parameter-at-limit",
                 f"{name} = {params[name]:.4g} is at its limit for these data, so the estimate is "
-                "not an interior maximum and its standard error does not hold.",
+                "not an interior maximum and its standard error is not valid.",
             )
             for name in limited
         ]
@@ -119,7 +119,7 @@ class SmoothFitter(Fitter):
     def sampled_shapes(self, request: Request) -> list[Shape]:
         if any(np.size(u) > 1 for u in request.thresholds.values()):
             raise ValueError(
-                "This family's thresholds are sampled freely. Hold one, or give it a prior."
+                "This family's thresholds are sampled freely. Fix a threshold, or give it a prior."
             )
         fixed = {*self.init.fixed(request), *request.thresholds}
         return [shape for shape in self.model.shapes if shape.name not in fixed]

@@ -51,8 +51,8 @@ class Search:
         if self.reparam.distinct.size < MIN_EXCEEDANCES * (len(self.reparam.thresholds) + 1) + 1:
             raise ValueError(
                 f"The data hold {request.sample.located.distinct.size} distinct values, and each "
-                f"piece of this model needs over {MIN_EXCEEDANCES}. Supply more data, or use "
-                "a splice."
+                f"piece of this model needs over {MIN_EXCEEDANCES}. Supply more data, or use a "
+                "spliced family such as normgpd."
             )
         self.grid: dict[str, Array] = {}
         self.pinned: set[str] = set()

@@ -176,10 +176,11 @@ class SpliceFitter(BulkFitter):
         )
         if grid.size == 0:
             raise ValueError(
-                f"No thresholds leave the bulk {MIN_DISTINCT} distinct values: the data hold "
-                f"{request.sample.total:,.0f} values, and each tail takes at least "
-                f"{MIN_EXCEEDANCES}. Supply more data, move the thresholds outwards with the lower "
-                "below the upper, or fit gpd to the tail alone."
+                f"No thresholds leave the bulk {MIN_DISTINCT} distinct values. The bulk is the "
+                f"part short of the thresholds. The data hold {request.sample.total:,.0f} values, "
+                f"and each tail takes at least {MIN_EXCEEDANCES}. Supply more data, move the "
+                "thresholds outwards with the lower below the upper, or fit gpd or gpd_l to one "
+                "tail alone."
             )
         for side, tail in zip(self.sides, tails, strict=True):
             if not self.model.continuous and np.isnan(tail.loglik).all():

@@ -35,9 +35,10 @@ def edge_notes(sides: Sequence[Side], request: Request, estimate: Estimate) -> l
             notes.append(
                 note(
                     "outermost-threshold",
-                    f"The {side.word} threshold is the outermost candidate: the bulk fits as far "
-                    "out as was tried, so the tail rests on few values. Check its shape with "
-                    "parameter_stability, or give your own thresholds.",
+                    f"The {side.word} threshold is the outermost candidate. The curve for the "
+                    "ordinary values (the bulk) fits as far out as was tried, so the tail is "
+                    "estimated from few values. Check the tail's shape with "
+                    "evtmix.parameter_stability, or give your own thresholds.",
                 )
             )
         elif (i := int(best.argmax())) and best[i] - best[i - 1 : i + 2 : 2].mean() > _SHARP_FALL:
@@ -67,9 +68,11 @@ def fraction_notes(model: Splice, request: Request, estimate: Estimate) -> list[
             notes.append(
                 note(
                     "tail-fraction-off",
-                    f"The bulk sets {side.phi} to {phi:.4g}{' of the recorded range' * truncated}, "
-                    f"but a share of {seen:.4g} of the data lies in the {side.word} tail, so every "
-                    f"probability there is off by a factor of {phi / seen:.3g}. Consider "
+                    f"The bulk sets {side.phi} to "
+                    f"{phi:.4g}{' of the recorded range' * truncated}, but a share of {seen:.4g} "
+                    f"of the data lies in the {side.word} tail, so every probability there is off "
+                    f"by a factor of {phi / seen:.3g}. (The bulk is the curve fitted to the "
+                    "ordinary values.) To estimate that share from the data, pass "
                     'tail_fraction="free".',
                 )
             )

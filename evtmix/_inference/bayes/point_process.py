@@ -25,7 +25,8 @@ from evtmix._numerics.arrays import Array, Real, read_only
 def check_blocks(blocks: Any) -> float:
     if not (isinstance(blocks, numbers.Real) and 0 < float(blocks) < math.inf):
         raise ValueError(
-            f"blocks={blocks!r} is invalid. Give how many, such as years, the data span."
+            f"blocks={blocks!r} is invalid. Give the number of blocks of time, such as years, "
+            "that the data span."
         )
     return float(blocks)
 

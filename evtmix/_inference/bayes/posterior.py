@@ -35,7 +35,8 @@ _CHECKED = 100
 _WEIGHTS_NOTE = note(
     "weights-scaled-down",
     "The weights are scaled so that neither end of the sample counts for more than its effective "
-    "size. Intervals elsewhere are then wider than they need be, and a bootstrap's are not.",
+    "size. Intervals elsewhere are then wider than they need be. The intervals of a bootstrap do "
+    "not have this drawback.",
 )
 
 
@@ -122,7 +123,7 @@ def _on_mixing(rhat: Mapping[str, float], ess: Mapping[str, float]) -> list[Find
         f"The chains have not mixed in {', '.join(poor)}: R-hat reaches "
         f"{np.max(list(rhat.values())):.3f}, where 1.01 or less is wanted, and the effective "
         f"sample size falls to {np.min(list(ess.values())):.0f}. Take more draws and warmup, or "
-        "give weakly determined shapes a prior."
+        "give a prior to the parameters that the data say little about."
     )
     return [warning("chains-not-mixed", text)]
 

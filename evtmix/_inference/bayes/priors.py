@@ -102,8 +102,8 @@ def read_priors(priors: Any, sampled: Sequence[str], sides: Sequence[Side]) -> d
                 )
         elif name not in sampled:
             raise ValueError(
-                f"There is a prior for {name!r}, which is unknown, held or set by the bulk. Give "
-                f"priors only for {', '.join([*sampled, *by_word])}."
+                f"There is a prior for {name!r}, which is unknown, held fixed, or set by the "
+                f"bulk. Give priors only for {', '.join([*sampled, *by_word])}."
             )
         else:
             check_prior(name, prior)
@@ -113,6 +113,7 @@ def read_priors(priors: Any, sampled: Sequence[str], sides: Sequence[Side]) -> d
 def no_room(priors: Mapping[str, Any]) -> ValueError:
     which = f"the prior on {', '.join(priors)}" if priors else "the default priors"
     return ValueError(
-        f"There is no room for the data under {which}: no shapes were found that have both a "
-        "prior density and a likelihood. Widen the prior, check its units, or release held shapes."
+        f"There is no room for the data under {which}: no parameters were found that both the "
+        "prior and the data allow. Widen the prior, check its units, or release the parameters "
+        "that you fixed."
     )

@@ -31,7 +31,9 @@ def make_density(problem: Problem, priors: Any) -> tuple[LogPosterior, Estimate]
     """The posterior, and the maximum likelihood estimate that its search starts from."""
     fitter, request = problem.fitter, problem.request
     if request.method != "mle" or request.refine:
-        raise ValueError("method= and refine= steer a fit, and not a posterior. Leave them out.")
+        raise ValueError(
+            "method= and refine= apply to a fit, and not to a posterior. Leave them out."
+        )
     rules = fitter.threshold_candidates(request)
     sides = [rule.side for rule in rules]
     names = [shape.name for shape in fitter.sampled_shapes(request)]

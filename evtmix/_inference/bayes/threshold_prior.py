@@ -123,7 +123,7 @@ def edge_notes(request: Request, priors: Sequence[ThresholdPrior], u: Array) -> 
                         "threshold-at-prior-edge",
                         f"The posterior of {prior.side.u} presses against the {word} edge of its "
                         f"prior, at {request.in_data_units(end):.6g}. So the prior has chosen the "
-                        "threshold, and intervals leave out the doubt over it.",
+                        "threshold, and the intervals leave out the uncertainty about it.",
                     )
                 )
     return tuple(notes)
