@@ -90,7 +90,7 @@ def lengthened(run: Run, record: Record, sign: int, peaks: Index, years: float) 
     counts = np.arange(math.floor(run.length / run.width), math.floor(run.longest / run.width) + 1)
     if years < _YEARS_FOR_PAIRS or counts.size < 2:
         return run
-    clock = record.clock[largest(record, sign, peaks, _LARGE_PER_YEAR * years)]
+    clock = _times_of_largest(record, sign, peaks, _LARGE_PER_YEAR * years)
     season, lags = np.sort(clock % record.year), (counts[:, None] + 0.5) * run.width
     seen = clock.searchsorted(clock + lags).sum(axis=1)
     possible = np.append(season, season + record.year).searchsorted(season + lags).sum(axis=1)
@@ -100,6 +100,22 @@ def lengthened(run: Run, record: Record, sign: int, peaks: Index, years: float) 
         return run
     return run._replace(
         length=counts[np.argmax(excess >= _SHARE_OF_PAIRS * excess[-1])] * run.width
+    )
+
+
+def _times_of_largest(record: Record, sign: int, peaks: Index, count: float) -> Array:
+    """Those of about `count` peaks. A clear trend is removed first, since it too would gather them
+    in the same few years."""
+    clock, heights = record.clock[peaks], sign * record.values[peaks]
+    scores, time = _high_scores(heights), clock - clock.mean()
+    if abs(time @ scores) <= _DEVIATE * scores.std() * np.linalg.norm(time):
+        return record.clock[largest(record, sign, peaks, count)]
+    # The line goes through the level that the largest pass in each half of the record.
+    halves, level = np.array_split(np.arange(peaks.size), 2), max(1 - count / peaks.size, 0.5)
+    early, late = (np.array([time[h].mean(), np.quantile(heights[h], level)]) for h in halves)
+    span, rise = late - early
+    return np.sort(
+        clock[np.argsort(rise / span * time - heights, kind="stable")[: math.ceil(count)]]
     )
 
 

@@ -352,3 +352,11 @@ def test_a_threshold_off_the_edge_of_a_bin_is_told_the_edge(fu, edge):
 def test_a_question_short_of_the_threshold_is_not_sent_to_autofit(classical):
     with pytest.raises(ValueError, match="leave fu= out"):
         classical.return_period(0)
+
+
+@pytest.mark.filterwarnings("ignore:.*covariates=:evtmix.FitWarning")
+def test_a_trend_is_not_taken_for_clusters():
+    days = np.arange(60 * 365)
+    for seed in range(4):
+        values = np.random.default_rng(seed).normal(size=days.size) + days / days.size
+        assert evtmix.fit_peaks(values, sample_rate=365).run <= 3
