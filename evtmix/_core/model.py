@@ -141,7 +141,9 @@ class Model(ABC):
 
     def coerce(self, obj: Any) -> Any:
         """The immutable object that a user's first argument stands for."""
-        raise TypeError("This family takes numbers only, so it has no object to bind.")
+        raise TypeError(
+            "This family takes numbers only, so it has no object to bind. Use the family as it is."
+        )
 
     def bind(self, obj: Any) -> "Model":
         """The model of the numeric shapes, given the result of `coerce`."""

@@ -24,7 +24,10 @@ def parse(
     optional = {shape.name: None for shape in model.shapes if shape.role == "fraction"}
     order = (*model.names, "loc", "scale", *extra)
     if len(args) > len(order):
-        raise TypeError(f"Got {len(args)} arguments for just {len(order)}: {', '.join(order)}.")
+        raise TypeError(
+            f"Got {len(args)} arguments for just {len(order)}: {', '.join(order)}. Give at most "
+            "one value for each of those."
+        )
     given = dict(zip(order, args, strict=False))
     for name in keywords:
         if name in given or name not in order:

@@ -90,7 +90,8 @@ def read_options(
         )
     if len(guesses) > len(model.names):
         raise TypeError(
-            f"Too many input arguments: {len(guesses)} guesses for {len(model.names)} shapes."
+            f"Too many input arguments: {len(guesses)} guesses for {len(model.names)} shapes. "
+            "Give at most one starting value for each parameter, and pass options by keyword."
         )
     started = {
         name: _read_value(model, name, value, f"The guess for {name}")

@@ -126,5 +126,5 @@ class _OnlyMember(QuantileLaw):
 def only_law(laws: Distributions) -> Law:
     """The one distribution in `laws`."""
     if laws.count != 1:
-        raise ValueError(f"Expected one distribution, not {laws.count:,}.")
+        raise ValueError(f"Expected one distribution, not {laws.count:,}. Ask about one at a time.")
     return laws.law if isinstance(laws, OneLaw) else _OnlyMember(laws)

@@ -159,7 +159,10 @@ class RiskEstimate:
     def __getitem__(self, index: Any) -> "RiskEstimate":
         shape = np.shape(self.estimate)
         if not shape and index is not Ellipsis and index != ():
-            raise IndexError("This estimate is one number, and has no elements to pick from.")
+            raise IndexError(
+                "This estimate is one number, and has no elements to pick from. Use its "
+                "estimate, low and high."
+            )
         places = flat_places(shape)[index]
 
         def pick(values: Any) -> Any:

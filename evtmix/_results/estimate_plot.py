@@ -26,7 +26,10 @@ def plot_estimate(
 ) -> Any:
     """``column(name)`` gives the estimates or an end. A map asks for no ends, which take time."""
     if not math.prod(layout.shape):
-        raise ValueError("This estimate is empty, so there is nothing to plot.")
+        raise ValueError(
+            "This estimate is empty, so there is nothing to plot. Ask the risk method about at "
+            "least one value."
+        )
     named = layout.with_arguments(arguments)
     own = [i for i, name in enumerate(layout.dims) if name is not None]
     rest = [i for i in range(len(layout.shape)) if i not in own]

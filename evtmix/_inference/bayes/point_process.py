@@ -155,7 +155,10 @@ class QuantilePrior(TailPrior):
         if min(*self.shapes, *self.scales) <= 0:
             raise ValueError("The gammas' shapes and scales must be positive.")
         if np.any(np.diff([1, *self.probabilities, 0]) >= 0):
-            raise ValueError("probabilities must fall, between 0 and 1, like (0.1, 0.01, 0.001).")
+            raise ValueError(
+                "probabilities must fall, between 0 and 1. Give three in descending order, like "
+                "(0.1, 0.01, 0.001)."
+            )
 
     def _logpdf(self, mu: Array, sigma: Array, xi: Array) -> Array:
         # qᵢ = μ + σ·gᵢ(ξ), so the Jacobian is σ·|det(1, g, ∂g/∂ξ)|.
