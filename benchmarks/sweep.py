@@ -1,12 +1,15 @@
-"""10,000 fits of real and awkward samples, over families, methods and options.
+"""Look for crashes, hangs, stray warnings and unsound answers, over real and awkward data.
 
-Each run must end in one of our own errors, or in a distribution with mass 1 that passes its check
-or warns. First come the default fits of every named family. The rest are drawn by their numbers,
-and each then does one more thing that a user would. Give "first last" to run some of the numbers.
+    python -m benchmarks.sweep                every part
+    python -m benchmarks.sweep results        every part but the plain fits
+    python -m benchmarks.sweep peaks 17 18    run 17 of one part, with its traceback if it fails
+
+A run's part and number decide its data and options. The parts are in benchmarks/sweeping.
 """
 
+import argparse
 import collections
-import pickle
+import os
 import resource
 import signal
 import sys
@@ -15,172 +18,88 @@ import traceback
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 
-import numpy as np
-from scipy import stats
-
 import evtmix
-from evtmix._families.named import FAMILIES
-from tests.awkward import KINDS, awkward, density_mass, is_ours, outcome
-from tests.catalogue import BUILT, SMOOTH
-from tests.datasets import NAMES, load
+from benchmarks.sweeping import batches, compounds, derived, fits, forecasts, peaks, regressions
+from benchmarks.sweeping.answers import is_refusal
+from benchmarks.sweeping.draws import Draw
 
-RUNS = 10_000
 MOST_SECONDS, MOST_BYTES = 120, 4 << 30
-SOURCES = [*NAMES, *((kind, n) for n in (30, 100, 1000, 10**5) for kind in KINDS)]
-DEFAULTS = [(name, source) for source in SOURCES for name in FAMILIES]
-EVERY = FAMILIES | {name: dist.dist for name, dist in BUILT.items()}
-SPLICED = [name for name in EVERY if "gpd" in name or name in ("gng", "gkg", "kden-lower")]
-SPLICED = [name for name in SPLICED if name not in SMOOTH and not name.endswith("con")]
-
-
-def describe(kind, x, rng):
-    """The data and the options for one kind of row."""
-    low, high = np.quantile(x, [0.2, 0.93])
-    step = 10 ** np.floor(np.log10(np.ptp(np.quantile(x, [0.1, 0.9])) / 5))
-    return {
-        "plain": lambda: (x, {}),
-        "counts": lambda: (x, {"counts": rng.integers(0, rng.choice([4, 10**6]), x.size)}),
-        "weights": lambda: (x, {"weights": rng.lognormal(0, rng.choice([0.5, 2]), x.size)}),
-        "truncation": lambda: (x[x >= low], {"truncation": (low, None)}),
-        "deductibles": lambda: (
-            x,
-            {"truncation": (np.where((x >= low) & (rng.random(x.size) < 0.5), low, x.min()), None)},
-        ),
-        "resolution": lambda: (np.ceil(x / step) * step, {"resolution": step}),
-        "limit": lambda: (stats.CensoredData.right_censored(np.minimum(x, high), x > high), {}),
-        "limit and weights": lambda: (
-            stats.CensoredData.right_censored(np.minimum(x, high), x > high),
-            {"weights": rng.uniform(1, 5, x.size)},
-        ),
-    }[kind]()
-
-
-ROWS = (
-    "counts",
-    "weights",
-    "truncation",
-    "deductibles",
-    "resolution",
-    "limit",
-    "limit and weights",
-)
-
-
-def assert_measured(measure):
-    assert not np.isnan(measure.estimate), f"{measure!r}"
-    assert measure.low <= measure.high, f"{measure!r}"
-
-
-def assert_same(result, again):
-    assert again.dist.ppf(0.99) == result.dist.ppf(0.99) and again.notes == result.notes
-
-
-# What a user does next, and how often: intervals and resamples cost many fits.
-THEN = {
-    "check": (4, lambda r: r.check().summary()),
-    "json": (3, lambda r: assert_same(r, evtmix.from_json(r.to_json()))),
-    "pickle": (2, lambda r: assert_same(r, pickle.loads(pickle.dumps(r)))),
-    "quantile": (2, lambda r: assert_measured(r.value_at_risk(0.995))),
-    "shortfall": (1, lambda r: assert_measured(r.expected_shortfall(0.99))),
-    "bootstrap": (1, lambda r: r.bootstrap(2, rng=0, progress=False).summary()),
-    "blocks": (0.5, lambda r: r.bootstrap(2, block="auto", rng=0, progress=False).summary()),
-    "backtest": (0.5, lambda r: evtmix.backtest(r, r.dist.rvs(50, random_state=0), 0.99).summary()),
-    "compare": (0.3, lambda r: evtmix.compare([r]).summary()),
+# Each part, with its number of runs.
+PARTS = {
+    "fits": (fits, 10_000),
+    "derived": (derived, 200),
+    "compounds": (compounds, 200),
+    "forecasts": (forecasts, 500),
+    "peaks": (peaks, 200),
+    "regressions": (regressions, 100),
+    "batches": (batches, 100),
 }
 
 
-def case(number):
-    """A label, the family, the data, the options, and what is done with the result."""
-    if number < len(DEFAULTS):
-        name, source = DEFAULTS[number]
-        x = load(source) if isinstance(source, str) else awkward(*source)
-        return (name, source), FAMILIES[name], x, {}, None
-    rng = np.random.default_rng(number)
-
-    def pick(choices, odds=None):
-        return list(choices)[rng.choice(len(choices), p=odds and np.divide(odds, sum(odds)))]
-
-    call = pick(("autofit", "tail", "atom", "mle", "any"), (6, 6, 1, 5, 1))
-    name = {"autofit": None, "any": pick(EVERY)}.get(call, pick(SPLICED))
-    source = pick([*NAMES, *KINDS]), pick((30, 100, 400, 2000), (2, 3, 3, 1))
-    if source[0] in NAMES:
-        x = rng.permutation(load(source[0]))[: source[1]]
-    else:
-        x = awkward(*source, number)
-    family, rows = EVERY.get(name), pick(("plain", *ROWS))
-    if call == "atom":
-        family, x = evtmix.with_atom(family), x * (rng.random(x.size) < 0.7)
-    data, options = describe(rows, x, rng)
-    if call == "tail" or (call == "atom" and rng.random() < 0.5):
-        options["method"] = "tail"
-    if call == "autofit" and rng.random() < 0.3:
-        options["tails"] = pick(("upper", "lower", "both"))
-    then = pick(THEN, [odds for odds, _ in THEN.values()])
-    return (call, name, source, rows, options.get("tails"), then), family, data, options, then
+class TooSlow(BaseException):
+    """It is no Exception, so that a batch cannot take it for the failure of one series."""
 
 
-def assert_batch_agrees(family, data, options, result):
-    """A batch of the data and a dead cell must end as the lone fit did."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", evtmix.FitWarning)
-        batch = evtmix.fit_many(family, [data, np.nan * data], axis=1, progress=False, **options)
-    assert not batch.ok[1] and (result.check().ok or not batch.ok[0])
-    assert np.isclose(batch[0].dist.ppf(0.99), result.dist.ppf(0.99), rtol=1e-6, atol=0)
+def stop(*_):
+    raise TooSlow
 
 
-def ending(family, data, options, then):
-    result = outcome(family, data, **options)
-    if isinstance(result, ValueError):
-        return f"refused {result!s:.200}"
-    if then == "json" and family and isinstance(data, np.ndarray):
-        assert_batch_agrees(family, data, options, result)
-    dist = result.dist
-    if "patom" in result.params:
-        rest = {name: value for name, value in result.params.items() if name != "patom"}
-        dist = result.family._recipe.args[0](**rest)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        warnings.simplefilter("ignore", evtmix.FitWarning)
-        mass = density_mass(dist)
-        assert abs(mass - 1) < 1e-3, f"the mass is {mass}"
-        try:
-            if then:
-                THEN[then][1](result)
-        except ValueError as error:
-            if not is_ours(error):
-                raise
-    return "passed" if result.check().ok else "warned"
-
-
-def run(number):
-    def stop(*_):
-        raise TimeoutError("too slow")
-
-    label, *arguments = case(number)
-    start = time.process_time()
+def run(part, number, seconds, traced):
+    draw, start = Draw(number), time.process_time()
     signal.signal(signal.SIGPROF, stop)
-    signal.setitimer(signal.ITIMER_PROF, MOST_SECONDS)
+    signal.setitimer(signal.ITIMER_PROF, seconds)
     try:
-        verdict = ending(*arguments)
-    except Exception as error:
-        origin = traceback.extract_tb(error.__traceback__)[-1]
-        verdict = f"FAILED {error!r:.200} in {origin.name}"
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            warnings.simplefilter("ignore", evtmix.FitWarning)
+            verdict = PARTS[part][0].run(draw)
+    except (Exception, TooSlow) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        places = " < ".join(f"{frame.name}:{frame.lineno}" for frame in frames[:-5:-1])
+        verdict = "refused" if is_refusal(error) else f"FAILED {error!r:.300} in {places}"
+        if traced:
+            traceback.print_exc()
     signal.setitimer(signal.ITIMER_PROF, 0)
-    return verdict, time.process_time() - start, label
+    return verdict, time.process_time() - start, draw.label
 
 
-def main(first=0, last=RUNS):
-    counts, slowest, numbers = collections.Counter(), (0, None), range(first, last)
+def sweep(pool, part, numbers, seconds):
+    counts, times = collections.Counter(), {}
+    runs = [pool.submit(run, part, number, seconds, len(numbers) == 1) for number in numbers]
+    for number, each in zip(numbers, runs, strict=True):
+        verdict, times[number], label = each.result()
+        counts[verdict.split()[0]] += 1
+        if verdict.startswith("FAILED"):
+            print(part, number, *label, verdict, flush=True)
+    slowest = max(times, key=times.get)
+    print(
+        f"{part}: {len(numbers)} runs in {sum(times.values()):.0f} s: {dict(counts)}; "
+        f"the slowest was run {slowest}, which took {times[slowest]:.1f} s",
+        flush=True,
+    )
+    return counts["FAILED"]
+
+
+def main():
+    groups = {"all": list(PARTS), "results": [part for part in PARTS if part != "fits"]}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("part", nargs="?", default="all", choices=[*groups, *PARTS])
+    parser.add_argument("first", nargs="?", type=int, default=0)
+    parser.add_argument("last", nargs="?", type=int, help="one past the last run")
+    parser.add_argument("--workers", type=int, default=os.cpu_count())
+    parser.add_argument("--seconds", type=float, default=MOST_SECONDS, help="allowed for each run")
+    given = parser.parse_args()
     limit = resource.RLIMIT_AS, (MOST_BYTES, MOST_BYTES)
-    with ProcessPoolExecutor(initializer=resource.setrlimit, initargs=limit) as pool:
-        for number, (verdict, spent, label) in zip(numbers, pool.map(run, numbers), strict=True):
-            counts[verdict.split()[0]] += 1
-            slowest = max(slowest, (spent, label))
-            if verdict.startswith("FAILED"):
-                print(number, label, verdict, flush=True)
-    print(f"{len(numbers)} runs: {dict(counts)}; the slowest took {slowest[0]:.1f} s: {slowest[1]}")
-    return counts["FAILED"] > 0
+    with ProcessPoolExecutor(given.workers, initializer=resource.setrlimit, initargs=limit) as pool:
+        failures = [
+            sweep(pool, part, numbers, given.seconds)
+            for part in groups.get(given.part, [given.part])
+            if (numbers := range(given.first, given.last or PARTS[part][1]))
+        ]
+    return any(failures)
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    sys.exit(main())

@@ -1,0 +1,1 @@
+"""The parts of benchmarks/sweep.py, each of which tries one kind of call."""
