@@ -1,9 +1,10 @@
 """Fuzz `from_json` with atheris: python -m benchmarks.fuzz [SECONDS], by default 600.
 
-The seeds are the samples of both format versions in tests/saved. Each input is given a right
-checksum, so that the reader behind it is reached. Reading must give a result or a ValueError,
-without a warning, and within the time and memory below. One input of each kind that fails is
-written to build/fuzz, and the exit status is then 1. It needs the fuzz extra, and Linux.
+The seeds are saved results of every kind and format version. Each input is given a right checksum,
+so that the reader behind it is reached. Reading must give a result or a ValueError, without a
+warning, and within the time and memory below. A result that opens must save again as a text that
+opens unchanged. One input of each kind that fails is written to build/fuzz, and the exit status is
+then 1. It needs the fuzz extra, and Linux.
 """
 
 import collections
@@ -22,113 +23,19 @@ import warnings
 from pathlib import Path
 
 import atheris
-from scipy import stats
 
 with atheris.instrument_imports(include=["evtmix"]):
     import evtmix
-    from evtmix._families.named import FAMILIES
+    from benchmarks.fuzzing.changes import change
+    from benchmarks.fuzzing.seeds import LONGEST, SEEDS
     from evtmix._saving.strict_json import checksum
-    from evtmix._saving.values import read_family
 
 ROOT = Path(__file__).parents[1]
 FOUND = ROOT / "build" / "fuzz"
-LONGEST = 60_000  # bytes of input
 # Both are far above what any sample takes, even with coverage and allocations traced.
 SECONDS = 5
 BASE_BYTES, BYTES_PER_BYTE = 20e6, 200
 ADDRESS_SPACE = 4 << 30  # so that a huge request is a MemoryError, and spares the machine
-
-SCIPY = [name for name, f in vars(stats).items() if isinstance(f, stats.rv_continuous)]
-NUMBERS = [0, 1, 2, 3, -1, 0.5, 30, 1e3, 1e6, 1e9, 1e18, 1e150, 1e308, -1e308, 1e-9, 5e-324]
-ODDITIES = [None, True, False, "", "inf", "-inf", "nan", [], {}, [[]], [None], 10**30, 10**400]
-
-
-def shortened(item):
-    """Lists of draws, cut so that they do not take up the run."""
-    if isinstance(item, dict):
-        return {key: shortened(value) for key, value in item.items()}
-    return [shortened(part) for part in item[:4]] if isinstance(item, list) else item
-
-
-def seeds():
-    for path in sorted(ROOT.glob("tests/saved/v*/**/*.json")):
-        saved = json.loads(path.read_text())
-        if len(path.read_text()) > LONGEST / 4:
-            saved |= {key: shortened(saved[key]) for key in ("draws", "fractions") if key in saved}
-        yield saved
-
-
-def places(item):
-    """Every (container, key) inside `item`, but for the middle of long lists."""
-    keys = list(item) if isinstance(item, dict) else sorted({0, len(item) - 1}) if item else ()
-    for key in keys:
-        yield item, key
-        if isinstance(item[key], dict | list):
-            yield from places(item[key])
-
-
-SEEDS = list(seeds())
-PARTS = [(key, owner[key]) for seed in SEEDS for owner, key in places(seed)]
-WORDS = sorted(
-    {word for part in PARTS for word in part if isinstance(word, str) and len(word) < 20}
-    | {*evtmix.Centres._fields, "simple", "beta1", "gamma2", "copula", "logtrans", "uniform"}
-    | {"floc", "fscale", "ensemble", "refine", "knots", "nseg", "penalty", "components", "eqd"}
-)
-
-
-def some_family(rng, depth):
-    if depth == 0:
-        ours = rng.random() < 0.3
-        return {"name": rng.choice(list(FAMILIES))} if ours else {"scipy": rng.choice(SCIPY)}
-    builder = rng.choice(["splice", "cdfmix", "transformed", "with_atom"])
-    others = [some_family(rng, 0) for _ in range(rng.randint(1, 5) * (builder == "cdfmix"))]
-    return {"builder": builder, "parts": [some_family(rng, depth - 1), *others]}
-
-
-def shapes_of(described):
-    """The names that a family's values go by, or none if it is refused."""
-    try:
-        return (read_family(described).shapes or "").replace(",", "").split()
-    except (ValueError, TypeError):
-        return []
-
-
-def change_family(saved, rng):
-    """Another family, as the fit's or as a prior's, with a value for each of its shapes."""
-    family = some_family(rng, rng.choice([0, 0, 1, 1, 1, 1, 2, 3, 6, 12]))
-    values = {name: rng.choice([0.1, 0.5, 0.5, 1, 2]) for name in shapes_of(family)}
-    if values:
-        values[rng.choice(list(values)[:2])] = rng.choice(NUMBERS)
-    if "scipy" in family or rng.random() < 0.2:
-        prior = {"family": family, "arguments": [*values.values(), 0, 1]}
-        saved["options"] = {"method": "tail", "priors": {"type": "priors", "xi": prior}}
-    elif "params" in saved:
-        saved |= {"family": family, "params": values, "options": {}, "guesses": {}, "draws": None}
-        saved |= {"candidates": {}, "profile": []}
-    else:
-        saved |= {"family": family, "draws": {name: [v, v] for name, v in values.items()}}
-
-
-def change_part(saved, rng):
-    owner, key = rng.choice(list(places(saved)))
-    value, kind = owner[key], rng.randrange(8)
-    if kind == 0:
-        del owner[key]
-    elif kind == 1:
-        owner[key] = copy.deepcopy(rng.choice(ODDITIES + WORDS[:: rng.randint(5, 9)]))
-    elif kind == 2:  # what another sample has under this key
-        owner[key] = copy.deepcopy(rng.choice([v for k, v in PARTS if k == key] or ODDITIES))
-    elif kind == 3 and isinstance(owner, dict):
-        owner[rng.choice(WORDS)] = copy.deepcopy(rng.choice([*NUMBERS, *WORDS, value]))
-    elif kind == 4:  # a long list shows a cost that grows faster than the text
-        items = value if isinstance(value, list) else [value]
-        owner[key] = items * min(rng.choice([1, 2, 5000]), LONGEST // 2 // len(str(items)))
-        if rng.random() < 0.3:  # NumPy pads every item to the longest word
-            owner[key].append("x" * (LONGEST // 4))
-    elif isinstance(value, str):
-        owner[key] = rng.choice(WORDS + SCIPY + list(FAMILIES))
-    else:
-        owner[key] = rng.choice(NUMBERS)
 
 
 def mutate(data, longest, seed):
@@ -139,7 +46,7 @@ def mutate(data, longest, seed):
     saved = (rng.random() < 0.6 and parsed(data)) or copy.deepcopy(rng.choice(SEEDS))
     for _ in range(rng.choice([1, 1, 1, 2, 4])):
         if saved:
-            (change_family if rng.random() < 0.1 else change_part)(saved, rng)
+            change(saved, rng)
     return json.dumps(saved).encode()[:longest]
 
 
@@ -159,6 +66,16 @@ def resealed(data):
         return json.dumps(saved | {"checksum": checksum(saved)}).encode()
     except (OverflowError, RecursionError):
         return data
+
+
+def ending(text):
+    try:
+        result = evtmix.from_json(text)
+    except ValueError:
+        return "refused"
+    again = result.to_json()
+    assert evtmix.from_json(again).to_json() == again
+    return "opened"
 
 
 class TooSlow(BaseException):
@@ -184,10 +101,7 @@ class Run:
         start = time.process_time()
         signal.setitimer(signal.ITIMER_PROF, SECONDS)
         try:
-            evtmix.from_json(text)
-            self.endings["opened"] += 1
-        except ValueError:
-            self.endings["refused"] += 1
+            self.endings[ending(text)] += 1
         except (Exception, TooSlow) as error:
             frames = traceback.extract_tb(error.__traceback__)
             ours = [frame for frame in frames if Path(frame.filename).is_relative_to(ROOT)]
@@ -220,6 +134,7 @@ def main(seconds=600):
     FOUND.mkdir(parents=True, exist_ok=True)
     corpus = Path(tempfile.mkdtemp(dir=FOUND, prefix="corpus-"))
     for i, seed in enumerate(SEEDS):
+        assert ending(resealed(json.dumps(seed))) == "opened", f"seed {i} does not open"
         (corpus / str(i)).write_text(json.dumps(seed))
     warnings.simplefilter("error")
     resource.setrlimit(resource.RLIMIT_AS, (ADDRESS_SPACE, ADDRESS_SPACE))
