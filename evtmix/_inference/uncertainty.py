@@ -119,7 +119,10 @@ class Draws(Uncertainty):
         return np.array([middle, low, high])
 
     def interval(self, measure: Measure, confidence: float) -> Array:
-        return self.summarise(self.values(measure), confidence)
+        found = self.summarise(self.values(measure), confidence)
+        if measure.kind == "probability":  # one that might be anything is still from 0 to 1
+            found = np.where(np.isinf(found), found > 0, found)
+        return found
 
     def as_draws(self) -> "Draws":
         return replace(self, drawn=self.drawn.resampled())

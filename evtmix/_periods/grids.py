@@ -89,6 +89,11 @@ class Losses:
         top = float(
             np.clip(self.isf(self.positive * 1e-12 / max(count, 1))[some].max(), SMALLEST, LARGEST)
         )
+        if math.isnan(top):
+            raise ValueError(
+                "Some of the draws behind the interval overflow, so their totals are unknown. For "
+                "a regression, ask about rows that lie nearer to the data."
+            )
         marks = np.append(marks, [top, self.cover.flat])
         marks = np.unique(marks[(marks >= SMALLEST) & (marks <= top)])
         marks = np.append(marks[0] / 16, marks)

@@ -23,6 +23,8 @@ _LOCATION_PRIOR = EffectPrior(0.3, 0.5, 0.2, 1.5)
 _SCALE_PRIOR = EffectPrior(0.5, 0.6, 0.1, 1.0)
 # The search ends at a step of this many squared standard errors, or after this many.
 TOLERANCE, _MOST_STEPS = 0.05, 200
+# A scale is never less than the blur, unless it is on its way to 0. This share of it shows that.
+_LEAST_SCALE = 0.01
 # The penalties are tuned until the steps are this short, and then held.
 _SETTLED, _MOST_TUNED = 4.0, 12
 # The working scale is chosen on at least this many rows, and on this share of them.
@@ -196,6 +198,7 @@ def _fit(
         unsettled = length > _SETTLED * (design.width if roughly else 1) and tuned < _MOST_TUNED
         tune = int(step < least_tuned or unsettled)
         tuned += tune
+        before = location.predictor, log_scale.predictor, spread, location.edf + log_scale.edf
         moved = log_scale.values - weighed_at
         drift = weighted_mean(moved, w)
         if tune or loss.deductibles is not None:
@@ -232,6 +235,10 @@ def _fit(
         if np.ndim(inflation):
             corrected = inflated(loss, location.values, inflation)
         length += log_scale.step(of_scale, information[1], tune=tune)
+        # Above a deductible, Student's t becomes a Pareto as its scale goes to 0. For data that
+        # prefer that limit the likelihood has no maximum, and nothing is gained by going on.
+        if not weighted_mean(log_scale.values, w) > math.log(_LEAST_SCALE * loss.blur):
+            return Bulk(scale, loss, *before, blocks, inflation)
         tolerance = (_SETTLED if roughly else TOLERANCE) * (1 if loss.deductibles is None else 0.1)
         if step > 0 and length < tolerance:
             break

@@ -11,6 +11,7 @@ import numpy as np
 
 from evtmix._checks.verdict import Verdict
 from evtmix._core.findings import Finding
+from evtmix._data.columns import which_rows
 from evtmix._families.frozen import Frozen
 from evtmix._fitting.checking import checked_signs
 from evtmix._inference.estimates import UncertainDistribution
@@ -120,7 +121,13 @@ class Regression(ABC):
         return found._replace(body=None) if is_rounded else found
 
     def at(self, rows: NewRows) -> "AtRows":
-        return AtRows(self, rows)
+        found = AtRows(self, rows)
+        if rows.findings and (bad := np.isnan(np.ravel(found.frozen().support()[0]))).any():
+            raise ValueError(
+                f"The covariates lie so far outside the range of the data in {which_rows(bad)} "
+                "that their effects overflow. Check that they are in the units that were fitted."
+            )
+        return found
 
 
 @dataclass(frozen=True, eq=False)

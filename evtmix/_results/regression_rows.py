@@ -20,7 +20,7 @@ from evtmix._periods.frequency import Frequency, PanjerFrequency, read_frequency
 from evtmix._periods.single import only_law
 from evtmix._regression.covariates import NewRows
 from evtmix._regression.largest import largest_of
-from evtmix._regression.model import AtRows, Regression
+from evtmix._regression.model import Regression
 from evtmix._regression.peaks import Rate
 from evtmix._regression.rows import Column
 from evtmix._results.base import DerivedResult, Result, own_findings
@@ -183,7 +183,7 @@ class _OverRows(_OfRegression):
     def __init__(self, source: Source, rows: NewRows, name: str) -> None:
         side, model = 1 if name == "maximum" else -1, source.model
         source.check_side(tail := _TAILS[side])
-        at = AtRows(model, rows)
+        at = model.at(rows)
         if side not in model.signs and model.threshold(at.predictors) is not None:
             raise ValueError(
                 f"This model describes only the {source.tail} tail, which says nothing of a "

@@ -262,3 +262,23 @@ def test_a_backtest_takes_each_rows_own_forecast():
     y, table = claims()
     at = model().at(table)
     assert evtmix.backtest(at, y, 0.99).observed == np.sum(y > at.dist.isf(0.01))
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "mle", "fu": 1.5}])
+@pytest.mark.parametrize("method", ["at", "maximum"])
+def test_rows_at_which_the_effects_overflow_are_refused(method, options):
+    rng = np.random.default_rng(0)
+    t = rng.random(300)
+    found = evtmix.regress(np.exp(t) * NOISE.rvs(300, rng), {"t": t}, **options)
+    with pytest.raises(ValueError, match="effects overflow"):
+        getattr(found, method)({"t": [0.5, 1e12]})
+
+
+@pytest.mark.filterwarnings("ignore::evtmix.FitWarning")
+def test_pareto_losses_above_deductibles_do_not_send_the_scale_to_zero():
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        x, table = 1 + rng.pareto(0.7, 300), {"a": rng.random(300), "b": rng.random(300)}
+        found = evtmix.regress(x, table, truncation=(1, None))
+        median = found.at({"a": 0.5, "b": 0.5}).value_at_risk(0.5)
+        assert float(median) == pytest.approx(2 ** (1 / 0.7), rel=0.3)
