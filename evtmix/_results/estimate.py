@@ -12,7 +12,7 @@ import numpy as np
 
 from evtmix._batch.axes import aligned, is_labelled
 from evtmix._batch.layout import Layout
-from evtmix._core.findings import Finding, in_order_of_severity, messages, note
+from evtmix._core.findings import Finding, in_order_of_severity, messages, note, warn_of, warning
 from evtmix._core.pickles import rebuild, tagged
 from evtmix._core.tables import Report, data_frame, figure, label_text
 from evtmix._data.arrays import filled, read_array, with_mask
@@ -434,6 +434,13 @@ def _between(operation: Operation, first: RiskEstimate, second: RiskEstimate) ->
     if np.any(apart := (outside := lies_outside(estimate, values)) & differ(estimate, values[0])):
         text = disagreement_text("", estimate[apart].flat[0], values[0][apart].flat[0])
         findings[note(DISAGREEMENT, text)] = None
+    if np.any(np.isnan(estimate) & ~np.isnan(own[0]) & ~np.isnan(own[1])):
+        text = (
+            "The result is nan where it is undefined, as 0/0 and the difference of two infinite "
+            "estimates are. Print each of the two estimates to see which values they have."
+        )
+        findings[undefined := warning("undefined-arithmetic", text)] = None
+        warn_of([undefined])
     values[0] = np.where(outside, values[0], estimate)
     arguments, units = _spread(first._arguments, estimate.shape), dict(first._units)
     for name, column in _spread(second._arguments, estimate.shape).items():

@@ -144,7 +144,8 @@ class TailOnly(Distributions):
         return self.tail.mass if sign == self.tail.sign else 1 - self.tail.mass
 
     def middle_area(self, sign: int, start: Array, length: Array, wanted: Mask) -> Array:
-        return length * self.middle_beyond(sign, start, wanted)
+        chance = self.middle_beyond(sign, start, wanted)
+        return np.where(chance > 0, length, 0.0) * chance  # even over an infinite length
 
 
 class ModelDraws(Distributions):

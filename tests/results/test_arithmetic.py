@@ -200,3 +200,16 @@ def test_the_errors_of_different_past_counts_are_not_taken_to_cancel(result):
 def test_none_is_no_number(levels):
     with pytest.raises(TypeError):
         levels * None
+
+
+def test_an_undefined_combination_warns():
+    bounded = evtmix.fit(evtmix.gpd, evtmix.gpd.rvs(0, 1, -0.4, size=200, random_state=0), fu=0)
+    never = bounded.exceedance_probability(100)
+    with pytest.warns(evtmix.FitWarning, match="undefined"):
+        ratio = never / never
+    assert np.isnan(ratio.estimate) and ratio.findings[0].code == "undefined-arithmetic"
+
+
+def test_an_unlimited_layer_above_a_lower_tail_of_all_the_values_is_empty():
+    lower = evtmix.fit(evtmix.gpd_l, -evtmix.gpd.rvs(0, 1, 0.2, size=200, random_state=0), ful=0)
+    assert parts(lower.layer_loss(1)).tolist() == [0, 0, 0]
