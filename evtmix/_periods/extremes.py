@@ -68,7 +68,8 @@ class Extremes(Distributions):
         if not by_probability:
             return self.laws.undescribed(self.side, argument, False)
         u = self.single_probability(sign, argument)
-        u = u if len(u) == len(argument) else np.median(u, axis=0, keepdims=True)
+        if u.shape != argument.shape:  # each draw has its own count
+            u = np.median(u, axis=0).reshape(argument.shape)
         # An empty period needs no model, unless `end` is only where the model starts.
         known = (u == 1) & (np.median(self._reach) > 1 - 1e-6)
         return self.laws.undescribed(self.side, u, True) & ~known

@@ -23,7 +23,8 @@ from evtmix._families.frozen import Frozen
 from evtmix._inference.estimates import UncertainDistribution
 from evtmix._inference.uncertainty import Draws
 from evtmix._numerics.arrays import Array, Index, Real, quiet
-from evtmix._periods.frequency import Frequency
+from evtmix._periods.discrete import is_discrete
+from evtmix._periods.frequency import Frequency, read_frequency
 from evtmix._periods.losses import read_cover
 from evtmix._plots.canvas import panels
 from evtmix._plots.fit import ReturnLevels, plot_return_levels
@@ -38,7 +39,7 @@ from evtmix._results.derivations import (
     for_each_member,
 )
 from evtmix._results.estimate import RiskEstimate, report_of, with_draws
-from evtmix._results.questions import Question, RiskQuestions
+from evtmix._results.questions import Question, RiskQuestions, TimeUnit
 from evtmix._risk.distributions import Distributions
 from evtmix._risk.measures import quantiles
 from evtmix._saving.derivations import saved_steps, with_step
@@ -337,11 +338,28 @@ class DerivedResult(Result):
     """
 
     def __init__(
-        self, parent: Result, method: str, arguments: dict[str, Any], own: Derivation
+        self, parent: Result, method: str, arguments: dict[str, Any], own: Derivation | None = None
     ) -> None:
-        self._parent, self._call, self._own = parent, (method, arguments), own
-        self._tail, self._time = own.description.tail, own.description.time
-        self._peak_rate = own.description.peak_rate
+        self._parent, self._call = parent, (method, arguments)
+        if own is not None:
+            self._own = own
+
+    @cached_property
+    def _own(self) -> Derivation:
+        """A reopened result makes its call on first use, since opening must evaluate nothing."""
+        return derived(self._parent, *self._call)._own
+
+    @cached_property
+    def _tail(self) -> str:  # type: ignore[override]
+        return self._own.description.tail
+
+    @cached_property
+    def _time(self) -> TimeUnit:  # type: ignore[override]
+        return self._own.description.time
+
+    @cached_property
+    def _peak_rate(self) -> PeakRate | None:  # type: ignore[override]
+        return self._own.description.peak_rate
 
     @cached_property
     @quiet
@@ -420,7 +438,9 @@ class DerivedResult(Result):
         levels = np.array([_MEMBER_LEVEL]) if many else _LEVELS
         described = self._distribution.describes(quantiles(sign, 1 - levels, self._members))
         levels = levels[described.all(keepdims=True) if many else described]
-        return self.value_at_risk(levels[0] if many and levels.size else levels)
+        if many and levels.size:
+            return self.value_at_risk(levels[0])
+        return self.value_at_risk(levels.reshape(-1, *[1] * np.ndim(self._placement[0])))
 
     def _report(self) -> Report:
         table = report_of(self._quantiles())
@@ -541,16 +561,25 @@ def read_placement(loc: ArrayLike, scale: ArrayLike) -> tuple[Array, Array]:
     return np.broadcast_to(shift, shape), np.broadcast_to(factor, shape)
 
 
+@quiet
 def with_saved_steps(result: Result, saved: Mapping[str, Any]) -> Result:
-    """What the calls in a saved text derive from its `result`."""
+    """What the calls in a saved text derive from its `result`. Only their arguments are checked,
+    since a call itself may take any time and memory."""
     for method, arguments in saved_steps(saved):
         if method == "scaled":
+            if np.shape(arguments["loc"]) != np.shape(arguments["scale"]):
+                raise ValueError("its loc and its scale differ in shape")
             arguments["loc"], arguments["scale"] = read_placement(
                 arguments["loc"], arguments["scale"]
             )
             if (labels := arguments["labels"]) is not None:
                 broadcast_shape(labels.shape, arguments["loc"].shape)
-        result = derived(result, method, arguments)
+        else:
+            read_cover(arguments.get("layer"), arguments.get("net", False))
+            frequency, counts = arguments["frequency"], arguments["past_counts"]
+            is_left = is_discrete(frequency) or frequency is counts is None
+            read_frequency(1 if is_left else frequency, counts, arguments["periods"])
+        result = DerivedResult(result, method, arguments)
     return result
 
 

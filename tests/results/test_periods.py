@@ -195,3 +195,15 @@ def test_a_frequency_with_no_name_cannot_be_saved():
 def test_a_table_prints_infinite_levels_with_no_warning():
     result = evtmix.autofit(np.random.default_rng(0).lognormal(size=500))
     assert "inf" in result.minimum(0.5).summary()  # most periods are empty
+
+
+@pytest.mark.parametrize("method", ["maximum", "minimum"])
+def test_an_extreme_whose_draws_have_their_own_counts_has_a_summary(method):
+    extreme = getattr(evtmix.autofit(X[:300], tails="both"), method)(past_counts=[90, 110, 95])
+    assert "0.995" in extreme.summary()
+    assert extreme.to_frame().loc[0.5].tolist() == pytest.approx(parts(extreme.value_at_risk(0.5)))
+
+
+def test_many_members_that_cannot_answer_the_summarys_level_give_an_empty_table():
+    few = evtmix.fit(evtmix.gpd, DAILY, fu=np.quantile(DAILY, 0.995)).scaled([0, 1])
+    assert few.to_frame().empty and "2 values of loc" in few.summary()

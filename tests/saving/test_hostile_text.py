@@ -95,3 +95,28 @@ def test_a_family_of_very_many_parts_is_refused():
 def test_invalid_priors_are_refused(prior):
     with pytest.raises(ValueError, match="damaged"):
         evtmix.from_json(with_prior(prior))
+
+
+TOTAL = {"method": "total", "frequency": 9, "past_counts": None, "periods": 1, "layer": None}
+TOTAL["net"] = False
+
+
+def test_opening_makes_none_of_the_calls_after_a_fit(monkeypatch):
+    saved = json.loads(fit_of(built("splice", {"scipy": "gamma"})))
+    for name in ("_cdf", "_sf", "_ppf", "_isf", "_pdf", "_logpdf"):
+        monkeypatch.setattr(type(stats.gamma), name, lambda *_: pytest.fail("it was evaluated"))
+    again = evtmix.from_json(resealed(saved | {"derived": [TOTAL] * 20})).to_json()
+    assert json.loads(again)["derived"] == [TOTAL] * 20
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        TOTAL | {"frequency": -1},
+        TOTAL | {"layer": [1, 0]},
+        {"method": "scaled", "loc": [0] * 3000, "scale": [[1]] * 3000, "labels": None},
+    ],
+)
+def test_a_call_with_invalid_arguments_is_refused_on_opening(call):
+    with pytest.raises(ValueError, match="damaged"):
+        evtmix.from_json(resealed(KERNEL | {"derived": [call]}))
