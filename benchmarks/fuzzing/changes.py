@@ -17,7 +17,9 @@ ODDITIES = [None, True, False, "", "inf", "-inf", "nan", [], {}, [[]], [None], 1
 
 def places(item):
     """Every (container, key) inside `item`, but for the middle of long lists."""
-    keys = list(item) if isinstance(item, dict) else range(len(item)) if len(item) < 7 else (0, len(item) - 1)
+    keys = list(item) if isinstance(item, dict) else range(len(item))
+    if isinstance(item, list) and len(item) > 8:
+        keys = 0, len(item) - 1
     for key in keys:
         yield item, key
         if isinstance(item[key], dict | list):

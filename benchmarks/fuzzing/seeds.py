@@ -43,7 +43,7 @@ def seeds():
         texts += [result.to_json() for result in fitted()]
     for text in texts:
         saved = json.loads(text)
-        if len(text) > LONGEST / 8:
+        if len(text) > LONGEST / 8 and "objects" not in saved:
             saved |= {key: shortened(saved[key]) for key in ("draws", "fractions") if key in saved}
         yield saved
 

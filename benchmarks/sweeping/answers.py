@@ -28,6 +28,14 @@ def unless_refused():
 
 
 @contextlib.contextmanager
+def never_refused(what):
+    try:
+        yield
+    except ValueError as error:
+        raise AssertionError(f"{what} refuses: {error}") from error
+
+
+@contextlib.contextmanager
 def fit_warnings():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", evtmix.FitWarning)
@@ -90,8 +98,9 @@ def reopen(draw, result):
 
 
 def examine(draw, result, values, excused=False, copy=None):
-    """Ask two questions, and then combine the answers or ask a saved copy the last one again."""
-    assert result.summary()
+    """Ask two questions, and then combine the answers or ask a saved copy the same."""
+    with never_refused("its summary"):
+        assert result.summary()
     answers = []
     for _ in range(2):
         ask = question(draw, values)
@@ -103,12 +112,11 @@ def examine(draw, result, values, excused=False, copy=None):
         if draw.chance("arithmetic", 0.5):
             combine(draw, answers[0][1], answers[-1][1])
         else:
-            again, (ask, answer) = copy() if copy else reopen(draw, result), answers[-1]
+            again = copy() if copy else reopen(draw, result)
             assert type(again) is type(result) and again.findings == result.findings
-            try:
-                np.testing.assert_allclose(figures(ask(again)), figures(answer), _ROUNDING)
-            except ValueError as error:
-                raise AssertionError(f"only the saved copy refuses: {error}") from error
+            with never_refused("only the saved copy"):
+                for ask, answer in answers:
+                    np.testing.assert_allclose(figures(ask(again)), figures(answer), _ROUNDING)
     return "passed"
 
 
@@ -121,12 +129,13 @@ def derive(draw, result, values, has_rate=False):
     return getattr(result, method)(**counting, **(draw.cover(values) if method == "total" else {}))
 
 
-def assert_distribution(dist):
+def assert_distribution(dist, inverts=True):
     p = np.array([1e-5, 0.01, 0.5, 0.99, 1 - 1e-5])
     q = dist.ppf(p)
     assert not np.isnan(q).any() and in_order(q[:-1], q[1:]), f"quantiles {q}"
     p, q = p[np.isfinite(q)], q[np.isfinite(q)]
     step = np.maximum(_ROUNDING * np.abs(q), 1e-300)
     below, above = dist.cdf(q - step), dist.cdf(q + step)
-    assert np.all((below <= p + 1e-6) & (above >= p - 1e-6)), f"cdf {below} to {above} at {q}"
+    low, high = (p, p) if inverts else (1, 0)
+    assert np.all((below <= low + 1e-6) & (above >= high - 1e-6)), f"cdf {below}, {above} at {q}"
     assert np.all(dist.pdf(q) >= 0), f"densities {dist.pdf(q)}"

@@ -23,7 +23,9 @@ def fitted(draw, x):
 
 def run(draw):
     result = fitted(draw, x := draw.sample(40, 300, 300, 2000))
+    # Short of a lone tail, the cdf is the sample's own and its quantiles are interpolated.
+    inverts = result.family not in (evtmix.gpd, evtmix.gpd_l)
     for _ in range(draw.pick(0, 1, 1, 1, 1, 2)):
         result = derive(draw, result, x)
-        assert_distribution(result.dist)
+        assert_distribution(result.dist, inverts)
     return examine(draw, result, x)

@@ -15,7 +15,7 @@ COLUMNS = {
     "spike": lambda x, rng: 1.0 * (np.arange(x.size) == 3),
     "three": lambda x, rng: rng.integers(0, 3, x.size),
     "flag": lambda x, rng: rng.random(x.size) < 0.1,
-    "levels": lambda x, rng: rng.zipf(2, x.size).clip(0, 20).astype(str),
+    "levels": lambda x, rng: np.array(list("abcdefghijklmnop"))[rng.zipf(2, x.size) % 16],
     "separating": lambda x, rng: x > np.quantile(x, 0.9),
     "response": lambda x, rng: x,
     "close": lambda x, rng: x * rng.lognormal(0, 0.2, x.size),
