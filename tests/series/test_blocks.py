@@ -10,7 +10,7 @@ import evtmix
 from evtmix import FitWarning, gpd
 from evtmix._data.reading import read_observations
 from evtmix._inference.bootstrap import resample
-from evtmix._series.blocks import _politis_white
+from evtmix._series.blocks import Blocks, _politis_white
 from evtmix._series.dependence import clustering_notes
 from tests.datasets import load
 from tests.processes import autoregression
@@ -89,6 +89,15 @@ def test_the_automatic_length_is_politis_and_whites_sum(echo):
     terms = np.minimum(1, 2 - lags / last) * covariance[lags]
     expected = (2 * (lags @ terms) ** 2 / (4 / 3 * terms.sum() ** 2) * n) ** (1 / 3)
     assert _politis_white(x) == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("freedom", [4, 1e9])
+@pytest.mark.parametrize("a", [0, 0.03, 0.1])
+def test_a_widened_interval_reaches_the_far_end_of_efrons_bca(a, freedom):
+    """With a bias of a, that end is at Φ(a + (a + z)/(1 − a(a + z))) among the draws."""
+    z = stats.t.ppf(0.95, freedom)
+    beyond = stats.norm.sf(a + (a + z) / (1 - a * (a + z)))
+    assert 1 - Blocks(10, freedom, a).widened(0.9) == pytest.approx(2 * beyond, rel=1e-6)
 
 
 def test_blocks_double_the_error_of_values_that_come_in_fours_and_are_saved():
