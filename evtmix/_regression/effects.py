@@ -34,11 +34,11 @@ from evtmix._regression.rows import Rows, weighted_mean, weighted_quantile
 from evtmix._regression.terms import Term
 
 # For the purpose of its effects a tail holds this many values, within these shares of them all.
-_IN_A_TAIL, _TAIL_SHARES = 350, (0.07, 0.1)
+_IN_A_TAIL, _TAIL_SHARES = 400, (0.08, 0.1)
 # The priors on the effects were chosen on the populations of the benchmark.
 _START_PRIOR = EffectPrior(0.6, 0.85, 0.06, 0.8, 0.4)
 _TAIL_PRIOR = EffectPrior(0.6, 0.85, 0.12, 0.8, 0.4)
-_POWER_PRIOR = EffectPrior(0.85, 0.97, 0.1, 0.6, 0.4)
+_POWER_PRIOR = EffectPrior(0.9, 0.98, 0.06, 0.5, 0.6)
 _EXCESS_PRIOR = EffectPrior(0.4, 0.7, 0.12, 1.0)
 _ZEROS_PRIOR = EffectPrior(0.3, 0.5, 0.3, 1.2)
 # The shapes among which that of the working likelihood of a tail is chosen. A negative one would

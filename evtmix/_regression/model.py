@@ -116,8 +116,8 @@ class Regression(ABC):
         """On the residuals. Codes for missing data are sought among the values themselves. Where
         those are rounded and left so, no smooth distribution could follow the body of their
         excesses."""
-        found, x = self.fit.verdict._replace(codes=()), np.unique(self.rows.values)
-        is_rounded = self.fit.problem.fitter.lone_tail and x.size < self.rows.size / 2
+        found, values = self.fit.verdict._replace(codes=()), self.rows.values
+        is_rounded = self.fit.problem.fitter.lone_tail and np.unique(values).size < values.size / 2
         return found._replace(body=None) if is_rounded else found
 
     def at(self, rows: NewRows) -> "AtRows":

@@ -98,12 +98,12 @@ class Rows:
 def weighted_quantile(values: Array, weights: Array, p: Real) -> Real:
     """The least values with those shares of the weight at or below them. With no interpolation,
     a row with a count of 2 is the same as two rows."""
+    shares = np.multiply(p, 1 - 1e-12)
     if weights.min() == weights.max():
-        ordered, running = np.sort(values), weights[0] * np.arange(1, values.size + 1)
-    else:
-        order = np.argsort(values)
-        ordered, running = values[order], np.cumsum(weights[order])
-    return ordered[running.searchsorted(np.multiply(p, running[-1] * (1 - 1e-12)))]
+        return np.sort(values)[(shares * values.size).astype(np.intp)]
+    order = np.argsort(values)
+    running = np.cumsum(weights[order])
+    return values[order[running.searchsorted(shares * running[-1])]]
 
 
 def weighted_mean(values: Real, weights: Array) -> float:
