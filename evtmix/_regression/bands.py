@@ -8,7 +8,7 @@ import numpy as np
 from evtmix._checks.rules import TAIL_LEVEL, are_apart, count_pvalues
 from evtmix._checks.verdict import as_count
 from evtmix._core.findings import Finding, warning
-from evtmix._numerics.arrays import Array, Index, quiet
+from evtmix._numerics.arrays import Array, Index, Real, quiet
 from evtmix._regression.covariates import Covariate
 from evtmix._regression.model import Regression
 from evtmix._regression.rows import weighted_quantile
@@ -47,26 +47,16 @@ class Band(NamedTuple):
 @quiet
 def count_in_bands(model: Regression) -> list[Band]:
     rows, found = model.residuals, []
-    w, law = rows.weights, model.fit.law
+    w = rows.weights
     per_weight = rows.n_observations / w.sum()
     squares = w * (1.0 if rows.unit_weights is None else rows.unit_weights)
     bands = [
         (t.column, *_bands(t, model.covariates.known[t.column], rows.columns[t.column].values, w))
         for t in model.terms
     ]
-    reached = (
-        None if rows.deductibles is None else law.sf(np.maximum(rows.deductibles, law.support()[0]))
-    )
     for sign, own in zip(model.signs, model.residual_signs, strict=True):
         for share in (s for s in _SHARES if s == _SHARES[0] or s * w.sum() >= _LEAST_EXPECTED):
-            level = float(law.quantile(own, np.float64(share)))
-            passed = (own * (rows.values - level) > 0).astype(float)
-            if rows.censored is not None:  # such a row counts by the chance that it passed
-                above = np.minimum(
-                    law.sf(np.float64(level)) / law.sf(rows.values[rows.censored]), 1
-                )
-                passed[rows.censored] = above if own > 0 else 1 - above
-            chances = share if reached is None else np.minimum(share / reached, 1)
+            passed, chances = passages(model, own, share)
             for column, names, band in bands:
                 total, expected, observed, spread = (
                     np.bincount(band, v, len(names)).astype(float)
@@ -83,6 +73,19 @@ def count_in_bands(model: Regression) -> list[Band]:
                 ]
     least = min(TAIL_LEVEL, _FALSE_ALARM / max(len(found), 1))
     return [band._replace(fails=band.pvalue < least) for band in found]
+
+
+def passages(model: Regression, sign: int, share: float) -> tuple[Array, Real]:
+    """Whether each residual passes the level with that `share` beyond it, and its chance of that."""
+    rows, law = model.residuals, model.fit.law
+    level = float(law.quantile(sign, np.float64(share)))
+    passed = (sign * (rows.values - level) > 0).astype(float)
+    if rows.censored is not None:  # such a row counts by the chance that it passed
+        above = np.minimum(law.sf(np.float64(level)) / law.sf(rows.values[rows.censored]), 1)
+        passed[rows.censored] = above if sign > 0 else 1 - above
+    if rows.deductibles is None:
+        return passed, share
+    return passed, np.minimum(share / law.sf(np.maximum(rows.deductibles, law.support()[0])), 1)
 
 
 def _bands(term: Term, known: Covariate, x: Array, weights: Array) -> tuple[list[str], Index]:

@@ -17,6 +17,7 @@ from evtmix._numerics.arrays import quiet
 from evtmix._regression import saving
 from evtmix._regression.bands import Band, count_in_bands, on_check
 from evtmix._regression.classical import ClassicalRegression
+from evtmix._regression.interactions import on_interactions
 from evtmix._regression.model import Regression
 from evtmix._regression.partial import PartialEffects
 from evtmix._regression.peaks import Rate
@@ -155,7 +156,8 @@ class RegressionResult:
     @cached_property
     def findings(self) -> tuple[Finding, ...]:
         """The warnings that this fit gave, followed by its notes, each as a `Finding`."""
-        return in_order_of_severity((*self._model.findings, *on_check(self._model, self._bands)))
+        checks = *on_check(self._model, self._bands), *self._interactions
+        return in_order_of_severity((*self._model.findings, *checks))
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -257,6 +259,10 @@ class RegressionResult:
     @cached_property
     def _bands(self) -> list[Band]:
         return count_in_bands(self._model)
+
+    @cached_property
+    def _interactions(self) -> tuple[Finding, ...]:
+        return on_interactions(self._model)
 
     @cached_property
     def _partial(self) -> PartialEffects:

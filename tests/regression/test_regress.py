@@ -282,3 +282,16 @@ def test_pareto_losses_above_deductibles_do_not_send_the_scale_to_zero():
         found = evtmix.regress(x, table, truncation=(1, None))
         median = found.at({"a": 0.5, "b": 0.5}).value_at_risk(0.5)
         assert float(median) == pytest.approx(2 ** (1 / 0.7), rel=0.3)
+
+
+@pytest.mark.filterwarnings("ignore::evtmix.FitWarning")
+def test_a_note_names_an_interaction_until_a_column_allows_for_it():
+    rng = np.random.default_rng(0)
+    a, b = rng.uniform(-1, 1, (2, 4000))
+    y = a + a * b + rng.gumbel(size=a.size)
+    for table, expected in (({"a": a, "b": b}, 1), ({"a": a, "b": b, "both": a * b}, 0)):
+        notes = [f.message for f in evtmix.regress(y, table).findings if f.code == "interaction"]
+        assert ["of 'a' on the extremes depends on 'b'" in text for text in notes] == [
+            True
+        ] * expected
+    assert "interaction" not in [found.code for found in model().findings]
