@@ -76,7 +76,7 @@ def count_in_bands(model: Regression) -> list[Band]:
 
 
 def passages(model: Regression, sign: int, share: float) -> tuple[Array, Real]:
-    """Whether each residual passes the level with that `share` beyond it, and its chance of that."""
+    """Whether each residual passes the level with that `share` beyond it, and its chance to."""
     rows, law = model.residuals, model.fit.law
     level = float(law.quantile(sign, np.float64(share)))
     passed = (sign * (rows.values - level) > 0).astype(float)

@@ -54,9 +54,9 @@ def on_interactions(model: Regression) -> tuple[Finding, ...]:
         else f"The effect of {first!r} on the extremes depends on {second!r}"
     )
     text = (
-        f"{words}, but the model adds the effects up with no interaction. So its levels are too low "
-        "at some rows and too high at others, by more than their intervals may allow. Add a column "
-        "that joins the two, such as their product, or fit the groups apart."
+        f"{words}, but the model adds the effects up with no interaction. So its levels are too "
+        "low at some rows and too high at others, by more than their intervals may allow. Add "
+        "a column that joins the two, such as their product, or fit the groups apart."
     )
     return (note("interaction", text),)
 
