@@ -24,7 +24,7 @@ def fitted(draw, x):
 def run(draw):
     result = fitted(draw, x := draw.sample(40, 300, 300, 2000))
     # Short of a lone tail, the cdf is the sample's own and its quantiles are interpolated.
-    inverts = result.family not in (evtmix.gpd, evtmix.gpd_l)
+    inverts = "gpd" not in draw.label and "gpd_l" not in draw.label
     for _ in range(draw.pick(0, 1, 1, 1, 1, 2)):
         result = derive(draw, result, x)
         assert_distribution(result.dist, inverts)
