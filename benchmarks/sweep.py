@@ -27,12 +27,12 @@ MOST_SECONDS, MOST_BYTES = 120, 4 << 30
 # Each part, with its number of runs.
 PARTS = {
     "fits": (fits, 10_000),
-    "derived": (derived, 200),
-    "compounds": (compounds, 200),
-    "forecasts": (forecasts, 500),
-    "peaks": (peaks, 200),
-    "regressions": (regressions, 100),
-    "batches": (batches, 100),
+    "derived": (derived, 250),
+    "compounds": (compounds, 150),
+    "forecasts": (forecasts, 1000),
+    "peaks": (peaks, 400),
+    "regressions": (regressions, 200),
+    "batches": (batches, 150),
 }
 
 

@@ -143,7 +143,8 @@ class Extremes(Distributions):
             more = self.laws.area(sign, edge, np.where(open_ended, rest, 0.0)) / single
             reached = reached + np.where(open_ended & (single > 0), more, 0.0)
         reached = np.where(open_ended | np.isinf(length), reached, length)
-        return area + some * (inside + np.where(last > 0, last * reached, 0.0))
+        inside = inside + np.where(last > 0, last * reached, 0.0)
+        return area + np.where(some > 0, some * inside, 0.0)
 
 
 class _ExtremeLaw(QuantileLaw):

@@ -116,6 +116,13 @@ def choose_terms(
             findings.append(note("column-unused", text))
             continue
         own = _terms_of(name, column, asked.get(name), rows.weights, seasons=seasons)
+        if isinstance(own[0], Cycle) and _has_one_phase(column.values / own[0].period):
+            text = (
+                f"The column {name!r} is at the same point of its period in every row, so it has "
+                "no effect. Check that the period is in the column's own units."
+            )
+            findings.append(note("column-unused", text))
+            continue
         if original := next((t.column for t in terms if _copies(own[0], t, rows.columns)), None):
             text = (
                 f"The column {name!r} says the same as {original!r}, which takes the effect of "
@@ -145,6 +152,11 @@ def _terms_of(
         gathered = abs(np.exp(2j * np.pi * column.values[:: 1 + weights.size // 5003]).mean())
         found += [cycle_for(name, 1.0, weights)] * bool(gathered < 1 - _LEAST_SEASONAL_SPREAD)
     return found
+
+
+def _has_one_phase(turns: Array) -> bool:
+    """To within the rounding of dates, which are held as years."""
+    return bool(np.abs((turns - turns[0] + 0.5) % 1 - 0.5).max() < 1e-6)
 
 
 def _copies(term: Term, other: Term, columns: Mapping[str, Column]) -> bool:

@@ -295,3 +295,10 @@ def test_a_note_names_an_interaction_until_a_column_allows_for_it():
             True
         ] * expected
     assert "interaction" not in [found.code for found in model().findings]
+
+
+def test_a_cycle_that_every_row_meets_at_one_point_is_left_out():
+    x = NOISE.rvs(300, np.random.default_rng(0))
+    found = evtmix.regress(x, {"day": np.arange(300)}, terms={"day": ("cyclic", 1)})
+    assert any("same point of its period" in text for text in found.notes)
+    assert float(found.at({"day": 3}).value_at_risk(0.5)) == pytest.approx(np.median(x), rel=0.05)

@@ -207,3 +207,9 @@ def test_an_extreme_whose_draws_have_their_own_counts_has_a_summary(method):
 def test_many_members_that_cannot_answer_the_summarys_level_give_an_empty_table():
     few = evtmix.fit(evtmix.gpd, DAILY, fu=np.quantile(DAILY, 0.995)).scaled([0, 1])
     assert few.to_frame().empty and "2 values of loc" in few.summary()
+
+
+def test_the_maximum_of_totals_that_are_always_zero_has_a_mean_of_zero():
+    bounded = evtmix.fit(evtmix.gpd, evtmix.gpd.rvs(0, 1, -0.4, size=500, random_state=0), fu=0)
+    largest = bounded.total(2, layer=(100, np.inf)).maximum(40)
+    assert parts(largest.layer_loss(0)).tolist() == [0, 0, 0]
