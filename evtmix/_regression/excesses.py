@@ -88,7 +88,9 @@ class ExcessLikelihood:
             if (gain := -gradient @ step / 2) < _TOLERANCE * self.weights.sum():
                 return found + step, True
             for _ in range(_HALVINGS):
-                if (tried := self.losses((found + step)[None])[0]) <= loss:
+                tried = self.losses((found + step)[None])[0]
+                # An excess within rounding of its tail's end has a loss, but no derivatives.
+                if tried <= loss and np.isfinite(self._derivatives(found + step)).all():
                     found, loss = found + step, tried
                     break
                 step = step / 2

@@ -62,7 +62,10 @@ class Measure(NamedTuple):
         if self.kind == "layer":
             return laws.area(sign, argument, self.width)
         q = laws.quantile(sign, argument)
-        return q if self.kind == "quantile" else q + sign * laws.area(sign, q, math.inf) / argument
+        if self.kind == "quantile":
+            return q
+        # The quantile is infinite where it falls among the periods that have no observations.
+        return np.where(np.isinf(q), q, q + sign * laws.area(sign, q, math.inf) / argument)
 
     def far_end(self) -> "Measure":
         """The same, as far out as it takes in values that count."""

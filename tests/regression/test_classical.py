@@ -95,3 +95,11 @@ def test_counts_limits_and_deductibles_against_a_naive_likelihood():
     naive = optimize.minimize(loss, [0, 0.5, 0.2])
     np.testing.assert_allclose(listed(model.coefficients), naive.x, atol=1e-4)
     assert model.loglik == pytest.approx(-naive.fun)
+
+
+def test_a_search_that_runs_to_the_end_of_the_tail_warns():
+    x = np.random.default_rng([174, 1000]).standard_t(3, 1000)
+    for values in (x, -np.exp(x / 3), np.exp(x / 3)):
+        with pytest.warns(evtmix.FitWarning):
+            found = evtmix.regress(values, {"x": values}, method="mle", fu=np.quantile(values, 0.7))
+        assert np.isfinite(found.loglik)

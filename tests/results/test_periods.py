@@ -213,3 +213,8 @@ def test_the_maximum_of_totals_that_are_always_zero_has_a_mean_of_zero():
     bounded = evtmix.fit(evtmix.gpd, evtmix.gpd.rvs(0, 1, -0.4, size=500, random_state=0), fu=0)
     largest = bounded.total(2, layer=(100, np.inf)).maximum(40)
     assert parts(largest.layer_loss(0)).tolist() == [0, 0, 0]
+
+
+def test_a_shortfall_that_takes_in_empty_periods_is_as_infinite_as_they_are():
+    least = evtmix.autofit(X[:300]).minimum(0.001)
+    assert parts(least.expected_shortfall(0.99)).tolist() == [np.inf] * 3
