@@ -32,7 +32,7 @@ PARTS = {
     "forecasts": (forecasts, 1000),
     "peaks": (peaks, 400),
     "regressions": (regressions, 200),
-    "batches": (batches, 150),
+    "batches": (batches, 100),
 }
 
 
