@@ -1,7 +1,7 @@
 """A score test of whether one covariate's effect on the extremes depends on another's value."""
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from evtmix._core.findings import Finding, note
 from evtmix._numerics.arrays import Array, quiet
@@ -17,6 +17,9 @@ _FALSE_ALARM = 0.005
 _LEVELS = 3
 # A sum that rests on fewer values than this is too far from normal to test.
 _LEAST_VALUES = 20
+# A number is clipped at this share from each end, so that no row rules a sum. That many rows place
+# the ends well enough.
+_END, _FOR_ENDS = 0.025, 2000
 # Rows are thinned to keep this many numbers, which take 80 MB and leave ample power.
 _MOST_NUMBERS = 10**7
 
@@ -33,12 +36,14 @@ def on_interactions(model: Regression) -> tuple[Finding, ...]:
     w, contrasts = rows.weights[kept], np.vstack(each)
     contrasts -= (contrasts @ w / w.sum())[:, None]
     squares = w * (1.0 if rows.unit_weights is None else rows.unit_weights[kept])
+    second_powers = np.square(contrasts)
+    fourth_powers = np.square(second_powers)
     scores = np.zeros((owner.size, owner.size))
     for sign in model.residual_signs:
         passed, chances = (v[kept] for v in np.broadcast_arrays(*passages(model, sign, _SHARE)))
-        variances = (contrasts**2 * (squares * chances * (1 - chances))) @ contrasts.T**2
+        variances = (second_powers * (squares * chances * (1 - chances))) @ second_powers.T
         sums = (contrasts * (w * (passed - chances))) @ contrasts.T
-        fourth = (contrasts**4 * (squares * chances)) @ contrasts.T**4
+        fourth = (fourth_powers * (squares * chances)) @ fourth_powers.T
         z = np.abs(sums) / np.sqrt(model.design_effect * variances)
         scores = np.fmax(scores, np.where(variances**2 > _LEAST_VALUES * fourth, z, 0.0))
     pairs = owner[:, None] < owner
@@ -70,4 +75,5 @@ def _contrasts(term: Term, x: Array) -> Array:
     if isinstance(term, Cycle):
         angle = 2 * np.pi * x / term.period
         return np.array([np.cos(angle), np.sin(angle)])
-    return stats.rankdata(x)[None] / x.size
+    low, high = np.quantile(x[:: 1 + x.size // _FOR_ENDS], [_END, 1 - _END])
+    return (np.clip(x, low, high) - low)[None] / (high - low or 1.0)

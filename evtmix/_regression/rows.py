@@ -100,7 +100,8 @@ def weighted_quantile(values: Array, weights: Array, p: Real) -> Real:
     a row with a count of 2 is the same as two rows."""
     shares = np.multiply(p, 1 - 1e-12)
     if weights.min() == weights.max():
-        return np.sort(values)[(shares * values.size).astype(np.intp)]
+        ranks = (shares * values.size).astype(np.intp)
+        return (np.sort(values) if ranks.ndim else np.partition(values, ranks))[ranks]
     order = np.argsort(values)
     running = np.cumsum(weights[order])
     return values[order[running.searchsorted(shares * running[-1])]]

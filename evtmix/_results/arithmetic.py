@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from evtmix._data.arrays import read_array
 from evtmix._inference.uncertainty import Draws
 from evtmix._numerics.arrays import Array, Index, Mask
 
@@ -68,6 +69,14 @@ def flat_places(shape: tuple[int, ...]) -> Index:
     return np.arange(math.prod(shape)).reshape(shape)
 
 
+def count_shares(past_counts: Any) -> tuple[Array, ...]:
+    """Any counts as ascending shares of their sum along the last axis, which multiples share."""
+    if past_counts is None:
+        return ()
+    counts = np.sort(np.nan_to_num(read_array(past_counts, "past_counts")))
+    return (counts / counts.sum(axis=-1, keepdims=True),)
+
+
 def combined_draws(
     operation: Operation, first: EstimateDraws | None, second: EstimateDraws | None
 ) -> EstimateDraws:
@@ -88,7 +97,7 @@ def combined_draws(
         )
     # Each draw moves all counts together, which is right only for multiples of one record of them.
     for one, other in zip(first.counts, second.counts, strict=False):
-        if one.shape != other.shape or not np.allclose(one, other):
+        if one.shape != other.shape or not np.allclose(one, other, equal_nan=True):
             raise ValueError(
                 "These estimates rest on different past_counts, so how the errors of their "
                 "frequencies depend on each other is unknown. Give both the same counts, or give "

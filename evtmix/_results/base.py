@@ -30,7 +30,7 @@ from evtmix._plots.canvas import panels
 from evtmix._plots.fit import ReturnLevels, plot_return_levels
 from evtmix._plots.scales import scale_for_levels
 from evtmix._plots.series import plot_forecasts
-from evtmix._results.arithmetic import EstimateDraws, flat_places
+from evtmix._results.arithmetic import EstimateDraws, count_shares, flat_places
 from evtmix._results.derivations import (
     DERIVATIONS,
     Derivation,
@@ -253,7 +253,7 @@ class Result(RiskQuestions):
 
     @property
     def _count_shares(self) -> tuple[Array, ...]:
-        """For each `past_counts` that it rests on, their shares of their sum in ascending order."""
+        """Those of each `past_counts` that it rests on."""
         return ()
 
     def _in_order(self, **arguments: Any) -> list[Any]:
@@ -491,10 +491,7 @@ class DerivedResult(Result):
 
     @property
     def _count_shares(self) -> tuple[Array, ...]:
-        if (given := self._call[1].get("past_counts")) is None:
-            return self._parent._count_shares
-        counts = np.sort(read_array(given, "past_counts"), axis=None)
-        return *self._parent._count_shares, counts / counts.sum()
+        return (*self._parent._count_shares, *count_shares(self._call[1].get("past_counts")))
 
     @property
     def _record(self) -> Array | None:

@@ -280,6 +280,11 @@ class BatchQuestions(RiskQuestions):
         """Where the intervals come from."""
 
     @property
+    def _count_shares(self) -> tuple[Array, ...]:
+        """Those of each `past_counts` that it rests on."""
+        return ()
+
+    @property
     def _origin(self) -> Any:
         """It is the same for batches whose draws go together."""
         return self
@@ -388,7 +393,7 @@ class BatchQuestions(RiskQuestions):
             draws = self._draws_of(asked, int(series.flat[places[0]]))
             return question.drawn(draws, shape, *self._placement, places), draws
 
-        return EstimateDraws(self._origin, confidence, series, drawn)
+        return EstimateDraws(self._origin, confidence, series, drawn, self._count_shares)
 
     @cached_property
     def _draws_of(self) -> Callable[[SeriesFits, int], Draws]:

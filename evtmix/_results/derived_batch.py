@@ -21,6 +21,7 @@ from evtmix._inference.profile import DRAWS_METHOD, PROFILE_METHOD
 from evtmix._numerics.arrays import Array, Mask, quiet
 from evtmix._periods.frequency import read_frequency
 from evtmix._periods.losses import read_cover
+from evtmix._results.arithmetic import count_shares
 from evtmix._results.base import DerivedResult, read_placement
 from evtmix._results.batch_questions import BatchQuestions
 from evtmix._results.derivations import period_unit
@@ -289,6 +290,11 @@ class DerivedBatch(Derivable):
     @property
     def _shown_level(self) -> float:
         return self._parent._shown_level
+
+    @property
+    def _count_shares(self) -> tuple[Array, ...]:
+        given = (self._shared | self._each).get("past_counts")
+        return (*self._parent._count_shares, *count_shares(given))
 
     @property
     def _origin(self) -> Any:

@@ -218,3 +218,14 @@ def test_the_maximum_of_totals_that_are_always_zero_has_a_mean_of_zero():
 def test_a_shortfall_that_takes_in_empty_periods_is_as_infinite_as_they_are():
     least = evtmix.autofit(X[:300]).minimum(0.001)
     assert parts(least.expected_shortfall(0.99)).tolist() == [np.inf] * 3
+
+
+def test_a_batch_refuses_to_combine_estimates_from_different_past_counts():
+    batch = evtmix.fit_many(evtmix.gpd, X.reshape(-1, 2), fu=2)
+    first, doubled, other = (
+        batch.maximum(past_counts=counts).return_level(100)
+        for counts in ([90, 110, 130], [180, 220, 260], [100, 105, 125])
+    )
+    assert np.all((doubled - first).low > 0)
+    with pytest.raises(ValueError, match="different past_counts"):
+        other - first
