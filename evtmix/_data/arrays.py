@@ -22,6 +22,12 @@ def read_array(values: Any, name: str) -> Array:
     )
 
 
+def joint_mask(*given: Any) -> Mask | None:
+    """Where any of them is masked, or None if none is a masked array."""
+    masks = [np.ma.getmaskarray(values) for values in given if np.ma.isMaskedArray(values)]
+    return np.any(np.broadcast_arrays(*masks), axis=0) if masks else None
+
+
 def unmasked(**arguments: tuple[Any, float]) -> tuple[list[Any], Mask | None]:
     """Each argument's values, and where any of them is masked.
 
@@ -29,10 +35,8 @@ def unmasked(**arguments: tuple[Any, float]) -> tuple[list[Any], Mask | None]:
     checked or used.
     """
     given = [unwrapped(values) for values, _ in arguments.values()]
-    if not any(map(np.ma.isMaskedArray, given)):
+    if (mask := joint_mask(*given)) is None:
         return given, None
-    masks = (np.ma.getmaskarray(v) for v in given if np.ma.isMaskedArray(v))
-    mask = np.any(np.broadcast_arrays(*masks), axis=0)
     return [
         np.where(mask, stand_in, read_array(values, name))
         for values, (name, (_, stand_in)) in zip(given, arguments.items(), strict=True)

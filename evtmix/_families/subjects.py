@@ -12,7 +12,7 @@ from evtmix._core.expectation import tail_areas
 from evtmix._core.limits import MAX_VARIABLE_MEMBERS
 from evtmix._core.model import Model
 from evtmix._core.scipy_hooks import frozen_parts
-from evtmix._data.arrays import read_array, with_mask
+from evtmix._data.arrays import joint_mask, read_array, with_mask
 from evtmix._families.adapter import Family, model_of
 from evtmix._families.foreign import ForeignLaw, check_tail
 from evtmix._families.variables import DiscreteVariable, Variable, is_variable
@@ -99,8 +99,7 @@ class _Frozen(Subject):
         arrays = {key: read_array(value, "Each shape") for key, value in given.items()}
         full = np.broadcast_arrays(*arrays.values())
         missing = np.any(np.isnan(full), axis=0)
-        if masks := [np.ma.getmaskarray(v) for v in given.values() if np.ma.isMaskedArray(v)]:
-            self.masked = np.any(np.broadcast_arrays(*masks), axis=0)
+        self.masked = joint_mask(*given.values())
         if missing.all() or not missing.any():
             return arrays
         self.missing, whole = missing, np.argmin(missing)

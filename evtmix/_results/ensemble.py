@@ -280,7 +280,11 @@ class Ensemble(Result):
     @quiet
     def _typical(self) -> Distributions:
         steps = self._distribution.uncertainty.steps
-        return transformed_by(steps, self._drawn.central().laws, lambda _: np.zeros(1))
+        return transformed_by(steps, self._central_laws(), lambda _: np.zeros(1))
+
+    def _central_laws(self) -> Distributions:
+        """The one distribution that stands for the draws, on the whole sample's scale."""
+        return self._drawn.central().laws
 
     @property
     def _record(self) -> Array | None:

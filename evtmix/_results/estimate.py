@@ -15,10 +15,10 @@ from evtmix._batch.layout import Layout
 from evtmix._core.findings import Finding, in_order_of_severity, messages, note, warn_of, warning
 from evtmix._core.pickles import rebuild, tagged
 from evtmix._core.tables import Report, data_frame, figure, label_text
-from evtmix._data.arrays import filled, read_array, with_mask
+from evtmix._data.arrays import filled, joint_mask, read_array, with_mask
 from evtmix._data.labels import check_paired, row_labels
 from evtmix._inference.estimates import DISAGREEMENT, differ, disagreement_text, lies_outside
-from evtmix._numerics.arrays import Array, Mask, quiet
+from evtmix._numerics.arrays import Array, quiet
 from evtmix._results.arithmetic import (
     SYMBOLS,
     Ends,
@@ -253,7 +253,7 @@ class RiskEstimate:
         def in_order(own: Any, given: Any) -> Any:
             return operation(given, own) if on_left else operation(own, given)
 
-        mask = _mask_of(self.estimate, other)
+        mask = joint_mask(self.estimate, other)
 
         def ends() -> Ends:
             own = filled(self.low), filled(self.high)
@@ -451,7 +451,7 @@ def _between(operation: Operation, first: RiskEstimate, second: RiskEstimate) ->
         )
         arguments[free], units[free] = column, second._units.get(name, "")
     (left, suffix), (right, _) = _split_title(first._title), _split_title(second._title)
-    mask = _mask_of(first.estimate, second.estimate)
+    mask = joint_mask(first.estimate, second.estimate)
     layout = max(first, second, key=lambda own: np.size(own.estimate))._layout
     found = RiskEstimate(
         *(with_mask(row[()], mask) for row in values),  # type: ignore[call-arg]
@@ -463,11 +463,6 @@ def _between(operation: Operation, first: RiskEstimate, second: RiskEstimate) ->
         layout and layout.broadcast_to(estimate.shape),
     )
     return with_draws(found, drawn)
-
-
-def _mask_of(*given: Any) -> Mask | None:
-    masks = [np.ma.getmaskarray(values) for values in given if np.ma.isMaskedArray(values)]
-    return np.any(np.broadcast_arrays(*masks), axis=0) if masks else None
 
 
 def _spread(arguments: Mapping[str, Any], shape: tuple[int, ...]) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import numpy as np
 from evtmix._core.pickles import rebuild, tagged
 from evtmix._families.adapter import Family
 from evtmix._inference.fit import Fit
-from evtmix._inference.uncertainty import Draws, transformed_by
+from evtmix._inference.uncertainty import Draws
 from evtmix._plots.draws import plot_marginal
 from evtmix._results.ensemble import Ensemble
 from evtmix._risk.distributions import Distributions
@@ -50,9 +50,8 @@ class TailAverage(Ensemble):
     def _origin(self) -> Any:
         return saving.Identity(self._fit)
 
-    def _typical(self) -> Distributions:
-        steps = self._distribution.uncertainty.steps
-        return transformed_by(steps, self._fit.on_whole_sample, lambda _: np.zeros(1))
+    def _central_laws(self) -> Distributions:
+        return self._fit.on_whole_sample
 
     def _title(self) -> str:
         name, count = self._drawn.family.name, self._drawn.count
