@@ -77,20 +77,21 @@ def speed():
 def peaks():
     x, u = grid()
     days = np.datetime64("1990-01-01") + np.arange(len(x))
-    cases = {"": {}, ", pooled": {"pool": True}, ", over a threshold": {"fu": u, "method": "mle"}}
+    cases = {
+        "": {},
+        ", pooled": {"pool": True},
+        ", over a threshold": {"fu": u},
+        ", over a threshold by maximum likelihood": {"fu": u, "method": "mle"},
+        ", of events by maximum likelihood": {"fu": u, "method": "mle", "run": 0},
+    }
 
-    def job(count, options):
-        batch = evtmix.fit_many(
-            evtmix.fit_peaks, x[:, :count], times=days, progress=False, **options
-        )
+    def job(options):
+        batch = evtmix.fit_many(evtmix.fit_peaks, x, times=days, progress=False, **options)
         return batch.return_level(100).low
 
     for name, options in cases.items():
-        count = 100 if "fu" in options else u.size  # those find their intervals one at a time
-        own = options | ({"fu": u[:count]} if "fu" in options else {})
-        spent = yards(lambda n=count, o=own: job(n, o), count)
-        report(f"fit_peaks{name}, with an interval", spent, 0.25)
-    used = megabytes(lambda: job(u.size, {}))
+        report(f"fit_peaks{name}, with an interval", yards(lambda o=options: job(o), u.size), 0.25)
+    used = megabytes(lambda: job({}))
     report("fit_peaks: peak memory over the input's", 1e6 * used / x.nbytes, 3, "x")
 
 

@@ -26,6 +26,7 @@ from evtmix._families.adapter import Family, fitter_of
 from evtmix._fitting.option_table import value_of
 from evtmix._inference.estimates import UncertainDistribution
 from evtmix._inference.fit import Fit
+from evtmix._inference.rates import with_rate_error
 from evtmix._inference.workers import Workers, run_batches
 from evtmix._numerics.arrays import Array, Mask, quiet
 from evtmix._procedures.automatic import AUTOFIT, Automatic
@@ -51,7 +52,7 @@ class SeriesFits:
     """The `fits` of a `family` to each series of a `table`.
 
     ``views(row)`` takes a series' fit to what is asked about, where that is not its own
-    distribution. Unless that is `derived`, it differs only in its uncertainty.
+    distribution. Any `rate_errors` are the relative ones of each series' rate of peaks.
     """
 
     family: Family | Automatic
@@ -60,14 +61,18 @@ class SeriesFits:
     workers: Workers = 1
     progress: bool | None = None
     views: Callable[[int], View] | None = None
-    derived: bool = False
+    rate_errors: Array | None = None
 
     def fit(self, row: int) -> Fit:
         known = self.fits.estimates.get(row), self.fits.chosen.get(row)
         return fit_member(self.family, self.table, row, *known)
 
     def distribution(self, row: int) -> UncertainDistribution:
-        return _viewed(self.fit(row), self.views and self.views(row))
+        return _viewed(self.fit(row), *self._view(row))
+
+    def _view(self, row: int) -> tuple[View | None, float]:
+        error = 0.0 if self.rate_errors is None else float(self.rate_errors[row])
+        return self.views and self.views(row), error
 
     @property
     def is_by_likelihood(self) -> bool:
@@ -77,7 +82,7 @@ class SeriesFits:
 
     def estimates(self, measure: Measure, asked: Mask, confidence: float) -> Answers:
         """For a `measure` with a row for each series, of which some elements are `asked`."""
-        side = None if self.family is AUTOFIT or self.derived else fitter_of(self.family).lone_tail
+        side = None if self.family is AUTOFIT or self.views else fitter_of(self.family).lone_tail
         fraction = self.fits.fraction[:, None]
         closed_form = self.is_by_likelihood and not self.table.is_truncated
         if side is None or side.sign != measure.sign or not closed_form:
@@ -111,8 +116,7 @@ class SeriesFits:
 
         rows = np.flatnonzero(asked.any(axis=1))
         tasks = [
-            self.fits.task(r, measure.at((r, asked[r])), self.views and self.views(r))
-            for r in rows.tolist()
+            self.fits.task(r, measure.at((r, asked[r])), *self._view(r)) for r in rows.tolist()
         ]
         job = functools.partial(_ask_part, self.family, confidence, ends)
         together = ends and bool(tasks and _pass_over(self.family, self.table, tasks[0]))
@@ -138,7 +142,7 @@ def _ask_part(
         try:
             task = part.tasks[i]
             fit = fit or fit_member(family, table, i, task.estimate, task.chosen)
-            return _ask(_viewed(fit, task.view), measure, confidence, ends)
+            return _ask(_viewed(fit, task.view, task.rate_error), measure, confidence, ends)
         except Exception as error:
             return _refusal(error, measure.argument.size, ends)
 
@@ -157,8 +161,8 @@ def _ask_part(
     }
 
 
-def _viewed(fit: Fit, view: View | None) -> UncertainDistribution:
-    return fit.distribution if view is None else view(fit)
+def _viewed(fit: Fit, view: View | None, rate_error: float) -> UncertainDistribution:
+    return with_rate_error(fit.distribution if view is None else view(fit), rate_error)
 
 
 def _pass_over(family: Family | Automatic, table: SeriesTable, task: Task) -> _Pass | None:

@@ -132,7 +132,8 @@ def profile_answers(
     tails = {i: plain_tail(problem, tasks[i].params) for i, problem in problems.items()}
     if plain := {i: tail for i, tail in tails.items() if tail is not None}:
         measure, owners = joined([tasks[i].measure for i in plain])
-        values = profile_intervals(list(plain.values()), measure, owners, confidence)
+        fits = [tail._replace(rate_error=tasks[i].rate_error) for i, tail in plain.items()]
+        values = profile_intervals(fits, measure, owners, confidence)
         yield from map(Served, plain, np.hsplit(values, np.flatnonzero(np.diff(owners)) + 1))
 
 

@@ -88,7 +88,8 @@ class KeptTail(NamedTuple):
 
 class Task(NamedTuple):
     """A `measure` to ask of one series, with what its batch knows of its fit. A `view` takes
-    the fit to what is asked about, where that is not its own distribution."""
+    the fit to what is asked about, where that is not its own distribution. The interval allows for
+    any relative `rate_error` in the series' rate of peaks."""
 
     measure: Measure
     params: dict[str, Any]
@@ -97,6 +98,7 @@ class Task(NamedTuple):
     kept: KeptTail | None
     chosen: Chosen | None = None
     view: View | None = None
+    rate_error: float = 0.0
 
 
 class Served(NamedTuple):
@@ -167,10 +169,10 @@ class Fits:
         if keep:
             self.estimates[row] = without_draws(fit.estimate)
 
-    def task(self, row: int, measure: Measure, view: View | None = None) -> Task:
+    def task(self, row: int, measure: Measure, view: View | None, rate_error: float) -> Task:
         params = {name: values[row] for name, values in self.params.items()}
         known = self.estimates.get(row), self.kept.get(row), self.chosen.get(row)
-        return Task(measure, params, self.fraction[row], *known, view)
+        return Task(measure, params, self.fraction[row], *known, view, rate_error)
 
     def add(self, part: "Fits") -> None:
         """Into the fits of a whole table."""

@@ -25,10 +25,12 @@ from evtmix._gpd.draws import DRAWS
 from evtmix._gpd.excesses import TailSample
 from evtmix._inference.estimates import SAMPLING_ERROR, lies_outside
 from evtmix._inference.fit import Fit
-from evtmix._inference.uncertainty import order_interval
+from evtmix._inference.rates import of_tail_at_rate
+from evtmix._inference.uncertainty import error_scores, order_interval
 from evtmix._numerics.arrays import Array, blocks
 from evtmix._numerics.ragged import Ragged
-from evtmix._risk.measures import Measure, joined
+from evtmix._periods.frequency import count_factor
+from evtmix._risk.measures import joined
 
 
 def serves(fitter: Fitter, table: SeriesTable) -> bool:
@@ -92,7 +94,7 @@ def answers(
         draws = facing(side.sign, found.draws)
         u, sigma, xi = (np.array([t.params[n] for t in own]) for n in (side.u, side.sigma, side.xi))
         fitted = Tail(side.sign, u, np.array([task.fraction for task in own]), sigma, xi)
-        values = _far_intervals(fitted, draws, [task.measure for task in own], confidence)
+        values = _far_intervals(fitted, draws, own, confidence)
         for j, i in enumerate(rows[stack].tolist()):
             fit = None
             if np.isnan(values[j]).any():
@@ -125,21 +127,25 @@ def _excesses(problem: Problem, tail: Tail) -> Array:
 
 
 def _far_intervals(
-    fitted: Tail, draws: Tail, measures: Sequence[Measure], confidence: float
+    fitted: Tail, draws: Tail, tasks: Sequence[Task], confidence: float
 ) -> list[Array]:
     """The values of each series' `Answer`. They are nan wherever it might need the sample, or
     have a finding."""
-    (measure, owners), sign = joined(measures), fitted.sign
+    (measure, owners), sign = joined([task.measure for task in tasks]), fitted.sign
     found = np.full((3, owners.size), np.nan)
     if measure.sign == sign and confidence <= (DRAWS - 1) / (DRAWS + 1):
+        errors = np.array([[task.rate_error] for task in tasks])
+        factors = count_factor(error_scores(DRAWS, 0) if errors.any() else np.zeros(1), errors)
+        if (whole := fitted.mass == 1).any():
+            draws = draws._replace(mass=np.where(whole[:, None], 1.0, draws.mass))
         start = sign * (sign * draws.start).max(axis=1)
         # Past a half, a level would be near enough to the other end to be checked there.
-        mass = np.minimum(np.minimum(draws.mass.min(axis=1), fitted.mass), 0.5)
-        far = measure.lies_in_tail(start[owners], mass[owners]) & (fitted.mass[owners] < 1)
+        mass = np.minimum(np.minimum((draws.mass * factors).min(axis=1), fitted.mass), 0.5)
+        far = measure.lies_in_tail(start[owners], mass[owners])
         for part in blocks(int(far.sum()), DRAWS):
             at = np.flatnonzero(far)[part]
             one, each = (Tail(sign, *(v[owners[at]] for v in t[1:])) for t in (fitted, draws))
-            values = measure.at(at[:, None]).of_tail(each).T
+            values = of_tail_at_rate(measure.at(at[:, None]), each, factors[owners[at]]).T
             answer = np.array([measure.at(at).of_tail(one), *order_interval(values, confidence)])
             inner = answer
             if confidence > SAMPLING_ERROR:

@@ -13,11 +13,11 @@ the parameters against those roots, and the search for a measure's range then co
 
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
-from numpy.polynomial import chebyshev
+from numpy.polynomial import chebyshev, polynomial
 from scipy import special
 
 from evtmix._core.law import Tail
@@ -46,6 +46,9 @@ _CLEARANCE = 0.05
 # then tries a square around the best so far, and halves it, down to a thousandth of a radian.
 _DIRECTIONS, _HALVINGS = 48, 8
 _SQUARE = np.mgrid[-2:3, -2:3].reshape(2, -1) / 4
+# A root is divided between φ and its factor at an angle that is found in this many halvings. The
+# product is flat there, so it is then right to about eight digits.
+_ANGLE_HALVINGS = 12
 # Greater than any finite measure, and still finite when multiplied by a shape.
 _VAST = 1e305
 
@@ -56,12 +59,14 @@ class TailRegions:
 
     The parameters are log(1 + θ·top), log(M/top), w and the logit of φ. Only the samples that are
     `regular` have a region here, and `whole` marks those with no values short of the threshold.
+    If φ `has_factor`, the last parameter is the log of their product.
     """
 
     tables: Array
     top: Array
     whole: Mask
     regular: Mask
+    has_factor: bool = False
 
     @staticmethod
     def of(excesses: Sequence[Array], sizes: Array, theta: Array, radius: float) -> "TailRegions":
@@ -85,13 +90,31 @@ class TailRegions:
             roots,
         )
         values = np.array([s, log_mean, w, logit])
-        terms, powers = ((values * m[:, None, None]).sum(axis=-1) for m in _interpolation())
-        smooth = np.abs(terms[-2:]).sum(axis=0) < _TABLE_ERROR * np.ptp(values, axis=-1).max(axis=0)
-        found = TailRegions(powers, top, whole, smooth.all(axis=0))
+        powers, smooth = _tabulated(values)
+        found = TailRegions(powers, top, whole, smooth)
         least = found.tails(np.arange(k.size), _directions()[:, None]).xi.min(axis=1)
-        return TailRegions(
-            powers, top, whole, found.regular & (least > MIN_TAIL_SHAPE + _CLEARANCE)
-        )
+        return replace(found, regular=smooth & (least > MIN_TAIL_SHAPE + _CLEARANCE))
+
+    def with_factor(self, factor: Callable[[Array], Array]) -> "TailRegions":
+        """Where φ is multiplied by an independent estimate, such as that of a rate of peaks.
+
+        ``factor(roots)`` gives it at signed roots over the radius, with a row for each sample. Only
+        the product matters, so the third root becomes that of the product's profile likelihood:
+        it is divided between the two in the way that moves the product furthest.
+        """
+        count, roots = self.top.size, _NODES[:, None]
+        angles = np.full((count, _NODES.size, 1), np.pi / 4)
+        for halvings in range(_ANGLE_HALVINGS):
+            angles = angles + np.pi / 4 * 0.5**halvings * np.array([-1, 0, 1])
+            own, other = ((roots * f(angles)).reshape(count, -1) for f in (np.sin, np.cos))
+            logit = polynomial.polyval(own, self.tables[:, -1, :, None], tensor=False)
+            phi = np.where(self.whole[:, None], 1.0, special.expit(logit))
+            logs = np.log(phi * factor(other)).reshape(angles.shape)
+            best = (roots * logs).argmax(axis=-1)[..., None]
+            angles, logs = (np.take_along_axis(v, best, -1) for v in (angles, logs))
+        powers, smooth = _tabulated(logs[None, ..., 0])
+        tables = np.concatenate([self.tables[:, :-1], powers], axis=1)
+        return replace(self, tables=tables, regular=self.regular & smooth, has_factor=True)
 
     def tails(self, samples: Index, points: Array) -> Tail:
         """Those at `points` of the unit ball, which have axes (root, sample, point)."""
@@ -100,9 +123,12 @@ class TailRegions:
         for table in tables[-2:0:-1]:
             found += table
             found *= x
-        s, log_mean, w, logit = found + tables[0]
+        s, log_mean, w, last = found + tables[0]
         scale = np.exp(log_mean + w)
-        phi = np.where(self.whole[samples, None], 1.0, 1 / (1 + np.exp(-logit)))
+        if self.has_factor:
+            phi = np.exp(last)
+        else:
+            phi = np.where(self.whole[samples, None], 1.0, 1 / (1 + np.exp(-last)))
         return Tail(1, 0.0, phi, scale * self.top[samples, None], scale * np.expm1(s))
 
     @property
@@ -126,6 +152,13 @@ class TailRegions:
                 points = _around(points[:, every, best], 0.5**halvings)
             found[:, part] = values[every, best].reshape(2, -1)
         return found
+
+
+def _tabulated(values: Array) -> tuple[Array, Mask]:
+    """From axes (parameter, sample, node): the polynomials, and the samples that they suit."""
+    terms, powers = ((values * m[:, None, None]).sum(axis=-1) for m in _interpolation())
+    smooth = np.abs(terms[-2:]).sum(axis=0) < _TABLE_ERROR * np.ptp(values, axis=-1).max(axis=0)
+    return powers, smooth.all(axis=0)
 
 
 def _shape_table(excesses: Sequence[Array], peak: Array, roots: Array) -> tuple[Array, Array]:

@@ -14,17 +14,21 @@ from evtmix._core.law import Tail
 from evtmix._fitting.problem import Problem
 from evtmix._gpd.region import TailRegions
 from evtmix._inference.profile import ProfileLikelihood
+from evtmix._inference.rates import RateError
 from evtmix._likelihood.exceedances import fit_exceedances
 from evtmix._numerics.arrays import Array, Index
+from evtmix._periods.frequency import count_factor
 from evtmix._risk.measures import Measure
 
 
 class PlainTail(NamedTuple):
-    """A `tail` fitted by maximum likelihood to its ascending `excesses` among `size` values."""
+    """A `tail` fitted by maximum likelihood to its ascending `excesses` among `size` values.
+    If those are peaks, their rate may have a relative `rate_error`."""
 
     tail: Tail
     excesses: Array
     size: int
+    rate_error: float = 0.0
 
 
 def plain_tail(problem: Problem, params: Mapping[str, Any]) -> PlainTail | None:
@@ -59,6 +63,8 @@ def profile_intervals(
     u, phi, sigma, xi = np.transpose([fit.tail[1:] for fit in fits]).copy()
     sizes, radius = np.array([fit.size for fit in fits]), special.ndtri((1 + confidence) / 2)
     regions = TailRegions.of([fit.excesses for fit in fits], sizes, xi / sigma, radius)
+    if (errors := np.array([[fit.rate_error] for fit in fits])).any():
+        regions = regions.with_factor(lambda root: count_factor(radius * root, errors))
     served = regions.regular[owners] & measure.lies_in_tail(
         u[owners], regions.least_fraction[owners]
     )
@@ -81,10 +87,13 @@ class TailProfile(ProfileLikelihood):
     plain: PlainTail | None
 
     def interval(self, measure: Measure, confidence: float) -> Array:
-        if self.plain is None or self.steps:
+        plain, steps = self.plain, [step.function for step in self.steps]
+        if plain is not None and len(steps) == 1 and isinstance(steps[0], RateError):
+            plain = plain._replace(rate_error=steps[0].relative)
+        elif plain is None or steps:
             return super().interval(measure, confidence)
         owners = np.zeros(measure.argument.size, dtype=np.intp)
-        found = profile_intervals([self.plain], measure, owners, confidence)
+        found = profile_intervals([plain], measure, owners, confidence)
         if (left := np.isnan(found).any(axis=0)).any():
             found[:, left] = super().interval(measure.at(left), confidence)
         return found

@@ -43,6 +43,11 @@ def transformed_by(
     return laws
 
 
+def error_scores(count: int, i: int) -> Array:
+    """Those of the `i`th error of the steps, for that many draws."""
+    return special.ndtri(stratified_levels(count, _FIRST_ERROR_STREAM + i))
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Uncertainty(ABC):
     """How uncertain a distribution is, once the `steps` have been applied to it.
@@ -94,10 +99,7 @@ class Draws(Uncertainty):
 
     @cached_property
     def laws(self) -> Distributions:
-        def scores(i: int) -> Array:
-            return special.ndtri(stratified_levels(self.drawn.count, _FIRST_ERROR_STREAM + i))
-
-        return transformed_by(self.steps, self.drawn, scores)
+        return transformed_by(self.steps, self.drawn, lambda i: error_scores(self.drawn.count, i))
 
     def values(self, measure: Measure) -> Array:
         """A row for each draw."""

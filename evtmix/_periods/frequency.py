@@ -100,6 +100,12 @@ class Frequency(ABC):
         return u.reshape(np.shape(log_pgf))
 
 
+def count_factor(scores: Array, relative_error: Real) -> Array:
+    """What a mean count is multiplied by at each standard normal score of its error."""
+    # The cube root of a count is close to normal (Wilson and Hilferty, 1931).
+    return np.maximum(1 + scores * relative_error / 3, 0.01) ** 3
+
+
 def _log1p(x: Real) -> Real:
     """NumPy's own loses the digits of a small complex argument."""
     return special.log1p(x) if np.iscomplexobj(x) else np.log1p(np.maximum(x, -1.0))
@@ -119,9 +125,7 @@ class PanjerFrequency(Frequency):
     def moved(self, *scores: Array) -> Frequency:
         if not self.n_errors:
             return self
-        # The cube root of a count is close to normal (Wilson and Hilferty, 1931).
-        root = np.maximum(1 + np.reshape(scores[0], (-1, 1)) * self.relative_error / 3, 0.01)
-        mean = self.mean * root**3
+        mean = self.mean * count_factor(np.reshape(scores[0], (-1, 1)), self.relative_error)
         return PanjerFrequency(mean.item() if mean.size == 1 else mean, self.contagion)
 
     def rows(self, rows: Index) -> Frequency:

@@ -245,7 +245,7 @@ class DerivedBatch(Derivable):
         if self._step == "scaled":  # which changes only the placement
             return self._parent._series_for(question)
         tail, in_time = question.tail, question.in_time
-        return replace(self._series, views=lambda row: self._view(row, tail, in_time), derived=True)
+        return replace(self._series, views=lambda row: self._view(row, tail, in_time))
 
     def _described(self) -> tuple[str, dict[str, Any]]:
         what = (

@@ -11,7 +11,7 @@ from evtmix._core.findings import Finding, note
 from evtmix._core.pickles import rebuild, tagged
 from evtmix._core.tables import Report
 from evtmix._inference.estimates import UncertainDistribution
-from evtmix._inference.years import AtOtherRate
+from evtmix._inference.rates import AtOtherRate, with_rate_error
 from evtmix._numerics.arrays import Array
 from evtmix._periods.frequency import Frequency, PanjerFrequency, observed_frequency, read_frequency
 from evtmix._plots.fit import ReturnLevels
@@ -20,7 +20,7 @@ from evtmix._results.base import Result
 from evtmix._results.bootstrap import Bootstrap
 from evtmix._results.ensemble import Ensemble
 from evtmix._results.questions import Question, TimeUnit
-from evtmix._risk.distributions import Distributions, TailOnly
+from evtmix._risk.distributions import TailOnly
 from evtmix._risk.measures import quantiles
 from evtmix._saving import ensembles
 from evtmix._saving import peaks as saving
@@ -85,14 +85,7 @@ class InYears(Result):
     @cached_property
     def _per_year(self) -> UncertainDistribution:
         """The distribution for questions in time, with any error of the rate."""
-        if not self._rate_has_error:
-            return self._distribution
-        frequency = observed_frequency(self._peak_rate.size, self.years)
-
-        def moved(laws: Distributions, scores: Array) -> Distributions:
-            return AtOtherRate(laws, frequency.moved(scores).mean / frequency.mean)
-
-        return self._distribution.map(moved, n_errors=1)
+        return with_rate_error(self._distribution, self._peak_rate.relative_error)
 
     def _distribution_for(self, question: Question) -> UncertainDistribution:
         self._check_side(question.tail)

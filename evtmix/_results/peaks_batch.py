@@ -118,13 +118,13 @@ class PeaksBatch(Batch):
         return SeriesView(tail, in_time, self._kept[row].rate(self._records.rule))
 
     def _series_for(self, question: Question) -> SeriesFits:
-        rule, tail = self._records.rule, question.tail
-        check_side(rule.sign, rule.events, tail)
-        first = next(iter(self._kept.values()), None)
-        if first is None or not (question.in_time and first.rate(rule).is_random):
+        check_side(self._records.rule.sign, self._records.rule.events, question.tail)
+        if not question.in_time:
             return self._series
-        # The error of each rate then widens the intervals.
-        return replace(self._series, views=lambda row: self._view(row, tail, True))
+        errors = np.zeros(self._table.count)
+        for row, own in self._kept.items():
+            errors[row] = own.rate(self._records.rule).relative_error
+        return replace(self._series, rate_errors=errors)
 
 
 @quiet

@@ -13,7 +13,7 @@ from evtmix._core.pickles import rebuild, tagged
 from evtmix._families.adapter import Family
 from evtmix._families.frozen import Frozen
 from evtmix._inference.estimates import UncertainDistribution
-from evtmix._inference.years import AtOtherRate
+from evtmix._inference.rates import AtOtherRate
 from evtmix._numerics.arrays import Array, Index, Mask, quiet
 from evtmix._periods.compound import fixed_family
 from evtmix._periods.frequency import Frequency, PanjerFrequency, read_frequency

@@ -53,6 +53,11 @@ class PeakRate(NamedTuple):
     def noun(self) -> str:
         return "event" if self.events else "peak" if self.sign > 0 else "trough"
 
+    @property
+    def relative_error(self) -> float:
+        """The standard error of the rate over the rate, or 0 if their number is not random."""
+        return self.is_random / math.sqrt(self.size)
+
 
 @dataclass(frozen=True, eq=False)
 class PeakRecord:

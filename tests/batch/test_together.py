@@ -14,6 +14,8 @@ from evtmix._families.adapter import fitter_of
 from evtmix._fitting.problem import prepare
 from evtmix._gpd.region import TailRegions
 from evtmix._inference.fit import Fit
+from evtmix._inference.profile import ProfileLikelihood
+from evtmix._inference.rates import RateError
 from evtmix._inference.tail_profile import profile_intervals
 from evtmix._numerics import gpd as formulas
 from evtmix._numerics.arrays import quiet
@@ -122,6 +124,54 @@ def test_the_short_way_gives_the_general_profile(xi, k, size):
         found = profile_intervals([short.plain], measure, np.zeros(2, int), 0.95)
         general = replace(short, plain=None).interval(measure, 0.95)
         np.testing.assert_allclose(found, general, rtol=2e-3, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("xi", "k", "size"), [(0.1, 30, 30), (-0.2, 120, 120), (0.3, 40, 60), (0, 50, 2000)]
+)
+@quiet
+def test_the_short_way_gives_the_general_profile_with_the_error_of_a_rate(xi, k, size, monkeypatch):
+    y = stats.genpareto(xi).rvs(k, random_state=1)
+    problem = prepare(fitter_of(gpd), np.append(y, -np.arange(1, size - k + 1)), (), {"fu": 0})
+    short = Fit(gpd, problem, problem.solve()).uncertainty.map(RateError(size**-0.5), n_errors=1)
+    p, x = np.array([0.3, 1e-3]) * k / size, y.max() * np.array([0.1, 1.1])
+    measures = [Measure(kind, 1, v, 0 * v) for kind, v in (("quantile", p), ("probability", x))]
+    general = [replace(short, plain=None).interval(measure, 0.95) for measure in measures]
+    monkeypatch.delattr(ProfileLikelihood, "_ranges")
+    found = [short.interval(measure, 0.95) for measure in measures]
+    np.testing.assert_allclose(found, general, rtol=2e-3, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"fu": 4.5},
+        {"ful": -1.75, "tail": "lower", "run": 2, "floc": -1, "fscale": 2},
+        {"fu": 4.5, "method": "mle"},
+        {"fu": 4.5, "method": "mle", "run": 0},
+        {"run": 0},
+    ],
+    ids=str,
+)
+def test_intervals_with_the_error_of_a_rate_are_found_together(options, monkeypatch):
+    sign = -1 if "tail" in options else 1
+    x = sign * np.random.default_rng(0).gamma(2, size=(2000, 3)) * [1, 1.2, 0.9]
+    options = options | {"sample_rate": 250}
+    family = gpd if sign > 0 else gpd_l
+    batch = fit_many(evtmix.fit_peaks, x, family=family, **options)
+    lone = [evtmix.fit_peaks(column, family=family, **options) for column in x.T]
+    asked = {"return_level": [5, 100], "return_period": [sign * 9]}
+    for method, values in asked.items():
+        expected = np.stack([ends(getattr(own, method)(values)) for own in lone], axis=-1)
+        with monkeypatch.context() as patch:
+            patch.delattr("evtmix._batch.answers._ask")
+            found = ends(getattr(batch, method)(values, outer=True))
+        np.testing.assert_allclose(found, expected, rtol=1e-8 * ("method" in options))
+    # A period this short reaches the threshold at some rates, and is left to each series' fit.
+    period = 1.05 / (batch.rate * batch.exceedance_fraction)
+    np.testing.assert_allclose(
+        ends(batch.return_level(period))[:, 0], ends(lone[0].return_level(period[0])), rtol=1e-7
+    )
 
 
 @quiet
