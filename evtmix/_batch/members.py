@@ -15,7 +15,7 @@ from evtmix._fitting.methods.tail import draws_again
 from evtmix._fitting.option_table import in_groups
 from evtmix._fitting.options import Options
 from evtmix._fitting.problem import Problem, prepare
-from evtmix._gpd.excesses import TailSample
+from evtmix._gpd.draws import TailDraws
 from evtmix._inference.estimates import UncertainDistribution
 from evtmix._inference.fit import Fit
 from evtmix._numerics.arrays import Array, Index, Mask, Real, quiet
@@ -79,13 +79,6 @@ def with_draws(problem: Problem, estimate: Estimate) -> Estimate:
     return replace(estimate, draws=draws_again(rest.fitter, rest.request, estimate.params))
 
 
-class KeptTail(NamedTuple):
-    """What makes a tail's draws again without its data: see `Posteriors`."""
-
-    sample: TailSample
-    layout: Array
-
-
 class Task(NamedTuple):
     """A `measure` to ask of one series, with what its batch knows of its fit. A `view` takes
     the fit to what is asked about, where that is not its own distribution. The interval allows for
@@ -95,7 +88,7 @@ class Task(NamedTuple):
     params: dict[str, Any]
     fraction: float
     estimate: Estimate | None
-    kept: KeptTail | None
+    kept: TailDraws | None
     chosen: Chosen | None = None
     view: View | None = None
     rate_error: float = 0.0
@@ -124,8 +117,8 @@ class Fits:
 
     `params` and the `fraction` of the values described have an entry for each, which is nan where
     there is no fit. `messages` and `estimates` are by row. An estimate is kept only where it is
-    costly to find again. `kept` only saves time, and a row may lack it. Under `autofit` each
-    fitted row has what was `chosen` for it, and nan for the shapes that its family lacks.
+    costly to find again. The `kept` draws only save time, and a row may lack them. Under `autofit`
+    each fitted row has what was `chosen` for it, and nan for the shapes that its family lacks.
     """
 
     rows: Index
@@ -133,7 +126,7 @@ class Fits:
     fraction: Array
     messages: dict[int, str] = field(default_factory=dict)
     estimates: dict[int, Estimate] = field(default_factory=dict)
-    kept: dict[int, KeptTail] = field(default_factory=dict)
+    kept: dict[int, TailDraws] = field(default_factory=dict)
     chosen: dict[int, Chosen] = field(default_factory=dict)
 
     @staticmethod

@@ -5,13 +5,14 @@ left to that fit.
 """
 
 import contextlib
+import functools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from evtmix._batch.gpd import are_sound, plain_problems
-from evtmix._batch.members import Fits, KeptTail, Served, Task
+from evtmix._batch.members import Fits, Served, Task
 from evtmix._batch.table import SeriesTable
 from evtmix._core.law import Tail
 from evtmix._families.adapter import Family, fitter_of
@@ -20,17 +21,20 @@ from evtmix._fitting.methods.tail import by_name, facing, shape_prior, tail_samp
 from evtmix._fitting.option_table import value_of
 from evtmix._fitting.problem import Problem
 from evtmix._gpd.average import Assumptions, average_tails, representatives, stacks
-from evtmix._gpd.distinct_values import DistinctValues
-from evtmix._gpd.draws import DRAWS
+from evtmix._gpd.draws import DRAWS, TailDraws
 from evtmix._gpd.excesses import TailSample
 from evtmix._inference.estimates import SAMPLING_ERROR, lies_outside
 from evtmix._inference.fit import Fit
 from evtmix._inference.rates import of_tail_at_rate
 from evtmix._inference.uncertainty import error_scores, order_interval
-from evtmix._numerics.arrays import Array, blocks
+from evtmix._numerics.arrays import Array, Index, blocks
 from evtmix._numerics.ragged import Ragged
 from evtmix._periods.frequency import count_factor
 from evtmix._risk.measures import joined
+
+# The draws that a batch keeps take at most this share of its data's memory. With the data and the
+# arrays of one pass, that keeps the peak under three times the data's. The rest are made again.
+_MOST_KEPT = 0.75
 
 
 def serves(fitter: Fitter, table: SeriesTable) -> bool:
@@ -51,22 +55,21 @@ def solve(fitter: Fitter, table: SeriesTable, fits: Fits) -> None:
     if not (reduced := _tail_samples(problems)):
         return
     assumed = _shared_assumptions(fitter, table)
-    rows, each_series = (
-        np.array(list(reduced)),
-        max(table.length, table.record_length) * table.columns["data"].itemsize,
-    )
-    for stack in stacks([sample for _, sample in reduced.values()]):
-        values, samples = zip(*(reduced[i] for i in rows[stack]), strict=True)
+    rows, length = np.array(list(reduced)), max(table.length, table.record_length)
+    room = _MOST_KEPT * table.count * length * table.columns["data"].itemsize
+    for stack in stacks(list(reduced.values())):
+        samples = [reduced[i] for i in rows[stack]]
         found = average_tails(samples, assumed)
-        members = [facing(side.sign, own) for own in representatives(found, samples, values)]
+        members = [facing(side.sign, own) for own in representatives(found, samples)]
         excesses = [
             _excesses(problems[i], own) for i, own in zip(rows[stack], members, strict=True)
         ]
         sigma, xi = np.transpose([member[3:] for member in members])
         sound = are_sound(Ragged.of(excesses), sigma, xi)
         for j, i in enumerate(rows[stack].tolist()):
-            if 2 * found.layouts[j].nbytes <= each_series:  # which keeps memory in bounds
-                fits.kept[int(fits.rows[i])] = KeptTail(samples[j], found.layouts[j])
+            draws = found.draws.copy_of(j)
+            if (room := room - sum(field.nbytes for field in draws)) >= 0:
+                fits.kept[int(fits.rows[i])] = draws
             if sound[j]:
                 u, _, *shapes = members[j][1:]
                 params = u, *shapes, *problems[i].options.placement
@@ -80,33 +83,39 @@ def answers(
 ) -> Iterator[Served]:
     """Each series' intervals, from its draws. Those of an element that lies in the tail of every
     draw are found together, and the others by the series' own `Fit`."""
-    fitter, problems = fitter_of(family), None
-    (side,), kept = fitter.sides, all(task.kept is not None for task in tasks)
-    samples = {i: task.kept.sample for i, task in enumerate(tasks) if task.kept is not None}
-    if not kept:
-        problems = plain_problems(fitter, table)
-        samples = {i: sample for i, (_, sample) in _tail_samples(problems).items()}
-    rows, assumed = np.array(list(samples)), _shared_assumptions(fitter, table)
-    for stack in stacks(list(samples.values())):
-        own = [tasks[i] for i in rows[stack]]
-        layouts = np.array([task.kept.layout for task in own if task.kept]) if kept else None
-        found = average_tails([samples[i] for i in rows[stack]], assumed, layouts)
-        draws = facing(side.sign, found.draws)
+    assumed = _shared_assumptions(fitter := fitter_of(family), table)
+    (side,), problems = fitter.sides, functools.cache(lambda: plain_problems(fitter, table))
+    for rows, found in _draws(tasks, problems, assumed):
+        own, draws = [tasks[i] for i in rows], facing(side.sign, found.shuffled(assumed.stream))
         u, sigma, xi = (np.array([t.params[n] for t in own]) for n in (side.u, side.sigma, side.xi))
         fitted = Tail(side.sign, u, np.array([task.fraction for task in own]), sigma, xi)
         values = _far_intervals(fitted, draws, own, confidence)
-        for j, i in enumerate(rows[stack].tolist()):
+        for j, i in enumerate(rows.tolist()):
             fit = None
             if np.isnan(values[j]).any():
-                problems = problems or plain_problems(fitter, table)
                 params = {name: float(own[j].params[name]) for name in fitter.model.names}
                 drawn = by_name(side, Tail(side.sign, *(field[j] for field in draws[1:])))
                 # It serves only for its intervals, which have no use for the likelihood.
-                fit = Fit(family, problems[i], Estimate(params, math.nan, math.nan, draws=drawn))
+                fit = Fit(family, problems()[i], Estimate(params, math.nan, math.nan, draws=drawn))
             yield Served(i, values[j], fit)
 
 
-def _tail_samples(problems: Mapping[int, Problem]) -> dict[int, tuple[DistinctValues, TailSample]]:
+def _draws(
+    tasks: Sequence[Task], problems: Callable[[], Mapping[int, Problem]], assumed: Assumptions
+) -> Iterator[tuple[Index, TailDraws]]:
+    """Some rows at a time, with their draws: first those that were kept, and then the rest."""
+    kept = {i: task.kept for i, task in enumerate(tasks) if task.kept is not None}
+    for stack in stacks(list(kept.values())):
+        rows = np.array(list(kept))[stack]
+        yield rows, TailDraws.joined([kept[i] for i in rows])
+    if len(kept) < len(tasks):
+        reduced = _tail_samples({i: own for i, own in problems().items() if i not in kept})
+        for stack in stacks(list(reduced.values())):
+            rows = np.array(list(reduced))[stack]
+            yield rows, average_tails([reduced[i] for i in rows], assumed).draws
+
+
+def _tail_samples(problems: Mapping[int, Problem]) -> dict[int, TailSample]:
     found = {}
     for row, problem in problems.items():
         with contextlib.suppress(ValueError):  # which the series' own fit will report

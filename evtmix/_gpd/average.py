@@ -15,11 +15,10 @@ import numpy as np
 from evtmix._core.errors import option_error
 from evtmix._core.law import Tail
 from evtmix._gpd.closest import closest_members
-from evtmix._gpd.distinct_values import DistinctValues
-from evtmix._gpd.draws import draw_tails
-from evtmix._gpd.drift import BAND_SUMMARY, lower_bands, with_lower_bands
+from evtmix._gpd.draws import TailDraws, draw_tails
+from evtmix._gpd.drift import with_lower_bands
 from evtmix._gpd.excesses import TailSample, tail_excesses
-from evtmix._gpd.grid import Rows, place_rows, posterior_grid
+from evtmix._gpd.grid import posterior_grid
 from evtmix._gpd.prior import ShapePrior, default_prior
 from evtmix._gpd.settings import LATEST_REVISION, REVISIONS
 from evtmix._numerics.arrays import Array, Index, quiet
@@ -47,21 +46,13 @@ class Assumptions(NamedTuple):
 
 
 class Posteriors(NamedTuple):
-    """The `draws` of some samples' tails and the `weights` of their thresholds, a row for each.
+    """The `draws` of some samples' tails and the `weights` of their thresholds, a row for each."""
 
-    A sample's `layout` holds where its grids lie and what its lower bands say. It takes a sixth of
-    the draws' memory, and spares half the work of making them again.
-    """
-
-    draws: Tail
+    draws: TailDraws
     weights: Array
-    layouts: Array
-
-    def draws_of(self, i: int) -> Tail:
-        return Tail(1, *(field[i] for field in self.draws[1:]))
 
 
-def stacks(samples: Sequence[TailSample]) -> Iterator[Index]:
+def stacks(samples: Sequence[TailSample | TailDraws]) -> Iterator[Index]:
     """The positions of samples that `average_tails` can take together."""
     sizes = np.array([sample.u.size for sample in samples])
     for size in np.unique(sizes).tolist():
@@ -71,9 +62,7 @@ def stacks(samples: Sequence[TailSample]) -> Iterator[Index]:
 
 
 @quiet
-def average_tails(
-    samples: Sequence[TailSample], assumed: Assumptions, layouts: Array | None = None
-) -> Posteriors:
+def average_tails(samples: Sequence[TailSample], assumed: Assumptions) -> Posteriors:
     """The posterior of each sample's GPD tail. They have equally many thresholds, from
     `usable_thresholds`, and one gives the plain posterior there. No sample's result depends on the
     others, even by rounding."""
@@ -89,50 +78,33 @@ def average_tails(
     # Dividing by a power of 2 is exact.
     unit = 2.0 ** np.floor(np.log2(tails.top[:: tails.per_sample])).repeat(tails.per_sample)
     tails = tails.in_units(unit)
-    own_sigma, step = None if sigma is None else sigma / unit[0], settings.narrow_step
-    if layouts is None:
-        below = lower_bands(tails, u.ravel() / unit, step)
-        layouts = np.hstack([below, *place_rows(tails, prior, own_sigma)]).reshape(*u.shape, -1)
-    known = layouts.reshape(u.size, -1)
-    below, rows = known[:, :BAND_SUMMARY], known[:, BAND_SUMMARY:].reshape(u.size, 3, -1)
-    grid = posterior_grid(tails, prior, own_sigma, Rows(*rows.swapaxes(0, 1).copy()))
-    grid = with_lower_bands(grid, below, step)
-    grid = replace(grid, sigma=grid.sigma * unit[:, None, None])
-    log_weights = grid.integral().reshape(u.shape) + _COUNT_POWER * np.log(counts)
-    weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
-    weights /= weights.sum(axis=1, keepdims=True)
-
-    draws = draw_tails(grid, weights, u, above, size, assumed.stream)
+    grid = posterior_grid(tails, prior, None if sigma is None else sigma / unit[0])
+    grid = with_lower_bands(grid, tails, u.ravel() / unit, settings.narrow_step)
+    scales, shapes, lengths, weights = draw_tails(grid, _COUNT_POWER * np.log(counts))
+    scales *= unit[:: tails.per_sample, None]
     if sigma is not None:
-        draws = draws._replace(sigma=np.full(draws.xi.shape, sigma))
-    return Posteriors(draws, weights, layouts)
+        scales[:] = sigma
+    return Posteriors(TailDraws(scales, shapes, lengths, u, above, size), weights)
 
 
 @quiet
 def representatives(
-    found: Posteriors,
-    samples: Sequence[TailSample],
-    values: Sequence[DistinctValues],
-    sigma: float | None = None,
+    found: Posteriors, samples: Sequence[TailSample], sigma: float | None = None
 ) -> list[Tail]:
     """The one tail that stands for each sample's draws. It starts at their median threshold."""
+    draws, each = found.draws, np.arange(len(samples))
     medians = np.count_nonzero(np.cumsum(found.weights, axis=1) < 0.5, axis=1)
-    u, counts = np.transpose(
-        [
-            (sample.u[i], sample.above[i] * (own.size / sample.size[i]))
-            for sample, own, i in zip(samples, values, medians, strict=True)
-        ]
-    ).copy()
-    draws = [found.draws_of(i) for i in range(len(samples))]
-    return closest_members(draws, values, u, counts, sigma)
+    u, above, size = (v[each, medians] for v in (draws.u, draws.above, draws.size))
+    return closest_members(
+        draws, samples, u, above * ([s.distinct.size for s in samples] / size), sigma
+    )
 
 
-def average_tail(
-    distinct: DistinctValues, sample: TailSample, assumed: Assumptions
-) -> tuple[Tail, Tail]:
+def average_tail(sample: TailSample, assumed: Assumptions) -> tuple[Tail, Tail]:
     """One sample's draws, and the tail that stands for them."""
     found = average_tails([sample], assumed)
-    return found.draws_of(0), representatives(found, [sample], [distinct], assumed.sigma)[0]
+    (member,) = representatives(found, [sample], assumed.sigma)
+    return Tail(1, *(field[0] for field in found.draws.shuffled(assumed.stream)[1:])), member
 
 
 def _given_scale(prior: ShapePrior, sigma: float, top: Array) -> ShapePrior:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from evtmix._core.law import Tail
-from evtmix._gpd.distinct_values import DistinctValues
-from evtmix._gpd.draws import DRAWS, quantiles
+from evtmix._gpd.draws import DRAWS, TailDraws
+from evtmix._gpd.excesses import TailSample
 from evtmix._numerics import gpd
 from evtmix._numerics.arrays import Array
 
@@ -25,11 +25,13 @@ _PASSES = 3
 # A finite end point clears the maximum by at least this share of the mean gap between excesses,
 # so that the maximum has a positive density.
 _CLEARANCE = 0.1
+# This many of the least and greatest shapes are too sensitive to rounding to bound the search.
+_TRIMMED = DRAWS // 200
 
 
 def closest_members(
-    draws: Sequence[Tail],
-    samples: Sequence[DistinctValues],
+    draws: TailDraws,
+    samples: Sequence[TailSample],
     u: Array,
     count: Array,
     sigma: float | None = None,
@@ -40,18 +42,15 @@ def closest_members(
     `count` values exceed `u`. The shape stays within the range of the draws' shapes, and so within
     the prior's support. A given `sigma` is fixed.
     """
-    phi, top = count / [each.size for each in samples], [each.values[-1] for each in samples]
+    size, top = np.transpose([(s.distinct.size, s.distinct.values[-1]) for s in samples])
+    phi = count / size
     log_survival = np.log(_NEAREST) + np.log(_FARTHEST / _NEAREST / count)[:, None] * _LEVELS
-    levels = np.array(list(map(quantiles, draws, phi[:, None] * np.exp(log_survival), samples)))
-    levels.partition(rank := round(_POINT * DRAWS), axis=2)
-    excesses = levels[..., rank] - u[:, None]
+    excesses = _point_estimates(draws, phi[:, None] * np.exp(log_survival), samples) - u[:, None]
     # With heavy ties a quantile may fall short of u, and then says nothing about the excesses.
     used = (excesses > 0).T[..., None]
     target, reach = np.log(excesses).T[..., None], ((top - u) * (1 + _CLEARANCE / count))[:, None]
 
-    # The very least and greatest draws are too sensitive to rounding error to bound the search.
-    trim, each, n_used = DRAWS // 200, np.arange(u.size), used.sum(axis=0)
-    low, high = np.sort([tail.xi for tail in draws], axis=1)[:, [trim, -1 - trim]].T
+    each, n_used, (low, high) = np.arange(u.size), used.sum(axis=0), _shape_range(draws)
     for _ in range(_PASSES):
         xi = low[:, None] + (high - low)[:, None] * _SHAPES
         gaps = target - np.log(gpd.excess(log_survival.T[..., None], 1.0, xi))
@@ -64,3 +63,33 @@ def closest_members(
         )
     fields = np.array([u, phi, scale[each, best], xi[each, best]])
     return [Tail(1, *own) for own in fields.T.tolist()]
+
+
+def _point_estimates(draws: TailDraws, p: Array, samples: Sequence[TailSample]) -> Array:
+    """Of the quantiles that are passed with each sample's probabilities `p`. Below its threshold a
+    draw follows the sample."""
+    found, rank, tails = np.empty(p.shape), round(_POINT * DRAWS), draws.tails()
+    below = [1 - own.counts / own.distinct.size for own in samples]
+    ratios = draws.for_each_draw(np.array(below)) / (1 - tails.mass)
+    log_p, log_mass = np.log(p)[..., None], np.log(tails.mass)
+    for i, sample in enumerate(samples):
+        levels = gpd.excess(log_p[i] - log_mass[i], tails.sigma[i], tails.xi[i])
+        levels += tails.start[i]
+        short = np.flatnonzero(p[i, :, None] > tails.mass[i])
+        if short.size:
+            level, draw = np.divmod(short, DRAWS)
+            within = sample.distinct.isf(1 - (1 - p[i]).take(level) * ratios[i].take(draw))
+            levels.put(short, np.minimum(within, tails.start[i].take(draw)))
+        levels.partition(rank)
+        found[i] = levels[:, rank]
+    return found
+
+
+def _shape_range(draws: TailDraws) -> tuple[Array, Array]:
+    """That of each sample's draws, once trimmed. The extremes lie at the ends of the runs."""
+    stops, steps = np.cumsum(draws.lengths).reshape(-1, 1), np.arange(_TRIMMED + 1)
+    lengths, found = draws.lengths.reshape(-1, 1), []
+    for sign, at in ((1, stops - lengths + steps), (-1, stops - 1 - steps)):
+        ends = np.where(steps < lengths, sign * draws.xi.take(at, mode="clip"), np.inf)
+        found.append(sign * np.sort(ends.reshape(len(draws.xi), -1))[:, _TRIMMED])
+    return found[0], found[1]

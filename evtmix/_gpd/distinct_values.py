@@ -6,11 +6,12 @@ from typing import Self
 import numpy as np
 
 from evtmix._data.empirical import Empirical
-from evtmix._numerics.arrays import BLOCK, Array, Index, Mask, Real, blocks
+from evtmix._numerics.arrays import BLOCK, Array, Index, Mask, Real, blocks, read_only
 
 # Values closer than this share of the interdecile range are ties that rounding error has split.
 # A threshold between two of them would give excesses of nearly 0, and an absurd ξ.
 _TIE_TOLERANCE = 1e-10
+_ONES, _RANKS = read_only(np.ones(BLOCK)), read_only(np.arange(BLOCK))
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class DistinctValues:
         tolerance = _TIE_TOLERANCE * float(x[-1 - x.size // 10] - x[x.size // 10])
         apart = x[1:] - x[:-1] > tolerance
         if weights is None and censored is None and apart.all():
-            ones, ranks = np.ones(x.size), np.arange(x.size + 1.0)[::-1]
+            ones, ranks = _ones_and_ranks(x.size)
             return cls(x, ones, ones, ranks, ranks, tolerance)
         ends = np.flatnonzero(np.append(apart, True)) + 1
         starts = np.append(0, ends[:-1])
@@ -98,6 +99,13 @@ class DistinctValues:
     def isf(self, p: Array) -> Array:
         """The least value that no more than a share p of the sample exceeds."""
         return self.values[np.maximum(self.first_within(p * self.size) - 1, 0)]
+
+
+def _ones_and_ranks(size: int) -> tuple[Array, Array]:
+    """The weights of untied values, and their sums. Small samples share theirs."""
+    if size >= _RANKS.size:
+        return np.ones(size), np.arange(size + 1.0)[::-1]
+    return _ONES[:size], _RANKS[size::-1]
 
 
 def _sums_above(weights: Array) -> Array:

@@ -1,13 +1,14 @@
 """Equally weighted GPD tails from the grids, by inversion at fixed points."""
 
 import functools
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from evtmix._core.law import Tail
-from evtmix._gpd.distinct_values import DistinctValues
-from evtmix._gpd.grid import Grid
+from evtmix._gpd.grid import Grid, peaks, trapezoid
 from evtmix._numerics.arrays import Array, Index, read_only
 
 # Thirty draws lie beyond each end of a 95% interval. More would cost time, and on a lattice these
@@ -19,90 +20,135 @@ _GENERATOR = (1, 203, 319)
 _NEGLIGIBLE = 200.0
 
 
-def quantiles(tails: Tail, p: Array, distinct: DistinctValues) -> Array:
-    """Those passed with probability `p`, with axes (level, tail). Below its threshold a tail
-    follows the sample."""
-    u, phi = np.atleast_1d(tails.start), np.atleast_1d(tails.mass)
-    found = tails.quantile(p[:, None])
-    i, j = np.nonzero(p[:, None] > phi)
-    if i.size:
-        below = 1 - distinct.above[distinct.first_above(u[j])] / distinct.size
-        found[i, j] = np.minimum(distinct.isf(1 - (1 - p[i]) / (1 - phi[j]) * below), u[j])
-    return found
+class TailDraws(NamedTuple):
+    """The draws of some samples' tails, with a row for each sample in every field.
+
+    The thresholds `u` take successive runs of the draws, of those `lengths`, and ξ ascends in each
+    run. `above` of the `size` values exceed the thresholds, which gives the draws' fractions.
+    """
+
+    sigma: Array
+    xi: Array
+    lengths: Index
+    u: Array
+    above: Array
+    size: Array
+
+    @staticmethod
+    def joined(parts: Sequence["TailDraws"]) -> "TailDraws":
+        """Of samples that have equally many thresholds."""
+        return TailDraws(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def copy_of(self, i: int) -> "TailDraws":
+        """One sample's, which does not keep the others in memory."""
+        return TailDraws._make(field[i : i + 1].copy() for field in self)
+
+    def for_each_draw(self, by_threshold: Array) -> Array:
+        return by_threshold.repeat(self.lengths.ravel()).reshape(self.xi.shape)
+
+    def tails(self) -> Tail:
+        """The fractions are quantiles of a beta distribution, by the Cornish–Fisher expansion of
+        the logit. Inverting the beta function would take longer than all the rest of the fit."""
+        a, b, z = self.above + 0.5, self.size - self.above + 0.5, _points()[2]
+        variance = special.zeta(2, a) + special.zeta(2, b)
+        skew = (special.zeta(3, b) - special.zeta(3, a)) / (3 * variance)
+        odds = self.for_each_draw(-skew)
+        odds *= z
+        odds -= self.for_each_draw(np.sqrt(variance))
+        odds *= z
+        odds += self.for_each_draw(special.digamma(b) - special.digamma(a) + skew)
+        np.exp(odds, out=odds)
+        odds += 1
+        return Tail(1, self.for_each_draw(self.u), 1 / odds, self.sigma, self.xi)
+
+    def shuffled(self, stream: int) -> Tail:
+        """The `tails`, in the order that `stream` chooses."""
+        return Tail(1, *(field.take(_order(stream), axis=1) for field in self.tails()[1:]))
 
 
-def draw_tails(
-    grid: Grid, weights: Array, thresholds: Array, counts: Array, size: Array, stream: int
-) -> Tail:
-    """Draws from the mixture of each sample's grids. `counts` of the `size` values exceed the
-    thresholds. The arrays, and the fields of the result, have a row for each sample.
+def draw_tails(grid: Grid, log_priors: Array) -> tuple[Array, Array, Index, Array]:
+    """Draws from the mixture of each sample's grids, which have these log prior weights, with a row
+    for each sample: σ, ξ, the number of draws from each grid, and the grids' posterior weights.
 
     ξ is drawn between two rows, and σ at the same conditional level in both and interpolated.
     The least σ that holds the data is convex in ξ, so the interpolated σ holds them too.
     """
-    shape_levels, scale_levels, normal_scores = _points()
-    samples, (_, rows, columns) = len(weights), grid.sigma.shape
-    log_mass = np.maximum(
-        grid.log_mass - grid.log_mass.max(axis=(1, 2), keepdims=True), -_NEGLIGIBLE
-    )
-    mass = np.exp(log_mass)
+    log_mass = grid.log_mass - (peak := peaks(grid.log_mass))
+    mass = np.exp(log_mass.clip(-_NEGLIGIBLE, 0.0, out=log_mass))
+    marginal = mass.sum(axis=0)
+    log_weights = log_priors + (peak[:, 0] + np.log(trapezoid(marginal))).reshape(log_priors.shape)
+    weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
+    weights /= weights.sum(axis=1, keepdims=True)
 
-    marginal = np.einsum("src->sr", mass)
-    slopes, cells = _log_linear_cells(np.log(marginal), marginal)
-    cells = (cells * weights.reshape(-1, 1)).reshape(samples, -1)
-    cell, along = _invert(slopes, cells, np.broadcast_to(shape_levels, (samples, DRAWS)))
-    candidate = cell // (rows - 1)
-    row = cell + candidate
-    xi = _between(grid.xi.ravel(), row, along)
-
-    slopes, cells = _log_linear_cells(log_mass.reshape(-1, columns), mass.reshape(-1, columns))
-    # Each row's cells sum to 1, so a sample's row r spans the levels from r to r + 1.
-    pair = np.stack([row, row + 1], axis=1)
-    before = weights.shape[1] * rows * np.arange(samples)[:, None, None]
-    cell, across = _invert(slopes, cells.reshape(samples, -1), pair - before + scale_levels)
-    sigmas = np.exp(_between(np.log(grid.sigma).ravel(), cell + pair, across))
-    sigma = sigmas[:, 0] + along * (sigmas[:, 1] - sigmas[:, 0])
-
-    phi = _fractions(
-        (counts + 0.5).ravel(), (size - counts + 0.5).ravel(), candidate, normal_scores
-    )
-    order = _order(stream)
-    fields = thresholds.ravel()[candidate], phi, sigma, xi
-    return Tail(1, *(field.take(order, axis=1) for field in fields))
+    row, along, lengths = _draw_rows(marginal, weights)
+    first, second = _draw_scales(log_mass, mass, grid.log_sigma, row)
+    sigma, xi = first + along * (second - first), _between(grid.xi.ravel(), row, 1, along)
+    return sigma, xi, lengths, weights
 
 
-def _log_linear_cells(log_density: Array, density: Array) -> tuple[Array, Array]:
-    """The rise of the log density over each cell of each row, and the cell's share of the row."""
-    slopes = log_density[:, 1:] - log_density[:, :-1]
-    slopes[np.abs(slopes) < 1e-12] = 1e-12
-    mass = np.expm1(slopes) / slopes * density[:, :-1]
-    return slopes, mass / np.einsum("rc->r", mass)[:, None]
+def _draw_rows(marginal: Array, weights: Array) -> tuple[Index, Array, Index]:
+    """The row below each draw, numbered through all the grids; how far the draw is towards the
+    next; and how many draws each grid has."""
+    slopes, growth, cells = (v.T for v in _log_linear_cells(np.log(marginal).T, marginal.T))
+    cells = cells * (weights.reshape(-1, 1) / np.cumsum(cells, axis=1)[:, -1:])
+    ends = np.cumsum(cells.reshape(len(weights), -1), axis=1)
+    # The levels are evenly spaced, so those below each end can be counted with no search.
+    below = np.zeros((len(ends), ends.shape[1] + 1), np.intp)
+    below[:, 1:], below[:, -1] = np.fmax(ends * DRAWS + 0.5, 0), DRAWS
+    counts = (below[:, 1:] - below[:, :-1]).ravel()
+    cell = np.arange(counts.size).repeat(counts).reshape(-1, DRAWS)
+    share = 1 - (ends.take(cell) - _points()[0]) / cells.take(cell)
+    along = _way_through(share, growth.take(cell), slopes.take(cell))
+    return cell + cell // cells.shape[1], along, counts.reshape(*weights.shape, -1).sum(axis=2)
 
 
-def _invert(slopes: Array, cells: Array, levels: Array) -> tuple[Index, Array]:
-    """The cell in which a sample's cumulative mass reaches each of its levels, numbered through
-    all the samples, and how far through it."""
-    ends = np.cumsum(cells, axis=1)
-    cell = np.array([own.searchsorted(levels[i]) + i * own.size for i, own in enumerate(ends)])
-    share, slope = 1 - (ends.take(cell) - levels) / cells.take(cell), slopes.take(cell)
-    return cell, (np.log1p(share.clip(0.0, 1.0) * np.expm1(slope)) / slope).clip(0.0, 1.0)
+def _draw_scales(log_mass: Array, mass: Array, log_sigma: Array, row: Index) -> Array:
+    """σ at each draw's level in its `row`, and in the next."""
+    slopes, growth, cells = _log_linear_cells(log_mass, mass)
+    columns, stride, halvings = len(cells), cells[0].size, (len(cells) - 1).bit_length()
+    starts = np.empty((max(2**halvings, columns + 1), *cells.shape[1:]))
+    starts[0] = 0.0
+    for i, cell in enumerate(cells):
+        np.add(starts[i], cell, out=starts[i + 1])
+    at = np.array([row, row + 1])
+    levels = starts[columns].take(at)
+    levels *= _points()[1]
+    starts[columns:] = np.inf
+    # A bisection of all the rows at once takes a quarter of the time of searchsorted.
+    for halving in reversed(range(halvings)):
+        at += (starts.ravel()[stride << halving :].take(at) < levels) * (stride << halving)
+    levels -= starts.take(at)
+    levels /= cells.take(at)
+    across = _way_through(levels, growth.take(at), slopes.take(at))
+    return np.exp(_between(log_sigma.ravel(), at, stride, across))
 
 
-def _between(nodes: Array, left: Index, share: Array) -> Array:
-    first = nodes.take(left)
-    return first + share * (nodes[1:].take(left) - first)
+def _log_linear_cells(log_density: Array, density: Array) -> tuple[Array, Array, Array]:
+    """For the cells along the first axis, the rise of the log density, the relative growth of the
+    density, and the mass."""
+    slopes = log_density[1:] - log_density[:-1]
+    slopes[slopes == 0] = 1e-100
+    growth = np.expm1(slopes)
+    mass = growth / slopes
+    mass *= density[:-1]
+    return slopes, growth, mass
 
 
-def _fractions(a: Array, b: Array, candidate: Index, z: Array) -> Array:
-    """Quantiles of Beta(a, b) at normal scores, by the Cornish–Fisher expansion of the logit.
+def _way_through(share: Array, growth: Array, slope: Array) -> Array:
+    """How far through a cell its mass reaches a `share`, which is overwritten."""
+    share.clip(0.0, 1.0, out=share)
+    share *= growth
+    np.log1p(share, out=share)
+    share /= slope
+    return share.clip(0.0, 1.0, out=share)
 
-    Inverting the beta function would take longer than all the rest of the fit.
-    """
-    mean = special.digamma(a) - special.digamma(b)
-    variance = special.zeta(2, a) + special.zeta(2, b)
-    skew = (special.zeta(3, b) - special.zeta(3, a)) / (3 * variance)
-    logit = mean[candidate] + np.sqrt(variance)[candidate] * z + skew[candidate] * (z * z - 1)
-    return special.expit(logit)
+
+def _between(nodes: Array, left: Index, stride: int, share: Array) -> Array:
+    first, found = nodes.take(left), nodes[stride:].take(left)
+    found -= first
+    found *= share
+    found += first
+    return found
 
 
 @functools.cache

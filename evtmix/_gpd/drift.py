@@ -9,15 +9,13 @@ Every candidate thus models the same data, all those above the lowest, so their 
 likelihoods can be compared.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from evtmix._core.limits import MIN_EXCEEDANCES
 from evtmix._gpd.excesses import ExcessSets, band_excesses
-from evtmix._gpd.grid import Grid, likelihood_grid, normalise
+from evtmix._gpd.grid import Grid, likelihood_grid, peaks, trapezoid
 from evtmix._gpd.prior import ShapePrior
-from evtmix._numerics.arrays import Array, Index, Real
+from evtmix._numerics.arrays import Array, Index
 
 # A step is a mixture of two normals, chosen on the league. The narrow one follows the slow change
 # of ξ in a smooth distribution. The wide one discounts the lower data at a heap, a gap or a second
@@ -31,52 +29,47 @@ _BAND_RATIO = 1.5
 # This only places a band's grid, widely enough for any step.
 _BAND_RANGE = ShapePrior(lambda xi: -(xi**2) / 2)
 # The numbers that sum up the data below a threshold: their likelihood, and five moments.
-BAND_SUMMARY = 6
+_SUMMARY_SIZE = 6
 
 
-def with_lower_bands(posterior: Grid, below: Array, step: float) -> Grid:
+def with_lower_bands(posterior: Grid, tails: ExcessSets, thresholds: Array, step: float) -> Grid:
     """Each threshold's posterior, times the likelihood of the data between it and the lowest.
-
-    `below` is from `lower_bands`, with the same `step`.
-    """
-    upper = np.flatnonzero(~np.isnan(below[:, 0]))
-    evidence, *moments = below[upper].T[..., None, None]
-    log_scale, log_mass = np.log(posterior.sigma[upper]), posterior.log_mass.copy()
-    log_mass[upper] += evidence + _after_step(
-        moments, step, log_scale, posterior.xi[upper, :, None]
-    )
-    return replace(posterior, log_mass=log_mass)
-
-
-def lower_bands(tails: ExcessSets, thresholds: Array, step: float) -> Array:
-    """For each set, the log marginal likelihood of the data between its threshold and its sample's
-    lowest, and then the five moments of the band just below. They are nan for the lowest.
 
     `step` is the standard deviation of the narrow step, in log σ and in ξ alike.
     """
-    found, bands_each = np.full((thresholds.size, BAND_SUMMARY), np.nan), tails.per_sample - 1
-    if not bands_each:
-        return found
+    if tails.per_sample == 1:
+        return posterior
     rows = np.arange(thresholds.size).reshape(-1, tails.per_sample)
-    lower, upper = _band_starts(tails.count[rows]), rows[:, 1:].ravel()
-    data = band_excesses(tails, thresholds.ravel(), (rows[:, :1] + lower).ravel(), upper)
+    # The lowest thresholds get the factor of the next, and then lose it, which costs less than
+    # picking out the others.
+    below = _lower_bands(tails, thresholds, rows, step)[..., [0, *range(tails.per_sample - 1)]]
+    log_mass = _after_step(below.reshape(len(below), -1), step, posterior.log_sigma, posterior.xi)
+    log_mass[:, :: tails.per_sample] = 0.0
+    log_mass += posterior.log_mass
+    return Grid(posterior.xi, posterior.log_sigma, log_mass)
+
+
+def _lower_bands(tails: ExcessSets, thresholds: Array, rows: Index, step: float) -> Array:
+    """The `_summary` of the data below each threshold but the lowest, down to that one. It has
+    axes (item, sample, threshold), and `rows` holds the sets' numbers on the last two."""
+    lower = _band_starts(tails.count[rows])
+    data = band_excesses(tails, thresholds, (rows[:, :1] + lower).ravel(), rows[:, 1:].ravel())
     bands = likelihood_grid(data, _BAND_RANGE)
-    xi = bands.xi[..., None]
-    start, end = np.log(bands.sigma), np.log(bands.sigma + xi * data.top[:, None, None])
 
     # A sample's band i ends at its threshold i + 1.
-    evidence, moments = np.zeros(upper.size), np.ones((5, upper.size, 1, 1))
-    belows = (lower + (bands_each * np.arange(len(rows)) - 1)[:, None]).T
-    for i, (below, follows) in enumerate(zip(belows, (lower > 0).T, strict=True)):
-        log_mass = bands.log_mass[own := slice(i, None, bands_each)]
-        if follows.any():
-            entry = _after_step(moments[:, below], step, start[own], xi[own])
-            entry += evidence[below, None, None]
-            entry[~follows] = 0.0
-            log_mass = log_mass + entry
-        mass, evidence[own] = normalise(log_mass)
-        moments[:, own, 0, 0] = _moments(mass, end[own], bands.xi[own])
-    found[upper] = np.column_stack([evidence, moments[..., 0, 0].T])
+    found, samples = np.ones((_SUMMARY_SIZE, *lower.shape)), np.arange(len(rows))
+    for i, below in enumerate(lower.T - 1):
+        own = slice(i, None, lower.shape[1])
+        xi, start = bands.xi[own].copy(), bands.log_sigma[:, own].copy()
+        if (below >= 0).any():
+            log_mass = _after_step(found[:, samples, below], step, start, xi)
+            log_mass[:, below < 0] = 0.0
+            log_mass += bands.log_mass[:, own]
+        else:
+            log_mass = bands.log_mass[:, own].copy()
+        end = np.exp(start, out=start)
+        end += xi * data.top[own, None]
+        found[..., i] = _summary(log_mass, np.log(end, out=end), xi)
     return found
 
 
@@ -87,33 +80,43 @@ def _band_starts(counts: Array) -> Index:
     return np.maximum(np.count_nonzero(counts[:, None] >= needed[..., None], axis=2) - 1, 0)
 
 
-def _moments(mass: Array, log_scale: Array, xi: Array) -> tuple[Real, ...]:
-    """The means of log σ and ξ, their variances, and their covariance, in each of some grids."""
-    rows, scale_mean = np.einsum("src->sr", mass), _inner(mass, log_scale)
-    shape_mean = _inner(rows, xi)
-    a, b = log_scale - scale_mean[:, None, None], xi - shape_mean[:, None]
-    weighted = mass * a
-    covariance = _inner(np.einsum("src->sr", weighted), b)
-    return scale_mean, shape_mean, _inner(weighted, a), _inner(rows * b, b), covariance
+def _summary(log_mass: Array, log_scale: Array, xi: Array) -> tuple[Array, ...]:
+    """For each of some grids the log of its integral, the means of log σ and ξ, their variances,
+    and their covariance. The first two arguments are overwritten."""
+    log_mass -= (peak := peaks(log_mass))
+    mass = np.exp(log_mass, out=log_mass)
+    rows = mass.sum(axis=0)
+    total = trapezoid(rows)
+    scale_mean, shape_mean = (
+        trapezoid(np.array([(mass * log_scale).sum(axis=0), rows * xi])) / total
+    )
+    log_scale -= scale_mean[:, None]
+    mass *= log_scale
+    b, first = xi - shape_mean[:, None], mass.sum(axis=0)
+    mass *= log_scale
+    second_moments = trapezoid(np.array([mass.sum(axis=0), rows * b * b, first * b])) / total
+    return peak[:, 0] + np.log(total), scale_mean, shape_mean, *second_moments
 
 
-def _inner(first: Array, second: Array) -> Array:
-    return np.add.reduce((first * second).reshape(len(first), -1), axis=1)
-
-
-def _after_step(moments: Real, narrow_step: float, log_scale: Array, xi: Array) -> Array:
-    """The log density of (log σ, ξ), one step on from a normal with these moments."""
-    scale_mean, shape_mean, scale_variance, shape_variance, covariance = moments
+def _after_step(summary: Array, narrow_step: float, log_scale: Array, xi: Array) -> Array:
+    """The log density of the lower data and of (log σ, ξ), one step on from their `summary`."""
+    evidence, scale_mean, shape_mean, scale_variance, shape_variance, covariance = summary[
+        ..., None
+    ]
     # The first axis holds the narrow step and the wide one.
     steps = [_STEP_SHARES, (narrow_step, _WIDE_SCALE_STEP), (narrow_step, _WIDE_SHAPE_STEP)]
-    share, scale_step, shape_step = np.array(steps)[..., None, None, None]
+    share, scale_step, shape_step = np.array(steps)[..., None, None]
     b, marginal = xi - shape_mean, shape_variance + shape_step**2
     slope = covariance / marginal
     conditional = scale_variance + scale_step**2 - covariance * slope
-    height = np.log(share / (2 * np.pi) / np.sqrt(marginal * conditional))
-    terms = np.square(log_scale - (scale_mean + slope * b))
-    terms *= -0.5 / conditional
-    terms += height - b * b / (2 * marginal)
+    height = evidence + np.log(share / (2 * np.pi) / np.sqrt(marginal * conditional))
+    terms = log_scale - (scale_mean + slope * b)[:, None]
+    terms *= terms
+    terms *= (-0.5 / conditional).repeat(xi.shape[1], axis=2)[:, None]
+    terms += (height - b * b / (2 * marginal))[:, None]
     # This is logaddexp, which NumPy does not vectorise.
-    greater = np.maximum(*terms)
-    return greater + np.log1p(np.exp(np.minimum(*terms) - greater))
+    greater, found = np.maximum(*terms), np.minimum(terms[0], terms[1], out=terms[0])
+    found -= greater
+    np.log1p(np.exp(found, out=found), out=found)
+    greater += found
+    return greater

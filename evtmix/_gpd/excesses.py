@@ -9,7 +9,7 @@ import numpy as np
 
 from evtmix._gpd.distinct_values import DistinctValues
 from evtmix._numerics.arrays import Array, Index, Mask
-from evtmix._numerics.binning import gauss_rules, gauss_rules_in_runs
+from evtmix._numerics.binning import gauss_rules
 
 # The greatest values, which decide ξ and the support, are kept as they are.
 _KEPT = 10
@@ -19,44 +19,23 @@ _PANEL_WIDTH = 0.33
 
 
 class TailSample(NamedTuple):
-    """All that the posterior of one tail needs of a sample, in about a kilobyte.
+    """The `distinct` values of a sample, and the ascending thresholds `u` of its upper tail.
 
-    The rows of `nodes` are their descending distances above the first threshold, their weights
-    and the uncensored parts of those. The first `widths` of them exceed the thresholds `u`. So do
-    `counts` of the weight, and `above` of the `size` values of a plain sample that would give
-    that share as precisely. `top` is the greatest value.
+    `first` holds the position of the least value over each. `counts` of the weight exceed them,
+    as do `above` of the `size` values of a plain sample that would give that share as precisely.
     """
 
-    nodes: Array
+    distinct: DistinctValues
     u: Array
-    widths: Index
+    first: Index
     counts: Array
     above: Array
     size: Array
-    top: float
 
     @staticmethod
     def of(distinct: DistinctValues, u: Array) -> "TailSample":
-        """Over ascending thresholds."""
-        first = distinct.first_above(u)
-        start = first[0]
-        roots = np.arange(_KEPT**0.25, distinct.above[start] ** 0.25, _PANEL_WIDTH)
-        # A panel of two values is its own Gauss rule.
-        kept = distinct.values.size - np.arange(2, _KEPT + 1, 2)
-        edges = np.unique(np.concatenate([first, distinct.first_within(roots**4), kept]))
-        edges = edges[(edges >= start) & (edges < distinct.values.size)] - start
-
-        # Measured from the lowest threshold, the nodes lose no digits to a shift of the data.
-        values = distinct.values[start:] - u[0]
-        x, exact = gauss_rules_in_runs(values, distinct.exact[start:], edges)
-        nodes = np.array([x, exact, exact])
-        if distinct.exact_above[start] < distinct.above[start]:
-            x, censored = gauss_rules(values, (distinct.weights - distinct.exact)[start:], edges)
-            nodes = np.hstack([nodes, [x, censored, np.zeros(x.size)]])
-            nodes = nodes[:, np.argsort(nodes[0], kind="stable")]
-        widths = nodes.shape[1] - nodes[0].searchsorted(values[first - start])
-        counts, size = distinct.above[first], np.full(u.size, distinct.size)
-        return TailSample(nodes[:, ::-1], u, widths, counts, counts, size, distinct.values[-1])
+        counts = distinct.above[first := distinct.first_above(u)]
+        return TailSample(distinct, u, first, counts, counts, np.full(u.size, distinct.size))
 
 
 @dataclass(frozen=True)
@@ -119,15 +98,57 @@ def row_sums(terms: Array) -> Array:
 
 def tail_excesses(samples: Sequence[TailSample]) -> ExcessSets:
     """The excesses over each threshold of samples that have equally many."""
-    nodes = np.zeros((3, len(samples), 1, max(sample.nodes.shape[1] for sample in samples)))
-    for i, sample in enumerate(samples):
-        nodes[:, i, 0, : sample.nodes.shape[1]] = sample.nodes
-    u, widths = np.array([s.u for s in samples]), np.array([s.widths for s in samples])
-    inside = np.arange(nodes.shape[-1]) < widths[..., None]
-    fields = nodes[0] - (u - u[:, :1])[..., None], nodes[1], nodes[2]
+    u, least = np.array([(s.u, s.distinct.values[s.first]) for s in samples]).swapaxes(0, 1)
+    x, weights, exact = _nodes(samples)[:, :, None]
+    inside = (x >= (least - u[:, :1])[..., None]) & (weights > 0)
+    fields = x - (u - u[:, :1])[..., None], weights, exact
     y, weights, exact = (np.where(inside, field, 0.0).reshape(u.size, -1) for field in fields)
-    top = np.array([sample.top for sample in samples])[:, None] - u
+    top = np.array([sample.distinct.values[-1] for sample in samples])[:, None] - u
     return ExcessSets(y, weights, exact, top.ravel(), u.shape[1])
+
+
+def _nodes(samples: Sequence[TailSample]) -> Array:
+    """The nodes' descending distances above the first threshold, their weights, and the uncensored
+    parts of those. Each of the three has a row for each sample, with zeros at its end.
+
+    Measured from that threshold, the nodes lose no digits to a shift of the data.
+    """
+    parts = [(s.distinct, slice(s.first[0], None)) for s in samples]
+    values = _joined([s.distinct.values[s.first[0] :] - s.u[0] for s in samples])
+    edges, panel_owners = _panels(samples)
+    exact = _joined([distinct.exact[part] for distinct, part in parts])
+    x, masses = gauss_rules(values, exact, edges)
+    nodes, owners = np.array([x, masses, masses]).reshape(3, -1), panel_owners.repeat(2)
+    if any(
+        distinct.exact_above[part.start] < distinct.above[part.start] for distinct, part in parts
+    ):
+        censored = _joined([distinct.weights[part] for distinct, part in parts]) - exact
+        x, masses = gauss_rules(values, censored, edges)
+        nodes = np.hstack([nodes, [x.ravel(), masses.ravel(), np.zeros(x.size)]])
+        order = np.lexsort([nodes[0], owners := np.tile(owners, 2)])
+        nodes, owners = nodes[:, order], owners[order]
+    nodes, owners = nodes[:, nodes[1] > 0], owners[nodes[1] > 0]
+    sizes = np.bincount(owners)
+    found = np.zeros((3, len(samples), sizes.max()))
+    found[:, owners, np.cumsum(sizes)[owners] - 1 - np.arange(owners.size)] = nodes
+    return found
+
+
+def _panels(samples: Sequence[TailSample]) -> tuple[Index, Index]:
+    """Where each panel starts among the samples' exceedances, put end to end, and whose it is."""
+    start, stop = np.array([(s.first[0], s.distinct.values.size) for s in samples]).T[..., None]
+    counts = np.arange(_KEPT**0.25, max(s.counts[0] for s in samples) ** 0.25, _PANEL_WIDTH) ** 4
+    within = np.array([s.distinct.first_within(counts) for s in samples])
+    # A panel of two values is its own Gauss rule.
+    edges = np.hstack([[s.first for s in samples], within, stop - np.arange(2, _KEPT + 1, 2)])
+    stops = np.cumsum(stop - start)
+    edges = np.unique((edges - stop + stops[:, None])[(start <= edges) & (edges < stop)])
+    return edges, stops.searchsorted(edges, "right")
+
+
+def _joined(parts: Sequence[Array]) -> Array:
+    """With no copy of a lone part, which may be large."""
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def band_excesses(tails: ExcessSets, thresholds: Array, lower: Index, upper: Index) -> ExcessSets:

@@ -17,6 +17,7 @@ from evtmix._numerics.arrays import BLOCK, Array, Index
 
 # Rows lie about half a standard deviation apart.
 _ROWS = 28
+_ROW_WEIGHTS = np.concatenate([[0.5], np.ones(_ROWS - 2), [0.5]])
 _SEARCH_ROWS = 20
 # The search ends when the posterior spans this many of its steps.
 _SPANNED = 4
@@ -29,8 +30,8 @@ _SHAPE_SCALE = 0.5
 # Columns, in conditional standard deviations. They spread out because log r has an exponential
 # lower tail when ξ is near −1.
 _STEPS = np.linspace(-1.6, 1.4, 15)
-_OFFSETS = 3 * np.sinh(_STEPS)
-_OFFSET_SLOPES = 3 * np.cosh(_STEPS) * (_STEPS[1] - _STEPS[0])
+_OFFSETS = 3 * np.sinh(_STEPS)[:, None, None]
+_LOG_OFFSET_SLOPES = np.log(3 * np.cosh(_STEPS) * (_STEPS[1] - _STEPS[0]))[:, None, None]
 # The mode only centres a row, so Newton's method stops at a step below both this and a deviation.
 _MODE_TOLERANCE = 0.3
 _NEWTON_STEPS = 60
@@ -38,40 +39,34 @@ _NEWTON_STEPS = 60
 
 @dataclass(frozen=True)
 class Grid:
-    """Nodes with axes (set of excesses, ξ, σ).
+    """Nodes with axes (σ, set of excesses, ξ). The `xi` have the last two.
 
-    `log_mass` is the log of the density times the node's share of dξ dσ/σ.
+    `log_mass` is the log of the density times the node's share of dξ dσ/σ. The columns come first
+    because NumPy then spreads a row's values over them in long loops, which is three times faster.
     """
 
     xi: Array
-    sigma: Array
+    log_sigma: Array
     log_mass: Array
-
-    def times(self, log_factor: Array) -> "Grid":
-        """The same nodes, with the density multiplied by a factor."""
-        return Grid(self.xi, self.sigma, self.log_mass + log_factor)
 
     def shape_marginal(self) -> Array:
         """The log density at each row's ξ, with σ integrated out, up to a constant for each set."""
-        peak = self.log_mass.max(axis=2)
-        total = np.exp(self.log_mass - peak[..., None]).sum(axis=2)
+        peak = self.log_mass.max(axis=0)
+        total = np.exp(self.log_mass - peak).sum(axis=0)
         return peak + np.log(total / np.hypot(self.xi, _SHAPE_SCALE))  # the rows' spacing
 
-    def integral(self) -> Array:
-        """The log of each set's integral."""
-        return normalise(self.log_mass)[1]
+
+def peaks(log_mass: Array) -> Array:
+    """The greatest value in each set's grid, as a column."""
+    return log_mass.max(axis=0).max(axis=1, keepdims=True)
 
 
-def normalise(log_mass: Array) -> tuple[Array, Array]:
-    """The nodes' probabilities under the trapezoidal rule, and the log of the integral."""
-    peak = log_mass.max(axis=(-2, -1), keepdims=True)
-    mass = np.exp(log_mass - peak)
-    mass[..., :: _ROWS - 1, :] /= 2
-    total = mass.sum(axis=(-2, -1), keepdims=True)
-    return mass / total, (peak + np.log(total))[..., 0, 0]
+def trapezoid(rows: Array) -> Array:
+    """Each set's sum over its rows, of which the first and the last count as halves."""
+    return (rows * _ROW_WEIGHTS).sum(axis=-1)
 
 
-class Rows(NamedTuple):
+class _Rows(NamedTuple):
     """Where each set's grid lies: its rows `z` = asinh(ξ / `_SHAPE_SCALE`), and on each of them
     the mode of r, in units of the greatest excess, and the `spread` of log r."""
 
@@ -80,39 +75,43 @@ class Rows(NamedTuple):
     spread: Array
 
 
-def posterior_grid(
-    data: ExcessSets, prior: ShapePrior, sigma: float | None = None, rows: Rows | None = None
-) -> Grid:
-    """The likelihood times the priors, `prior` on ξ and 1/σ on σ. A given `sigma` is fixed.
-    Known `rows` spare the search for them."""
-    grid = likelihood_grid(data, prior, sigma, rows)
+def posterior_grid(data: ExcessSets, prior: ShapePrior, sigma: float | None = None) -> Grid:
+    """The likelihood times the priors, `prior` on ξ and 1/σ on σ. A given `sigma` is fixed."""
+    grid = likelihood_grid(data, prior, sigma)
     # The prior may be 0 or infinite at the edge of its support, so the end rows take its value
     # from a little inside.
     xi = grid.xi.copy()
     xi[:, [0, -1]] += (xi[:, [1, -2]] - xi[:, [0, -1]]) / 4
-    return grid.times(prior(xi)[..., None])
+    np.add(grid.log_mass, prior(xi), out=grid.log_mass)
+    return grid
 
 
-def likelihood_grid(
-    data: ExcessSets, prior: ShapePrior, sigma: float | None = None, rows: Rows | None = None
-) -> Grid:
+def likelihood_grid(data: ExcessSets, prior: ShapePrior, sigma: float | None = None) -> Grid:
     """The likelihood alone, on nodes that cover the posterior under `prior`."""
-    z, r, spread = rows or place_rows(data, prior, sigma)
+    z, r, spread = _place_rows(data, prior, sigma)
     unit, xi = data.top[:, None], _shapes(z, prior)
     step = (z[:, 1:2] - z[:, :1] if prior.high > prior.low else 1.0) * _SHAPE_SCALE * np.cosh(z)
+    count, log_unit = data.count[:, None], np.log(unit) + np.zeros(xi.shape)
     if sigma is None:
-        gaps = r[..., None] * np.exp(spread[..., None] * _OFFSETS)
-        scale = np.maximum(-xi, 0)[..., None] + gaps
-        share = (step * spread)[..., None] * _OFFSET_SLOPES * gaps / scale
+        log_mass = spread * _OFFSETS
+        scale = np.exp(log_mass)
+        scale *= r
+        scale += np.maximum(-xi, 0)
+        log_scale = np.log(scale)
+        log_mass += _LOG_OFFSET_SLOPES
+        log_mass -= log_scale
+        step *= spread * r
     else:
         # Two equal columns, so that a fixed σ is drawn as any other.
-        scale, share = (sigma / unit)[..., None] + np.zeros((*xi.shape, 2)), step[..., None]
-    log_mass = log_likelihood(data.relative, xi, scale) + np.log(share)
-    log_mass -= (data.relative.count * np.log(data.top))[:, None, None]
-    return Grid(xi, scale * unit[..., None], log_mass)
+        log_mass = np.zeros((2, *xi.shape))
+        log_scale = np.log(scale := sigma / unit + log_mass)
+    log_mass += np.log(step) - count * log_unit
+    log_mass += _log_likelihood(data.relative, xi, scale, log_scale)
+    log_scale += log_unit
+    return Grid(xi, log_scale, log_mass)
 
 
-def place_rows(data: ExcessSets, prior: ShapePrior, sigma: float | None = None) -> Rows:
+def _place_rows(data: ExcessSets, prior: ShapePrior, sigma: float | None) -> _Rows:
     """Those that span each set's posterior. A sample's sets are searched until all are spanned."""
     unit, data = data.top[:, None], data.relative
     # The geometric mean excess is near σ whatever the outliers.
@@ -130,7 +129,7 @@ def place_rows(data: ExcessSets, prior: ShapePrior, sigma: float | None = None) 
             height = np.log(spread * r / scale)
         else:
             scale, height = sigma / unit[going] + np.zeros(xi.shape), np.zeros(xi.shape)
-        height += log_likelihood(rest, xi, scale[..., None])[..., 0] + prior(shapes)[going]
+        height += _log_likelihood(rest, xi, scale[None], np.log(scale))[0] + prior(shapes)[going]
         first, last = _near_peak(height)
         found = rest.throughout_sample((last - first >= _SPANNED) | (not passes_left))
         both = np.stack([z[going], np.log(r)])
@@ -140,22 +139,28 @@ def place_rows(data: ExcessSets, prior: ShapePrior, sigma: float | None = None) 
         z[going], log_r = _interpolate(both, _fractions(_SEARCH_ROWS) * (last - first) + first)
         r, going[going] = np.exp(log_r[~found]), ~found
     z, r = placed[0], np.exp(placed[1])
-    return Rows(z, *(_conditional_mode(data, _shapes(z, prior), r) if sigma is None else (r, r)))
+    return _Rows(z, *(_conditional_mode(data, _shapes(z, prior), r) if sigma is None else (r, r)))
 
 
-def log_likelihood(data: ExcessSets, xi: Array, sigma: Array) -> Array:
+def _log_likelihood(data: ExcessSets, xi: Array, sigma: Array, log_sigma: Array) -> Array:
     """−k log σ − Σ (exact + weight/ξ)·log(1 + ξy/σ), on the axes of a grid."""
-    xi = np.where(xi == 0, 1e-100, xi)[..., None]
-    theta: Array = (xi / sigma).reshape(len(xi), -1)
-    total, open_ended = np.empty(theta.shape), np.zeros(theta.shape)
-    for rows, width in _blocks(data.widths, 2 * BLOCK // theta.shape[1]):
-        terms = np.einsum("sn,sg->sng", data.y[rows, :width], theta[rows], order="C")
+    xi, by_set = np.where(xi == 0, 1e-100, xi), (len(xi), len(sigma), xi.shape[1])
+    # A matrix product gives the products θy in half the time that broadcasting takes. NumPy leaves
+    # it to BLAS only if each is a sum of two terms, so zeros make the second.
+    theta, y = np.zeros((len(xi), 2, sigma[:, 0].size)), np.zeros((*data.y.shape, 2))
+    theta[:, 0].reshape(by_set)[:], y[..., 0] = (xi / sigma).swapaxes(0, 1), data.y
+    total, open_ended = (np.empty((len(xi), theta.shape[2])) for _ in range(2))
+    for rows, width in _blocks(data.widths, 2 * BLOCK // theta.shape[2]):
+        terms = y[rows, :width] @ theta[rows]
         np.log1p(terms, out=terms)
         total[rows] = np.einsum("sn,sng->sg", data.weights[rows, :width], terms)
         if (censored := data.censored[rows, :width]).size:
             open_ended[rows] = np.einsum("sn,sng->sg", censored, terms[:, : censored.shape[1]])
-    found = total.reshape(sigma.shape) * (-1 - 1 / xi) - data.count[:, None, None] * np.log(sigma)
-    return found + open_ended.reshape(sigma.shape) if data.censored.size else found
+    found = np.multiply(total.reshape(by_set).swapaxes(0, 1), -1 - 1 / xi, order="C")
+    found -= data.count.repeat(xi.shape[1]).reshape(xi.shape) * log_sigma
+    if data.censored.size:
+        found += open_ended.reshape(by_set).swapaxes(0, 1)
+    return found
 
 
 def _blocks(widths: Index, most: int) -> Iterator[tuple[Any, int]]:

@@ -26,18 +26,24 @@ def bin_values(
     gaps = _after_widest_gaps(x, math.ceil(panels / 8))
     extra = np.empty(0) if breaks is None else breaks
     edges = np.unique(np.concatenate([rows.round(), gaps, [1, n - 1], extra])).astype(np.intp)
-    return gauss_rules_in_runs(x, weights, edges[:-1])
+    nodes, masses = gauss_rules(x, weights, edges[:-1])
+    return nodes[masses > 0], masses[masses > 0]
 
 
-def gauss_rules_in_runs(x: Array, weights: Array | None, starts: Index) -> tuple[Array, Array]:
-    """`gauss_rules` on runs of panels that fit in the cache, so that nothing as large as the data
-    is allocated."""
-    runs = np.split(starts, np.flatnonzero(np.diff(starts // BLOCK)) + 1)
-    rules = []
+def gauss_rules(x: Array, weights: Array | None, starts: Index) -> tuple[Array, Array]:
+    """The nodes and weights of two-point rules, with a row for each panel of the sorted `x`. A node
+    is to be used only if its weight is positive.
+
+    The panels begin at the rows `starts`. They are taken in runs that fit in the cache, so that
+    nothing as large as the data is allocated.
+    """
+    runs, rules = [starts], []
+    if x.size > BLOCK:
+        runs = np.split(starts, np.flatnonzero(np.diff(starts // BLOCK)) + 1)
     for first, stop in zip(runs, [*(run[0] for run in runs[1:]), x.size], strict=True):
         part = slice(first[0], stop)
         own = None if weights is None else weights[part].astype(np.float64, copy=False)
-        rules.append(gauss_rules(x[part], own, first - first[0]))
+        rules.append(_gauss_rules(x[part], own, first - first[0]))
     nodes, masses = zip(*rules, strict=True)
     return np.concatenate(nodes), np.concatenate(masses)
 
@@ -54,8 +60,7 @@ def _after_widest_gaps(x: Array, count: int) -> Index:
     return rows
 
 
-def gauss_rules(x: Array, weights: Array | None, first: Index) -> tuple[Array, Array]:
-    """The nodes and weights of each panel's two-point rule. Panels start at the rows `first`."""
+def _gauss_rules(x: Array, weights: Array | None, first: Index) -> tuple[Array, Array]:
     length = np.concatenate([first[1:], [x.size]]) - first
     total = length if weights is None else np.add.reduceat(weights, first)
 
@@ -72,7 +77,5 @@ def gauss_rules(x: Array, weights: Array | None, first: Index) -> tuple[Array, A
     half_gap = np.sqrt(moment_ratio**2 + variance)
     share = np.where(half_gap > 0, (half_gap + moment_ratio) / (2 * half_gap + 1e-300), 1.0)
     offsets = np.array([mean + moment_ratio - half_gap, mean + moment_ratio + half_gap])
-    nodes = np.minimum(np.maximum(low + width * offsets, low), high).T.ravel()
-    masses = (total * np.array([share, 1 - share])).T.ravel()
-    kept = masses > 0
-    return nodes[kept], masses[kept]
+    nodes = np.minimum(np.maximum(low + width * offsets, low), high)
+    return nodes.T, (total * np.array([share, 1 - share])).T

@@ -104,7 +104,7 @@ def _samples(problem: Problem) -> list[tuple[Side, TailSample]]:
     pooled = pooled_sides(fitter, problem.options.keywords)
     return [
         (side, sample)
-        for side, (_, sample) in zip(fitter.sides, tail_samples(fitter, request), strict=True)
+        for side, sample in zip(fitter.sides, tail_samples(fitter, request), strict=True)
         if side in pooled and not cap_weight(request.sample.located, side.sign)
     ]
 

@@ -7,7 +7,6 @@ from scipy import stats
 from evtmix._gpd.average import Assumptions, average_tail
 from evtmix._gpd.candidates import default_thresholds, usable_thresholds
 from evtmix._gpd.distinct_values import DistinctValues
-from evtmix._gpd.draws import quantiles
 from evtmix._gpd.excesses import TailSample
 from evtmix._gpd.prior import given_prior, held_shape
 from evtmix._numerics import gpd
@@ -23,11 +22,19 @@ def pareto(xi, n=1000, seed=0):
 def average(distinct, thresholds=None, **options):
     given = thresholds is not None
     u = usable_thresholds(distinct, thresholds) if given else default_thresholds(distinct, 0.5)
-    return average_tail(distinct, TailSample.of(distinct, u), Assumptions(**options))
+    return average_tail(TailSample.of(distinct, u), Assumptions(**options))
 
 
 def fit(x, **options):
     return average(DistinctValues.of(np.sort(x)), **options)
+
+
+def quantiles(tails, p, distinct):
+    """With axes (level, tail). Below its threshold a tail follows the sample."""
+    u, phi = np.atleast_1d(tails.start), np.atleast_1d(tails.mass)
+    below = 1 - distinct.above[distinct.first_above(u)] / distinct.size
+    within = distinct.isf(1 - (1 - p[:, None]) / (1 - phi) * below)
+    return np.where(p[:, None] > phi, np.minimum(within, u), tails.quantile(p[:, None]))
 
 
 @quiet

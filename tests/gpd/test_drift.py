@@ -4,13 +4,13 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy import signal, stats
+from scipy import signal, special, stats
 from scipy.interpolate import RegularGridInterpolator
 
 from evtmix._gpd.distinct_values import DistinctValues
-from evtmix._gpd.drift import lower_bands, with_lower_bands
+from evtmix._gpd.drift import with_lower_bands
 from evtmix._gpd.excesses import TailSample, tail_excesses
-from evtmix._gpd.grid import normalise, posterior_grid
+from evtmix._gpd.grid import posterior_grid
 from evtmix._gpd.prior import default_prior
 from evtmix._gpd.settings import REVISIONS
 from evtmix._numerics.arrays import quiet
@@ -58,6 +58,12 @@ def brute_force(x, thresholds, step, xi, log_scale):
     return np.array(found)
 
 
+def normalised(log_mass):
+    """The probabilities of each grid's nodes, and the log of its integral."""
+    total = special.logsumexp(log_mass, axis=(0, 2))
+    return np.exp(log_mass - total[:, None]), total
+
+
 @pytest.mark.parametrize("revision", REVISIONS)
 @pytest.mark.parametrize("population", [stats.norm(), stats.expon(), stats.t(3), stats.lomax(1.5)])
 @quiet
@@ -66,15 +72,15 @@ def test_the_filter_gives_the_brute_force_posterior(population, revision):
     thresholds = np.quantile(x, [0.5, 0.9, 0.98])
     tails = tail_excesses([TailSample.of(DistinctValues.of(x), thresholds)])
     alone = posterior_grid(tails, default_prior(tails.exact.sum(axis=1), settings))
-    below = lower_bands(tails, thresholds, settings.narrow_step)
-    ours = with_lower_bands(alone, below, settings.narrow_step)
-    factor = brute_force(x, thresholds, settings.narrow_step, alone.xi, np.log(alone.sigma))
+    ours = with_lower_bands(alone, tails, thresholds, settings.narrow_step)
+    nodes = np.moveaxis(alone.log_sigma, 0, -1)
+    factor = np.moveaxis(brute_force(x, thresholds, settings.narrow_step, alone.xi, nodes), -1, 0)
 
-    mass, evidence = normalise(ours.log_mass[1:])
-    exact_mass, exact_evidence = normalise(alone.log_mass[1:] + factor)
-    np.testing.assert_array_equal(ours.log_mass[0], alone.log_mass[0])
+    mass, evidence = normalised(ours.log_mass[:, 1:])
+    exact_mass, exact_evidence = normalised(alone.log_mass[:, 1:] + factor)
+    np.testing.assert_array_equal(ours.log_mass[:, 0], alone.log_mass[:, 0])
     # The filter replaces each band's posterior by a normal one, so it is not exact. The error is
     # least over the lowest band, which holds the most data, and grows at the next.
-    distance = np.abs(mass - exact_mass).sum(axis=(1, 2)) / 2
+    distance = np.abs(mass - exact_mass).sum(axis=(0, 2)) / 2
     np.testing.assert_array_less(distance, [0.01, 0.05])
     np.testing.assert_array_less(np.abs(evidence - exact_evidence), [0.02, 0.1])

@@ -110,8 +110,8 @@ def draws_again(fitter: Fitter, request: Request, params: Mapping[str, Any]) -> 
     return draws | {name: draws[name] * params[name] / fixed[name] for name in hidden}
 
 
-def tail_samples(fitter: Fitter, request: Request) -> list[tuple[DistinctValues, TailSample]]:
-    """For each side, the values facing it and their excesses over its candidate thresholds."""
+def tail_samples(fitter: Fitter, request: Request) -> list[TailSample]:
+    """For each side, the values facing it and its candidate thresholds."""
     _check(fitter, request)
     rules = fitter.threshold_candidates(request) or [Candidates(request, fitter.sides[0])]
     each_side = [distinct_values(request.sample, rule.side.sign) for rule in rules]
@@ -140,8 +140,8 @@ def _posterior(fitter: Fitter, request: Request) -> tuple[dict[str, Array], dict
         streams = np.argsort(np.negative(reach)).tolist()
     fixed: dict[str, Any] = {}
     draws: dict[str, Array] = {}
-    for side, (distinct, sample), stream in zip(fitter.sides, reduced, streams, strict=True):
-        every, member = _average(fitter, request, side, distinct, sample, stream)
+    for side, sample, stream in zip(fitter.sides, reduced, streams, strict=True):
+        every, member = _average(fitter, request, side, sample, stream)
         draws |= by_name(side, every)
         fixed |= {name: float(value) for name, value in by_name(side, member).items()}
     _share_out(request, fitter.sides, draws)
@@ -236,34 +236,27 @@ def _leaving_a_bulk(
         candidates = [u[1:] if i == longest else u for i, u in enumerate(candidates)]
 
 
-def _tail_sample(
-    request: Request, side: Side, distinct: DistinctValues, u: Array
-) -> tuple[DistinctValues, TailSample]:
+def _tail_sample(request: Request, side: Side, distinct: DistinctValues, u: Array) -> TailSample:
     sample, sign = request.sample, side.sign
     if sample.resolution:
         given = side.u in request.fixed or isinstance(request.thresholds.get(side.u), np.ndarray)
         distinct = within_bins(distinct, sample.resolution, u, given=given)
     found = TailSample.of(distinct, u)
     if sample.is_plain:
-        return distinct, found
+        return found
     shares = request.share_beyond(sign, sign * u)
     size = np.array([binomial_size(sample, sign, *v) for v in zip(sign * u, shares, strict=True)])
-    return distinct, found._replace(above=shares * size, size=size)
+    return found._replace(above=shares * size, size=size)
 
 
 def _average(
-    fitter: Fitter,
-    request: Request,
-    side: Side,
-    distinct: DistinctValues,
-    sample: TailSample,
-    stream: int,
+    fitter: Fitter, request: Request, side: Side, sample: TailSample, stream: int
 ) -> tuple[Tail, Tail]:
     """One side's draws, and the tail that stands for them."""
     sign, given = side.sign, request.method_options.get("priors", {}).get(side.xi)
     prior = shape_prior(request.fixed.get(side.xi), given)
     assumed = Assumptions(prior, request.fixed.get(side.sigma), stream, request.revision)
-    draws, member = (facing(sign, tail) for tail in average_tail(distinct, sample, assumed))
+    draws, member = (facing(sign, tail) for tail in average_tail(sample, assumed))
     if (phi := request.fixed.get(side.phi)) is not None:
         if sample.u.size > 1:
             raise option_error(
