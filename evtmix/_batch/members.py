@@ -15,7 +15,7 @@ from evtmix._fitting.methods.tail import draws_again
 from evtmix._fitting.option_table import in_groups
 from evtmix._fitting.options import Options
 from evtmix._fitting.problem import Problem, prepare
-from evtmix._gpd.draws import TailDraws
+from evtmix._gpd.draws import KeptDraws
 from evtmix._inference.estimates import UncertainDistribution
 from evtmix._inference.fit import Fit
 from evtmix._numerics.arrays import Array, Index, Mask, Real, quiet
@@ -88,7 +88,7 @@ class Task(NamedTuple):
     params: dict[str, Any]
     fraction: float
     estimate: Estimate | None
-    kept: TailDraws | None
+    kept: KeptDraws | None
     chosen: Chosen | None = None
     view: View | None = None
     rate_error: float = 0.0
@@ -126,7 +126,7 @@ class Fits:
     fraction: Array
     messages: dict[int, str] = field(default_factory=dict)
     estimates: dict[int, Estimate] = field(default_factory=dict)
-    kept: dict[int, TailDraws] = field(default_factory=dict)
+    kept: dict[int, KeptDraws] = field(default_factory=dict)
     chosen: dict[int, Chosen] = field(default_factory=dict)
 
     @staticmethod

@@ -57,7 +57,7 @@ def solve(fitter: Fitter, table: SeriesTable, fits: Fits) -> None:
     assumed = _shared_assumptions(fitter, table)
     rows, length = np.array(list(reduced)), max(table.length, table.record_length)
     room = _MOST_KEPT * table.count * length * table.columns["data"].itemsize
-    for stack in stacks(list(reduced.values())):
+    for stack in stacks([sample.u.size for sample in reduced.values()]):
         samples = [reduced[i] for i in rows[stack]]
         found = average_tails(samples, assumed)
         members = [facing(side.sign, own) for own in representatives(found, samples)]
@@ -66,8 +66,7 @@ def solve(fitter: Fitter, table: SeriesTable, fits: Fits) -> None:
         ]
         sigma, xi = np.transpose([member[3:] for member in members])
         sound = are_sound(Ragged.of(excesses), sigma, xi)
-        for j, i in enumerate(rows[stack].tolist()):
-            draws = found.draws.copy_of(j)
+        for j, (i, draws) in enumerate(zip(rows[stack].tolist(), found.kept(), strict=True)):
             if (room := room - sum(field.nbytes for field in draws)) >= 0:
                 fits.kept[int(fits.rows[i])] = draws
             if sound[j]:
@@ -105,14 +104,14 @@ def _draws(
 ) -> Iterator[tuple[Index, TailDraws]]:
     """Some rows at a time, with their draws: first those that were kept, and then the rest."""
     kept = {i: task.kept for i, task in enumerate(tasks) if task.kept is not None}
-    for stack in stacks(list(kept.values())):
+    for stack in stacks([len(own.by_threshold) for own in kept.values()]):
         rows = np.array(list(kept))[stack]
-        yield rows, TailDraws.joined([kept[i] for i in rows])
+        yield rows, TailDraws.again([kept[i] for i in rows])
     if len(kept) < len(tasks):
         reduced = _tail_samples({i: own for i, own in problems().items() if i not in kept})
-        for stack in stacks(list(reduced.values())):
+        for stack in stacks([sample.u.size for sample in reduced.values()]):
             rows = np.array(list(reduced))[stack]
-            yield rows, average_tails([reduced[i] for i in rows], assumed).draws
+            yield rows, average_tails([reduced[i] for i in rows], assumed)
 
 
 def _tail_samples(problems: Mapping[int, Problem]) -> dict[int, TailSample]:

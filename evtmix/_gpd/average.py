@@ -45,16 +45,10 @@ class Assumptions(NamedTuple):
     revision: int = LATEST_REVISION
 
 
-class Posteriors(NamedTuple):
-    """The `draws` of some samples' tails and the `weights` of their thresholds, a row for each."""
-
-    draws: TailDraws
-    weights: Array
-
-
-def stacks(samples: Sequence[TailSample | TailDraws]) -> Iterator[Index]:
-    """The positions of samples that `average_tails` can take together."""
-    sizes = np.array([sample.u.size for sample in samples])
+def stacks(thresholds: Sequence[int]) -> Iterator[Index]:
+    """The positions of samples that `average_tails` can take together, given how many thresholds
+    each has."""
+    sizes = np.array(thresholds)
     for size in np.unique(sizes).tolist():
         rows = np.flatnonzero(sizes == size)
         most = max(min(_GRIDS_AT_ONCE // size, _SAMPLES_AT_ONCE), 1)
@@ -62,11 +56,12 @@ def stacks(samples: Sequence[TailSample | TailDraws]) -> Iterator[Index]:
 
 
 @quiet
-def average_tails(samples: Sequence[TailSample], assumed: Assumptions) -> Posteriors:
+def average_tails(samples: Sequence[TailSample], assumed: Assumptions) -> TailDraws:
     """The posterior of each sample's GPD tail. They have equally many thresholds, from
     `usable_thresholds`, and one gives the plain posterior there. No sample's result depends on the
     others, even by rounding."""
-    settings, sigma, tails = REVISIONS[assumed.revision], assumed.sigma, tail_excesses(samples)
+    settings, sigma = REVISIONS[assumed.revision], assumed.sigma
+    tails = tail_excesses(samples, settings.quadrature)
     u, counts, above, size = (
         np.array([(s.u, s.counts, s.above, s.size) for s in samples]).swapaxes(0, 1).copy()
     )
@@ -78,22 +73,23 @@ def average_tails(samples: Sequence[TailSample], assumed: Assumptions) -> Poster
     # Dividing by a power of 2 is exact.
     unit = 2.0 ** np.floor(np.log2(tails.top[:: tails.per_sample])).repeat(tails.per_sample)
     tails = tails.in_units(unit)
-    grid = posterior_grid(tails, prior, None if sigma is None else sigma / unit[0])
-    grid = with_lower_bands(grid, tails, u.ravel() / unit, settings.narrow_step)
-    scales, shapes, lengths, weights = draw_tails(grid, _COUNT_POWER * np.log(counts))
-    scales *= unit[:: tails.per_sample, None]
+    grid = posterior_grid(
+        tails, prior, settings.quadrature, None if sigma is None else sigma / unit[0]
+    )
+    grid = with_lower_bands(grid, tails, u.ravel() / unit, settings)
+    draws = draw_tails(grid, _COUNT_POWER * np.log(counts), u, above, size)
     if sigma is not None:
-        scales[:] = sigma
-    return Posteriors(TailDraws(scales, shapes, lengths, u, above, size), weights)
+        return draws._replace(sigma=np.full(draws.xi.shape, sigma))
+    return draws._replace(sigma=draws.sigma * unit[:: tails.per_sample, None])
 
 
 @quiet
 def representatives(
-    found: Posteriors, samples: Sequence[TailSample], sigma: float | None = None
+    draws: TailDraws, samples: Sequence[TailSample], sigma: float | None = None
 ) -> list[Tail]:
     """The one tail that stands for each sample's draws. It starts at their median threshold."""
-    draws, each = found.draws, np.arange(len(samples))
-    medians = np.count_nonzero(np.cumsum(found.weights, axis=1) < 0.5, axis=1)
+    each = np.arange(len(samples))
+    medians = np.count_nonzero(np.cumsum(draws.weights, axis=1) < 0.5, axis=1)
     u, above, size = (v[each, medians] for v in (draws.u, draws.above, draws.size))
     return closest_members(
         draws, samples, u, above * ([s.distinct.size for s in samples] / size), sigma
@@ -104,7 +100,7 @@ def average_tail(sample: TailSample, assumed: Assumptions) -> tuple[Tail, Tail]:
     """One sample's draws, and the tail that stands for them."""
     found = average_tails([sample], assumed)
     (member,) = representatives(found, [sample], assumed.sigma)
-    return Tail(1, *(field[0] for field in found.draws.shuffled(assumed.stream)[1:])), member
+    return Tail(1, *(field[0] for field in found.shuffled(assumed.stream)[1:])), member
 
 
 def _given_scale(prior: ShapePrior, sigma: float, top: Array) -> ShapePrior:

@@ -20,28 +20,46 @@ _GENERATOR = (1, 203, 319)
 _NEGLIGIBLE = 200.0
 
 
+class KeptDraws(NamedTuple):
+    """The draws of one sample in about two thirds of their memory: the scales, and the little from
+    which the rest are soon made again. See `TailDraws`."""
+
+    sigma: Array
+    by_threshold: Array
+
+
 class TailDraws(NamedTuple):
     """The draws of some samples' tails, with a row for each sample in every field.
 
-    The thresholds `u` take successive runs of the draws, of those `lengths`, and ξ ascends in each
-    run. `above` of the `size` values exceed the thresholds, which gives the draws' fractions.
+    The thresholds `u` have these posterior `weights`. They take successive runs of the draws, of
+    those `lengths`, and ξ ascends in each run. It is drawn from a `marginal` density at the `rows`
+    of each threshold's grid. `above` of the `size` values exceed the thresholds, which gives the
+    draws' fractions.
     """
 
     sigma: Array
     xi: Array
     lengths: Index
+    rows: Array
+    marginal: Array
+    weights: Array
     u: Array
     above: Array
     size: Array
 
-    @staticmethod
-    def joined(parts: Sequence["TailDraws"]) -> "TailDraws":
-        """Of samples that have equally many thresholds."""
-        return TailDraws(*map(np.concatenate, zip(*parts, strict=True)))
+    def kept(self) -> list[KeptDraws]:
+        """Copies, so that none holds the others in memory."""
+        packed = np.dstack([self.rows, self.marginal, self.weights, self.u, self.above, self.size])
+        return [KeptDraws(a.copy(), b.copy()) for a, b in zip(self.sigma, packed, strict=True)]
 
-    def copy_of(self, i: int) -> "TailDraws":
-        """One sample's, which does not keep the others in memory."""
-        return TailDraws._make(field[i : i + 1].copy() for field in self)
+    @staticmethod
+    def again(kept: Sequence[KeptDraws]) -> "TailDraws":
+        """Of samples that have equally many thresholds."""
+        sigma, packed = map(np.array, zip(*kept, strict=True))
+        rows, marginal = np.dsplit(packed[..., :-4], 2)
+        weights, *rest = np.moveaxis(packed[..., -4:], -1, 0)
+        _, _, xi, lengths = _draw_shapes(rows, marginal, weights)
+        return TailDraws(sigma, xi, lengths, rows, marginal, weights, *rest)
 
     def for_each_draw(self, by_threshold: Array) -> Array:
         return by_threshold.repeat(self.lengths.ravel()).reshape(self.xi.shape)
@@ -66,9 +84,9 @@ class TailDraws(NamedTuple):
         return Tail(1, *(field.take(_order(stream), axis=1) for field in self.tails()[1:]))
 
 
-def draw_tails(grid: Grid, log_priors: Array) -> tuple[Array, Array, Index, Array]:
-    """Draws from the mixture of each sample's grids, which have these log prior weights, with a row
-    for each sample: σ, ξ, the number of draws from each grid, and the grids' posterior weights.
+def draw_tails(grid: Grid, log_priors: Array, u: Array, above: Array, size: Array) -> TailDraws:
+    """From the mixture of each sample's grids, which have these log prior weights. The arrays have
+    a row for each sample.
 
     ξ is drawn between two rows, and σ at the same conditional level in both and interpolated.
     The least σ that holds the data is convex in ξ, so the interpolated σ holds them too.
@@ -80,17 +98,19 @@ def draw_tails(grid: Grid, log_priors: Array) -> tuple[Array, Array, Index, Arra
     weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
     weights /= weights.sum(axis=1, keepdims=True)
 
-    row, along, lengths = _draw_rows(marginal, weights)
+    rows, marginal = (v.reshape(*u.shape, -1) for v in (grid.xi, marginal))
+    row, along, xi, lengths = _draw_shapes(rows, marginal, weights)
     first, second = _draw_scales(log_mass, mass, grid.log_sigma, row)
-    sigma, xi = first + along * (second - first), _between(grid.xi.ravel(), row, 1, along)
-    return sigma, xi, lengths, weights
+    sigma = first + along * (second - first)
+    return TailDraws(sigma, xi, lengths, rows, marginal, weights, u, above, size)
 
 
-def _draw_rows(marginal: Array, weights: Array) -> tuple[Index, Array, Index]:
+def _draw_shapes(rows: Array, marginal: Array, weights: Array) -> tuple[Index, Array, Array, Index]:
     """The row below each draw, numbered through all the grids; how far the draw is towards the
-    next; and how many draws each grid has."""
-    slopes, growth, cells = (v.T for v in _log_linear_cells(np.log(marginal).T, marginal.T))
-    cells = cells * (weights.reshape(-1, 1) / np.cumsum(cells, axis=1)[:, -1:])
+    next; its ξ; and how many draws each grid has."""
+    density = marginal.reshape(weights.size, -1).T.copy()
+    slopes, growth, cells = (v.T.copy() for v in _log_linear_cells(np.log(density), density))
+    cells *= weights.reshape(-1, 1) / cells.sum(axis=1, keepdims=True)
     ends = np.cumsum(cells.reshape(len(weights), -1), axis=1)
     # The levels are evenly spaced, so those below each end can be counted with no search.
     below = np.zeros((len(ends), ends.shape[1] + 1), np.intp)
@@ -99,7 +119,8 @@ def _draw_rows(marginal: Array, weights: Array) -> tuple[Index, Array, Index]:
     cell = np.arange(counts.size).repeat(counts).reshape(-1, DRAWS)
     share = 1 - (ends.take(cell) - _points()[0]) / cells.take(cell)
     along = _way_through(share, growth.take(cell), slopes.take(cell))
-    return cell + cell // cells.shape[1], along, counts.reshape(*weights.shape, -1).sum(axis=2)
+    row, lengths = cell + cell // cells.shape[1], counts.reshape(*weights.shape, -1).sum(axis=2)
+    return row, along, _between(rows.ravel(), row, 1, along), lengths
 
 
 def _draw_scales(log_mass: Array, mass: Array, log_sigma: Array, row: Index) -> Array:

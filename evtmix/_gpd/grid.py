@@ -5,6 +5,7 @@ scale whose support holds every excess, and log r is spread about its conditiona
 node lies outside the support, and the prior on ξ is needed only once a row.
 """
 
+import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -13,12 +14,9 @@ import numpy as np
 
 from evtmix._gpd.excesses import ExcessSets, row_sums
 from evtmix._gpd.prior import ShapePrior
-from evtmix._numerics.arrays import BLOCK, Array, Index
+from evtmix._gpd.settings import Quadrature
+from evtmix._numerics.arrays import BLOCK, Array, Index, read_only
 
-# Rows lie about half a standard deviation apart.
-_ROWS = 28
-_ROW_WEIGHTS = np.concatenate([[0.5], np.ones(_ROWS - 2), [0.5]])
-_SEARCH_ROWS = 20
 # The search ends when the posterior spans this many of its steps.
 _SPANNED = 4
 # The rows span the shapes whose log posterior is within this of its peak: 4.5 deviations.
@@ -27,11 +25,9 @@ _DROP = 10.0
 _PASSES = 12
 # Rows are even in asinh(ξ / this), since the error of ξ grows with ξ.
 _SHAPE_SCALE = 0.5
-# Columns, in conditional standard deviations. They spread out because log r has an exponential
-# lower tail when ξ is near −1.
-_STEPS = np.linspace(-1.6, 1.4, 15)
-_OFFSETS = 3 * np.sinh(_STEPS)[:, None, None]
-_LOG_OFFSET_SLOPES = np.log(3 * np.cosh(_STEPS) * (_STEPS[1] - _STEPS[0]))[:, None, None]
+# Columns are even in asinh(d / this), for d conditional standard deviations, and span this range
+# of it. They spread out because log r has an exponential lower tail when ξ is near −1.
+_COLUMN_SCALE, _COLUMN_RANGE = 3, (-1.6, 1.4)
 # The mode only centres a row, so Newton's method stops at a step below both this and a deviation.
 _MODE_TOLERANCE = 0.3
 _NEWTON_STEPS = 60
@@ -63,7 +59,7 @@ def peaks(log_mass: Array) -> Array:
 
 def trapezoid(rows: Array) -> Array:
     """Each set's sum over its rows, of which the first and the last count as halves."""
-    return (rows * _ROW_WEIGHTS).sum(axis=-1)
+    return rows.sum(axis=-1) - (rows[..., 0] + rows[..., -1]) / 2
 
 
 class _Rows(NamedTuple):
@@ -75,9 +71,11 @@ class _Rows(NamedTuple):
     spread: Array
 
 
-def posterior_grid(data: ExcessSets, prior: ShapePrior, sigma: float | None = None) -> Grid:
+def posterior_grid(
+    data: ExcessSets, prior: ShapePrior, size: Quadrature, sigma: float | None = None
+) -> Grid:
     """The likelihood times the priors, `prior` on ξ and 1/σ on σ. A given `sigma` is fixed."""
-    grid = likelihood_grid(data, prior, sigma)
+    grid = likelihood_grid(data, prior, size, sigma)
     # The prior may be 0 or infinite at the edge of its support, so the end rows take its value
     # from a little inside.
     xi = grid.xi.copy()
@@ -86,19 +84,22 @@ def posterior_grid(data: ExcessSets, prior: ShapePrior, sigma: float | None = No
     return grid
 
 
-def likelihood_grid(data: ExcessSets, prior: ShapePrior, sigma: float | None = None) -> Grid:
+def likelihood_grid(
+    data: ExcessSets, prior: ShapePrior, size: Quadrature, sigma: float | None = None
+) -> Grid:
     """The likelihood alone, on nodes that cover the posterior under `prior`."""
-    z, r, spread = _place_rows(data, prior, sigma)
+    z, r, spread = _place_rows(data, prior, size, sigma)
     unit, xi = data.top[:, None], _shapes(z, prior)
     step = (z[:, 1:2] - z[:, :1] if prior.high > prior.low else 1.0) * _SHAPE_SCALE * np.cosh(z)
     count, log_unit = data.count[:, None], np.log(unit) + np.zeros(xi.shape)
     if sigma is None:
-        log_mass = spread * _OFFSETS
+        offsets, log_widths = _columns(size.columns)
+        log_mass = spread * offsets
         scale = np.exp(log_mass)
         scale *= r
         scale += np.maximum(-xi, 0)
         log_scale = np.log(scale)
-        log_mass += _LOG_OFFSET_SLOPES
+        log_mass += log_widths
         log_mass -= log_scale
         step *= spread * r
     else:
@@ -111,15 +112,17 @@ def likelihood_grid(data: ExcessSets, prior: ShapePrior, sigma: float | None = N
     return Grid(xi, log_scale, log_mass)
 
 
-def _place_rows(data: ExcessSets, prior: ShapePrior, sigma: float | None) -> _Rows:
+def _place_rows(
+    data: ExcessSets, prior: ShapePrior, size: Quadrature, sigma: float | None
+) -> _Rows:
     """Those that span each set's posterior. A sample's sets are searched until all are spanned."""
     unit, data = data.top[:, None], data.relative
     # The geometric mean excess is near σ whatever the outliers.
     start = np.exp(row_sums(data.exact * np.log(np.where(data.exact > 0, data.y, 1))) / data.count)
     low, high = np.arcsinh(np.array([prior.low, prior.high]) / _SHAPE_SCALE)
-    z = low + (high - low) * _fractions(_SEARCH_ROWS) + np.zeros((start.size, 1))
+    z = low + (high - low) * _fractions(size.search_rows) + np.zeros((start.size, 1))
     r, going = start[:, None] + np.zeros(z.shape), np.ones(start.size, dtype=bool)
-    placed = np.empty((2, start.size, _ROWS))
+    placed = np.empty((2, start.size, size.rows))
     for passes_left in reversed(range(_PASSES)):
         shapes = _shapes(z, prior)
         xi, rest = shapes[going], data if going.all() else data.select(going)
@@ -133,10 +136,10 @@ def _place_rows(data: ExcessSets, prior: ShapePrior, sigma: float | None) -> _Ro
         first, last = _near_peak(height)
         found = rest.throughout_sample((last - first >= _SPANNED) | (not passes_left))
         both = np.stack([z[going], np.log(r)])
-        placed[:, going] = _interpolate(both, _fractions(_ROWS) * (last - first) + first)
+        placed[:, going] = _interpolate(both, _fractions(size.rows) * (last - first) + first)
         if found.all():
             break
-        z[going], log_r = _interpolate(both, _fractions(_SEARCH_ROWS) * (last - first) + first)
+        z[going], log_r = _interpolate(both, _fractions(size.search_rows) * (last - first) + first)
         r, going[going] = np.exp(log_r[~found]), ~found
     z, r = placed[0], np.exp(placed[1])
     return _Rows(z, *(_conditional_mode(data, _shapes(z, prior), r) if sigma is None else (r, r)))
@@ -171,9 +174,17 @@ def _blocks(widths: Index, most: int) -> Iterator[tuple[Any, int]]:
         return
     order = np.argsort(-widths)
     while order.size:
-        size = max(most // (width := int(widths[order[0]])), 1)
-        yield order[:size], width
-        order = order[size:]
+        count = max(most // (width := int(widths[order[0]])), 1)
+        yield order[:count], width
+        order = order[count:]
+
+
+@functools.cache
+def _columns(count: int) -> tuple[Array, Array]:
+    """Their offsets from the mode in standard deviations, and the logs of their widths."""
+    steps = np.linspace(*_COLUMN_RANGE, count)[:, None, None]
+    widths = _COLUMN_SCALE * np.cosh(steps) * (steps[1] - steps[0])
+    return read_only(_COLUMN_SCALE * np.sinh(steps)), read_only(np.log(widths))
 
 
 def _fractions(count: int) -> Array:
@@ -188,14 +199,15 @@ def _near_peak(height: Array) -> tuple[Index, Index]:
     """The rows just outside those whose height is within `_DROP` of the greatest."""
     near = height >= np.fmax.reduce(height, axis=1, keepdims=True) - _DROP
     before, after = near.argmax(axis=1)[:, None], near[:, ::-1].argmax(axis=1)[:, None]
-    return np.maximum(before - 1, 0), _SEARCH_ROWS - np.maximum(after, 1)
+    return np.maximum(before - 1, 0), height.shape[1] - np.maximum(after, 1)
 
 
 def _interpolate(values: Array, positions: Array) -> Array:
     """Values on the search rows, along the last axis, at fractional positions among them."""
-    left = np.minimum(positions.astype(np.intp), _SEARCH_ROWS - 2)
-    sets = np.arange(len(positions))[:, None]
-    below, above = values[:, sets, left], values[:, sets, left + 1]
+    count = values.shape[-1]
+    left = np.minimum(positions.astype(np.intp), count - 2)
+    at, flat = left + count * np.arange(len(left))[:, None], values.reshape(len(values), -1)
+    below, above = flat.take(at, axis=1), flat.take(at + 1, axis=1)
     return below + (positions - left) * (above - below)
 
 

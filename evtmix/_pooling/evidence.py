@@ -14,6 +14,7 @@ from evtmix._gpd.average import stacks
 from evtmix._gpd.excesses import TailSample, tail_excesses
 from evtmix._gpd.grid import likelihood_grid
 from evtmix._gpd.prior import ShapePrior
+from evtmix._gpd.settings import Quadrature
 from evtmix._models.sides import Side
 from evtmix._numerics.arrays import Array, Index, Real, quiet
 
@@ -26,6 +27,7 @@ _OUTER_SHARE = 0.25
 # usually falls in one, and there are enough to give the error of a mean shape to about 6%.
 _SPANS = 128
 _FLAT = ShapePrior(np.zeros_like)
+_QUADRATURE = Quadrature(28, 15, 20, 10, 0.33)
 
 
 class Timing(NamedTuple):
@@ -81,13 +83,13 @@ def shape_evidence(
                 keys.append((key, side))
                 samples.append(sample)
     found: dict[int, dict[Side, Evidence]] = {key: {} for key in problems}
-    for stack in stacks(samples):
+    for stack in stacks([sample.u.size for sample in samples]):
         own = [samples[i] for i in stack]
         chosen = _two_thresholds(np.array([sample.counts for sample in own]))
-        sets = tail_excesses(own)
+        sets = tail_excesses(own, _QUADRATURE)
         rows = chosen + sets.per_sample * np.arange(stack.size)[:, None]
         distinct, which = np.unique(rows, return_inverse=True)
-        grid = likelihood_grid(sets.each_alone(distinct), _FLAT)
+        grid = likelihood_grid(sets.each_alone(distinct), _FLAT, _QUADRATURE)
         xi, loglik = (v[which.reshape(rows.shape)] for v in (grid.xi, grid.shape_marginal()))
         for j, (key, side) in enumerate(keys[i] for i in stack):
             errors = None

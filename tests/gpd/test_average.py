@@ -33,7 +33,7 @@ def quantiles(tails, p, distinct):
     """With axes (level, tail). Below its threshold a tail follows the sample."""
     u, phi = np.atleast_1d(tails.start), np.atleast_1d(tails.mass)
     below = 1 - distinct.above[distinct.first_above(u)] / distinct.size
-    within = distinct.isf(1 - (1 - p[:, None]) / (1 - phi) * below)
+    within = distinct.isf(1 - np.minimum((1 - p[:, None]) / (1 - phi), 1) * below)
     return np.where(p[:, None] > phi, np.minimum(within, u), tails.quantile(p[:, None]))
 
 
