@@ -21,9 +21,10 @@ from evtmix._numerics.arrays import Array, Index, quiet
 from evtmix._pooling.evidence import Timing
 from evtmix._procedures.peaks import PeakRule
 from evtmix._series.length import Length
-from evtmix._series.peak_record import PeakRate, PeakRecord
+from evtmix._series.peak_record import PeakRate, PeakRecord, YearlyPeaks
 from evtmix._series.reading import check_pairing, read_run, read_series
 from evtmix._series.record import Dates, Record, check_present, read_dates, read_positive
+from evtmix._series.timeline import SharedTimelines
 
 
 class KeptPeaks(NamedTuple):
@@ -38,9 +39,8 @@ class KeptPeaks(NamedTuple):
 
     @staticmethod
     def of(peaks: PeakRecord, resolution: float | None) -> "KeptPeaks":
-        places, year_of = (
-            v.astype(np.min_scalar_type(v.max())) for v in (peaks.places, peaks.length.year_of)
-        )
+        places = peaks.places.astype(np.min_scalar_type(peaks.record.values.size))
+        year_of = peaks.length.year_of.astype(np.min_scalar_type(peaks.length.exposures.size))
         length = replace(peaks.length, year_of=year_of)
         return KeptPeaks(
             places, peaks.run, peaks.threshold, length, peaks.findings, resolution or 0.0
@@ -52,6 +52,9 @@ class KeptPeaks(NamedTuple):
         return PeakRecord(
             record, rule.sign, places, self.run, self.threshold, rule.events, length, self.findings
         )
+
+    def by_year(self, values: Array, rule: PeakRule) -> YearlyPeaks:
+        return YearlyPeaks.of(values, self.length, self.rate(rule))
 
     def rate(self, rule: PeakRule) -> PeakRate:
         is_random, years = rule.events or self.threshold is not None, float(self.length.years)
@@ -96,6 +99,15 @@ class Records(NamedTuple):
     def record(self, table: SeriesTable, row: int) -> Record:
         return self.clock(table, row).record(table.series(row)[0], self.rule)
 
+    def at_peaks(self, table: SeriesTable, row: int, places: Index) -> tuple[Array, Index]:
+        """The values at some `places` of a record, and their positions in its series."""
+        if self.clock(table, row).dates.are_in_order:
+            given = places.astype(np.intp)
+            return table.values_of(row, given), given
+        record = self.record(table, row)
+        assert record.rows is not None
+        return record.values[places], record.rows[places]
+
 
 def read_records(
     rule: PeakRule,
@@ -136,7 +148,7 @@ def find_peaks(
     """By row, each record's peaks, or else the reason that it has none."""
     table, found = records.source.table(), dict[int, KeptPeaks | str]()
     clocks = [records.clock(table, row) for row in range(table.count)]
-    parts = split(table, np.arange(table.count), clocks)
+    parts = split(table, np.arange(table.count), clocks, vectorised=True)
     job = functools.partial(_peaks_of_part, records.rule)
     run_batches(job, parts, found.update, workers, progress, "record")
     kept = {row: own for row, own in sorted(found.items()) if not isinstance(own, str)}
@@ -147,10 +159,11 @@ def find_peaks(
 def _peaks_of_part(rule: PeakRule, part: Part) -> dict[int, KeptPeaks | str]:
     table, found = part.table(), dict[int, KeptPeaks | str]()
     threshold = None if table.each else rule.threshold(table.shared)
+    timelines = SharedTimelines()
     for i, (row, clock) in enumerate(zip(part.rows.tolist(), part.tasks, strict=True)):
         data, options = table.series(i)
         try:
-            record = clock.record(data, rule)
+            record = clock.record(data, rule).sharing(timelines)
             own = rule.threshold(options) if table.each else threshold
             found[row] = KeptPeaks.of(*rule.peaks(record, own, clock.years, options))
         except Exception as error:
@@ -166,7 +179,7 @@ def peak_arguments(records: Records, kept: Mapping[int, KeptPeaks]) -> Arguments
         sizes[row], steps[row] = own.places.size, own.resolution
     values, stops = np.empty(sizes.sum()), np.cumsum(sizes)
     for row, own in kept.items():
-        peaks = records.record(table, row).values[own.places]
+        peaks = records.at_peaks(table, row, own.places)[0]
         values[stops[row] - sizes[row] : stops[row]] = np.sort(peaks)
     ends = {n: pack(c.memory[:1]) for n, c in source.columns.items() if n in ("low", "high")}
     return source._replace(
@@ -183,10 +196,10 @@ def peak_timings(records: Records, kept: Mapping[int, KeptPeaks]) -> list[Timing
     table, found = records.source.table(), dict[int, Timing]()
     shares = shares_of_span(records.dates.stamps)
     for row, own in kept.items():
-        record = records.record(table, row)
-        when = own.places / record.values.size
-        if shares is not None:
-            given = own.places if record.rows is None else record.rows[own.places]
-            when = shares[table.rows_of(row) or slice(None)][given]
-        found[row] = Timing(record.values[own.places], when)
+        (values, given), rows = records.at_peaks(table, row, own.places), table.rows_of(row)
+        if shares is None:
+            when = given / (table.length if rows is None else rows.stop - rows.start)
+        else:
+            when = shares[rows or slice(None)][given]
+        found[row] = Timing(values, when)
     return [found.get(row) for row in range(table.count)]

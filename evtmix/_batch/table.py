@@ -68,6 +68,12 @@ class SeriesTable:
         """Where a series lies along the columns, unless all have the whole of that axis."""
         return None
 
+    def values_of(self, row: int, places: Index) -> Array:
+        """The data at some `places` of one series, whether or not they are masked."""
+        data, rows = self.columns["data"], self.rows_of(row)
+        own = data[np.unravel_index(row, self.shape) if rows is None else rows]
+        return np.asarray(own[places], dtype=float)
+
     def in_parts(self, rows: Index, most: int) -> list[Index]:
         """The places in `rows` of the series of each part, which holds at `most` so many."""
         size = max(min(_PART_VALUES // max(self.length, 1), most), 1)

@@ -10,7 +10,7 @@ import numpy as np
 from evtmix._data.columns import read_column, which_rows
 from evtmix._data.containers import is_xarray, unwrapped
 from evtmix._data.labels import axis_labels, row_labels
-from evtmix._numerics.arrays import Array
+from evtmix._numerics.arrays import Array, lower_quantile
 
 # Two spans of time are the same when they differ by under this share of the sampling step. That
 # covers the hour of a clock change in daily and twice-daily records.
@@ -36,6 +36,15 @@ _SECONDS = {
         ("us microsecond microseconds", 1e-6),
     )
     for name in names.split()
+}
+# For each of NumPy's units, the next one up and how many make one of that.
+_LONGER_UNIT = {
+    "ns": ("us", 1000),
+    "us": ("ms", 1000),
+    "ms": ("s", 1000),
+    "s": ("m", 60),
+    "m": ("h", 60),
+    "h": ("D", 24),
 }
 _MONTHS = ("M", "MS")  # as NumPy and pandas write them
 _TERM = r"(\d+(?:\.\d*)?|\.\d+) *([A-Za-z]+) *"
@@ -215,7 +224,7 @@ def sampling_step(intervals: Array) -> float | None:
     repeats = np.abs(np.diff(intervals)) <= STEP_TOLERANCE * intervals[1:]
     if repeats.mean() < _LEAST_REPEATS:
         return None
-    usual = np.quantile(intervals[1:][repeats], 0.5, method="lower")
+    usual = lower_quantile(intervals[1:][repeats], 0.5)
     # The errors of the stamps cancel in a mean of successive intervals.
     return float(intervals[np.abs(intervals - usual) <= 2 * STEP_TOLERANCE * usual].mean())
 
@@ -245,7 +254,16 @@ def read_duration(value: Any, name: str) -> Any:
             f"{name}={value!r} is invalid. Give a duration of 0 or more, in weeks or a shorter "
             "unit, such as '3D', '48h' or '90min'."
         )
-    return found
+    return found if isinstance(value, np.timedelta64) else in_natural_unit(found)
+
+
+def in_natural_unit(duration: Any) -> Any:
+    """A timedelta64 in the longest unit, up to days, of which it is a whole number."""
+    unit, multiple = np.datetime_data(duration.dtype)
+    count = int(duration.astype(np.int64)) * multiple
+    while unit in _LONGER_UNIT and not count % _LONGER_UNIT[unit][1]:
+        unit, count = _LONGER_UNIT[unit][0], count // _LONGER_UNIT[unit][1]
+    return np.timedelta64(count, unit)  # type: ignore[call-overload]
 
 
 def _spelt(offset: Any) -> str:

@@ -65,6 +65,12 @@ def sorted_quantile(ordered: Array, p: Real, weights: Array | None = None) -> Re
     return ordered[..., below] + (position - rank) * (ordered[..., above] - ordered[..., below])
 
 
+def lower_quantile(values: Array, p: float) -> float:
+    """As ``np.quantile(values, p, method="lower")``, in a fraction of its time."""
+    rank = int(p * (values.size - 1))
+    return float(np.partition(values, rank)[rank])
+
+
 def central_prefix(terms: Array) -> Array:
     """An array c with c[j] − c[i] = terms[i:j].sum(), along the last axis.
 

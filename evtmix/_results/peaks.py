@@ -137,7 +137,7 @@ class PeaksResult(InYears, FitResult):
         curve, sign = self._curve(np.sort(peaks.values), confidence), peaks.sign
         exposures = peaks.length.exposures
         whole = exposures >= _MOSTLY_RECORDED * np.median(exposures[exposures > 0])
-        extremes = np.sort(annual_extremes(peaks)[whole])[::sign]
+        extremes = np.sort(annual_extremes(peaks.by_year)[whole])[::sign]
         positions = np.arange(1, extremes.size + 1) / (extremes.size + 1)
         periods = -exposures[whole].mean() / np.log(positions)
         shown = np.isfinite(extremes) & (periods >= curve.periods[0])
@@ -229,7 +229,7 @@ class PeaksResult(InYears, FitResult):
 
     @cached_property
     def _check(self) -> FitCheck:
-        found = on_annual_maxima(self._peaks, self._year_counts)
+        found = on_annual_maxima(self._peaks.by_year, self._year_counts)
         return _PeaksCheck(self, self._fit, messages(found))
 
     @cached_property
@@ -252,18 +252,18 @@ class PeaksResult(InYears, FitResult):
     @cached_property
     @quiet
     def _year_counts(self) -> YearCounts:
-        distribution, sign = self._distribution, self._peaks.sign
-        levels = between_ties(self._peaks, distribution.quantiles(sign, self._p(self._periods)))
+        distribution, sign, peaks = self._distribution, self._peaks.sign, self._peaks.by_year
+        levels = between_ties(peaks, distribution.quantiles(sign, self._p(self._periods)))
         x = (levels - distribution.units.loc) / distribution.units.scale
         shares = distribution.central(Measure("probability", sign, x, np.zeros(x.size)))
-        return count_years(self._peaks, levels, self.rate * shares)
+        return count_years(peaks, levels, self.rate * shares)
 
     @cached_property
     @quiet
     def _findings_on_peaks(self) -> tuple[Finding, ...]:
-        peaks = self._peaks
+        peaks = self._peaks.by_year
         checks = *on_annual_maxima(peaks, self._year_counts), *on_drift(peaks)
-        return *checks, *peaks.findings, *self._on_negative_levels()
+        return *checks, *self._peaks.findings, *self._on_negative_levels()
 
     def _on_negative_levels(self) -> tuple[Finding, ...]:
         if self._peaks.sign > 0 or self._peaks.values.min() < 0 or _FAR_PERIOD not in self._periods:

@@ -13,6 +13,7 @@ from evtmix._batch.members import Fits, failure_text
 from evtmix._batch.pickling import pickled_fits, pickled_records, unpickled_fits, unpickled_records
 from evtmix._batch.reading import Arguments
 from evtmix._batch.records import KeptPeaks, Records, peak_arguments
+from evtmix._batch.table import SeriesTable
 from evtmix._core.findings import Finding, messages, warnings_in
 from evtmix._core.law import Tail
 from evtmix._core.pickles import rebuild, tagged
@@ -25,7 +26,7 @@ from evtmix._results.in_years import check_side
 from evtmix._results.peaks import PERIODS, PeaksResult, findings_on_peaks
 from evtmix._results.questions import Question, TimeUnit
 from evtmix._results.series_view import SeriesView
-from evtmix._series.peak_record import PeakRate, PeakRecord
+from evtmix._series.peak_record import PeakRate
 from evtmix._series.yearly import on_drift, surely_agrees
 
 
@@ -137,25 +138,28 @@ def check_by_year(
         SeriesFits(records.rule.family, arguments.table(), fits),
     )
     for row in np.flatnonzero(fits.fitted).tolist():
-        peaks = kept[row].in_record(records.record(source, row), records.rule)
         try:
-            texts = messages(warnings_in(_findings(series, row, peaks)))
+            texts = messages(warnings_in(_findings(records, source, series, row, kept[row])))
         except Exception as error:
             texts = (failure_text(error),)
         if texts:
             fits.messages[row] = " ".join(filter(None, (fits.messages.get(row), *texts)))
 
 
-def _findings(series: SeriesFits, row: int, peaks: PeakRecord) -> tuple[Finding, ...]:
+def _findings(
+    records: Records, source: SeriesTable, series: SeriesFits, row: int, own: KeptPeaks
+) -> tuple[Finding, ...]:
     """A GPD that is well clear of failing against the annual maxima need not be fitted again."""
     side = None if series.family is AUTOFIT else fitter_of(series.family).lone_tail
     if side is not None and not series.table.is_truncated:
         names = side.u, side.sigma, side.xi, "loc", "scale"
         u, sigma, xi, loc, scale = (series.fits.params[name][row] for name in names)
         tail = Tail(side.sign, loc + scale * u, series.fits.fraction[row], scale * sigma, xi)
+        peaks = own.by_year(records.at_peaks(source, row, own.places)[0], records.rule)
         if surely_agrees(peaks, tail, PERIODS):
-            return *on_drift(peaks), *peaks.findings
-    return findings_on_peaks(PeaksResult(series.fit(row), peaks))
+            return *on_drift(peaks), *own.findings
+    whole = own.in_record(records.record(source, row), records.rule)
+    return findings_on_peaks(PeaksResult(series.fit(row), whole))
 
 
 def batch_from(family: Family | None, saved: Mapping[str, Any]) -> Batch:

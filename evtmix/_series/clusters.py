@@ -11,7 +11,7 @@ from evtmix._core.tables import data_frame
 from evtmix._data.arrays import read_array
 from evtmix._data.containers import unwrapped
 from evtmix._data.labels import row_labels
-from evtmix._data.times import index_times, is_duration, order_fault
+from evtmix._data.times import in_natural_unit, index_times, is_duration
 from evtmix._numerics.arrays import Array, Index, Mask, quiet
 from evtmix._plots.series import plot_clusters
 from evtmix._series.gaps import implied_run, intervals_estimate
@@ -23,7 +23,7 @@ from evtmix._series.reading import (
     read_series,
     tie_margin,
 )
-from evtmix._series.spacing import TimeGaps, gaps_with_outages, observed_gaps
+from evtmix._series.spacing import Spacing, TimeGaps, observed_gaps
 from evtmix._thresholds.oriented import tail_sign
 
 
@@ -169,36 +169,36 @@ def decluster(
     clock = None if given is None else read_ascending_times(given, values.size)
     check_pairing(row_labels(data), times)
     labels, in_time = row_labels(data) if times is None else times, times is not None
-    return find_clusters(values, clock, sign, float(level), run, in_time=in_time, labels=labels)
+    spacing = None if clock is None else Spacing(clock)
+    rows, index, sizes, run = find_clusters(values, spacing, sign, float(level), run, in_time)
+    named = _labels_at(labels, index, *_spans(rows, sizes))
+    return Clusters(values[index], index, sizes, run, values, clock, rows, float(level), named)
 
 
 def find_clusters(
-    values: Array,
-    times: Any,
-    sign: int,
-    threshold: float,
-    run: Any,
-    *,
-    in_time: bool,
-    labels: Any = None,
-) -> Clusters:
-    """`decluster`, for arguments that have been read. A default `run` counts observations, unless
-    it is to be `in_time`. `labels` name the rows in its table."""
+    values: Array, spacing: Spacing | None, sign: int, threshold: float, run: Any, in_time: bool
+) -> tuple[Index, Index, Index, Any]:
+    """The rows of the exceedances, the peak's row and the size of each cluster, and the run. A
+    default `run` counts observations, unless it is to be `in_time`."""
     rows = exceedance_rows(values, sign, threshold, tie_margin(values))
     if run is None:
-        separate, run = _by_implied_run(values, rows, times, in_time)
+        separate, run = _by_implied_run(values, rows, spacing, in_time)
     else:
-        separate, run = _by_given_run(rows, times, run)
-    starts = np.flatnonzero(np.append(True, separate))
-    index = rows[first_maxima(sign * values[rows], starts)]
-    sizes = np.diff(starts, append=rows.size)
-    named = _labels_at(labels, index, *_spans(rows, sizes))
-    return Clusters(values[index], index, sizes, run, values, times, rows, threshold, named)
+        separate, run = _by_given_run(rows, spacing, run)
+    edges = group_edges(separate)
+    return rows, rows[first_maxima(sign * values[rows], edges)], edges[1:] - edges[:-1], run
 
 
-def first_maxima(heights: Array, starts: Index) -> Index:
-    """The place of the first greatest height in each of the groups that have those `starts`."""
-    sizes = np.diff(starts, append=heights.size)
+def group_edges(separate: Mask) -> Index:
+    """Where each group starts and the last one stops, given which neighbours are `separate`."""
+    marks = np.ones(separate.size + 2, dtype=bool)
+    marks[1:-1] = separate
+    return marks.nonzero()[0]
+
+
+def first_maxima(heights: Array, edges: Index) -> Index:
+    """The place of the first greatest height in each of the groups that have those `edges`."""
+    starts, sizes = edges[:-1], edges[1:] - edges[:-1]
     tops = np.flatnonzero(heights == np.maximum.reduceat(heights, starts).repeat(sizes))
     return tops[tops.searchsorted(starts)]
 
@@ -226,26 +226,28 @@ def run_text(run: Any) -> str:
     return str(run)
 
 
-def _by_given_run(rows: Index, times: Any, run: Any) -> tuple[Mask, Any]:
+def _by_given_run(rows: Index, spacing: Spacing | None, run: Any) -> tuple[Mask, Any]:
     """Which gaps between the exceedances separate clusters, and the checked run."""
-    run = read_run(run, times)
-    if isinstance(run, int):
+    run = read_run(run, spacing and spacing.times)
+    if spacing is None or isinstance(run, int):
         return np.diff(rows) > run, run
-    return TimeGaps.between(rows, times).longer_than(run), run
+    return TimeGaps.between(rows, spacing).longer_than(run), run
 
 
-def _by_implied_run(values: Array, rows: Index, times: Any, in_time: bool) -> tuple[Mask, Any]:
+def _by_implied_run(
+    values: Array, rows: Index, spacing: Spacing | None, in_time: bool
+) -> tuple[Mask, Any]:
     """As `_by_given_run`, for the run that θ implies, which is in observations unless `in_time`."""
-    if times is not None and (fault := order_fault(times)):
+    if spacing is not None and (fault := spacing.fault):
         warn(
             "dates-unsorted",
             f"The dates or times {fault}, but the default run is chosen as if each row were one "
             "step after the last. Keep one value for each date, or give run= as a duration.",
         )
     theta = intervals_estimate(observed_gaps(rows, np.flatnonzero(np.isnan(values))))
-    if in_time:
-        separate, run = TimeGaps.between(rows, times).implied(theta)
-        return separate, run if is_duration(run) else run.item()
-    gaps = np.diff(rows) if times is None else gaps_with_outages(rows, times)
+    if spacing is not None and in_time:
+        separate, run = TimeGaps.between(rows, spacing).implied(theta)
+        return separate, in_natural_unit(run) if is_duration(run) else run.item()
+    gaps = np.diff(rows) if spacing is None else spacing.gaps_with_outages(rows)
     run = implied_run(gaps, theta).item()
     return gaps > run, run

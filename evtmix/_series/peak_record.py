@@ -59,6 +59,20 @@ class PeakRate(NamedTuple):
         return self.is_random / math.sqrt(self.size)
 
 
+class YearlyPeaks(NamedTuple):
+    """What the checks year by year need of a record. The `heights` of its peaks are their values
+    times the sign, in order of time, and `ordered` are the same ascending."""
+
+    heights: Array
+    ordered: Array
+    length: Length
+    rate: PeakRate
+
+    @staticmethod
+    def of(values: Array, length: Length, rate: PeakRate) -> "YearlyPeaks":
+        return YearlyPeaks(heights := rate.sign * values, np.sort(heights), length, rate)
+
+
 @dataclass(frozen=True, eq=False)
 class PeakRecord:
     """The `places` in a `record` of its peaks, or for a `sign` of −1 of its troughs."""
@@ -81,6 +95,10 @@ class PeakRecord:
         is_random = self.events or self.threshold is not None
         count, years = self.places.size, float(self.length.years)
         return PeakRate(count, years, self.run, is_random, self.events, self.sign)
+
+    @property
+    def by_year(self) -> YearlyPeaks:
+        return YearlyPeaks.of(self.values, self.length, self.rate)
 
     @property
     def noun(self) -> str:
@@ -129,10 +147,8 @@ def peak_record(
     """The peaks of a series: those of its clusters over a `threshold`, or else its local maxima."""
     gaps, findings, length = find_gaps(record), list[Finding](), None
     if threshold is not None:
-        found = find_clusters(
-            record.values, record.times, sign, threshold, run, in_time=run_in_time
-        )
-        places, run = found.index, found.run
+        spacing = record.timeline.spacing
+        _, places, _, run = find_clusters(record.values, spacing, sign, threshold, run, run_in_time)
     elif run is not None:
         places = local_peaks(record, sign, run := read_run(run, record.times), gaps.step)
     else:
@@ -194,9 +210,10 @@ def _by_dependence(record: Record, gaps: Gaps, sign: int) -> tuple[Index, Run, L
 def _on_run(record: Record, run: Run) -> list[Finding]:
     if run.length >= _TOO_SHORT * run.needs:
         return []
+    day = record.timeline.day
     text = (
-        f"The record's extremes persist for about {run.needs / record.day:.3g} days, but a run of "
-        f"over {run.length / record.day:.3g} days would leave too few peaks. So the peaks may be "
+        f"The record's extremes persist for about {run.needs / day:.3g} days, but a run of "
+        f"over {run.length / day:.3g} days would leave too few peaks. So the peaks may be "
         "dependent, which makes the intervals too narrow and the levels at short periods too "
         "extreme. Use a longer record, or remove a slow variation that you can explain."
     )
@@ -241,7 +258,7 @@ def _on_season(record: Record, sign: int, places: Index) -> list[Finding]:
 
 def _on_length(record: Record, gaps: Gaps, length: Length) -> list[Finding]:
     found, whole = [], np.ceil(length.span - _SLIGHT) if length.season < 1 else length.span
-    if record.present.size == record.values.size and gaps.short_share(record.day) > _SPARSE:
+    if record.timeline.missing is None and gaps.short_share(record.timeline.day) > _SPARSE:
         text = (
             f"Many dates have no row. They are taken as missing time, so the record counts as only "
             f"{length.years:.4g} of the {length.span:.4g} years that it spans. If nothing happened "

@@ -1,14 +1,14 @@
 """The peaks of a record that need no threshold: values that are the largest within a run."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from evtmix._data.times import as_floats
-from evtmix._numerics.arrays import Array, Index
-from evtmix._series.clusters import first_maxima
+from evtmix._numerics.arrays import Array, Index, Mask, lower_quantile
+from evtmix._series.clusters import first_maxima, group_edges
 from evtmix._series.record import Record
-from evtmix._series.spacing import gaps_with_outages
+from evtmix._series.timeline import Timeline
 
 # Stamps may pass the run by this share of a step and still be within it. That covers a logger's
 # jitter, and the 25-hour day of a clock change.
@@ -19,6 +19,8 @@ _TIED_AMONG = 50
 # to within this error. That allows for degrees Fahrenheit that were stored in tenths of a degree
 # Celsius, and for a few values that were measured more finely.
 _LEAST_GAPS, _WHOLE_SHARE, _STEP_ERROR = 4, 0.8, 0.25
+# Rows are added in the gaps of a record if that leaves it under this many times as long.
+_MOST_FILLED = 3
 
 
 def local_peaks(record: Record, sign: int, run: Any, step: float) -> Index:
@@ -26,34 +28,43 @@ def local_peaks(record: Record, sign: int, run: Any, step: float) -> Index:
 
     Of equal values the first counts. Values at the record's floor, such as dry days, never do.
     """
-    clock, values = record.observed
-    step = min(step, float(as_floats(run)) or step)
-    if record.is_dated and isinstance(run, int):
-        gaps = gaps_with_outages(record.present, record.times)
-        clock, step = np.append(0.0, np.cumsum(gaps)), 1.0
-    heights = sign * values
-    found = window_maxima(clock, heights, float(as_floats(run)) + _SLACK * step)
+    line, heights = record.timeline, sign * record.observed[1]
+    in_rows = line.is_dated and isinstance(run, int)
+    found = line.once(_windows, float(as_floats(run)), step, in_rows).maxima(heights)
     at_floor = heights == heights.min()
-    return record.present[found[~at_floor[found]] if np.count_nonzero(at_floor) > 1 else found]
+    return line.present[found[~at_floor[found]] if np.count_nonzero(at_floor) > 1 else found]
+
+
+def _windows(line: Timeline, run: float, step: float, in_rows: bool) -> "Windows":
+    clock = line.observed
+    if in_rows and (spacing := line.spacing):
+        clock, step = np.append(0.0, np.cumsum(spacing.gaps_with_outages(line.present))), 1.0
+        return Windows.of(clock, run + _SLACK, step)
+    return Windows.of(clock, run + _SLACK * min(step, run or step), step)
 
 
 def largest(record: Record, sign: int, peaks: Index, count: float) -> Index:
-    """About that many of the `peaks`, in order of time. Ties are all kept, since the first of them
-    would favour the start of the record."""
-    heights, rank = sign * record.values[peaks], max(peaks.size - round(count), 0)
-    return peaks[heights >= np.partition(heights, rank)[rank]]
+    """About that many of the `peaks`, in order of time."""
+    return peaks[are_largest(sign * record.values[peaks], count)]
+
+
+def are_largest(heights: Array, count: float) -> Mask:
+    """Ties are all kept, since the first of them would favour the start of the record."""
+    rank = max(heights.size - round(count), 0)
+    return np.asarray(heights >= np.partition(heights, rank)[rank])
 
 
 def rounding_step(record: Record, sign: int, peaks: Index) -> float | None:
     """The step to which a record was rounded, if it is so coarse that most large peaks are tied."""
-    top = sign * record.values[largest(record, sign, peaks, _TIED_AMONG)]
-    if np.unique(top).size > top.size / 2:
+    ordered = np.sort(sign * record.values[peaks])
+    top = ordered[ordered.searchsorted(ordered[-min(_TIED_AMONG, ordered.size)]) :]
+    if 1 + np.count_nonzero(top[1:] > top[:-1]) > top.size / 2:
         return None
     heights = sign * record.observed[1]
-    gaps = np.diff(np.unique(heights[heights >= np.median(sign * record.values[peaks])]))
+    gaps = np.diff(np.unique(heights[heights >= np.median(ordered)]))
     if gaps.size < _LEAST_GAPS:
         return None
-    steps = gaps / np.quantile(gaps, 0.5, method="lower")
+    steps = gaps / lower_quantile(gaps, 0.5)
     whole = (np.abs(steps - np.rint(steps)) < _STEP_ERROR) & (steps > 0.5)
     if whole.mean() < _WHOLE_SHARE:
         return None
@@ -64,28 +75,58 @@ def rounding_step(record: Record, sign: int, peaks: Index) -> float | None:
     return float(f"{step:.{6 if exact else 2}g}")
 
 
-def window_maxima(clock: Array, heights: Array, reach: float) -> Index:
-    """The heights that pass all earlier ones within `reach`, and that no later one there passes."""
-    count = int(clock.searchsorted(clock[0] + reach, "right")) - 1
-    if 0 < count < clock.size - 1 and _always_reaches(clock, reach, count):
-        edge = np.full(count, -np.inf)
-        tops = _running_maxima(np.concatenate([edge, heights, edge]), count)
-        return np.flatnonzero((tops[: heights.size] < heights) & (tops[count + 1 :] <= heights))
-    # Only the first maximum of each stretch of that length can qualify.
-    at = first_maxima(heights, stretches(clock, clock[0], reach)[1])
-    first, stop = (
-        clock.searchsorted(clock[at] - reach),
-        clock.searchsorted(clock[at] + reach, "right"),
-    )
-    edges = np.column_stack([first, at, stop]).ravel()
-    before, after, _ = np.maximum.reduceat(np.append(heights, -np.inf), edges).reshape(-1, 3).T
-    return at[((first == at) | (before < heights[at])) & (after == heights[at])]
+class Windows(NamedTuple):
+    """The times within `reach` of each on a `clock`.
+
+    Where that is always a number of `rows` once the gaps are filled, each time has its slot among
+    the filled rows, and a running maximum finds the peaks. Otherwise `rows` is 0.
+    """
+
+    clock: Array
+    reach: float
+    rows: int = 0
+    slots: Index | None = None  # None if there are no gaps
+
+    @staticmethod
+    def of(clock: Array, reach: float, step: float) -> "Windows":
+        """`step` is the usual interval."""
+        filled, slots = clock, None
+        if clock.size < (clock[-1] - clock[0]) / step + 0.5 < _MOST_FILLED * clock.size:
+            slots = np.zeros(clock.size, dtype=np.intp)
+            np.maximum(np.rint(np.diff(clock) / step).astype(np.intp), 1).cumsum(out=slots[1:])
+            filled = np.interp(np.arange(slots[-1] + 1.0), slots, clock)
+        count = int(filled.searchsorted(filled[0] + reach, "right")) - 1
+        if 0 < count < filled.size - 1 and _always_reaches(filled, reach, count):
+            return Windows(clock, reach, count, slots)
+        return Windows(clock, reach)
+
+    def maxima(self, heights: Array) -> Index:
+        """The heights that pass all earlier ones within reach, and no later one there passes."""
+        clock, reach, count, slots = self
+        if count:
+            size = heights.size if slots is None else slots[-1] + 1
+            padded, own = (
+                np.full(size + 2 * count, -np.inf),
+                slice(size) if slots is None else slots,
+            )
+            padded[count:][own] = heights
+            tops = _running_maxima(padded, count)
+            return ((tops[own] < heights) & (tops[count + 1 :][own] <= heights)).nonzero()[0]
+        # Only the first maximum of each stretch of that length can qualify.
+        at = first_maxima(heights, np.append(stretches(clock, clock[0], reach)[1], clock.size))
+        first, stop = (
+            clock.searchsorted(clock[at] - reach),
+            clock.searchsorted(clock[at] + reach, "right"),
+        )
+        edges = np.column_stack([first, at, stop]).ravel()
+        before, after, _ = np.maximum.reduceat(np.append(heights, -np.inf), edges).reshape(-1, 3).T
+        return at[((first == at) | (before < heights[at])) & (after == heights[at])]
 
 
 def _always_reaches(clock: Array, reach: float, count: int) -> bool:
     """Whether `reach` spans just that many rows everywhere, as it does in a complete record."""
     ends = clock[:-count] + reach
-    return bool(np.all(clock[count:] <= ends) and np.all(clock[count + 1 :] > ends[:-1]))
+    return bool((clock[count:] <= ends).all() and (clock[count + 1 :] > ends[:-1]).all())
 
 
 def _running_maxima(values: Array, count: int) -> Array:
@@ -103,5 +144,5 @@ def stretches(clock: Array, start: float, width: float) -> tuple[Index, Index]:
         edges = clock.searchsorted(start + width * np.arange(count + 1))
         return (held := np.flatnonzero(edges[1:] > edges[:-1])), edges[held]
     each = ((clock - start) / width).astype(np.intp)
-    firsts = np.flatnonzero(np.append(True, each[1:] != each[:-1]))
+    firsts = group_edges(each[1:] != each[:-1])[:-1]
     return each[firsts], firsts

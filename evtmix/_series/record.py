@@ -14,8 +14,7 @@ from evtmix._data.labels import row_labels
 from evtmix._data.times import as_floats, index_times, read_times
 from evtmix._numerics.arrays import Array, Index
 from evtmix._series.reading import check_pairing, read_series
-
-DAY = 86_400.0
+from evtmix._series.timeline import DAY, SharedTimelines, Timeline, ticks
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +23,8 @@ class Record:
 
     `times` are as `read_times` gives them, or None for evenly spaced values. A `year` is that many
     seconds, or units of times that are numbers, or rows. `rows` holds each value's position in the
-    data as they were given, and is None if nothing was moved or dropped.
+    data as they were given, and is None if nothing was moved or dropped. The records of a batch
+    may have a timeline that is `shared`.
     """
 
     values: Array
@@ -32,42 +32,34 @@ class Record:
     year: float
     calendar: Calendar
     rows: Index | None = None
+    shared: Timeline | None = None
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        if self.shared is not None:
+            return self.shared
+        missing = np.isnan(self.values)
+        return Timeline(
+            self.times, self.year, self.calendar, missing.size, missing if missing.any() else None
+        )
 
     @property
-    def is_dated(self) -> bool:
-        return self.times is not None and self.times.dtype.kind in "mM"
-
-    @cached_property
     def clock(self) -> Array:
-        """The time since the first row, in the units of `year`."""
-        if self.times is None:
-            return np.arange(self.values.size, dtype=float)
-        if not self.is_dated:
-            return np.asarray(self.times - self.times[0])
-        # As whole ticks, which is several times quicker than NumPy's arithmetic on dates. Unsigned,
-        # they hold any span.
-        ticks, tick = (
-            self.times.view(np.int64),
-            np.ones((), self.times.dtype.str.replace("M8", "m8")),
-        )
-        return np.asarray((ticks - ticks[0]).view(np.uint64) * as_floats(tick))
+        return self.timeline.clock
 
-    @cached_property
+    @property
     def present(self) -> Index:
-        """The places of the values that are not missing."""
-        return np.flatnonzero(~np.isnan(self.values))
+        return self.timeline.present
 
     @cached_property
     def observed(self) -> tuple[Array, Array]:
-        """The clock and the values at those places."""
-        if self.present.size == self.values.size:
-            return self.clock, self.values
-        return self.clock[self.present], self.values[self.present]
+        """The clock and the values at the places that are `present`."""
+        line = self.timeline
+        return line.observed, self.values if line.missing is None else self.values[line.present]
 
-    @property
-    def day(self) -> float:
-        """A day in the units of the clock. Without dates it is a share of the year."""
-        return DAY if self.is_dated else self.year / 365.25
+    def sharing(self, timelines: SharedTimelines) -> "Record":
+        shared = timelines.like(self.timeline)
+        return Record(self.values, self.times, self.year, self.calendar, self.rows, shared)
 
     def axis(self) -> tuple[Any, str]:
         """Each value's place along a plot, and the label for them."""
@@ -109,6 +101,11 @@ class Dates(NamedTuple):
     stamps: Any
     calendar: Calendar
 
+    @property
+    def are_in_order(self) -> bool:
+        """Whether a record keeps its rows as they are. No stamp may be missing."""
+        return self.stamps is None or bool(((own := ticks(self.stamps))[1:] > own[:-1]).all())
+
     def alone(self) -> "Dates":
         """A part of some dates, as it would be read by itself."""
         stamps = read_times(self.stamps, self.stamps.size)
@@ -122,10 +119,12 @@ class Dates(NamedTuple):
         (stamps, calendar), rows = self, None
         if stamps is None:
             return Record(values, None, sample_rate or values.size / (years or math.nan), calendar)
-        if not np.all(stamps[1:] > stamps[:-1]):
-            # Values break ties, so that the order of the rows changes nothing.
-            rows = np.lexsort((values, stamps))
-            rows = rows if events else _without_repeats(rows, values, stamps)
+        if not self.are_in_order:
+            rows = np.argsort(ticks(stamps), kind="stable")
+            if not Dates(stamps[rows], calendar).are_in_order:
+                # Values break ties, so that the order of the rows changes nothing.
+                rows = np.lexsort((values, ticks(stamps)))
+                rows = rows if events else _without_repeats(rows, values, stamps)
             values, stamps = values[rows], stamps[rows]
         if stamps.dtype.kind in "mM":
             return Record(values, stamps, DAY * calendar.days_per_year, calendar, rows)

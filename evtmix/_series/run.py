@@ -1,15 +1,20 @@
 """The run between peaks that suits a record's own dependence."""
 
 import math
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft, special
 
-from evtmix._numerics.arrays import Array, Index
+from evtmix._data.times import in_natural_unit
+from evtmix._numerics.arrays import Array, Index, lower_quantile
+from evtmix._series.clusters import group_edges
 from evtmix._series.length import Gaps
-from evtmix._series.peaks import largest, stretches
-from evtmix._series.record import DAY, Record
+from evtmix._series.peaks import are_largest, stretches
+from evtmix._series.record import Record
+from evtmix._series.timeline import DAY, Timeline
 
 # Dependence is measured between daily maxima, which have no daily cycle. A record of fewer days
 # than this is cut into this many stretches, if its step allows.
@@ -19,12 +24,15 @@ _LEAST_STRETCHES = 500
 _MULTIPLE = 1.25
 # The sum ends at the first lag whose autocorrelation is under this, where it is mostly noise.
 _NEGLIGIBLE = 0.02
+# That is usually among this many lags, which take less time than an FFT for all of them.
+_FIRST_LAGS = 24
 # One storm can have peaks this many stretches apart, even where the record shows no dependence.
 _LEAST_RUN = 2
 # A record holds about one peak in two runs. So these leave two peaks a year, and fifty in all.
 _LONGEST_YEARS, _LEAST_RUNS = 0.25, 100
 # The season is the mean over this many of the year's cells, about two weeks of it.
 _CELLS, _SEASON_CELLS = 365, 15
+_WRAPPED_CELLS = np.arange(-(_SEASON_CELLS // 2), _CELLS + _SEASON_CELLS // 2) % _CELLS
 # With fewer years, that mean would hold most of the dependence too.
 _LEAST_YEARS = 2
 # Clusters are also sought among the largest peaks, this many a year, in records of this many years.
@@ -49,33 +57,69 @@ class Run(NamedTuple):
         """As the user would give it: a duration, a number in the times' units, or a count."""
         if record.times is None:
             return math.floor(self.length)
-        if not record.is_dated:
+        if not record.timeline.is_dated:
             return self.length
         seconds = round(self.length / DAY) * DAY if self.length > DAY else self.length
-        run = np.timedelta64(max(round(seconds * 1e6), 1), "us")
-        coarser = (run.astype(f"m8[{unit}]") for unit in ("D", "h", "m", "s", "ms", "us"))
-        return next(exact for exact in coarser if exact == run)
+        return in_natural_unit(np.timedelta64(max(round(seconds * 1e6), 1), "us"))
+
+
+@dataclass(frozen=True, eq=False)
+class _Stretches:
+    """The `places` of the stretches of some `width` that hold values, and the first value of each.
+    The width is that `share` of a year."""
+
+    places: Index
+    starts: Index
+    share: float
+
+    @staticmethod
+    def of(line: Timeline, step: float, width: float) -> "_Stretches":
+        start = line.observed[0] - min(step, width) / 2
+        return _Stretches(*stretches(line.observed, start, width), width / line.year)
+
+    def maxima(self, heights: Array) -> Array:
+        if self.starts.size == heights.size:
+            return heights
+        return np.maximum.reduceat(heights, self.starts)
+
+    def season(self, scores: Array) -> Array:
+        cells, counts = self._cells
+        return np.asarray((_sums_by_season(cells, scores) / counts)[cells])
+
+    def detrended(self, scores: Array) -> Array:
+        time, squares = self._time
+        return np.asarray(scores - scores.mean() - time * ((time @ scores) / squares))
+
+    @cached_property
+    def _cells(self) -> tuple[Index, Array]:
+        cells = (self.places * self.share * _CELLS + 0.5).astype(np.intp) % _CELLS
+        return cells, np.maximum(_sums_by_season(cells, None), 1)
+
+    @cached_property
+    def _time(self) -> tuple[Array, float]:
+        time = self.places - self.places.mean()
+        return time, time @ time or 1
 
 
 def choose_run(record: Record, gaps: Gaps, sign: int) -> Run:
     """From the time for which high values persist, once the season and any trend are removed."""
-    (clock, values), span = record.observed, gaps.end - gaps.first
+    line, span = record.timeline, gaps.end - gaps.first
     recorded = span - gaps.lost.sum()
-    steps = max(round(min(record.day, recorded / _LEAST_STRETCHES) / gaps.step), 1)
+    steps = max(round(min(line.day, recorded / _LEAST_STRETCHES) / gaps.step), 1)
     width = steps * gaps.step
-    if abs(width - record.day) < record.day / 4 and record.is_dated:
-        width = record.day
-    places, starts = stretches(clock, clock[0] - min(gaps.step, width) / 2, width)
-    scores = _high_scores(sign * (np.maximum if sign > 0 else np.minimum).reduceat(values, starts))
+    if abs(width - line.day) < line.day / 4 and line.is_dated:
+        width = line.day
+    each = line.once(_Stretches.of, gaps.step, width)
+    scores = _high_scores(each.maxima(sign * record.observed[1]))
     if span >= _LEAST_YEARS * record.year:
-        scores = scores - _season(scores, places * (width / record.year))
+        scores -= each.season(scores)
     longest = min(_LONGEST_YEARS * record.year, recorded / _LEAST_RUNS) / width
-    lags = math.ceil(min(record.year / width, places.size / 4))
-    needs = _MULTIPLE * _persistence(_detrended(scores, places), places, lags)
+    lags = math.ceil(min(record.year / width, each.places.size / 4))
+    needs = _MULTIPLE * _persistence(each.detrended(scores), each.places, lags)
     # Long gaps part a record of one season. A run of half a part leaves little but its maximum.
     parts = 1 + int(np.count_nonzero(gaps.lost > _LONGEST_YEARS * record.year))
     needs = min(needs, recorded / parts / 2 / width)
-    least = _LEAST_RUN if width < _LEAST_RUN * record.day else 0
+    least = _LEAST_RUN if width < _LEAST_RUN * line.day else 0
     count = min(max(round(needs), least), max(math.floor(longest), min(least, 1)))
     # Independent values that are weeks apart are all peaks, as they are with half a step.
     return Run((count or 0.5) * width, needs * width, width, longest * width)
@@ -93,7 +137,9 @@ def lengthened(run: Run, record: Record, sign: int, peaks: Index, years: float) 
     clock = _times_of_largest(record, sign, peaks, _LARGE_PER_YEAR * years)
     season, lags = np.sort(clock % record.year), (counts[:, None] + 0.5) * run.width
     seen = clock.searchsorted(clock + lags).sum(axis=1)
-    possible = np.append(season, season + record.year).searchsorted(season + lags).sum(axis=1)
+    possible = (
+        np.concatenate([season, season + record.year]).searchsorted(season + lags).sum(axis=1)
+    )
     expected = (possible - possible[0]) / years
     excess = seen - seen[0] - expected
     if excess[-1] <= _DEVIATE * math.sqrt(expected[-1] + 1):
@@ -108,8 +154,9 @@ def _times_of_largest(record: Record, sign: int, peaks: Index, count: float) -> 
     in the same few years."""
     clock, heights = record.clock[peaks], sign * record.values[peaks]
     scores, time = _high_scores(heights), clock - clock.mean()
-    if abs(time @ scores) <= _DEVIATE * scores.std() * np.linalg.norm(time):
-        return record.clock[largest(record, sign, peaks, count)]
+    variance = scores @ scores / scores.size - (scores.sum() / scores.size) ** 2
+    if (time @ scores) ** 2 <= _DEVIATE**2 * variance * (time @ time):
+        return clock[are_largest(heights, count)]
     # The line goes through the level that the largest pass in each half of the record.
     halves, level = np.array_split(np.arange(peaks.size), 2), max(1 - count / peaks.size, 0.5)
     early, late = (np.array([time[h].mean(), np.quantile(heights[h], level)]) for h in halves)
@@ -121,48 +168,52 @@ def _times_of_largest(record: Record, sign: int, peaks: Index, count: float) -> 
 
 def _high_scores(heights: Array) -> Array:
     """Normal scores, with 0 for the lower half, so that the season of the extremes counts most."""
-    middle = np.partition(heights, (heights.size - 1) // 2)[(heights.size - 1) // 2]
-    high, scores = np.flatnonzero(heights > middle), np.zeros(heights.size)
-    high = high[np.argsort(heights[high])]
-    stops = np.flatnonzero(np.diff(heights[high], append=np.inf)) + 1  # of each group of ties
-    counts = np.diff(stops, prepend=0)
-    scores[high] = -special.ndtri((high.size - stops + counts / 2) / heights.size).repeat(counts)
+    high, scores = (heights > lower_quantile(heights, 0.5)).nonzero()[0], np.zeros(heights.size)
+    if high.size:
+        high = high[heights[high].argsort()]
+        edges = group_edges((ordered := heights[high])[1:] > ordered[:-1])  # of each group of ties
+        above = high.size - (edges[1:] + edges[:-1]) / 2
+        own = -special.ndtri(above / heights.size)
+        scores[high] = own if own.size == high.size else own.repeat(edges[1:] - edges[:-1])
     return scores
 
 
-def _season(scores: Array, years: Array) -> Array:
-    cells, window = (years * _CELLS + 0.5).astype(np.intp) % _CELLS, np.ones(_SEASON_CELLS)
-    total, count = (
-        np.convolve(
-            np.pad(np.bincount(cells, w, _CELLS), window.size // 2, "wrap"), window, "valid"
-        )
-        for w in (scores, None)
-    )
-    return np.asarray((total / np.maximum(count, 1))[cells])
-
-
-def _detrended(scores: Array, places: Index) -> Array:
-    time = places - places.mean()
-    return np.asarray(scores - scores.mean() - time * (time @ scores) / (time @ time or 1))
+def _sums_by_season(cells: Index, weights: Array | None) -> Array:
+    totals = np.bincount(cells, weights, _CELLS)[_WRAPPED_CELLS]
+    return np.correlate(totals, np.ones(_SEASON_CELLS))
 
 
 def _persistence(scores: Array, places: Index, lags: int) -> float:
     """The sum of the autocorrelations at up to that many `lags`, among the pairs that there are."""
-    # No pair spans a longer gap, so closing it to that length saves memory and changes nothing.
-    places = np.append(0, np.cumsum(np.minimum(np.diff(places), lags + 1)))
-    size = fft.next_fast_len(int(places[-1]) + lags + 1, real=True)
+    for most in (min(lags, _FIRST_LAGS), lags):
+        rho = _autocorrelations(scores, places, most)
+        if (ends := (rho < _NEGLIGIBLE).nonzero()[0]).size:
+            return float(rho[: ends[0]].sum())
+    return float(rho.sum())
 
-    def products(values: Array | float) -> Array:
-        series = np.zeros(size)
-        series[places] = values
-        spectrum = fft.rfft(series)
-        return np.asarray(fft.irfft(spectrum.real**2 + spectrum.imag**2, size)[: lags + 1])
 
-    whole = places[-1] + 1 == places.size
-    pairs = places.size - np.arange(lags + 1.0) if whole else products(1.0)
-    known = np.flatnonzero(pairs > 0.5)
-    covariances = products(scores)[known] / pairs[known]
+def _autocorrelations(scores: Array, places: Index, lags: int) -> Array:
+    """From lag 1 to the last of the `lags` that has pairs. Those with none are interpolated."""
+    if places[-1] - places[0] + 1 == places.size:
+        pairs, products = places.size - np.arange(lags + 1.0), _lagged_products(scores, lags)
+    else:
+        # No pair spans a longer gap, so closing it to that length saves memory and changes nothing.
+        closed = np.zeros(places.size, dtype=np.intp)
+        np.minimum(places[1:] - places[:-1], lags + 1).cumsum(out=closed[1:])
+        held, series = np.zeros((2, closed[-1] + 1))
+        held[closed], series[closed] = 1.0, scores
+        pairs, products = _lagged_products(held, lags), _lagged_products(series, lags)
+    known = (pairs > 0.5).nonzero()[0]
+    covariances = products[known] / pairs[known]
     if covariances[0] < 1e-12:
-        return 0.0
-    rho = np.interp(np.arange(1, lags + 1), known, covariances / covariances[0], right=0)
-    return float(rho[np.logical_and.accumulate(rho >= _NEGLIGIBLE)].sum())
+        return np.zeros(1)
+    return np.interp(np.arange(1, known[-1] + 1), known, covariances / covariances[0])
+
+
+def _lagged_products(series: Array, lags: int) -> Array:
+    """The sum of x[i]·x[i + lag], from lag 0."""
+    if lags <= _FIRST_LAGS:
+        return np.correlate(np.concatenate([series, np.zeros(lags)]), series)
+    size = fft.next_fast_len(series.size + lags, real=True)
+    spectrum = fft.rfft(series, size)
+    return np.asarray(fft.irfft(spectrum.real**2 + spectrum.imag**2, size)[: lags + 1])

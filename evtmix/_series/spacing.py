@@ -1,10 +1,12 @@
 """How far apart the exceedances of a series are, where values are missing or stamps inexact."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from evtmix._data.times import STEP_TOLERANCE, as_floats, sampling_step
+from evtmix._data.times import STEP_TOLERANCE, as_floats, order_fault, sampling_step
 from evtmix._numerics.arrays import Array, Index, Mask
 from evtmix._series.gaps import implied_run
 
@@ -24,14 +26,33 @@ def observed_gaps(rows: Index, missing: Index) -> Index:
     return np.diff(rows - missing.searchsorted(rows))
 
 
-def gaps_with_outages(rows: Index, times: Any) -> Index:
-    """The gaps between `rows`, as if each outage in the `times` had its rows."""
-    intervals = as_floats(np.diff(times))
-    if (step := sampling_step(intervals)) is None:
-        return np.diff(rows)
-    steps = np.round(intervals / step)
-    places = np.append(0, np.cumsum(np.where(steps > _OUTAGE_STEPS, steps, 1)))
-    return np.diff(places[rows]).astype(np.intp)
+@dataclass(frozen=True, eq=False)
+class Spacing:
+    """That of ascending `times`."""
+
+    times: Any
+
+    @cached_property
+    def intervals(self) -> Array:
+        return np.asarray(as_floats(np.diff(self.times)))
+
+    @cached_property
+    def step(self) -> float | None:
+        return sampling_step(self.intervals)
+
+    @cached_property
+    def fault(self) -> str | None:
+        return order_fault(self.times)
+
+    def gaps_with_outages(self, rows: Index) -> Index:
+        """The gaps between `rows`, as if each outage in the times had its rows."""
+        return np.diff(rows if self.step is None else self._places[rows]).astype(np.intp)
+
+    @cached_property
+    def _places(self) -> Array:
+        assert self.step is not None
+        steps = np.round(self.intervals / self.step)
+        return np.append(0, np.cumsum(np.where(steps > _OUTAGE_STEPS, steps, 1)))
 
 
 class TimeGaps(NamedTuple):
@@ -46,11 +67,11 @@ class TimeGaps(NamedTuple):
     slack: Array
 
     @staticmethod
-    def between(rows: Index, times: Any) -> "TimeGaps":
-        stamped, intervals = np.diff(times[rows]), as_floats(np.diff(times))
-        gaps = as_floats(stamped)
+    def between(rows: Index, spacing: Spacing) -> "TimeGaps":
+        times, intervals = spacing.times, spacing.intervals
+        gaps = as_floats(stamped := np.diff(times[rows]))
         rounding = 2 * np.spacing(np.abs(times[[0, -1]]).max()) if times.dtype.kind == "f" else 0.0
-        if (step := sampling_step(intervals)) is None:
+        if (step := spacing.step) is None:
             return TimeGaps(stamped, gaps, _JITTER * gaps + rounding)
         # Part of a record may have been sampled more often than the rest.
         nearby = np.minimum(intervals[rows[:-1]], intervals[rows[1:] - 1])

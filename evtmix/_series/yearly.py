@@ -9,12 +9,13 @@ from scipy import special
 from evtmix._core.findings import Finding, warning
 from evtmix._core.law import Tail
 from evtmix._numerics.arrays import Array, Index, Mask
-from evtmix._series.peak_record import PeakRecord
+from evtmix._series.peak_record import YearlyPeaks
 
 # The chance, at each level and in each direction, below which a count of years fails.
 _COUNT_LEVEL = 0.001
 # `surely_agrees` moves each expected number of years by this share, far more than it can be off.
 _MARGIN = 0.02
+_EACH_WAY = np.array([[-1], [1]])
 # A drift is sought in the largest peaks, this many a year, in records of at least this many years.
 _DRIFT_PER_YEAR, _LEAST_YEARS = 10, 8
 # The share of steady records that are said to drift.
@@ -36,36 +37,39 @@ class YearCounts(NamedTuple):
         return np.minimum(fewer, special.bdtrc(self.observed - 1, self.total, p)) < _COUNT_LEVEL
 
 
-def annual_extremes(peaks: PeakRecord) -> Array:
+def annual_extremes(peaks: YearlyPeaks) -> Array:
     """Each year's most extreme peak. It is infinitely far from the tail in a year that has none."""
     heights = np.full(peaks.length.exposures.size, -np.inf)
-    np.maximum.at(heights, peaks.length.year_of, peaks.sign * peaks.values)
-    return peaks.sign * heights
+    np.maximum.at(heights, peaks.length.year_of, peaks.heights)
+    return peaks.rate.sign * heights
 
 
-def between_ties(peaks: PeakRecord, levels: Array) -> Array:
+def between_ties(peaks: YearlyPeaks, levels: Array) -> Array:
     """Each level, or the midpoint of the values around it if they are tied. Only there does the
     count of rounded values beyond a level follow a smooth distribution."""
-    values, counts = np.unique(peaks.values, return_counts=True)
-    above = np.clip(values.searchsorted(levels), 1, values.size - 1)
-    tied = (counts[above - 1] + counts[above] > 2) & (values[0] < levels) & (levels < values[-1])
-    return np.where(tied, values[above - 1] / 2 + values[above] / 2, levels)
+    if (peaks.ordered[1:] > peaks.ordered[:-1]).all():
+        return levels
+    values = (peaks.rate.sign * peaks.ordered)[:: peaks.rate.sign]
+    above = values.searchsorted(levels)
+    low, high = values[above - 1], values.take(above, mode="clip")
+    tied = values.searchsorted(high, "right") - values.searchsorted(low) > 2
+    return np.where(tied & (values[0] < levels) & (levels < values[-1]), low / 2 + high / 2, levels)
 
 
-def count_years(peaks: PeakRecord, levels: Array, rates: Array) -> YearCounts:
+def count_years(peaks: YearlyPeaks, levels: Array, rates: Array) -> YearCounts:
     """For `levels` that peaks should pass at those `rates` a year. If they do so independently, a
     year of exposure e passes one with probability 1 − exp(−e·rate)."""
-    exposures = peaks.length.exposures
+    exposures, sign = peaks.length.exposures, peaks.rate.sign
     expected = -np.expm1(-rates[:, None] * exposures).sum(axis=1)
-    observed = np.sum(peaks.sign * annual_extremes(peaks) > peaks.sign * levels[:, None], axis=1)
+    observed = (sign * annual_extremes(peaks) > sign * levels[:, None]).sum(axis=1)
     return YearCounts(levels, expected, observed, int(np.count_nonzero(exposures)))
 
 
-def surely_agrees(peaks: PeakRecord, tail: Tail, periods: Array) -> bool:
+def surely_agrees(peaks: YearlyPeaks, tail: Tail, periods: Array) -> bool:
     """Whether any fit passes `on_annual_maxima` if it has this `tail`, in the data's units, and
     follows the peaks themselves short of it. There its levels may differ from those used here by a
     rank or so, which the margins allow for."""
-    sign, heights = peaks.sign, np.sort(peaks.sign * peaks.values)
+    sign, heights = peaks.rate.sign, peaks.ordered
     rate = heights.size / peaks.length.years
     p = 1 / (rate * periods[rate * periods > 1])
     own = sign * heights[np.minimum((1 - p) * heights.size, heights.size - 1).astype(np.intp)]
@@ -74,24 +78,24 @@ def surely_agrees(peaks: PeakRecord, tail: Tail, periods: Array) -> bool:
     shares = 1 - heights.searchsorted(sign * levels, "right") / heights.size
     shares = np.where(inside, shares, tail.beyond(levels))
     counts = count_years(peaks, levels, rate * shares)
-    moved = np.array([[-1], [1]]) * (inside | (p >= tail.mass))
-    observed = np.clip(counts.observed + moved, 0, counts.total)
-    expected = counts.expected * (1 - _MARGIN * np.array([[-1], [1]]))
-    return not counts._replace(expected=expected, observed=observed).failed.any()
+    moved = _EACH_WAY * (inside | (p >= tail.mass))
+    observed = np.minimum(np.maximum(counts.observed + moved, 0), counts.total)
+    expected = counts.expected * (1 - _MARGIN * _EACH_WAY)
+    return not YearCounts(levels, expected, observed, counts.total).failed.any()
 
 
-def on_annual_maxima(peaks: PeakRecord, counts: YearCounts) -> tuple[Finding, ...]:
+def on_annual_maxima(peaks: YearlyPeaks, counts: YearCounts) -> tuple[Finding, ...]:
     if not counts.failed.any():
         return ()
-    i, extremes = np.argmax(counts.failed), "maxima" if peaks.sign > 0 else "minima"
+    i, extremes = np.argmax(counts.failed), "maxima" if peaks.rate.sign > 0 else "minima"
     if counts.observed[i] > counts.expected[i]:
         remedy = "Try a shorter run, or a more extreme threshold if you gave one."
-    elif peaks.events:
+    elif peaks.rate.events:
         remedy = "Large events come together in some years. Merge those that have one cause."
     else:
         remedy = (
-            f"Large {peaks.noun}s come together in some years, so the intervals are too narrow. "
-            "Give a longer run=, so that they count once."
+            f"Large {peaks.rate.noun}s come together in some years, so the intervals are too "
+            "narrow. Give a longer run=, so that they count once."
         )
     text = (
         f"The fit disagrees with the annual {extremes}: {counts.observed[i]} "
@@ -101,26 +105,26 @@ def on_annual_maxima(peaks: PeakRecord, counts: YearCounts) -> tuple[Finding, ..
     return (warning("annual-maxima-disagree", text),)
 
 
-def on_drift(peaks: PeakRecord) -> tuple[Finding, ...]:
+def on_drift(peaks: YearlyPeaks) -> tuple[Finding, ...]:
     """A warning if the large peaks, or the events of a list, become more or less common."""
-    years, heights = peaks.length.years, peaks.sign * peaks.values
-    if years < _LEAST_YEARS or np.count_nonzero(peaks.length.exposures) < _LEAST_YEARS:
+    years, exposures, heights = peaks.length.years, peaks.length.exposures, peaks.heights
+    if years < _LEAST_YEARS or np.count_nonzero(exposures) < _LEAST_YEARS:
         return ()
     # These are the scores of Savage (1956) for exceedances, and count both number and size.
     count = min(_DRIFT_PER_YEAR * years, heights.size + 1)
-    ordered, scores = np.sort(heights), np.zeros(heights.size)
-    large = heights >= ordered[-min(math.ceil(count), heights.size)]  # the rest score 0
+    ordered, year_of = peaks.ordered, peaks.length.year_of
+    least = ordered[-min(math.ceil(count), heights.size)]  # the rest score 0
+    large = (heights >= least).nonzero()[0]
     below = ordered.searchsorted(heights[large]) + ordered.searchsorted(heights[large], "right")
-    scores[large] = np.maximum(np.log(count / (heights.size - (below - 1) / 2)), 0)
-    tests = {f"Large {peaks.noun}s": scores}
-    if peaks.events:
-        tests["The events"] = np.ones(heights.size)
-    for subject, each in tests.items():
-        totals = np.bincount(peaks.length.year_of, each, peaks.length.exposures.size).astype(float)
-        slope, pvalue = trend_test(totals, peaks.length.exposures)
+    scores = np.maximum(np.log(count / (heights.size - (below - 1) / 2)), 0)
+    tests = {f"Large {peaks.rate.noun}s": np.bincount(year_of[large], scores, exposures.size)}
+    if peaks.rate.events:
+        tests["The events"] = np.bincount(year_of, None, exposures.size)
+    for subject, totals in tests.items():
+        slope, pvalue = trend_test(totals.astype(float), exposures)
         if pvalue < _DRIFT_LEVEL / len(tests):
             text = (
-                f"The {peaks.noun}s drift with time. {subject} become "
+                f"The {peaks.rate.noun}s drift with time. {subject} become "
                 f"{'more' if slope > 0 else 'less'} common over the record (p = {pvalue:.1g}), so "
                 "the levels describe its average year and not its last. Model the change with "
                 "covariates=, such as covariates='time' for a straight trend, or fit only the "
@@ -136,14 +140,14 @@ def trend_test(totals: Array, exposures: Array) -> tuple[float, float]:
     The error comes from the years' own scatter, so it allows for clusters within a year. It is
     widened where one year follows the last, as for an autoregression of order 1.
     """
-    time, rate = np.arange(totals.size, dtype=float), totals.sum() / exposures.sum()
-    time -= time @ exposures / exposures.sum()
+    time, years = np.arange(totals.size, dtype=float), float(exposures.sum())
+    time, rate = time - time @ exposures / years, totals.sum() / years
     spread = time**2 @ exposures
     slope = float(time @ totals / spread)
-    residuals, freedom = totals - exposures * (rate + slope * time), np.sum(exposures > 0) - 2
+    residuals, freedom = totals - exposures * (rate + slope * time), np.count_nonzero(exposures) - 2
     squares = float(residuals @ residuals)
     if squares <= 1e-12 * rate**2:
         return slope, float(abs(slope) < 1e-9 * rate)
     rho = min(max(float(residuals[1:] @ residuals[:-1]) / squares, 0), 0.9)
-    variance = squares / exposures.sum() * (freedom + 2) / freedom * (1 + rho) / (1 - rho) / spread
+    variance = squares / years * (freedom + 2) / freedom * (1 + rho) / (1 - rho) / spread
     return slope, float(2 * special.stdtr(freedom, -abs(slope) / math.sqrt(variance)))

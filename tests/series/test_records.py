@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from evtmix._series.peak_record import peak_record
-from evtmix._series.peaks import window_maxima
+from evtmix._series.peaks import Windows
 from evtmix._series.record import read_record
 from evtmix._series.yearly import on_drift, trend_test
 from tests.processes import autoregression
@@ -40,7 +40,7 @@ def test_peaks_are_those_of_the_definition(reach, power):
         for i in range(t.size)
         if all(x[:i][t[:i] >= t[i] - reach] < x[i]) and all(x[i:][t[i:] <= t[i] + reach] <= x[i])
     ]
-    assert window_maxima(t, x, reach).tolist() == naive
+    assert Windows.of(t, reach, 1).maxima(x).tolist() == naive
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -189,7 +189,7 @@ def test_the_trend_tests_error_is_widened_for_an_autoregression(phi):
 
 
 def test_a_drift_is_found_and_an_outage_is_not_one():
-    (finding,) = on_drift(found(DAILY - np.linspace(0, 1.5, DAYS.size)))
+    (finding,) = on_drift(found(DAILY - np.linspace(0, 1.5, DAYS.size)).by_year)
     assert "less common" in finding.message and "covariates=" in finding.message
     stormy = DAILY + 4 * SEASON
-    assert not on_drift(found(stormy.mask((DAYS.year < 2000) & DAYS.month.isin([12, 1]))))
+    assert not on_drift(found(stormy.mask((DAYS.year < 2000) & DAYS.month.isin([12, 1]))).by_year)
