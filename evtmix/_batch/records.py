@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -21,7 +21,7 @@ from evtmix._numerics.arrays import Array, Index, quiet
 from evtmix._pooling.evidence import Timing
 from evtmix._procedures.peaks import PeakRule
 from evtmix._series.length import Length
-from evtmix._series.peak_record import PeakRate, PeakRecord, YearlyPeaks
+from evtmix._series.peak_record import PeakRate, PeakRecord
 from evtmix._series.reading import check_pairing, read_run, read_series
 from evtmix._series.record import Dates, Record, check_present, read_dates, read_positive
 from evtmix._series.timeline import SharedTimelines
@@ -52,9 +52,6 @@ class KeptPeaks(NamedTuple):
         return PeakRecord(
             record, rule.sign, places, self.run, self.threshold, rule.events, length, self.findings
         )
-
-    def by_year(self, values: Array, rule: PeakRule) -> YearlyPeaks:
-        return YearlyPeaks.of(values, self.length, self.rate(rule))
 
     def rate(self, rule: PeakRule) -> PeakRate:
         is_random, years = rule.events or self.threshold is not None, float(self.length.years)
@@ -99,14 +96,17 @@ class Records(NamedTuple):
     def record(self, table: SeriesTable, row: int) -> Record:
         return self.clock(table, row).record(table.series(row)[0], self.rule)
 
-    def at_peaks(self, table: SeriesTable, row: int, places: Index) -> tuple[Array, Index]:
-        """The values at some `places` of a record, and their positions in its series."""
-        if self.clock(table, row).dates.are_in_order:
-            given = places.astype(np.intp)
-            return table.values_of(row, given), given
-        record = self.record(table, row)
-        assert record.rows is not None
-        return record.values[places], record.rows[places]
+    def at_peaks(
+        self, table: SeriesTable, kept: Iterable[tuple[int, KeptPeaks]]
+    ) -> Iterator[tuple[int, Array, Index]]:
+        """Each row, the values of its peaks in order of time, and their places in its series."""
+        all_in_order = self.source.sizes is None and self.dates.are_in_order
+        for row, own in kept:
+            places = own.places.astype(np.intp)
+            if not (all_in_order or self.clock(table, row).dates.are_in_order):
+                rows = self.record(table, row).rows
+                places = places if rows is None else rows[places]
+            yield row, table.values_of(row, places), places
 
 
 def read_records(
@@ -178,8 +178,7 @@ def peak_arguments(records: Records, kept: Mapping[int, KeptPeaks]) -> Arguments
     for row, own in kept.items():
         sizes[row], steps[row] = own.places.size, own.resolution
     values, stops = np.empty(sizes.sum()), np.cumsum(sizes)
-    for row, own in kept.items():
-        peaks = records.at_peaks(table, row, own.places)[0]
+    for row, peaks, _ in records.at_peaks(table, kept.items()):
         values[stops[row] - sizes[row] : stops[row]] = np.sort(peaks)
     ends = {n: pack(c.memory[:1]) for n, c in source.columns.items() if n in ("low", "high")}
     return source._replace(
@@ -195,8 +194,8 @@ def peak_timings(records: Records, kept: Mapping[int, KeptPeaks]) -> list[Timing
     """By row, the peaks and when they came, for pooling."""
     table, found = records.source.table(), dict[int, Timing]()
     shares = shares_of_span(records.dates.stamps)
-    for row, own in kept.items():
-        (values, given), rows = records.at_peaks(table, row, own.places), table.rows_of(row)
+    for row, values, given in records.at_peaks(table, kept.items()):
+        rows = table.rows_of(row)
         if shares is None:
             when = given / (table.length if rows is None else rows.stop - rows.start)
         else:

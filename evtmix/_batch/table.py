@@ -68,7 +68,7 @@ class SeriesTable:
         """Where a series lies along the columns, unless all have the whole of that axis."""
         return None
 
-    def values_of(self, row: int, places: Index) -> Array:
+    def values_of(self, row: int, places: Index | slice) -> Array:
         """The data at some `places` of one series, whether or not they are masked."""
         data, rows = self.columns["data"], self.rows_of(row)
         own = data[np.unravel_index(row, self.shape) if rows is None else rows]

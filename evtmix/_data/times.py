@@ -222,7 +222,7 @@ def sampling_step(intervals: Array) -> float | None:
     if intervals.size < 2:
         return float(intervals[0]) if intervals.size else None
     repeats = np.abs(np.diff(intervals)) <= STEP_TOLERANCE * intervals[1:]
-    if repeats.mean() < _LEAST_REPEATS:
+    if np.count_nonzero(repeats) / repeats.size < _LEAST_REPEATS:
         return None
     usual = lower_quantile(intervals[1:][repeats], 0.5)
     # The errors of the stamps cancel in a mean of successive intervals.

@@ -67,7 +67,12 @@ def sorted_quantile(ordered: Array, p: Real, weights: Array | None = None) -> Re
 
 def lower_quantile(values: Array, p: float) -> float:
     """As ``np.quantile(values, p, method="lower")``, in a fraction of its time."""
-    rank = int(p * (values.size - 1))
+    rank, least = int(p * (values.size - 1)), values.min()
+    # NumPy's partition is five times slower where many values are tied, as dry days are.
+    if (tied := int(np.count_nonzero(values == least))) > rank:
+        return float(least)
+    if tied > 1:
+        values, rank = values.compress(values > least), rank - tied
     return float(np.partition(values, rank)[rank])
 
 

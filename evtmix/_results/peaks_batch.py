@@ -1,5 +1,6 @@
 """Fits to the peaks of many records, whose periods are in years."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -13,8 +14,8 @@ from evtmix._batch.members import Fits, failure_text
 from evtmix._batch.pickling import pickled_fits, pickled_records, unpickled_fits, unpickled_records
 from evtmix._batch.reading import Arguments
 from evtmix._batch.records import KeptPeaks, Records, peak_arguments
-from evtmix._batch.table import SeriesTable
-from evtmix._core.findings import Finding, messages, warnings_in
+from evtmix._batch.table import SeriesTable, split
+from evtmix._core.findings import messages, warnings_in
 from evtmix._core.law import Tail
 from evtmix._core.pickles import rebuild, tagged
 from evtmix._families.adapter import Family, fitter_of
@@ -26,8 +27,8 @@ from evtmix._results.in_years import check_side
 from evtmix._results.peaks import PERIODS, PeaksResult, findings_on_peaks
 from evtmix._results.questions import Question, TimeUnit
 from evtmix._results.series_view import SeriesView
-from evtmix._series.peak_record import PeakRate
-from evtmix._series.yearly import on_drift, surely_agrees
+from evtmix._series.peak_record import PeakRate, YearlyPeaks
+from evtmix._series.yearly import on_drift, surely_agree
 
 
 class PeaksBatch(Batch):
@@ -137,29 +138,40 @@ def check_by_year(
         records.source.table(),
         SeriesFits(records.rule.family, arguments.table(), fits),
     )
-    for row in np.flatnonzero(fits.fitted).tolist():
-        try:
-            texts = messages(warnings_in(_findings(records, source, series, row, kept[row])))
-        except Exception as error:
-            texts = (failure_text(error),)
-        if texts:
-            fits.messages[row] = " ".join(filter(None, (fits.messages.get(row), *texts)))
+    for part in split(source, np.flatnonzero(fits.fitted), vectorised=True):
+        rows = {row: kept[row] for row in part.rows.tolist()}
+        clear = _clear_of_failing(records, source, series, rows)
+        for row, own in rows.items():
+            try:
+                if row in clear:
+                    found = *on_drift(clear[row]), *own.findings
+                else:
+                    peaks = own.in_record(records.record(source, row), records.rule)
+                    found = findings_on_peaks(PeaksResult(series.fit(row), peaks))
+                texts = messages(warnings_in(found))
+            except Exception as error:
+                texts = (failure_text(error),)
+            if texts:
+                fits.messages[row] = " ".join(filter(None, (fits.messages.get(row), *texts)))
 
 
-def _findings(
-    records: Records, source: SeriesTable, series: SeriesFits, row: int, own: KeptPeaks
-) -> tuple[Finding, ...]:
+def _clear_of_failing(
+    records: Records, source: SeriesTable, series: SeriesFits, kept: Mapping[int, KeptPeaks]
+) -> dict[int, YearlyPeaks]:
     """A GPD that is well clear of failing against the annual maxima need not be fitted again."""
     side = None if series.family is AUTOFIT else fitter_of(series.family).lone_tail
-    if side is not None and not series.table.is_truncated:
-        names = side.u, side.sigma, side.xi, "loc", "scale"
-        u, sigma, xi, loc, scale = (series.fits.params[name][row] for name in names)
-        tail = Tail(side.sign, loc + scale * u, series.fits.fraction[row], scale * sigma, xi)
-        peaks = own.by_year(records.at_peaks(source, row, own.places)[0], records.rule)
-        if surely_agrees(peaks, tail, PERIODS):
-            return *on_drift(peaks), *own.findings
-    whole = own.in_record(records.record(source, row), records.rule)
-    return findings_on_peaks(PeaksResult(series.fit(row), whole))
+    if side is None or series.table.is_truncated:
+        return {}
+    peaks = []
+    for row, values, _ in records.at_peaks(source, kept.items()):
+        own, ascending = kept[row], series.table.values_of(row, slice(None))
+        peaks.append(YearlyPeaks.of(values, ascending, own.length, own.rate(records.rule)))
+    rows, names = np.array(list(kept))[:, None], (side.u, side.sigma, side.xi, "loc", "scale")
+    u, sigma, xi, loc, scale = (series.fits.params[name][rows] for name in names)
+    tails = Tail(side.sign, u, series.fits.fraction[rows], sigma, xi).placed(loc, scale)
+    return dict(
+        itertools.compress(zip(kept, peaks, strict=True), surely_agree(peaks, tails, PERIODS))
+    )
 
 
 def batch_from(family: Family | None, saved: Mapping[str, Any]) -> Batch:

@@ -69,8 +69,8 @@ class YearlyPeaks(NamedTuple):
     rate: PeakRate
 
     @staticmethod
-    def of(values: Array, length: Length, rate: PeakRate) -> "YearlyPeaks":
-        return YearlyPeaks(heights := rate.sign * values, np.sort(heights), length, rate)
+    def of(values: Array, ascending: Array, length: Length, rate: PeakRate) -> "YearlyPeaks":
+        return YearlyPeaks(rate.sign * values, rate.sign * ascending[:: rate.sign], length, rate)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +98,7 @@ class PeakRecord:
 
     @property
     def by_year(self) -> YearlyPeaks:
-        return YearlyPeaks.of(self.values, self.length, self.rate)
+        return YearlyPeaks.of(self.values, np.sort(self.values), self.length, self.rate)
 
     @property
     def noun(self) -> str:

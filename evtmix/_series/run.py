@@ -59,8 +59,9 @@ class Run(NamedTuple):
             return math.floor(self.length)
         if not record.timeline.is_dated:
             return self.length
-        seconds = round(self.length / DAY) * DAY if self.length > DAY else self.length
-        return in_natural_unit(np.timedelta64(max(round(seconds * 1e6), 1), "us"))
+        if self.length > DAY:
+            return np.timedelta64(round(self.length / DAY), "D")
+        return in_natural_unit(np.timedelta64(max(round(self.length * 1e6), 1), "us"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,16 +89,17 @@ class _Stretches:
 
     def detrended(self, scores: Array) -> Array:
         time, squares = self._time
-        return np.asarray(scores - scores.mean() - time * ((time @ scores) / squares))
+        return np.asarray(scores - scores.sum() / scores.size - time * ((time @ scores) / squares))
 
     @cached_property
     def _cells(self) -> tuple[Index, Array]:
-        cells = (self.places * self.share * _CELLS + 0.5).astype(np.intp) % _CELLS
+        cells = (self.places * self.share * _CELLS + 0.5).astype(np.intp)
+        cells -= cells // _CELLS * _CELLS  # which is several times quicker than %
         return cells, np.maximum(_sums_by_season(cells, None), 1)
 
     @cached_property
     def _time(self) -> tuple[Array, float]:
-        time = self.places - self.places.mean()
+        time = self.places - self.places.sum() / self.places.size
         return time, time @ time or 1
 
 
@@ -110,7 +112,7 @@ def choose_run(record: Record, gaps: Gaps, sign: int) -> Run:
     if abs(width - line.day) < line.day / 4 and line.is_dated:
         width = line.day
     each = line.once(_Stretches.of, gaps.step, width)
-    scores = _high_scores(each.maxima(sign * record.observed[1]))
+    scores = _high_scores(each.maxima(sign * record.observed[1]), line)
     if span >= _LEAST_YEARS * record.year:
         scores -= each.season(scores)
     longest = min(_LONGEST_YEARS * record.year, recorded / _LEAST_RUNS) / width
@@ -153,7 +155,7 @@ def _times_of_largest(record: Record, sign: int, peaks: Index, count: float) -> 
     """Those of about `count` peaks. A clear trend is removed first, since it too would gather them
     in the same few years."""
     clock, heights = record.clock[peaks], sign * record.values[peaks]
-    scores, time = _high_scores(heights), clock - clock.mean()
+    scores, time = _high_scores(heights, record.timeline), clock - clock.sum() / clock.size
     variance = scores @ scores / scores.size - (scores.sum() / scores.size) ** 2
     if (time @ scores) ** 2 <= _DEVIATE**2 * variance * (time @ time):
         return clock[are_largest(heights, count)]
@@ -166,16 +168,25 @@ def _times_of_largest(record: Record, sign: int, peaks: Index, count: float) -> 
     )
 
 
-def _high_scores(heights: Array) -> Array:
+def _high_scores(heights: Array, line: Timeline) -> Array:
     """Normal scores, with 0 for the lower half, so that the season of the extremes counts most."""
     high, scores = (heights > lower_quantile(heights, 0.5)).nonzero()[0], np.zeros(heights.size)
-    if high.size:
-        high = high[heights[high].argsort()]
-        edges = group_edges((ordered := heights[high])[1:] > ordered[:-1])  # of each group of ties
-        above = high.size - (edges[1:] + edges[:-1]) / 2
-        own = -special.ndtri(above / heights.size)
-        scores[high] = own if own.size == high.size else own.repeat(edges[1:] - edges[:-1])
+    high = high[heights[high].argsort()]
+    if (rises := (ordered := heights[high])[1:] > ordered[:-1]).all():
+        scores[high] = line.once(_untied_scores, high.size, heights.size)
+    else:
+        edges = group_edges(rises)
+        scores[high] = _scores_of_groups(edges, heights.size).repeat(edges[1:] - edges[:-1])
     return scores
+
+
+def _scores_of_groups(edges: Index, size: int) -> Array:
+    """For the highest of `size` values, ascending, in groups of ties that have those `edges`."""
+    return np.asarray(-special.ndtri((edges[-1] - (edges[1:] + edges[:-1]) / 2) / size))
+
+
+def _untied_scores(_: Timeline, count: int, size: int) -> Array:
+    return _scores_of_groups(np.arange(count + 1), size)
 
 
 def _sums_by_season(cells: Index, weights: Array | None) -> Array:

@@ -1,7 +1,8 @@
 """Checks of a record's peaks year by year: against the annual maxima, and for a drift in time."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -13,9 +14,9 @@ from evtmix._series.peak_record import YearlyPeaks
 
 # The chance, at each level and in each direction, below which a count of years fails.
 _COUNT_LEVEL = 0.001
-# `surely_agrees` moves each expected number of years by this share, far more than it can be off.
+# `surely_agree` moves each expected number of years by this share, far more than it can be off.
 _MARGIN = 0.02
-_EACH_WAY = np.array([[-1], [1]])
+_EACH_WAY = np.reshape([-1, 1], (2, 1, 1))
 # A drift is sought in the largest peaks, this many a year, in records of at least this many years.
 _DRIFT_PER_YEAR, _LEAST_YEARS = 10, 8
 # The share of steady records that are said to drift.
@@ -28,7 +29,7 @@ class YearCounts(NamedTuple):
     levels: Array
     expected: Array
     observed: Index
-    total: int
+    total: Any
 
     @property
     def failed(self) -> Mask:
@@ -59,29 +60,41 @@ def between_ties(peaks: YearlyPeaks, levels: Array) -> Array:
 def count_years(peaks: YearlyPeaks, levels: Array, rates: Array) -> YearCounts:
     """For `levels` that peaks should pass at those `rates` a year. If they do so independently, a
     year of exposure e passes one with probability 1 − exp(−e·rate)."""
-    exposures, sign = peaks.length.exposures, peaks.rate.sign
-    expected = -np.expm1(-rates[:, None] * exposures).sum(axis=1)
-    observed = (sign * annual_extremes(peaks) > sign * levels[:, None]).sum(axis=1)
-    return YearCounts(levels, expected, observed, int(np.count_nonzero(exposures)))
+    return _counts(peaks.rate.sign, annual_extremes(peaks), peaks.length.exposures, levels, rates)
 
 
-def surely_agrees(peaks: YearlyPeaks, tail: Tail, periods: Array) -> bool:
-    """Whether any fit passes `on_annual_maxima` if it has this `tail`, in the data's units, and
-    follows the peaks themselves short of it. There its levels may differ from those used here by a
-    rank or so, which the margins allow for."""
-    sign, heights = peaks.rate.sign, peaks.ordered
-    rate = heights.size / peaks.length.years
-    p = 1 / (rate * periods[rate * periods > 1])
-    own = sign * heights[np.minimum((1 - p) * heights.size, heights.size - 1).astype(np.intp)]
-    levels = between_ties(peaks, np.where(p < tail.mass, tail.quantile(p), own))
-    inside = sign * levels <= sign * tail.start
-    shares = 1 - heights.searchsorted(sign * levels, "right") / heights.size
-    shares = np.where(inside, shares, tail.beyond(levels))
-    counts = count_years(peaks, levels, rate * shares)
-    moved = _EACH_WAY * (inside | (p >= tail.mass))
-    observed = np.minimum(np.maximum(counts.observed + moved, 0), counts.total)
-    expected = counts.expected * (1 - _MARGIN * _EACH_WAY)
-    return not YearCounts(levels, expected, observed, counts.total).failed.any()
+def _counts(
+    sign: int, extremes: Array, exposures: Array, levels: Array, rates: Array
+) -> YearCounts:
+    """Any leading axis runs over records."""
+    expected = -np.expm1(-rates[..., None] * exposures[..., None, :]).sum(axis=-1)
+    observed = (sign * extremes[..., None, :] > sign * levels[..., None]).sum(axis=-1)
+    total = np.count_nonzero(exposures, axis=-1, keepdims=True)
+    return YearCounts(levels, expected, observed, total)
+
+
+def surely_agree(records: Sequence[YearlyPeaks], tails: Tail, periods: Array) -> Mask:
+    """For each record, whether any fit passes `on_annual_maxima` if it has that row of the `tails`,
+    in the data's units, and follows the peaks themselves short of it. There its levels may differ
+    from those used here by a rank or so, which the margins allow for."""
+    sign, sizes = tails.sign, np.array([[own.rate.size] for own in records])
+    rates = sizes / np.array([[own.length.years] for own in records])
+    p = 1 / (rates * periods)
+    ranks = np.clip((1 - p) * sizes, 0, sizes - 1).astype(np.intp)
+    seen = sign * np.array([own.ordered[at] for own, at in zip(records, ranks, strict=True)])
+    levels, below = np.where(p < tails.mass, tails.quantile(p), seen), np.empty(p.shape)
+    shape = len(records), max(own.length.exposures.size for own in records)
+    extremes, exposures = np.full(shape, -sign * np.inf), np.zeros(shape)
+    for i, own in enumerate(records):
+        levels[i], years = between_ties(own, levels[i]), slice(own.length.exposures.size)
+        below[i] = own.ordered.searchsorted(sign * levels[i], "right")
+        extremes[i, years], exposures[i, years] = annual_extremes(own), own.length.exposures
+    inside = sign * levels <= sign * tails.start
+    shares = np.where(inside, 1 - below / sizes, tails.beyond(levels))
+    counts = _counts(sign, extremes, exposures, levels, rates * shares)
+    observed = np.clip(counts.observed + _EACH_WAY * (inside | (p >= tails.mass)), 0, counts.total)
+    moved = counts._replace(expected=counts.expected * (1 - _MARGIN * _EACH_WAY), observed=observed)
+    return ~(moved.failed & (rates * periods > 1)).any(axis=(0, 2))
 
 
 def on_annual_maxima(peaks: YearlyPeaks, counts: YearCounts) -> tuple[Finding, ...]:

@@ -85,6 +85,26 @@ def test_each_record_gets_fit_peaks(options):
     assert np.isnan(batch.rate[2]) and batch.run[2] is None
 
 
+@pytest.mark.parametrize("options", [{}, {"run": 4}, {"fu": 3.0, "method": "mle"}], ids=str)
+@pytest.mark.parametrize("step", [1, -1], ids=["ascending", "descending"])
+def test_records_share_only_what_follows_from_equal_dates_and_gaps(options, step):
+    rng = np.random.default_rng(2)
+    table = pd.DataFrame(rng.gumbel(size=(1500, 7)), pd.bdate_range("2000", periods=1500))[::step]
+    table.iloc[rng.random(1500) < 0.05, [1, 2, 4]] = np.nan
+    table.iloc[200:500, 4:6] = np.nan
+    calls = [lambda n=n: fit_peaks(table[n], **options) for n in table]
+    batch = fit_many(fit_peaks, table, **options)
+    assert_like_lone(batch, calls, century)
+    assert batch.years.tolist() == [call().years for call in calls]
+    # The second has the dates of the first, and the third has as many that are further apart.
+    dates = [table.index, table.index, pd.date_range("2000", periods=1500, freq="2D")]
+    each = [table[n].set_axis(own) for n, own in zip((0, 3, 6), dates, strict=True)]
+    batch = fit_many(
+        fit_peaks, pd.concat(each, keys=range(3), names=["site"]), by="site", **options
+    )
+    assert batch.years.tolist() == [fit_peaks(own, **options).years for own in each]
+
+
 def test_a_batch_of_peaks_counts_time_once_and_keeps_to_its_tail():
     batch = fit_many(fit_peaks, TABLE, run=np.timedelta64(20, "D"))
     with pytest.raises(ValueError, match="count time twice"):

@@ -169,3 +169,22 @@ def test_a_backtest_is_drawn_against_its_dates(kind):
         found = pickle.loads(pickle.dumps(evtmix.backtest(forecast, data, 0.95)))
         breaches = found.plot(Figure().subplots()).lines[-1]
         np.testing.assert_array_equal(breaches.get_xdata(), DAYS[X > U])
+
+
+@pytest.mark.parametrize(
+    ("given", "text"),
+    [
+        ("3D", "3 days"),
+        ("1 week", "7 days"),
+        ("36h", "36 hours"),
+        ("1.5h", "90 minutes"),
+        ("0.25s", "250 milliseconds"),
+        (datetime.timedelta(days=2), "2 days"),
+        (pd.Timedelta(hours=5), "5 hours"),
+        (pd.Timedelta(1500, "ns"), "1500 nanoseconds"),
+        (pd.offsets.Day(4), "4 days"),
+        (np.timedelta64(48, "h"), "48 hours"),
+    ],
+)
+def test_a_duration_has_its_natural_unit_unless_it_names_one_of_numpys(given, text):
+    assert str(read_duration(given, "run")) == text

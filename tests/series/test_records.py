@@ -1,13 +1,16 @@
 """Reading a record, picking its peaks, choosing the run and counting its years."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import signal, stats
 
 from evtmix._series.peak_record import peak_record
 from evtmix._series.peaks import Windows
 from evtmix._series.record import read_record
+from evtmix._series.run import _persistence
 from evtmix._series.yearly import on_drift, trend_test
 from tests.processes import autoregression
 
@@ -31,16 +34,35 @@ def on(index):
 
 
 @pytest.mark.parametrize("reach", [0.5, 1, 3, 7.1, 40])
-@pytest.mark.parametrize("power", [2, 0], ids=["irregular", "regular"])
-def test_peaks_are_those_of_the_definition(reach, power):
+@pytest.mark.parametrize(
+    ("power", "kept"),
+    [(2, 1), (0, 1), (0, 0.6), (0, 0.2)],
+    ids=["irregular", "regular", "gaps", "sparse"],
+)
+def test_peaks_are_those_of_the_definition(reach, power, kept):
     rng = np.random.default_rng(0)
     t, x = np.cumsum(rng.exponential(size=600) ** power), rng.integers(8, size=600).astype(float)
+    t, x = np.array([t, x])[:, rng.random(600) < kept]
     naive = [
         i
         for i in range(t.size)
         if all(x[:i][t[:i] >= t[i] - reach] < x[i]) and all(x[i:][t[i:] <= t[i] + reach] <= x[i])
     ]
     assert Windows.of(t, reach, 1).maxima(x).tolist() == naive
+
+
+@pytest.mark.parametrize("phi", [0, 0.7, 0.98])
+@pytest.mark.parametrize("step", [1, 2])
+@pytest.mark.parametrize("kept", [1, 0.7])
+def test_persistence_sums_the_autocorrelations_of_the_pairs_that_there_are(phi, step, kept):
+    rng = np.random.default_rng(0)
+    x = signal.lfilter([1], [1, -phi], rng.normal(size=4000))
+    x[(rng.random(x.size) >= kept) | (np.arange(x.size) % step > 0)] = np.nan
+    lags, places = np.arange(0, 301, step), np.flatnonzero(~np.isnan(x))
+    means = np.array([np.nanmean(x[lag:] * x[: x.size - lag]) for lag in lags])
+    rho = np.interp(np.arange(1, 301), lags, means / means[0])
+    expected = sum(itertools.takewhile(lambda r: r >= 0.02, rho))
+    assert _persistence(x[places], places, 300) == pytest.approx(expected, abs=1e-10)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
