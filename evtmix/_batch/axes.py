@@ -28,7 +28,8 @@ class Axes(NamedTuple):
 
     An axis has one of its `titles` for each level of its labels, which are tuples if it has
     several. `attrs` and the `extras`, which label no axis, are xarray's. Labels that came from
-    pandas or xarray are given back `as_pandas`. Pickles hold these in order.
+    pandas or xarray are given back `as_pandas`. The data's values may have named `units`. Pickles
+    hold these in order.
     """
 
     shape: tuple[int, ...]
@@ -38,6 +39,7 @@ class Axes(NamedTuple):
     attrs: tuple[dict[str, Any], ...] = ()
     extras: tuple[Coordinate, ...] = ()
     as_pandas: bool = True
+    units: str | None = None
 
     @staticmethod
     def of(given: Any, shape: tuple[int, ...]) -> "Axes":
@@ -71,7 +73,7 @@ class Axes(NamedTuple):
 
     def as_plain(self) -> tuple[Any, ...]:
         """For a pickle, which then names none of our classes."""
-        return *self[:5], tuple(map(tuple, self.extras)), self.as_pandas
+        return *self[:5], tuple(map(tuple, self.extras)), *self[6:]
 
     @staticmethod
     def from_plain(plain: tuple[Any, ...]) -> "Axes":

@@ -1,6 +1,6 @@
 """The names and coordinates of an array's axes, which follow it through indexing and arithmetic."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,11 +10,14 @@ from evtmix._core.tables import data_frame
 
 
 class Layout(NamedTuple):
-    """`dims` name the axes that run over series, and are None for any others."""
+    """`dims` name the axes that run over series, and are None for any others. The data may have
+    named their `units`, and the array's own elements may be `in_units` too."""
 
     shape: tuple[int, ...]
     dims: tuple[str | None, ...]
     coordinates: tuple[Coordinate, ...] = ()
+    units: str | None = None
+    in_units: bool = False
 
     @staticmethod
     def of(axes: Axes) -> "Layout":
@@ -34,7 +37,7 @@ class Layout(NamedTuple):
                     found.append(
                         Coordinate(name, (i,), as_objects([v[j] for v in labels]), "label")
                     )
-        return Layout(axes.shape, tuple(dims), (*found, *axes.extras))
+        return Layout(axes.shape, tuple(dims), (*found, *axes.extras), axes.units)
 
     @staticmethod
     def bare(shape: tuple[int, ...]) -> "Layout":
@@ -42,11 +45,11 @@ class Layout(NamedTuple):
 
     def as_plain(self) -> tuple[Any, ...]:
         """For a pickle, which then names none of our classes."""
-        return self.shape, self.dims, tuple(map(tuple, self.coordinates))
+        return self.shape, self.dims, tuple(map(tuple, self.coordinates)), self.units, self.in_units
 
     @staticmethod
     def from_plain(plain: tuple[Any, ...]) -> "Layout":
-        return Layout(plain[0], plain[1], tuple(Coordinate(*c) for c in plain[2]))
+        return Layout(plain[0], plain[1], tuple(Coordinate(*c) for c in plain[2]), *plain[3:])
 
     @property
     def labels(self) -> list[Coordinate]:
@@ -72,7 +75,9 @@ class Layout(NamedTuple):
             axes = tuple(i + added for i in c.axes)
             values = np.broadcast_to(c.values, [shape[i] for i in axes])
             found.append(c._replace(axes=axes, values=values))
-        return Layout(shape, (None,) * added + self.dims, tuple(found))
+        return self._replace(
+            shape=shape, dims=(None,) * added + self.dims, coordinates=tuple(found)
+        )
 
     def at(self, index: Any) -> "Layout":
         """That of ``array[index]``."""
@@ -98,7 +103,7 @@ class Layout(NamedTuple):
                 found.append(c._replace(axes=axes, values=values.copy()))
             else:
                 found.append(c._replace(axes=tuple(range(len(shape))), values=values))
-        return Layout(shape, tuple(dims), tuple(found))
+        return self._replace(shape=shape, dims=tuple(dims), coordinates=tuple(found))
 
     def named_apart(self, columns: Mapping[str, Any]) -> dict[str, Any]:
         """The `columns`, renamed where a coordinate has the same name, as a grid's x may."""
@@ -127,10 +132,13 @@ class Layout(NamedTuple):
                 dims[axes[0]] = name
             found.append(Coordinate(name, axes, values, "label" if names_axis else "other"))
         named = tuple(f"dim_{i}" if name is None else name for i, name in enumerate(dims))
-        return Layout(self.shape, named, tuple(found))
+        return self._replace(dims=named, coordinates=tuple(found))
 
-    def dataset(self, columns: Mapping[str, Any], attrs: Mapping[str, Any]) -> Any:
-        """An xarray Dataset of `columns` that have this shape, whose axes must all have names."""
+    def dataset(
+        self, columns: Mapping[str, Any], attrs: Mapping[str, Any], measured: Container[str]
+    ) -> Any:
+        """An xarray Dataset of `columns` that have this shape, whose axes must all have names.
+        Those that are `measured` are in the data's units."""
         try:
             import xarray as xr
         except ImportError as error:
@@ -147,7 +155,11 @@ class Layout(NamedTuple):
             if c.kind == "label" and len(dims) == 1 and dims != [c.name]:
                 levels.setdefault(dims[0], []).append(c.name)
         variables = {
-            name + "_fitted" * (name in coords): (self.dims, np.array(values).reshape(self.shape))
+            name + "_fitted" * (name in coords): (
+                self.dims,
+                np.array(values).reshape(self.shape),
+                {"units": self.units} if self.units and name in measured else {},
+            )
             for name, values in columns.items()
         }
         found = xr.Dataset(variables, coords, dict(attrs))

@@ -96,6 +96,8 @@ def read_arguments(
     data, array, axis, groups = source
     axes = Axes.of(data, array.shape)
     others = _other_axes(data, axes, axis) if groups is None else groups.axes
+    if is_labelled(data) and isinstance(units := getattr(data, "attrs", {}).get("units"), str):
+        others = others._replace(units=units)
     _check_size("series", math.prod(others.shape), MAX_SERIES)
     rest = {name: value for name, value in options.items() if value is not None}
     given = {name: rest.pop(name, None) for name in _with_batch("observation")}

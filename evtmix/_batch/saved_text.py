@@ -279,7 +279,7 @@ def _encode_axes(axes: Axes) -> dict[str, Any]:
             for c in axes.extras
         ],
         "as_pandas": axes.as_pandas,
-    }
+    } | ({} if axes.units is None else {"units": axes.units})
 
 
 def _decode_axes(saved: Mapping[str, Any], shape: tuple[int, ...]) -> Axes:
@@ -298,6 +298,7 @@ def _decode_axes(saved: Mapping[str, Any], shape: tuple[int, ...]) -> Axes:
             for name, axes, values, attrs in saved["extras"]
         ),
         bool(saved["as_pandas"]),
+        str(saved["units"]) if "units" in saved else None,
     )
     valid = found.names is None or (type(found.names) is tuple and len(found.names) == len(shape))
     for size, labels, titles, _ in zip(shape, found.labels, found.titles, found.attrs, strict=True):

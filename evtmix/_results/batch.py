@@ -167,7 +167,12 @@ class Batch(Derivable):
 
     def to_xarray(self) -> Any:
         """Return the columns of `to_frame` as an xarray Dataset, with the data's coordinates."""
-        return self._layout.dataset(self._columns(), {})
+        measured, fitted = {"loc", "scale"}, self._fits.fitted
+        loc, scale = (self._fits.params[name][fitted] for name in ("loc", "scale"))
+        if not loc.any() and (scale == 1).all():  # or else the shapes are on a scale of their own
+            shapes = (shape for family in self._families for shape in model_of(family).shapes)
+            measured = {shape.name for shape in shapes if shape.unit in ("location", "scale")}
+        return self._layout.dataset(self._columns(), {}, measured)
 
     def to_json(self) -> str:
         """Return the batch as strict, versioned JSON text, which `from_json` reads back.

@@ -496,7 +496,7 @@ def _deferred(
         "method": batch._method,
         "_title": asked.heading(confidence),
         "_arguments": asked.columns(shape),
-        "_layout": batch._layout.broadcast_to(shape),
+        "_layout": batch._layout.broadcast_to(shape)._replace(in_units=asked.kind != "probability"),
         "_units": asked.column_units,
     }
     found = DeferredEstimate.of(

@@ -204,7 +204,9 @@ class DerivedBatch(Derivable):
         self._parent, self._step, self._shared, self._each = parent, method, shared, each
         self._axes, self._series = parent._axes, parent._series
         self._tail, self._time = _TAILS.get(method, parent._tail), parent._time
-        if method != "scaled":
+        if method == "scaled":  # which may convert the units
+            self._axes = self._axes._replace(units=None)
+        else:
             in_years = not each and shared["frequency"] is shared["past_counts"] is None
             self._time = period_unit(in_years, shared["periods"])
 

@@ -32,6 +32,8 @@ from evtmix._results.arithmetic import (
 from evtmix._results.estimate_plot import plot_estimate
 
 _COLUMNS = "estimate", "low", "high"
+# The arguments of risk methods that are in the data's units.
+_LEVEL_ARGUMENTS = "x", "attachment", "limit"
 # A table longer than a screen or two prints only this many rows at each end.
 _MOST_ROWS, _END_ROWS = 100, 10
 # A title's term may be this long, which is a printed line.
@@ -106,13 +108,18 @@ class RiskEstimate:
     def to_xarray(self) -> Any:
         """Return an xarray Dataset of ``estimate``, ``low`` and ``high``.
 
-        Its coordinates are the arguments, and for a result of `fit_many` those of the data too.
+        Its coordinates are the arguments, and for a result of `fit_many` those of the data too. If
+        those data had a ``units`` attribute, so do the levels and losses that are in their units.
         """
         columns = {name: self._column(name) for name in _COLUMNS}
         layout = self._layout or Layout.bare(np.shape(self.estimate))
         attrs = {"title": self._title, "method": self.method}
-        found = layout.with_arguments(self._arguments).dataset(columns, attrs)
-        for name, unit in layout.named_apart(self._units).items():
+        measured = _COLUMNS if layout.in_units else ()
+        found = layout.with_arguments(self._arguments).dataset(columns, attrs, measured)
+        levels = (name for name in self._arguments if name.partition(" ")[0] in _LEVEL_ARGUMENTS)
+        for name, unit in layout.named_apart(
+            self._units | dict.fromkeys(levels, layout.units)
+        ).items():
             if unit and name in found.coords:
                 found[name].attrs["units"] = unit.strip()
         return found
@@ -271,7 +278,8 @@ class RiskEstimate:
             self._in_draws and self._in_draws.with_number(in_order, number),
             f" {SYMBOLS[operation]} ".join(terms[::-1] if on_left else terms) + suffix,
             _spread(self._arguments, np.shape(estimate)),
-            self._layout and self._layout.broadcast_to(np.shape(estimate)),
+            # A number may convert the units, as a factor of 1,000 or a shift of 273.15 does.
+            self._layout and self._layout.broadcast_to(np.shape(estimate))._replace(in_units=False),
         )
 
     def _following(
@@ -452,7 +460,7 @@ def _between(operation: Operation, first: RiskEstimate, second: RiskEstimate) ->
         arguments[free], units[free] = column, second._units.get(name, "")
     (left, suffix), (right, _) = _split_title(first._title), _split_title(second._title)
     mask = joint_mask(first.estimate, second.estimate)
-    layout = max(first, second, key=lambda own: np.size(own.estimate))._layout
+    layout = _joint_layout(operation, first, second)
     found = RiskEstimate(
         *(with_mask(row[()], mask) for row in values),  # type: ignore[call-arg]
         method or first.method,
@@ -463,6 +471,16 @@ def _between(operation: Operation, first: RiskEstimate, second: RiskEstimate) ->
         layout and layout.broadcast_to(estimate.shape),
     )
     return with_draws(found, drawn)
+
+
+def _joint_layout(operation: Operation, first: RiskEstimate, second: RiskEstimate) -> Layout | None:
+    """That of the larger. Only a sum or a difference keeps the units that both have."""
+    one, other = first._layout, second._layout
+    larger = one if np.size(first.estimate) >= np.size(second.estimate) else other
+    if larger is None or one is None or other is None or one.units != other.units:
+        return larger and larger._replace(units=None)
+    keeps = operation in (np.add, np.subtract) and one.in_units and other.in_units
+    return larger._replace(in_units=keeps)
 
 
 def _spread(arguments: Mapping[str, Any], shape: tuple[int, ...]) -> dict[str, Any]:

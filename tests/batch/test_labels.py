@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 from matplotlib import pyplot
 
-from evtmix import FitWarning, fit_many, gpd
+from evtmix import FitWarning, fit_many, fit_peaks, from_json, gpd
 
 X = np.random.default_rng(0).exponential(size=(400, 2, 3)) * [1, 2, 3]
 TABLE = pd.DataFrame(X[:, 0], columns=pd.Index(["Wick", "Oban", "$1$"], name="station"))
@@ -173,3 +173,37 @@ def test_plots_show_the_estimates(stations, grid):
     axes = grid.return_level([10, 100], outer=True).plot()
     assert axes[1].get_title() == "period 100 observations"
     pyplot.close("all")
+
+
+def with_units(found):
+    dataset = found.to_xarray()
+    return {name for name, own in dataset.variables.items() if own.attrs.get("units") == "mm"}
+
+
+def test_what_is_in_the_units_of_the_data_keeps_their_name():
+    rain, ends = GRID.assign_attrs(units="mm"), {"estimate", "low", "high"}
+    batch = fit_many(gpd, rain, fu=1)
+    levels, periods = batch.return_level([10, 100], outer=True), batch.return_period(4)
+    for found in (levels, levels[1, 0], levels[1] - levels[0], batch.maximum(50)):
+        assert with_units(found) == ends
+    assert with_units(batch.layer_loss(4, 2)) == ends | {"attachment", "limit"}
+    assert with_units(periods) == with_units(batch.exceedance_probability(4)) == {"x_asked"}
+    for found in (levels[1] / levels[0], levels * 10, levels + 1, batch.scaled(0, 10)):
+        assert not with_units(found)
+    assert not with_units(levels[1] - batch.scaled(0, 10).return_level(100))
+    assert with_units(batch) == {"u", "sigmau"}
+    assert with_units(fit_many(gpd, rain, fu=0.5, fscale=2)) == {"loc", "scale"}
+    for again in (pickle.loads(pickle.dumps(batch)), from_json(batch.to_json())):
+        assert with_units(again.return_level(100)) == ends
+    for found in (levels, levels[1]):
+        assert with_units(pickle.loads(pickle.dumps(found))) == ends
+
+
+def test_peaks_and_long_tables_keep_their_units_too():
+    days = np.datetime64("2000-01-01", "ns") + np.arange(400) * np.timedelta64(1, "D")
+    rain = GRID.assign_coords(time=days).assign_attrs(units="mm")
+    peaks = fit_many(fit_peaks, rain, run="2D", fu=1, method="mle")
+    assert str(peaks.run[0, 0]) == "2 days"
+    assert with_units(peaks.return_level(100)) == {"estimate", "low", "high"}
+    long = xr.DataArray(X[:, 0, 0], {"site": ("row", np.arange(400) % 2)}, "row", attrs=rain.attrs)
+    assert with_units(fit_many(gpd, long, by="site", fu=0.5)) == {"u", "sigmau"}
