@@ -81,8 +81,8 @@ def peaks():
         "": {},
         ", pooled": {"pool": True},
         ", over a threshold": {"fu": u},
-        ", over a threshold by maximum likelihood": {"fu": u, "method": "mle"},
-        ", of events by maximum likelihood": {"fu": u, "method": "mle", "run": 0},
+        ", the same by likelihood": {"fu": u, "method": "mle"},
+        ", events by likelihood": {"fu": u, "method": "mle", "run": 0},
     }
 
     def job(options):
@@ -91,8 +91,9 @@ def peaks():
 
     for name, options in cases.items():
         report(f"fit_peaks{name}, with an interval", yards(lambda o=options: job(o), u.size), 0.25)
-    used = megabytes(lambda: job({}))
-    report("fit_peaks: peak memory over the input's", 1e6 * used / x.nbytes, 3, "x")
+    for name, options in cases.items():
+        used = megabytes(lambda o=options: job(o))
+        report(f"fit_peaks{name}: memory", 1e6 * used / x.nbytes, 3, "x")
 
 
 def shortfalls():

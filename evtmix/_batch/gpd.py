@@ -24,10 +24,11 @@ from evtmix._fitting.option_table import value_of
 from evtmix._fitting.options import Options
 from evtmix._fitting.problem import Problem
 from evtmix._fitting.request import Request
+from evtmix._gpd.region import MOST_UNBINNED
 from evtmix._gpd.search import fit_tails
 from evtmix._gpd.search_many import fit_regular_tails
 from evtmix._inference.tail_profile import plain_tail, profile_intervals
-from evtmix._numerics.arrays import Array, Index, Mask
+from evtmix._numerics.arrays import Array, Index, Mask, blocks
 from evtmix._numerics.ragged import Ragged
 from evtmix._risk.measures import joined
 
@@ -130,11 +131,14 @@ def profile_answers(
     """The intervals that `profile_intervals` serves, for series fitted by maximum likelihood."""
     problems = plain_problems(fitter, table)
     tails = {i: plain_tail(problem, tasks[i].params) for i, problem in problems.items()}
-    if plain := {i: tail for i, tail in tails.items() if tail is not None}:
-        measure, owners = joined([tasks[i].measure for i in plain])
-        fits = [tail._replace(rate_error=tasks[i].rate_error) for i, tail in plain.items()]
+    plain = [(i, own._replace(rate_error=tasks[i].rate_error)) for i, own in tails.items() if own]
+    # A region takes many copies of its excesses, so blocks keep memory to some megabytes.
+    most = max((own.excesses.size for _, own in plain), default=1)
+    for part in blocks(len(plain), 2 * min(most, MOST_UNBINNED)):
+        rows, fits = zip(*plain[part], strict=True)
+        measure, owners = joined([tasks[i].measure for i in rows])
         values = profile_intervals(fits, measure, owners, confidence)
-        yield from map(Served, plain, np.hsplit(values, np.flatnonzero(np.diff(owners)) + 1))
+        yield from map(Served, rows, np.hsplit(values, np.flatnonzero(np.diff(owners)) + 1))
 
 
 def _beyond(sample: Observations, sign: int, u: float) -> Array:

@@ -12,7 +12,7 @@ from evtmix._batch.members import failure_text
 from evtmix._batch.pooling import shares_of_span
 from evtmix._batch.reading import Arguments, Source, per_series, read_arguments
 from evtmix._batch.table import Part, SeriesTable, split
-from evtmix._batch.views import pack
+from evtmix._batch.views import Packed, pack
 from evtmix._core.findings import Finding
 from evtmix._data.labels import axis_labels
 from evtmix._data.times import times_along
@@ -182,7 +182,7 @@ def peak_arguments(records: Records, kept: Mapping[int, KeptPeaks]) -> Arguments
         values[stops[row] - sizes[row] : stops[row]] = np.sort(peaks)
     ends = {n: pack(c.memory[:1]) for n, c in source.columns.items() if n in ("low", "high")}
     return source._replace(
-        columns=ends | {"data": pack(values)},
+        columns=ends | {"data": Packed(values, values.shape, (1,))},
         own_columns=frozenset(),
         sizes=sizes,
         steps=steps,

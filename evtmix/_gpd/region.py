@@ -39,7 +39,7 @@ _TABLE_ERROR = 2e-5
 _FARTHEST, _ROOT_ERROR = 20, 5e-4
 # Past this many excesses, binning them takes less time than it saves. It moves the end of an
 # interval by about a hundred-thousandth of its width.
-_MOST_UNBINNED, _PANELS = 800, 96
+MOST_UNBINNED, _PANELS = 800, 96
 # A region that comes this near to ξ = −1 may be cut off there, and so be no ball.
 _CLEARANCE = 0.05
 # The search starts from the best of this many directions, which are about half a radian apart. It
@@ -163,7 +163,7 @@ def _tabulated(values: Array) -> tuple[Array, Mask]:
 
 def _shape_table(excesses: Sequence[Array], peak: Array, roots: Array) -> tuple[Array, Array]:
     """s = log(1 + θ·top) and log(M/top), for each sample at each signed root of θ's deviance."""
-    nodes = [bin_values(y, panels=_PANELS if y.size > _MOST_UNBINNED else y.size) for y in excesses]
+    nodes = [bin_values(y, panels=_PANELS if y.size > MOST_UNBINNED else y.size) for y in excesses]
     k = np.array([own.size for own in excesses])
     y, shares = Ragged.of([x / x[-1] for x, _ in nodes]), np.concatenate([w for _, w in nodes])
     shares /= y.spread(k)

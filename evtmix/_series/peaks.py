@@ -19,8 +19,9 @@ _TIED_AMONG = 50
 # to within this error. That allows for degrees Fahrenheit that were stored in tenths of a degree
 # Celsius, and for a few values that were measured more finely.
 _LEAST_GAPS, _WHOLE_SHARE, _STEP_ERROR = 4, 0.8, 0.25
-# Rows are added in the gaps of a record if that leaves it under this many times as long.
-_MOST_FILLED = 3
+# Rows are added in the gaps of a record if that leaves it under this many times as long. With a run
+# of this many steps, so few values can be peaks that it is quicker to try each.
+_MOST_FILLED, _LONG_RUN = 3, 10
 
 
 def local_peaks(record: Record, sign: int, run: Any, step: float) -> Index:
@@ -90,8 +91,8 @@ class Windows(NamedTuple):
     @staticmethod
     def of(clock: Array, reach: float, step: float) -> "Windows":
         """`step` is the usual interval."""
-        filled, slots = clock, None
-        if clock.size < (clock[-1] - clock[0]) / step + 0.5 < _MOST_FILLED * clock.size:
+        filled, slots, steps = clock, None, (clock[-1] - clock[0]) / step
+        if reach < _LONG_RUN * step and clock.size < steps + 0.5 < _MOST_FILLED * clock.size:
             slots = np.zeros(clock.size, dtype=np.intp)
             np.maximum(np.rint(np.diff(clock) / step).astype(np.intp), 1).cumsum(out=slots[1:])
             filled = np.interp(np.arange(slots[-1] + 1.0), slots, clock)
