@@ -117,10 +117,12 @@ def _evidence(family: Family | Automatic, part: Part) -> dict[int, dict[Side, Ev
     else:
         problems = _problems(fitter_of(family), table)
 
+    evenly = functools.lru_cache(1)(lambda size: np.arange(size) / size)
+
     def timing(i: int) -> Timing:
         if part.tasks:
             return part.tasks[i]
-        return Timing(values := _values(table, i), np.arange(values.size) / values.size)
+        return Timing(values := _values(table, i), evenly(values.size))
 
     found = shape_evidence(problems, {i: timing(i) for i in problems})
     return {row: sides.get(i, {}) | found.get(i, {}) for i, row in enumerate(part.rows.tolist())}

@@ -4,6 +4,7 @@ The hooks that we supply to it are in `evtmix._families.adapter`.
 """
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -139,6 +140,15 @@ def _student_logpdf(z: Array, df: Array) -> Array:
 def frozen_parts(frozen: Any) -> tuple[tuple[Real, ...], Real, Real]:
     """The shapes, location and scale of a frozen distribution, however they were passed."""
     return frozen.dist._parse_args(*frozen.args, **frozen.kwds)
+
+
+def frozen_logpdf(frozen: Any) -> Callable[[Array], Array]:
+    """``frozen.logpdf``, several times faster for Student's t."""
+    if type(frozen.dist) is type(stats.t):
+        (df,), loc, scale = frozen_parts(frozen)
+        if _is_student(frozen.dist, [np.atleast_1d(df)]) and np.all(scale > 0):
+            return lambda x: _student_logpdf((x - loc) / scale, df) - np.log(scale)
+    return frozen.logpdf
 
 
 def censored_parts(data: Any) -> tuple[Array, Array, Array, Array]:

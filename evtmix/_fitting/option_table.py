@@ -4,6 +4,7 @@ To add an option, add its row here and describe it in the docstring of ``Family.
 that hold parameters, such as ``fxi=``, come from each model's own names and have no rows.
 """
 
+import functools
 import numbers
 from collections.abc import Callable, Mapping
 from typing import Any, Literal, NamedTuple
@@ -199,6 +200,7 @@ OPTIONS = {
 }
 
 
+@functools.cache
 def names_in(*groups: str) -> tuple[str, ...]:
     return tuple(name for name, option in OPTIONS.items() if option.group in groups)
 

@@ -27,7 +27,7 @@ from evtmix._numerics.arrays import Array, Index, quiet
 # helps on real data, and leaning further adds noise at p = 10/n.
 _COUNT_POWER = -0.25
 # This many grids and samples hide the cost of NumPy's calls, and still stay in the cache.
-_GRIDS_AT_ONCE, _SAMPLES_AT_ONCE = 192, 36
+_GRIDS_AT_ONCE, _SAMPLES_AT_ONCE = 288, 36
 
 
 class Assumptions(NamedTuple):
@@ -61,7 +61,7 @@ def average_tails(samples: Sequence[TailSample], assumed: Assumptions) -> TailDr
     `usable_thresholds`, and one gives the plain posterior there. No sample's result depends on the
     others, even by rounding."""
     settings, sigma = REVISIONS[assumed.revision], assumed.sigma
-    tails = tail_excesses(samples, settings.quadrature)
+    tails = tail_excesses(samples)
     u, counts, above, size = (
         np.array([(s.u, s.counts, s.above, s.size) for s in samples]).swapaxes(0, 1).copy()
     )
@@ -73,10 +73,8 @@ def average_tails(samples: Sequence[TailSample], assumed: Assumptions) -> TailDr
     # Dividing by a power of 2 is exact.
     unit = 2.0 ** np.floor(np.log2(tails.top[:: tails.per_sample])).repeat(tails.per_sample)
     tails = tails.in_units(unit)
-    grid = posterior_grid(
-        tails, prior, settings.quadrature, None if sigma is None else sigma / unit[0]
-    )
-    grid = with_lower_bands(grid, tails, u.ravel() / unit, settings)
+    grid = posterior_grid(tails, prior, None if sigma is None else sigma / unit[0])
+    grid = with_lower_bands(grid, tails, u.ravel() / unit, settings.narrow_step)
     draws = draw_tails(grid, _COUNT_POWER * np.log(counts), u, above, size)
     if sigma is not None:
         return draws._replace(sigma=np.full(draws.xi.shape, sigma))

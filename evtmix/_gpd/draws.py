@@ -9,7 +9,7 @@ from scipy import special
 
 from evtmix._core.law import Tail
 from evtmix._gpd.grid import Grid, peaks, trapezoid
-from evtmix._numerics.arrays import Array, Index, read_only
+from evtmix._numerics.arrays import Array, Index, blocks, read_only
 
 # Thirty draws lie beyond each end of a 95% interval. More would cost time, and on a lattice these
 # already place the ends to a few hundredths of a standard deviation.
@@ -100,8 +100,12 @@ def draw_tails(grid: Grid, log_priors: Array, u: Array, above: Array, size: Arra
 
     rows, marginal = (v.reshape(*u.shape, -1) for v in (grid.xi, marginal))
     row, along, xi, lengths = _draw_shapes(rows, marginal, weights)
-    first, second = _draw_scales(log_mass, mass, grid.log_sigma, row)
-    sigma = first + along * (second - first)
+    sigma, each = np.empty(xi.shape), u.shape[1]
+    for part in blocks(len(u), 2 * DRAWS):
+        own = np.s_[:, part.start * each : part.stop * each]
+        at = row[part] - part.start * rows[0].size
+        first, second = _draw_scales(log_mass[own], mass[own], grid.log_sigma[own], at)
+        sigma[part] = first + along[part] * (second - first)
     return TailDraws(sigma, xi, lengths, rows, marginal, weights, u, above, size)
 
 

@@ -15,22 +15,6 @@ class Student(NamedTuple):
     scale: float
 
 
-class Quadrature(NamedTuple):
-    """How finely a posterior is integrated.
-
-    A grid has this many `rows` of ξ and `columns` of σ, and is placed by a search that has
-    `search_rows`. The greatest excesses, which decide ξ and the support, are `kept` as they are.
-    The rest go in panels of this `panel_width` in the fourth root of the count above them, which
-    gives each panel about the same error in the log-likelihood.
-    """
-
-    rows: int
-    columns: int
-    search_rows: int
-    kept: int
-    panel_width: float
-
-
 @dataclass(frozen=True)
 class Settings:
     """The default prior on ξ, and the standard deviation of the drift's narrow step.
@@ -44,17 +28,15 @@ class Settings:
     heavy_share: float
     heavy_count: float
     narrow_step: float
-    quadrature: Quadrature
 
 
-_FINE = Quadrature(28, 15, 20, 10, 0.33)
 # All were chosen on the league. The first prior draws every shape towards 0.15, which puts the far
 # quantiles of heavy tails about 30% too low. The second adds a heavy part, with as little weight as
 # brings that near 10%, since more raises the error on lognormal and real tails. Its ordinary part
 # is lower and its steps are shorter, which wins back on light tails most of what that costs.
 REVISIONS = {
-    1: Settings(Student(0.15, 0.28), Student(0.95, 0.2), 0.0, 150, 0.2, _FINE),
-    2: Settings(Student(0.08, 0.26), Student(0.95, 0.2), 0.6, 150, 0.15, _FINE),
+    1: Settings(Student(0.15, 0.28), Student(0.95, 0.2), 0.0, 150, narrow_step=0.2),
+    2: Settings(Student(0.08, 0.26), Student(0.95, 0.2), 0.6, 150, narrow_step=0.15),
 }
 # What was saved with no record of its revision has the first.
 FIRST_REVISION, LATEST_REVISION = min(REVISIONS), max(REVISIONS)

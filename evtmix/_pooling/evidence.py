@@ -1,7 +1,8 @@
 """What one series says about the shape of its tail, in a summary of about two kilobytes."""
 
 import contextlib
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +15,8 @@ from evtmix._gpd.average import stacks
 from evtmix._gpd.excesses import TailSample, tail_excesses
 from evtmix._gpd.grid import likelihood_grid
 from evtmix._gpd.prior import ShapePrior
-from evtmix._gpd.settings import Quadrature
 from evtmix._models.sides import Side
-from evtmix._numerics.arrays import Array, Index, Real, quiet
+from evtmix._numerics.arrays import Array, Real, quiet
 
 # The inner threshold is the middle candidate, unless that leaves fewer values than this. So few
 # would say little about how much the shapes differ.
@@ -27,7 +27,6 @@ _OUTER_SHARE = 0.25
 # usually falls in one, and there are enough to give the error of a mean shape to about 6%.
 _SPANS = 128
 _FLAT = ShapePrior(np.zeros_like)
-_QUADRATURE = Quadrature(28, 15, 20, 10, 0.33)
 
 
 class Timing(NamedTuple):
@@ -81,23 +80,24 @@ def shape_evidence(
         with contextlib.suppress(ValueError):  # which the series' own fit will report
             for side, sample in _samples(problem):
                 keys.append((key, side))
-                samples.append(sample)
+                samples.append(_two_thresholds(sample))
     found: dict[int, dict[Side, Evidence]] = {key: {} for key in problems}
     for stack in stacks([sample.u.size for sample in samples]):
-        own = [samples[i] for i in stack]
-        chosen = _two_thresholds(np.array([sample.counts for sample in own]))
-        sets = tail_excesses(own, _QUADRATURE)
-        rows = chosen + sets.per_sample * np.arange(stack.size)[:, None]
-        distinct, which = np.unique(rows, return_inverse=True)
-        grid = likelihood_grid(sets.each_alone(distinct), _FLAT, _QUADRATURE)
-        xi, loglik = (v[which.reshape(rows.shape)] for v in (grid.xi, grid.shape_marginal()))
-        for j, (key, side) in enumerate(keys[i] for i in stack):
-            errors = None
-            if key in timings:
-                u = problems[key].request.in_data_units(side.sign * own[j].u[chosen[j]])
-                errors = _errors(timings[key], side.sign, u)
-            if np.isfinite(loglik[j]).all():
-                found[key][side] = Evidence(xi[j], loglik[j], errors)
+        own, whose = [samples[i] for i in stack], [keys[i] for i in stack]
+        grid = likelihood_grid(tail_excesses(own), _FLAT)
+        xi, loglik = (
+            v.reshape(stack.size, -1, v.shape[1])[:, [0, -1]]
+            for v in (grid.xi, grid.shape_marginal())
+        )
+        timed = {
+            j: (timings[key], side.sign, problems[key].request.in_data_units(side.sign * sample.u))
+            for j, ((key, side), sample) in enumerate(zip(whose, own, strict=True))
+            if key in timings
+        }
+        errors = dict(zip(timed, _errors(list(timed.values())), strict=True)) if timed else {}
+        for j in np.flatnonzero(np.isfinite(loglik).all(axis=(1, 2))).tolist():
+            key, side = whose[j]
+            found[key][side] = Evidence(xi[j], loglik[j], errors.get(j))
     return found
 
 
@@ -111,28 +111,43 @@ def _samples(problem: Problem) -> list[tuple[Side, TailSample]]:
     ]
 
 
-def _two_thresholds(counts: Array) -> Index:
-    """For each row of candidates' counts, the columns of the inner and the outer threshold."""
+def _two_thresholds(sample: TailSample) -> TailSample:
+    """With its inner and its outer threshold alone, or with the one that is both."""
+    counts = sample.counts.tolist()
 
-    def nearest(count: Array) -> Index:
-        return np.abs(np.log(counts / count[:, None])).argmin(axis=1)
+    def nearest(count: float) -> int:
+        ratios = [max(own / count, count / own) for own in counts]
+        return ratios.index(min(ratios))
 
-    inner = nearest(np.maximum(np.sqrt(counts[:, 0] * counts[:, -1]), _LEAST_COUNT))
-    return np.column_stack([inner, nearest(_OUTER_SHARE * counts[np.arange(len(counts)), inner])])
+    inner = nearest(max(math.sqrt(counts[0] * counts[-1]), _LEAST_COUNT))
+    return sample.over(np.array(sorted({inner, nearest(_OUTER_SHARE * counts[inner])})))
 
 
-def _errors(timing: Timing, sign: int, thresholds: Array) -> Real:
-    """An exceedance moves the estimate of ξ in proportion to its efficient score. That is taken at
-    ξ = 0 and from the ranks, where it is z²/2 − 2z + 1 for an exponential quantile z."""
-    found, values = np.zeros((thresholds.size, _SPANS), np.float32), sign * timing.values
-    rows = np.flatnonzero(values > sign * thresholds[0])
-    rows = rows[np.argsort(-values[rows])]
-    falling, spans = -values[rows], np.minimum(timing.times[rows] * _SPANS, _SPANS - 1).astype(int)
-    ranks = (falling.searchsorted(falling) + falling.searchsorted(falling, "right")) / 2
-    for own, count in zip(found, falling.searchsorted(-sign * thresholds), strict=True):
-        z = np.log(count / ranks[:count])
+def _errors(series: Sequence[tuple[Timing, int, Array]]) -> Real:
+    """For some series, each with the sign of its tail and its thresholds, the `Evidence.errors`.
+
+    An exceedance moves the estimate of ξ in proportion to its efficient score. That is taken at
+    ξ = 0 and from the ranks, where it is z²/2 − 2z + 1 for an exponential quantile z.
+    """
+    each = []
+    for timing, sign, thresholds in series:
+        rows = ((np.greater if sign > 0 else np.less)(timing.values, thresholds[0])).nonzero()[0]
+        falling = -sign * timing.values[rows]
+        order = falling.argsort()
+        falling = falling[order]
+        ranks = falling.searchsorted(falling) + falling.searchsorted(falling, "right")
+        outer = falling.searchsorted(-sign * thresholds[-1])
+        each.append((ranks / 2, timing.times[rows[order]], (rows.size, outer)))
+    ranks, times, counts = (np.concatenate(column) for column in zip(*each, strict=True))
+    owners, count = np.arange(len(each)).repeat(counts[::2]), len(each)
+    spans = owners * _SPANS + np.minimum(times * _SPANS, _SPANS - 1).astype(int)
+    found = np.zeros((count, 2, _SPANS), np.float32)
+    for i, sizes in enumerate((counts[::2], counts[1::2])):
+        beyond = ranks < sizes[owners]
+        z = np.log(sizes[own := owners[beyond]] / ranks[beyond])
         scores = z * (z / 2 - 2)
-        scores -= scores.sum() / count
-        if (size := scores @ scores) > 0:
-            own[:] = np.bincount(spans[:count], scores, _SPANS) / np.sqrt(size)
+        scores -= (np.bincount(own, scores, count) / sizes)[own]
+        norm = np.sqrt(np.bincount(own, scores * scores, count))[:, None]
+        sums = np.bincount(spans[beyond], scores, count * _SPANS).reshape(count, -1)
+        np.divide(sums, norm, out=found[:, i], where=norm > 0)
     return found

@@ -6,7 +6,7 @@ are not known: its own centre, the error that dependent series have in common, a
 goes on changing above the thresholds.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,6 +38,8 @@ _SURE = 0.9
 _CENTRES, _PASSES = 21, 6
 # A centre this far below the best in log density is left out of the next pass.
 _DROP = 10.0
+# Single precision holds the product of two numbers between this and its reciprocal.
+_SINGLE_RANGE = 1e18
 # A log-likelihood falls by this much more in each further length of the range where it is known.
 _FURTHER_DROP = 100.0
 # No prior is narrower than this. No tail is exactly a GPD, nor exactly like its neighbours.
@@ -131,15 +133,14 @@ def _drift(
 def _level(evidence: Sequence[Evidence], row: int) -> _Level:
     count = len(evidence)
     likelihoods = np.empty((count, _XI.size))
-    total: Real = np.zeros(1)
-    squares = 0.0
     for found, own in zip(likelihoods, evidence, strict=True):
-        xi, loglik = own.xi[row], own.loglik[row]
-        outside = np.maximum(np.maximum(xi[0] - _XI, _XI - xi[-1]), 0) / (xi[-1] - xi[0])
-        found[:] = np.interp(_XI, xi, loglik) - _FURTHER_DROP * outside
-        if own.errors is not None:
-            errors = own.errors[row].astype(float)
-            total, squares = total + errors, squares + float(errors @ errors)
+        found[:] = np.interp(_XI, own.xi[row], own.loglik[row])
+    low, high = np.array([(own.xi[row, 0], own.xi[row, -1]) for own in evidence]).T[..., None]
+    for rows in blocks(count, _XI.size):
+        outside = np.maximum(np.maximum(low[rows] - _XI, _XI - high[rows]), 0)
+        likelihoods[rows] -= _FURTHER_DROP / (high[rows] - low[rows]) * outside
+    errors = np.array([own.errors[row] for own in evidence if own.errors is not None], ndmin=2)
+    total, squares = errors.sum(axis=0, dtype=float), float(np.square(errors).sum(dtype=float))
     likelihoods -= likelihoods.max(axis=1, keepdims=True)
     np.exp(likelihoods, out=likelihoods)
     mass, first, second = (likelihoods @ (_WIDTHS * _XI**power) for power in range(3))
@@ -153,7 +154,8 @@ def _level(evidence: Sequence[Evidence], row: int) -> _Level:
 
 
 def _population(likelihoods: Array) -> _Population:
-    columns = likelihoods.max(axis=0) > 1e-12
+    possible = np.flatnonzero(likelihoods.max(axis=0) > 1e-12)
+    columns = slice(possible[0], possible[-1] + 1)
     xi, widths, likelihoods = _XI[columns], _WIDTHS[columns], likelihoods[:, columns]
     edges = np.append(0, np.append(np.sqrt(_SCALES[1:] * _SCALES[:-1]), _SCALES[-1]))
     spread_prior = np.log(np.outer(np.diff(np.arctan(edges / _USUAL_SCALE)), _DEGREES_PRIOR))
@@ -161,9 +163,9 @@ def _population(likelihoods: Array) -> _Population:
     low, high = xi[0], xi[-1]
     for _ in range(_PASSES):
         centres = np.linspace(low, high, _CENTRES)
-        masses = _masses(xi, widths, centres)
-        logs = sum(_log_products(likelihoods, masses.reshape(-1, xi.size).T.copy()))
-        logs = np.reshape(logs, masses.shape[:-1]) + spread_prior
+        masses = np.vstack([_single(_masses(xi, widths, centre)) for centre in centres]).T.copy()
+        logs = _log_products(likelihoods, masses).reshape(_CENTRES, *spread_prior.shape)
+        logs += spread_prior
         logs += centre_prior(centres[None])[0, :, None, None]
         near = np.flatnonzero(logs.max(axis=(1, 2)) >= logs.max() - _DROP)
         if near[-1] - near[0] >= _CENTRES // 3:
@@ -177,17 +179,26 @@ def _population(likelihoods: Array) -> _Population:
     return _Population(centre, variance, by_scale @ _SCALES**2, by_degrees @ (1 / _DEGREES), least)
 
 
-def _masses(xi: Array, widths: Array, centres: Array) -> Array:
-    """Each population's probability at each shape, with axes (centre, scale, degrees, shape)."""
-    centre, degrees = centres[:, None, None, None], _DEGREES[:, None]
+def _masses(xi: Array, widths: Array, centre: float) -> Array:
+    """The probability at each shape, with a row for each scale and degrees of freedom."""
+    degrees = _DEGREES[:, None]
     scale = np.maximum(_SCALES[:, None, None], np.interp(centre, xi, widths))  # which they resolve
     allowed = special.stdtr(degrees, (centre - LEAST_SHAPE) / scale)
     height = 1 / (scale * np.sqrt(degrees) * special.beta(degrees / 2, 0.5) * allowed)
     logs = np.log1p(((xi - centre) / scale) ** 2 / degrees) * (-(degrees + 1) / 2)
-    return np.exp(logs) * height * widths
+    return np.reshape(np.exp(logs) * height * widths, (-1, xi.size))
 
 
-def _log_products(likelihoods: Array, masses: Array) -> Iterator[Array]:
-    """For each block of series, their log marginal likelihood under each column of `masses`."""
+def _single(probabilities: Array) -> Real:
+    """A constant multiple of them in single precision, which halves the time of `_log_products`,
+    and moves the prior by far less than it is rounded."""
+    return np.maximum(probabilities * _SINGLE_RANGE, 1 / _SINGLE_RANGE).astype(np.float32)
+
+
+def _log_products(likelihoods: Array, masses: Real) -> Array:
+    """Up to a constant, the series' joint log marginal likelihood under each column of `masses`."""
+    found = np.zeros(masses.shape[1])
     for rows in blocks(len(likelihoods), masses.shape[1] // 8):
-        yield np.log(likelihoods[rows] @ masses).sum(axis=0)
+        products = _single(likelihoods[rows]) @ masses
+        found += np.log(products, out=products).sum(axis=0, dtype=np.float64)
+    return found

@@ -17,6 +17,7 @@ from evtmix._core.findings import (
 )
 from evtmix._core.law import Tail
 from evtmix._core.limits import MAX_AVERAGED, MIN_DISTINCT, MIN_EXCEEDANCES, MIN_FOR_TAIL_METHOD
+from evtmix._core.scipy_hooks import frozen_logpdf
 from evtmix._data.heaps import past_heaps
 from evtmix._data.turnbull import binomial_size
 from evtmix._fitting.base import Estimate, Fitter
@@ -126,7 +127,7 @@ def shape_prior(held: float | None, given: Any) -> ShapePrior | None:
     """From a held shape, or the user's frozen distribution. It is None for the default."""
     if held is not None:
         return held_shape(held)
-    return None if given is None else given_prior(given.logpdf)
+    return None if given is None else given_prior(frozen_logpdf(given))
 
 
 def _posterior(fitter: Fitter, request: Request) -> tuple[dict[str, Array], dict[str, Any]]:
