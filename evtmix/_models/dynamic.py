@@ -19,10 +19,11 @@ from evtmix._bulks.parametric import Weibull
 from evtmix._core.inversion import fast_quantiles, from_nearer_end
 from evtmix._core.law import Law, SignedLaw
 from evtmix._core.model import Model, location, scale, tail_shape, width
+from evtmix._models.dynamic_total import TOTAL_RULES, TotalRule, totals
 from evtmix._numerics import gpd
 from evtmix._numerics.arrays import Array, Index, Real, blocks
-from evtmix._numerics.distinct import distinct_columns, once_for_each
-from evtmix._numerics.quadrature import gauss_legendre, panel_integrals
+from evtmix._numerics.distinct import once_for_each
+from evtmix._numerics.quadrature import panel_integrals
 from evtmix._numerics.roots import solve_increasing
 
 
@@ -30,7 +31,7 @@ class Rule(NamedTuple):
     """Gauss rules of an `order`, on panels with edges at ± the logits in `grid`, at `steps` places
     each side of cmu down to `nearest` times its size, and at the `multiples` of that size.
 
-    A total is that of a step where ctau is at most `sharp` times cmu.
+    A column of laws takes its totals by the rule `total`.
     """
 
     order: int
@@ -38,17 +39,16 @@ class Rule(NamedTuple):
     steps: int
     nearest: float
     multiples: Real
-    sharp: float = 0.0
+    total: TotalRule
 
 
-_GRID = np.array([0, 2, 4, 7, 10, 14, 19, 25, 31, 37.0])
-_CENTRAL = Rule(10, _GRID, 28, 1e-15, 4.0 ** np.arange(-12, 13))
+_GRID = np.array([0, 2, 4, 7, 10, 14, 19, 25, 31, 37.0, *range(43, 750, 6)])
 _COARSE = np.array([0, 2.5, 6, 12, 20.0])
 _RULES = {
-    "exact": _CENTRAL._replace(grid=np.append(_GRID, np.arange(43, 750, 6.0))),
+    "exact": Rule(10, _GRID, 28, 1e-15, 4.0 ** np.arange(-12, 13), TOTAL_RULES["exact"]),
     # For searches: good to about 1e-7, which places a maximum, and to 1e-5, which ranks starts.
-    "close": Rule(5, _COARSE, 7, 1e-7, 4.0 ** np.array([-2, -1, 2])),
-    "rough": Rule(4, _COARSE, 5, 1e-4, 4.0 ** np.array([-2, 2]), sharp=1e-5),
+    "close": Rule(5, _COARSE, 7, 1e-7, 4.0 ** np.array([-2, -1, 2]), TOTAL_RULES["close"]),
+    "rough": Rule(4, _COARSE, 5, 1e-4, 4.0 ** np.array([-2, 2]), TOTAL_RULES["rough"]),
 }
 # A density above this is the sum of two terms that have lost no digits to underflow.
 _LEAST_DENSITY = 1e-290
@@ -112,23 +112,6 @@ def _edges(sign: int, values: Array, rule: Rule) -> Array:
     )
     edges.sort()
     return edges
-
-
-def _whole(sign: int, values: Array, rule: Rule) -> Array:
-    """The sum of a `_Part`'s panels, for a column of laws that need nothing else."""
-    edges, (nodes, weights) = _edges(sign, values, rule), gauss_legendre(rule.order)
-    widths = edges[:, 1:] - edges[:, :-1]
-    used = (widths > 0).any(axis=0)
-    low, widths, total = edges[:, :-1][:, used], widths[:, used], np.empty(len(edges))
-    for part in blocks(total.size, rule.order * widths.shape[1] * 4):
-        # Laws go on the last axis, so that NumPy's inner loops are long.
-        tau = low[part].T + widths[part].T * nodes[:, None, None]
-        tau = np.concatenate([tau.reshape(-1, tau.shape[-1]), edges[part, :: edges.shape[1] - 1].T])
-        terms = _integrand(sign, values[:, part, 0], tau)
-        panels = weights @ terms[:-2].reshape(rule.order, -1)
-        total[part] = (panels.reshape(widths[part].T.shape) * widths[part].T).sum(axis=0)
-        total[part] += terms[-2] + terms[-1]
-    return total
 
 
 class _Part:
@@ -199,18 +182,7 @@ class DynamicLaw(SignedLaw):
     def _total(self) -> Real:
         if not self._rows.ndim:
             return sum(part.panels.sum(axis=1) for part in self._parts)
-        rule = _CENTRAL if self.rule.order == _CENTRAL.order else self.rule
-        shape, wscale, cmu, ctau, sigma, xi = self._flat
-        gradual, total = (ctau > rule.sharp * cmu) | (cmu <= 0), np.zeros(cmu.size)
-        if not gradual.all():
-            step = np.exp(gpd.logsf(cmu, sigma, xi)) - np.expm1(-((cmu / wscale) ** shape))
-            total = np.where(gradual, 0.0, step)
-        if gradual.any():
-            flat = self._flat[:, gradual]
-            for sign, own in ((-1, slice(4)), (1, slice(2, 6))):
-                first, which = distinct_columns(flat[own])
-                total[gradual] += _whole(sign, flat[:, first, None], rule)[which]
-        return total
+        return totals(self._flat, self.rule.total)
 
     def _logpdf(self, x: Real, values: Sequence[Real] | Array, total: Real) -> Real:
         shape, wscale, cmu, ctau, sigma, xi = values

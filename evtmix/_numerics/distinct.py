@@ -35,5 +35,7 @@ def distinct_columns(table: Array) -> tuple[Index, Index]:
 
 def once_for_each(function: Callable[..., Array], table: Array) -> Array:
     """``function(*table[..., None])``, computed only at the distinct columns of `table`."""
+    if table.shape[1] == 1:
+        return function(*table[..., None])
     first, which = distinct_columns(table)
     return function(*table[:, first, None]).take(which, axis=-2)

@@ -10,6 +10,9 @@ import numpy as np
 
 from evtmix._numerics.arrays import Real
 
+# Below this ξy/σ, three terms of a series give a derivative in ξ to 1e-12. The formula does worse.
+_SMALL = 1e-4
+
 
 def _nonzero(xi: Real) -> Real:
     # The formulas reach their limits at ξ = 0 to rounding error long before this.
@@ -32,6 +35,39 @@ def logpdf(y: Real, sigma: Real, xi: Real) -> Real:
         # At ξ = −1 the density is flat right up to its end, where the product is 0 × inf.
         decay = np.where(t < -1, np.inf, np.where(xi == -1, 0.0, decay))
     return -np.log(sigma) - decay
+
+
+def _slope_terms(y: Real, sigma: Real, xi: Real) -> tuple[Real, Real, Real, Real]:
+    """With z = y/σ: the hazard −log(1 − G), 1/(1 + ξz), z/(1 + ξz), and the hazard's fall with ξ.
+
+    Past the end point the hazard is infinite, and the other three are finite.
+    """
+    xi, z = _nonzero(xi), y / sigma
+    t = z * xi
+    ended = t <= -1
+    if any_ended := np.count_nonzero(ended):
+        t = np.where(ended, 0.0, t)
+    hazard, inverse = np.log1p(t) / xi, 1 / (1 + t)
+    ratio = z * inverse
+    fall = (hazard - ratio) / xi
+    if np.count_nonzero(np.abs(xi) < _SMALL):
+        fall = np.where(np.abs(t) < _SMALL, z * z * (1 / 2 - t * (2 / 3 - t * 3 / 4)), fall)
+    return np.where(ended, np.inf, hazard) if any_ended else hazard, inverse, ratio, fall
+
+
+def logsf_slopes(y: Real, sigma: Real, xi: Real) -> tuple[Real, Real, Real]:
+    """log(1 − G(y)), and its derivatives in σ and ξ, which mean nothing past the end point."""
+    hazard, _, ratio, fall = _slope_terms(y, sigma, xi)
+    return -hazard, ratio / sigma, fall
+
+
+def logpdf_slopes(y: Real, sigma: Real, xi: Real) -> tuple[Real, Real, Real, Real]:
+    """log g(y), and its derivatives in y, σ and ξ, which mean nothing past the end point."""
+    hazard, inverse, ratio, fall = _slope_terms(y, sigma, xi)
+    logs, rate = -np.log(sigma) - (1 + xi) * hazard, (1 + xi) / sigma
+    if np.count_nonzero(xi <= -1):
+        logs = np.where(hazard < np.inf, logs, -np.inf)
+    return logs, -rate * inverse, rate * ratio - 1 / sigma, fall - ratio
 
 
 def excess(log_survival: Real, sigma: Real, xi: Real) -> Real:

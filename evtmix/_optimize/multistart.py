@@ -8,8 +8,9 @@ import numpy as np
 
 from evtmix._core.model import Shape
 from evtmix._data.observations import Observations
-from evtmix._numerics.arrays import Array, Index, Real
+from evtmix._numerics.arrays import Array, Index, Mask, Real
 from evtmix._optimize.newton import Objective, maximize, score_derivatives, trust_region
+from evtmix._optimize.scored import ChainRule, Scored
 from evtmix._optimize.transforms import ParameterTransform
 
 # (an array for each parameter, the row that each element belongs to) -> log-likelihoods
@@ -68,11 +69,20 @@ class Optimiser:
         self.upper = np.where(np.isfinite(high), high, middle + REACH)
 
     def maximize(
-        self, loglik: RowLikelihood, starts: Mapping[str, Real], count: int, **stopping: Any
+        self,
+        loglik: RowLikelihood,
+        starts: Mapping[str, Real],
+        count: int,
+        until: RowLikelihood | None = None,
+        **stopping: Any,
     ) -> BatchResult:
-        """Newton's method from each of `count` rows of `starts`, whose other entries are fixed."""
+        """Newton's method from each of `count` rows of `starts`, whose other entries are fixed.
+
+        A row stops early if it moves to where `until` is true.
+        """
         start, fixed, objective = self._prepare(loglik, starts, count)
-        points, values = maximize(objective, start, self.lower, self.upper, **stopping)
+        halt = until and self._prepare(until, starts, count)[2]
+        points, values = maximize(objective, start, self.lower, self.upper, until=halt, **stopping)
         return BatchResult(fixed | self.transform.decode(points), values)
 
     def along_kink(
@@ -100,6 +110,37 @@ class Optimiser:
         start, fixed, objective = self._prepare(terms, starts, count)
         derivatives = score_derivatives(objective, weights)
         points, values = trust_region(derivatives, start, self.lower, self.upper, **stopping)
+        return BatchResult(fixed | self.transform.decode(points), values)
+
+    def by_scores(
+        self,
+        likelihood: Scored,
+        shapes: RowLikelihood,
+        allowed: Callable[[Array], Mask],
+        starts: Mapping[str, Real],
+        count: int,
+        *,
+        newton: bool,
+        least_step: float,
+        coarse: Scored | None = None,
+        until: RowLikelihood | None = None,
+        **stopping: Any,
+    ) -> BatchResult:
+        """`maximize`, or else `bhhh`, for a likelihood with analytic scores: see `ChainRule`."""
+        start, fixed, table = self._prepare(shapes, starts, count)
+        chain = ChainRule(likelihood, table, allowed, start.shape, least_step, coarse)
+        halt = until and self._prepare(until, starts, count)[2]
+        derivatives, alone = (chain.newton, chain.values) if newton else (chain.bhhh, None)
+        points, values = trust_region(
+            derivatives,
+            start,
+            self.lower,
+            self.upper,
+            values=alone,
+            until=halt,
+            definite=not newton,
+            **stopping,
+        )
         return BatchResult(fixed | self.transform.decode(points), values)
 
     def _prepare(

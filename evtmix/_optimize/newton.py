@@ -23,6 +23,8 @@ _STEP = 1e-4
 # After a step is refused, these shares of its length are tried by their values alone, if there are
 # enough coordinates for that to cost less than half of one Hessian.
 _SHRINK_FACTORS, _LEAST_TO_SHRINK = 0.25 ** np.arange(1, 9), 4
+# With fewer rows than this, trying a solve first costs more than it saves.
+_LEAST_TO_SOLVE = 8
 
 
 @functools.cache
@@ -117,11 +119,14 @@ def score_derivatives(terms: Objective, weights: Array) -> Derivatives:
         scores[~np.isfinite(scores)] = 0.0
         weighted = scores * weights
         value = np.einsum("ij,j->i", found[:, 0], weights)
-        # The ridge keeps rounding error from steering the search along flat directions.
-        information = weighted @ scores.transpose(0, 2, 1) + 0.1 * np.eye(size)
-        return value, weighted.sum(axis=2), -information
+        return value, weighted.sum(axis=2), ridged_hessian(weighted @ scores.transpose(0, 2, 1))
 
     return derivatives
+
+
+def ridged_hessian(information: Array) -> Array:
+    """The ridge keeps rounding error from steering a search along flat directions."""
+    return -0.1 * np.eye(information.shape[-1]) - information
 
 
 def maximize(
@@ -133,13 +138,17 @@ def maximize(
     tolerance: float = 1e-9,
     iterations: int = 100,
     margin: float = np.inf,
+    floor: float = -np.inf,
+    until: Objective | None = None,
 ) -> tuple[Array, Array]:
     """The local maximum uphill of each row of `start`, and its value.
 
     The objective may be −inf or nan where it is undefined, but must be defined a little
     beyond the bounds. A row that starts where it is undefined stays there, with value −inf.
     Where only the best rows matter, give a `margin`: a row is left unfinished if, rising at its
-    present rate for all the iterations left, it would still end that far below the best.
+    present rate for all the iterations left, it would still end that far below the best, or
+    below a `floor` that is known from elsewhere. A row also stops if it moves to a point at which
+    `until` is true.
     """
     if start.shape[1] == 0:
         value = objective(start, np.arange(len(start)))
@@ -154,6 +163,8 @@ def maximize(
         tolerance=tolerance,
         iterations=iterations,
         margin=margin,
+        floor=floor,
+        until=until,
         values=values,
     )
 
@@ -167,10 +178,13 @@ def trust_region(
     tolerance: float = 1e-9,
     iterations: int = 100,
     margin: float = np.inf,
+    floor: float = -np.inf,
+    until: Objective | None = None,
     values: Objective | None = None,
+    definite: bool = False,
 ) -> tuple[Array, Array]:
     """`maximize` for an objective that supplies its own derivatives, and perhaps its `values`
-    alone at much less cost."""
+    alone at much less cost. Steps are cheaper if every Hessian is negative `definite`."""
     lower, upper = (np.broadcast_to(bound, start.shape) for bound in (lower, upper))
     best = np.clip(start, lower, upper)
     rows = np.arange(len(best))
@@ -181,9 +195,10 @@ def trust_region(
     for left in range(iterations if start.shape[1] else 0, 0, -1):
         point, slope, low, high = best[rows], gradient[rows], lower[rows], upper[rows]
         pinned = ((point <= low) & (slope < 0)) | ((point >= high) & (slope > 0))
-        step = _step(slope, hessian[rows], pinned, radius[rows])
+        step = (_definite_step if definite else _step)(slope, hessian[rows], pinned, radius[rows])
         rate = np.einsum("ij,ij->i", step, slope)
-        going = (rate > 2 * tolerance) & (value[rows] + left * rate + margin >= value.max())
+        highest = max(value.max(), floor)
+        going = (rate > 2 * tolerance) & (value[rows] + left * rate + margin >= highest)
         rows = rows[going]
         if rows.size == 0:
             break
@@ -194,6 +209,8 @@ def trust_region(
         moved = rows[better]
         best[moved], value[moved] = trial[better], new_value[better]
         gradient[moved], hessian[moved] = new_gradient[better], new_hessian[better]
+        if until is not None and moved.size:
+            gradient[moved[np.broadcast_to(until(best[moved], moved), moved.shape)]] = 0.0
         grown = np.minimum(np.maximum(radius[rows], 2 * length), 4.0)
         refused, failed = rows[~better], np.minimum(radius[rows], length)[~better]
         radius[rows] = grown
@@ -217,6 +234,20 @@ def _step(gradient: Array, hessian: Array, pinned: Real, radius: Array) -> Array
     slope = np.einsum("ijk,ij->ik", axes, gradient)
     resistance = np.maximum(np.abs(curvature), np.abs(slope) / radius[:, None])
     return np.where(pinned, 0.0, np.einsum("ijk,ik->ij", axes, slope / (resistance + 1e-300)))
+
+
+def _definite_step(gradient: Array, hessian: Array, pinned: Real, radius: Array) -> Array:
+    """The same step, which within the radius needs a solve and not the principal directions."""
+    if len(gradient) < _LEAST_TO_SOLVE:
+        return _step(gradient, hessian, pinned, radius)
+    try:
+        step: Real = np.linalg.solve(-hessian, gradient[..., None])[..., 0]
+    except np.linalg.LinAlgError:  # one is singular to rounding error
+        return _step(gradient, hessian, pinned, radius)
+    cut = ~(np.einsum("ij,ij->i", step, step) <= radius**2) | pinned.any(axis=1)
+    if cut.any():
+        step[cut] = _step(gradient[cut], hessian[cut], pinned[cut], radius[cut])
+    return step
 
 
 def _principal_axes(hessian: Array) -> tuple[Array, Array]:

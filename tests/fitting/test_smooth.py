@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import evtmix
 from evtmix import FitWarning, fit
@@ -49,6 +49,34 @@ def test_units_do_not_decide_between_close_maxima(name, seed):
     x = EVERY[name].rvs(600, random_state=seed)
     found = [fit(EVERY[name].dist, unit * x).loglik + 600 * np.log(unit) for unit in (1, 3e-7, 7e5)]
     assert np.ptp(found) < 1e-4
+
+
+@wrong_model
+@pytest.mark.parametrize("seed", range(6))
+def test_a_light_tail_is_not_left_against_its_end_point(seed):
+    x = np.random.default_rng(seed).lognormal(0, 0.25, 2000)
+
+    # The best fits have a step low in the data. This one is found by another method.
+    def loss(values):
+        wshape, wscale, sigmau, xi = values
+        return -np.nan_to_num(
+            evtmix.dwm.logpdf(x, wshape, wscale, 0.9, 0, sigmau, xi).sum(), nan=-1e9
+        )
+
+    rival = optimize.minimize(
+        loss, [6, 1.4, 0.5, -0.15], method="Nelder-Mead", options={"maxfev": 150}
+    )
+    assert fit(evtmix.dwm, x).loglik >= -rival.fun
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_step_is_put_beside_the_best_of_the_values_around_it(seed):
+    x = np.sort(np.random.default_rng(seed).lognormal(0, 0.7, 600))
+    result = fit(evtmix.dwm, x, fctau=0)
+    row = x.searchsorted(result.params["cmu"])
+    for value in x[max(row - 10, 0) : row + 10 : 2]:
+        for side in (-1e-9, 1e-9):
+            assert fit(evtmix.dwm, x, fctau=0, fcmu=value + side).loglik < result.loglik + 0.01
 
 
 def test_a_slightly_blurred_step_is_not_taken_for_a_sharp_one():

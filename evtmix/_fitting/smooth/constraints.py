@@ -7,8 +7,8 @@ of the greatest that it can be, and a location that must keep a support over a j
 import copy
 import itertools
 import math
-from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,11 +16,14 @@ from evtmix._core.limits import IRREGULAR_TAIL_SHAPE, MIN_EXCEEDANCES
 from evtmix._core.model import Shape, scale
 from evtmix._data.bins import bins_of
 from evtmix._data.observations import Observations
+from evtmix._data.terms import Terms
 from evtmix._fitting.request import Request
 from evtmix._fitting.smooth.starts import Initialisation, Start
 from evtmix._likelihood.general import Likelihood
+from evtmix._likelihood.scored import ScoredLikelihood
+from evtmix._models.scores import Scores
 from evtmix._models.sides import Side
-from evtmix._numerics.arrays import Array, Index, Real
+from evtmix._numerics.arrays import Array, Index, Mask, Real
 from evtmix._optimize.multistart import BatchResult, Optimiser
 
 # The share of its greatest value at which a width is a step for all purposes.
@@ -59,8 +62,19 @@ def _distinct_values(sample: Observations) -> Array:
     return np.union1d(sample.located.distinct, beside[:, weights >= MIN_EXCEEDANCES])
 
 
+class Binned(NamedTuple):
+    """The terms that a search sums, and whether a `rough` form of the model will do for it.
+
+    Any `coarse` terms are fewer, and are close enough for a Hessian.
+    """
+
+    terms: Terms
+    rough: bool
+    coarse: Terms | None = None
+
+
 class Reparametrisation:
-    """`shapes` are the free variables. They are bounded about `reference`, once that is set."""
+    """`shapes` are the free variables. They are bounded about `reference`, which is set once."""
 
     def __init__(self, init: Initialisation, request: Request) -> None:
         self.init, self.sample = init, request.sample
@@ -79,8 +93,9 @@ class Reparametrisation:
         )
         free = [tail for tail in init.tails if tail.sigma not in self.fixed]
         self.ends = TailEnds(free, self.distinct, self.least_distance)
-        self._exact = self.likelihood()
+        self.exact = Likelihood(init.model, self.sample.terms, self.least_mass)
         self._known: dict[tuple[float, ...], float] = {}
+        self._optimisers: dict[tuple[frozenset[str], tuple[Side, ...]], Optimiser] = {}
 
     def _variable(self, shape: Shape) -> Shape:
         if shape.name in self.widths:
@@ -129,12 +144,29 @@ class Reparametrisation:
     def has_only_steps(self, variables: Start) -> bool:
         return len(steps(self.init, self.sample, self.to_model(variables))) == len(self.init.joins)
 
+    def are_sharp(self, variables: Mapping[str, Real]) -> Real:
+        """Whether every zone is so narrow that all it can do is close on a step beside a value.
+
+        Such a zone has few values within two of its widths. Rows that are not exact have no such
+        steps, as the likelihood is smooth across them.
+        """
+        params, located = self.to_model(variables), self.sample.located
+        sharp: Real = np.bool_(not self.sample.terms.intervals.low.size)
+        for join, name in zip(self.init.joins, itertools.cycle(self.init.widths), strict=False):
+            place, width = params[join], params[name]
+            few = located.weight_between(place - 2 * width, place + 2 * width) < MIN_EXCEEDANCES
+            sharp = sharp & few & (width < _NARROW * self.sample.spread)
+        return sharp
+
     def loglik(self, variables: Start) -> float:
         """The exact likelihood. A search compares the same few points again and again."""
-        params = self.to_model(variables)
-        key = tuple(float(params[name]) for name in self.init.model.names)
+        params, names = self.to_model(variables), self.init.model.names
+        key = tuple(float(params[name]) for name in names)
         if key not in self._known:
-            self._known[key] = float(self._exact(params)[0])
+            # As a column, since a lone law may build the tables of its whole cdf.
+            self._known[key] = float(
+                self.exact(dict(zip(names, np.array(key)[:, None], strict=True)))[0]
+            )
         return self._known[key]
 
     def beside(self, places: Array, width: Real) -> Array:
@@ -142,12 +174,28 @@ class Reparametrisation:
         clear = 1.01 * self.init.zone_reach * width + 4 * np.spacing(np.abs(places))
         return np.append(places - clear, places + clear)
 
+    def passes_a_value(self, start: float, end: float) -> bool:
+        """Whether a join that moves between those places leaves any value on its other side."""
+        return bool(np.ptp(self.distinct.searchsorted([start, end], "right")))
+
+    def _crowding(self, variables: Mapping[str, Real]) -> list[tuple[tuple[str, str], Real]]:
+        """The ends of each inner piece, and whether it has no more distinct values than it must."""
+        params = self.to_model(variables)
+        rank = {u: self.distinct.searchsorted(params[u], "right") for u in self.thresholds}
+        pairs = itertools.pairwise(self.thresholds)
+        return [((low, high), rank[high] - rank[low] <= MIN_EXCEEDANCES) for low, high in pairs]
+
     def crowded(self, variables: Start) -> set[str]:
         """The thresholds at the ends of a piece that holds no more distinct values than it must.
         That constraint is no bound, so a search that moves them stalls against it."""
-        params, names = self.to_model(variables), self.thresholds
-        counts = np.diff(self.distinct.searchsorted([params[u] for u in names], "right"))
-        return {u for j in np.flatnonzero(counts <= MIN_EXCEEDANCES) for u in names[j : j + 2]}
+        return {u for ends, crowded in self._crowding(variables) if crowded for u in ends}
+
+    def stalls(self, variables: Mapping[str, Real], pinned: Collection[str]) -> Real:
+        """Whether the joins are sharp, or a threshold that is not `pinned` is crowded."""
+        stalls = self.are_sharp(variables)
+        for ends, crowded in self._crowding(variables):
+            stalls = stalls | (crowded & any(u not in pinned for u in ends))
+        return stalls
 
     def on_boundary(self, variables: Mapping[str, Real], within: float = 0.0) -> bool:
         """Whether the shapes are at their least distance from it, or `within` that many spreads."""
@@ -160,17 +208,20 @@ class Reparametrisation:
         tied.follower = name
         return tied
 
-    def likelihood(
-        self, panels: int | None = None, jumps: Real = (), rough: bool = False
-    ) -> Likelihood:
-        """Binned to `panels`, but exact in which side of each of `jumps` every value lies."""
-        if panels is None:
-            return Likelihood(self.init.model, self.sample.terms, self.least_mass)
-        terms = self.sample.terms.binned(panels, jumps)
-        return Likelihood(self.init.search_model(rough), terms, self.least_mass)
+    def binned(self, panels: int, jumps: Real = (), rough: bool = False) -> Binned:
+        """The data in `panels`, but exact in which side of each of `jumps` every value lies."""
+        return Binned(self.sample.terms.binned(panels, jumps), rough)
 
     def optimiser(self, pinned: Collection[str] = (), abrupt: Collection[Side] = ()) -> Optimiser:
         """Over the variables that are not `pinned`, with gaps for the scales of `abrupt` tails."""
+        key = frozenset(pinned), tuple(abrupt)
+        if key not in self._optimisers:
+            free = [shape for shape in self.shapes if shape.name not in pinned]
+            bounds = self._bounds() | {t.sigma: (self.ends.least_gap, math.inf) for t in abrupt}
+            self._optimisers[key] = Optimiser(free, self.sample, self.reference, bounds)
+        return self._optimisers[key]
+
+    def _bounds(self) -> dict[str, tuple[float, float]]:
         bounds: dict[str, tuple[float, float]] = {}
         for shape in self.shapes:
             if shape.name in self.widths:
@@ -185,23 +236,32 @@ class Reparametrisation:
                 low, high = self.distinct[[MIN_EXCEEDANCES - 1, -MIN_EXCEEDANCES]]
                 margin = 1e-3 * math.hypot(self.sample.spread, high - self.sample.centre)
                 bounds[shape.name] = (low + 1e-3 * self.sample.spread, high - margin)
-        bounds |= {tail.sigma: (self.ends.least_gap, math.inf) for tail in abrupt}
-        free = [shape for shape in self.shapes if shape.name not in pinned]
-        return Optimiser(free, self.sample, self.reference, bounds)
+        return bounds
 
     def maximize(
         self,
-        likelihood: Likelihood,
+        data: Binned,
         starts: Mapping[str, Real],
         pinned: Collection[str] = (),
         *,
         newton: bool,
+        until: Callable[[Mapping[str, Real], Collection[str]], Real] | None = None,
         **stopping: Any,
     ) -> BatchResult:
-        """By Newton's method or else BHHH, from each row of `starts`, with `pinned` fixed."""
+        """By Newton's method or else BHHH, from each row of `starts`, with `pinned` fixed.
+
+        Newton's method leaves a row that it moves to where ``until(variables, pinned)`` is true.
+        """
+        if until is not None:
+            stopping["until"] = lambda variables, _: until(variables, pinned)
         count = max(np.size(values) for values in starts.values())
         abrupt = self.ends.abrupt(starts)
+        optimiser, scores = self.optimiser(pinned, abrupt), self.init.scores(data.rough)
+        # Beside an abrupt end, the scores of σ and ξ are huge and all but cancel.
+        if scores and optimiser.lower.size and not (abrupt or data.terms.intervals.low.size):
+            return self._by_scores(optimiser, scores, data, starts, count, newton, stopping)
         starts = self.ends.to_gaps(abrupt, starts)
+        likelihood = Likelihood(self.init.search_model(data.rough), data.terms, self.least_mass)
 
         def evaluate(variables: dict[str, Any], rows: Index) -> Array:
             params = self.to_model(self.ends.to_scales(abrupt, variables))
@@ -211,12 +271,48 @@ class Reparametrisation:
             values[~np.broadcast_to(self.pieces_hold_data(params), rows.shape)] = -np.inf
             return values
 
-        optimiser = self.optimiser(pinned, abrupt)
         if newton:
             found = optimiser.maximize(evaluate, starts, count, **stopping)
         else:
             found = optimiser.bhhh(evaluate, likelihood.weights, starts, count, **stopping)
         return BatchResult(self.ends.to_scales(abrupt, found.params), found.loglik)
+
+    def _by_scores(
+        self,
+        optimiser: Optimiser,
+        scores: Scores,
+        data: Binned,
+        starts: Mapping[str, Real],
+        count: int,
+        newton: bool,
+        stopping: Mapping[str, Any],
+    ) -> BatchResult:
+        names, moving = self.init.model.names, set(optimiser.transform.names)
+        if joins := not moving.isdisjoint({*self.init.joins, *self.widths}):
+            moving.update(self.widths)  # whose shares are of a room that moves with the joins
+        free = np.flatnonzero([name in moving for name in names])
+
+        def shapes(variables: dict[str, Any], rows: Index) -> Array:
+            params, table = self.to_model(variables), np.empty((len(names), rows.size))
+            for row, name in enumerate(names):
+                table[row] = params[name]
+            return table
+
+        def allowed(table: Array) -> Mask:
+            return self.pieces_hold_data(dict(zip(names, table, strict=True)))
+
+        grain = np.spacing(1 + abs(self.sample.centre) / self.sample.spread)
+        return optimiser.by_scores(
+            ScoredLikelihood(scores, data.terms.exact, free, joins),
+            shapes,
+            allowed,
+            starts,
+            count,
+            newton=newton,
+            coarse=data.coarse and ScoredLikelihood(scores, data.coarse.exact, free, joins),
+            least_step=_LEAST_FLOATS * grain,
+            **stopping,
+        )
 
     def collapsed(self, variables: Mapping[str, float]) -> list[str]:
         """The scales that have fallen to their floor."""

@@ -136,7 +136,7 @@ class _WithinPieces:
     """A smooth join's likelihood, where every piece holds enough values."""
 
     def __init__(self, reparam: Reparametrisation) -> None:
-        self.reparam, self.likelihood = reparam, reparam.likelihood()
+        self.reparam, self.likelihood = reparam, reparam.exact
 
     def __call__(self, params: Mapping[str, Any]) -> Array:
         return np.where(self.reparam.pieces_hold_data(params), self.likelihood(params), -np.inf)

@@ -15,6 +15,7 @@ import numpy as np
 from evtmix._fitting.candidates import window
 from evtmix._fitting.smooth.constraints import SHARP, Reparametrisation, steps
 from evtmix._fitting.smooth.starts import Start, stacked
+from evtmix._fitting.smooth.steps import best_steps
 from evtmix._numerics.arrays import Real
 from evtmix._optimize.multistart import BatchResult, nearest_values
 
@@ -25,12 +26,15 @@ Trial = tuple[Start, Collection[str]]
 # rounding error.
 _MEDIUM: dict[str, Any] = {"panels": 128, "iterations": 25, "tolerance": 1e-4, "margin": 2.0}
 _FINE: dict[str, Any] = {"panels": 400, "iterations": 50, "tolerance": 1e-10}
-_LAST: dict[str, Any] = {"panels": 2400, "iterations": 2, "tolerance": 1e-9}
-# Starts with zones are looked over after this many iterations. One that has narrowed to steps by
-# then has about this much left to gain.
-_EARLY, _STEP_GAIN = 8, 1.0
+_LAST: dict[str, Any] = {"panels": 2400, "coarse": 128, "iterations": 2, "tolerance": 1e-9}
+# Starts with zones are looked over after each of these numbers of iterations. One that has narrowed
+# to steps by then has about this much left to gain.
+_ROUNDS, _STEP_GAIN = (8, 25, 25), 1.0
 # A search that loses this much was misled by binning, as when a piece peaks on one of the nodes.
 _MISLED = 1e-3
+# A fine search that gains this much began far from the maximum, and may have stalled before it, as
+# against a tail's end. It is run afresh, up to this many times in all.
+_UNFINISHED, _MOST_RUNS = 0.1, 4
 # The values on each side of a join that are left unbinned, since it may be narrow.
 _UNBINNED = 30
 # A search that ends within this many spreads of the boundary may have been heading for it.
@@ -39,27 +43,65 @@ _NEAR_BOUNDARY = 0.01
 _WINDOW_STEPS = 24
 
 
-def polish(
-    reparam: Reparametrisation,
-    best_starts: Sequence[Trial],
-    fixed_joins: Collection[str],
-) -> Start:
-    """The best maximum that has not collapsed."""
+def best_maximum(
+    reparam: Reparametrisation, best_starts: Sequence[Trial], fixed_joins: Collection[str]
+) -> Trial:
+    """The best maximum that has not collapsed, placed closely enough to rank it."""
     merit = functools.partial(_merit, reparam)
-    early: list[Trial] = []
-    if reparam.widths:
-        # Newton's method is slow to finish a zone that narrows to a step, or a crowded piece.
-        early = _each_maximum(reparam, best_starts, **_MEDIUM | {"iterations": _EARLY})
-        sound, highest = max(merit(start) for start, _ in early)
-        best_starts = [
-            (start, {*held, *reparam.crowded(start)})
-            for start, held in early
-            if merit(start) >= (sound, highest - _STEP_GAIN) or not reparam.has_only_steps(start)
-        ]
-    maxima = _each_maximum(reparam, best_starts, **_MEDIUM)
-    if not any(merit(start)[0] for start, _ in maxima):  # then a step that was left may be sound
-        maxima += _each_maximum(reparam, early, **_MEDIUM)
-    best, pinned = max(maxima, key=lambda entry: merit(entry[0]))
+    maxima, left = (
+        _zone_maxima(reparam, best_starts, fixed_joins) if reparam.widths else ([], best_starts)
+    )
+    if not any(merit(start)[0] for start, _ in maxima):  # then one that was left may be sound
+        maxima += _each_maximum(reparam, left, **_MEDIUM)
+    return max(maxima, key=lambda entry: merit(entry[0]))
+
+
+def _zone_maxima(
+    reparam: Reparametrisation, trials: Sequence[Trial], fixed_joins: Collection[str]
+) -> tuple[list[Trial], list[Trial]]:
+    """The maxima of joins with free widths, and the steps that were left as too low to finish.
+
+    Newton's method is slow to finish a zone that narrows to a step, or a crowded piece. So it is
+    halted there, and goes on with the step in windows, or with the piece's thresholds pinned.
+    """
+    merit, names = functools.partial(_merit, reparam), {*reparam.init.joins, *reparam.widths}
+    maxima = _each_maximum(reparam, [t for t in trials if names <= set(t[1])], **_MEDIUM)
+    trials = [t for t in trials if not names <= set(t[1])]
+    left: list[Trial] = []
+    narrowed: list[Start] = []
+    for iterations in _ROUNDS:
+        if not trials:
+            break
+        early = iterations == _ROUNDS[0]
+        sound, highest = max((merit(start) for start, _ in maxima), default=(False, 0.0))
+        # A crowded threshold can still gain within its gap, which the first round lets it do.
+        until = (lambda variables, _: reparam.are_sharp(variables)) if early else reparam.stalls
+        stage = {"iterations": iterations, "floor": highest if sound else -math.inf}
+        found = _each_maximum(reparam, trials, until=until, **_MEDIUM | stage)
+        sound, highest = max(merit(start) for start, _ in (*found, *maxima))
+        trials = []
+        for start, held in found:
+            crowded = reparam.crowded(start).difference(held)
+            if merit(start) < (sound, highest - _STEP_GAIN) and reparam.has_only_steps(start):
+                left.append((start, held))
+            elif reparam.are_sharp(start):
+                narrowed.append(start)
+                maxima.append((start, held))
+            elif crowded or early:
+                trials.append((start, {*held, *crowded}))
+            else:
+                maxima.append((start, held))
+    maxima += trials
+    steps_found = best_steps(reparam, narrowed, fixed_joins, share=0.0)
+    maxima += _each_maximum(reparam, [(step, names) for step in steps_found], **_MEDIUM)
+    return maxima, left
+
+
+def settle(
+    reparam: Reparametrisation, best: Start, pinned: Collection[str], fixed_joins: Collection[str]
+) -> Start:
+    """The maximum that `best` is close to, with `pinned` fixed but for trials at the kinks."""
+    merit = functools.partial(_merit, reparam)
     best = _finish(reparam, best, pinned, set(fixed_joins))
     free = [n for n in reparam.init.boundary_shapes if n not in {*reparam.fixed, *fixed_joins}]
     if not free or not reparam.on_boundary(best, _NEAR_BOUNDARY):
@@ -109,10 +151,7 @@ def _finish(
     """Maximise finely with `pinned` fixed, and then try the kinks of all but what is `fixed`."""
     merit = functools.partial(_merit, reparam)
     pinned = {*pinned, *reparam.crowded(best)}
-    found = _maximize(reparam, best, pinned, **_FINE)
-    if reparam.loglik(found) < reparam.loglik(best) - _MISLED:
-        found = _maximize(reparam, best, pinned, **_FINE | {"panels": _LAST["panels"]})
-    best = max(found, best, key=merit)
+    best = _fine(reparam, best, pinned)
     for name in reparam.init.cusps(reparam.to_model(best)):
         if name not in {*fixed, *reparam.fixed, *reparam.gaps}:
             places = nearest_values(reparam.distinct, best[name])
@@ -124,11 +163,24 @@ def _finish(
     return max(_maximize(reparam, best, pinned, **_LAST), best, key=merit)
 
 
+def _fine(reparam: Reparametrisation, best: Start, pinned: Collection[str], **stage: Any) -> Start:
+    """The maximum from `best`, or `best` itself if that is the better."""
+    for _ in range(_MOST_RUNS):
+        found = _maximize(reparam, best, pinned, **_FINE | stage)
+        if reparam.loglik(found) < reparam.loglik(best) - _MISLED:
+            found = _maximize(reparam, best, pinned, **_FINE | stage | {"panels": _LAST["panels"]})
+        before, best = best, max(found, best, key=functools.partial(_merit, reparam))
+        if not reparam.loglik(best) > reparam.loglik(before) + _UNFINISHED:
+            break
+    return best
+
+
 def _maxima(
     reparam: Reparametrisation,
     starts: Mapping[str, Real],
     pinned: Collection[str],
     panels: int,
+    coarse: int | None = None,
     **stop: Any,
 ) -> BatchResult:
     x, init = reparam.distinct, reparam.init
@@ -136,7 +188,10 @@ def _maxima(
     kinks = (*init.joins, *init.cusps({name: np.ravel(v)[0] for name, v in params.items()}))
     rows = x.searchsorted(np.concatenate([[], *(np.ravel(params[name]) for name in kinks)]))
     near = x.take(rows[:, None] + np.arange(-_UNBINNED, _UNBINNED), mode="clip").ravel()
-    return reparam.maximize(reparam.likelihood(panels, near), starts, pinned, newton=True, **stop)
+    data = reparam.binned(panels, near)
+    if coarse and data.terms.exact.x.size > 8 * coarse:
+        data = data._replace(coarse=data.terms.binned(coarse, near))
+    return reparam.maximize(data, starts, pinned, newton=True, **stop)
 
 
 def _maximize(
@@ -155,17 +210,22 @@ def _at_observations(reparam: Reparametrisation, best: Start, fixed: set[str]) -
     joins = [name for name in (narrow if init.widths else init.joins) if name not in fixed]
     if not joins:
         return []
-    pinned = {*fixed, *joins, *narrow.values()}
     trial = best | {width: SHARP for width in narrow.values() if width in reparam.widths}
-    for name in joins:
-        places = nearest_values(reparam.distinct, trial[name])
+    narrow = dict(steps(init, reparam.sample, reparam.to_model(trial)))  # zones may share a width
+    joins = [name for name in (narrow or joins) if name not in fixed]
+    pinned = {*fixed, *joins, *narrow.values()}
+    # Steps get a second turn each, unless none has passed an observation since its first.
+    still = 0
+    for name in joins * (2 if narrow else 1):
+        place, places = trial[name], nearest_values(reparam.distinct, trial[name])
         if name in narrow:  # the whole zone must be on one side of the value or the other
             places = reparam.beside(places, reparam.to_model(trial)[narrow[name]])
         trial = _maximize(reparam, trial | {name: places}, pinned, **_MEDIUM)
+        still = 0 if reparam.passes_a_value(place, trial[name]) else still + 1
+        if still == len(joins):
+            break
     found = _maxima(reparam, stacked([trial, best]), pinned, **_FINE)
     trials = [found.row(0), found.row(1)]
     if narrow and init.zone_reach > 1:  # the best distance from the value is then to be found
-        trials.append(
-            _maximize(reparam, trials[0], pinned - set(joins), **_FINE | {"tolerance": 1e-7})
-        )
+        trials.append(_fine(reparam, trials[0], pinned - set(joins), tolerance=1e-7))
     return [(start, pinned) for start in trials]

@@ -3,7 +3,7 @@
 1. Start with the pieces meeting all across the sample, and maximise with the joins fixed.
 2. Free the joins in the best few, and go on.
 3. As a join narrows to a step the likelihood jumps at every observation, so steps are searched
-   apart, by a profile in shrinking windows.
+   apart, in `steps`.
 4. Polish the best on ever more of the data.
 
 Early stages use binned data and few iterations, as they need only rank the starts. So the cost
@@ -19,11 +19,12 @@ from evtmix._core.limits import MIN_EXCEEDANCES
 from evtmix._fitting import candidates
 from evtmix._fitting.notes import no_finite_likelihood
 from evtmix._fitting.request import Request
-from evtmix._fitting.smooth.constraints import SHARP, Reparametrisation
-from evtmix._fitting.smooth.polish import polish
+from evtmix._fitting.smooth.constraints import Reparametrisation
+from evtmix._fitting.smooth.polish import Trial, best_maximum, settle
 from evtmix._fitting.smooth.starts import Initialisation, Start, stacked
+from evtmix._fitting.smooth.steps import best_steps
 from evtmix._numerics.arrays import Array, Index, Mask, Real
-from evtmix._optimize.multistart import BatchResult
+from evtmix._optimize.multistart import BatchResult, nearest_values
 
 # The shares of the data below the first trial joins, by the number of joins.
 _LEVELS = {
@@ -34,9 +35,9 @@ _LEVELS = {
 _CLUSTER_GAP = 0.5
 # Starts need no more than the shape of the data, which this many order statistics show.
 _THINNED = 2000
-# A step's first window is the widest gap between those levels. Each window has this many
-# thresholds a side, and the next spans two of its intervals each way.
-_FIRST_WINDOW, _WINDOW_STEPS = 0.12, 12
+# A step's first window is the widest gap between those levels. One that was found on binned
+# data may be out by about a bin.
+_FIRST_WINDOW, _BIN_WINDOW = 0.12, 0.02
 # The bits kept in a standardised copy: few enough to hide the rounding of a change of units, and
 # enough to leave data within 100 spreads of 0 resolved to a millionth of their spread.
 _KEPT_BITS, _FURTHEST_CENTRE = 28, 100
@@ -139,7 +140,7 @@ class Search:
 
     def run(self) -> Start:
         """The variables of the best maximum."""
-        return self._search_standardised() or self._search()
+        return self._search_standardised() or settle(self.reparam, *self._search(), self.pinned)
 
     def _search_standardised(self) -> Start | None:
         """Search a standardised, slightly rounded copy of the data, where nothing fixed has units.
@@ -166,37 +167,47 @@ class Search:
 
         scaled = dimensional - set(reparam.widths)  # widths are searched as shares
         sample = request.sample.mapped(rounded, 1 / unit)
+        joins = {*self.init.joins, *reparam.widths}
         try:
             twin = Search(self.init, replace(request, sample=sample))
-            variables = twin._search()
+            variables, pinned = twin._search()
+            # Steps are put beside the data's own values, and nothing is left to choose before that.
+            if not (reparam.widths and joins <= set(pinned)):
+                variables = settle(twin.reparam, variables, pinned, self.pinned)
         except ValueError:  # the search in the data's own units words the error
             return None
         reparam.reference = restored(twin.reparam.reference)
-        best_start = restored(variables), {*self.init.joins, *reparam.widths}
-        variables = polish(reparam, [best_start], self.pinned)
+        variables = restored(variables)
+        for name in set(self.init.joins if reparam.widths else ()) - self.pinned:
+            # A step may be closer to a value than that value was rounded by, and keeps its side.
+            near = nearest_values(reparam.distinct, variables[name])
+            errors = near - rounded(near) * unit
+            variables[name] += errors[np.argmin(np.abs(near - variables[name]))]
+        variables = settle(reparam, variables, joins, self.pinned)
         if not np.isfinite(reparam.loglik(variables)):
             return None
         self.grid = {name: u * unit for name, u in twin.grid.items()}
         return variables
 
-    def _search(self) -> Start:
+    def _search(self) -> Trial:
         reparam, joins = self.reparam, self.init.joins
         starts, places, sharp = self._starts()
-        rough = reparam.likelihood(32, np.concatenate([[], *self.grid.values()]), rough=True)
+        rough = reparam.binned(32, np.concatenate([[], *self.grid.values()]), rough=True)
         fixed = [*joins, *reparam.widths]
         first = reparam.maximize(rough, starts, fixed, newton=False, iterations=12, tolerance=1e-2)
         if not np.isfinite(first.loglik.max()):
             raise no_finite_likelihood(self.request)
         if not reparam.widths and any(reparam.fixed[name] == 0 for name in self.init.widths):
             sharp[:] = True
-        trials = self._steps([first.row(i) for i in self._best_rows(first, sharp, places, 3)])
+        trials = [first.row(i) for i in self._best_rows(first, sharp, places, 3)]
+        trials = best_steps(reparam, trials, self.pinned, _FIRST_WINDOW)
         step = max(trials, key=reparam.loglik, default=None)
         gradual = [] if sharp.all() else self._gradual(first, ~sharp, places)
         if step and reparam.widths:
             # Newton's method is slow to finish a join that is narrowing to a step.
             narrow = [start for start in gradual if reparam.has_only_steps(start)]
-            sharpened = [start | dict.fromkeys(reparam.widths, SHARP) for start in narrow]
-            step = max([step, *self._steps(sharpened, _WINDOW_STEPS)], key=reparam.loglik)
+            sharpened = best_steps(reparam, narrow, self.pinned, _BIN_WINDOW)
+            step = max([step, *sharpened], key=reparam.loglik)
             bar = reparam.loglik(step)
             gradual = [s for s in gradual if s not in narrow or reparam.loglik(s) > bar]
             # A slightly blurred step may be the better, and can slide. It needs Newton's method,
@@ -209,7 +220,7 @@ class Search:
             best_starts.append(
                 (reparam.from_model(reparam.to_model(best_starts[0][0]) | guesses), self.pinned)
             )
-        return polish(reparam, best_starts, self.pinned)
+        return best_maximum(reparam, best_starts, self.pinned)
 
     def _blurred(self, step: Start) -> Start:
         reparam = self.reparam
@@ -228,9 +239,9 @@ class Search:
         rows = self._best_rows(first, among, np.arange(places.size), 8)
         rows = np.union1d(rows, self._best_rows(first, among, places, 10**6 if self.pinned else 10))
         jumps = np.concatenate([[], *(self.grid[name] for name in self.pinned)])
-        likelihood = reparam.likelihood(64, jumps, rough=True)
+        data = reparam.binned(64, jumps, rough=True)
         found = reparam.maximize(
-            likelihood, first.take(rows), self.pinned, newton=False, iterations=30, tolerance=1e-3
+            data, first.take(rows), self.pinned, newton=False, iterations=30, tolerance=1e-3
         )
         # Rows with the same likelihood have met at one maximum.
         best = self._best_rows(
@@ -240,40 +251,3 @@ class Search:
             4,
         )
         return [found.row(row) for row in best]
-
-    def _steps(self, trials: list[Start], reach: float | None = None) -> list[Start]:
-        """Improve models with steps for joins, moving one join at a time in shrinking windows."""
-        reach = reach or _FIRST_WINDOW * self.points.total
-        while trials and reach > 3:
-            for name in self.init.joins:
-                if name not in self.pinned:
-                    trials = self._move(trials, name, max(reach, _WINDOW_STEPS))
-            reach /= _WINDOW_STEPS / 2
-        return trials
-
-    def _move(self, trials: list[Start], name: str, reach: float) -> list[Start]:
-        """The best of each trial's window on one join. Trials that meet go on as one."""
-        reparam, joins = self.reparam, self.init.joins
-        rows: dict[tuple[float, ...], Start] = {}
-        windows = []
-        for trial in trials:
-            places = candidates.window(self.points, 1, trial[name], reach, _WINDOW_STEPS)
-            if reach <= _WINDOW_STEPS and self.init.widths:  # a step is best beside a value
-                width = max(reparam.to_model(trial)[width] for width in self.init.widths)
-                rows_above = reparam.distinct.searchsorted(places)
-                places = reparam.beside(reparam.distinct.take(rows_above, mode="clip"), width)
-            moved = [trial | {name: u} for u in places.tolist()]
-            windows.append([tuple(start[join] for join in joins) for start in moved])
-            rows = dict(zip(windows[-1], moved, strict=True)) | rows
-        found = reparam.maximize(
-            reparam.likelihood(32, list(rows), rough=True),
-            stacked(list(rows.values())),
-            [*joins, *reparam.widths],
-            newton=False,
-            iterations=8,
-            tolerance=1e-2,
-            margin=0.5,
-        )
-        index = {key: row for row, key in enumerate(rows)}
-        best = (max(map(index.__getitem__, keys), key=found.loglik.take) for keys in windows)
-        return [found.row(row) for row in dict.fromkeys(best)]

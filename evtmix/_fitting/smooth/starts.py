@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,12 @@ from evtmix._fitting.request import Request
 from evtmix._gpd.search import starting_values
 from evtmix._models.cdf_mixing import Components, IntervalTransition
 from evtmix._models.dynamic import Dynamic
+from evtmix._models.dynamic_total import TOTAL_RULES
 from evtmix._models.hybrid import Hybrid, SmoothHybrid
+from evtmix._models.scores import BULK_SLOPES, Scores, dynamic_scores, transition_scores
 from evtmix._models.sides import Side
 from evtmix._models.transform import Transform, anchor
+from evtmix._numerics import gpd
 from evtmix._numerics.arrays import Array, Real
 
 Start = dict[str, float]
@@ -46,6 +50,10 @@ class Initialisation(ABC):
     def search_model(self, rough: bool) -> Model:
         """A cheaper near equal of `model`, which places a maximum or, if `rough`, ranks starts."""
         return self.model
+
+    def scores(self, rough: bool) -> Scores | None:
+        """The derivatives of that model's log density, where they are known."""
+        return None
 
     def check(self, request: Request) -> None:
         for bulk, ends in self._outer_ends():
@@ -131,9 +139,33 @@ class DynamicStarts(Initialisation):
     def search_model(self, rough: bool) -> Model:
         return Dynamic("rough" if rough else "close")
 
+    def scores(self, rough: bool) -> Scores:
+        return partial(dynamic_scores, TOTAL_RULES["rough" if rough else "close"])
+
     def starts(self, x: Array, joins: Sequence[float], fixed: Start) -> list[Start]:
         tail = _tail_start(x, Side(1, "cmu", "sigmau", "xi", ""), 0.0, fixed) | {"cmu": joins[0]}
-        return [_best(Weibull(), part, fixed) | tail for part in (x, x[x <= joins[0]])]
+        whole, x = _best(Weibull(), x, fixed) | tail, x[x > 0]
+        return [whole, self._matched(x, joins[0], fixed)] if x[0] <= joins[0] < x[-1] else [whole]
+
+    def _matched(self, x: Array, join: float, fixed: Start) -> Start:
+        """A step whose parts each fit their own side of it, and hold that side's share of x.
+
+        From a worse start, a light tail can run into its end point and stay there. The cut-offs
+        only keep this one finite and valid.
+        """
+        count = int(x.searchsorted(join, "right"))
+        sigma, xi = starting_values(Empirical(x).excesses(1, join), fixed.get("xi"))
+        if "xi" not in fixed:
+            xi = min(xi, 0.5 * sigma / join)  # so that the GPD, traced back to 0, has a scale
+        sigma = max(sigma - xi * join, 0.1 * sigma)
+        above = math.exp(max(gpd.logsf(join, sigma, xi), -600.0))
+        below = min(above * count / (x.size - count), 0.99)
+        # The Weibull has that probability below the join, and half of it below that side's median.
+        hazard, halfway = -math.log1p(-below), -math.log1p(-below / 2)
+        spread = max(math.log(join / x[count // 2]), 1e-3)
+        shape = fixed.get("wshape", math.log(hazard / halfway) / spread)
+        wscale = join * math.exp(min(-math.log(hazard) / shape, 5.0))
+        return {"wshape": shape, "wscale": wscale, "cmu": join, "sigmau": sigma, "xi": xi}
 
 
 class TransitionStarts(Initialisation):
@@ -144,6 +176,9 @@ class TransitionStarts(Initialisation):
         self.model = IntervalTransition(bulk, sides)
         self.joins, self.tails = tuple(side.u for side in sides), sides
         self.outer = (bulk if len(sides) == 1 else None, None)
+
+    def scores(self, rough: bool) -> Scores:
+        return partial(transition_scores, BULK_SLOPES[self.model.bulk.label])
 
     def starts(self, x: Array, joins: Sequence[float], fixed: Start) -> list[Start]:
         start = _best(self.model.bulk, x, fixed)
