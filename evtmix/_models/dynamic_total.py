@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from evtmix._numerics import gpd
-from evtmix._numerics.arrays import Array, Mask, blocks
+from evtmix._numerics.arrays import Array, Mask, Real, blocks
 from evtmix._numerics.quadrature import gauss_legendre
 
 
@@ -21,7 +21,8 @@ class TotalRule(NamedTuple):
     """Gauss rules of an `order`, on panels with edges at the values `t`, where either part has one
     of the cumulative `hazards`, and at the `multiples` of |cmu| + ctau.
 
-    A total is that of a step where ctau is at most `sharp` times cmu.
+    A total is that of a step where ctau/cmu, which is about the weight that each part has on the
+    other's side, is at most `sharp` times that total.
     """
 
     order: int
@@ -115,14 +116,14 @@ def _step_total_slopes(values: Array, x: Array) -> Array:
     return np.array([survival + below, *bulk, survival * by_sigma, survival * by_xi])
 
 
-def _are_steps(values: Array, rule: TotalRule) -> Mask:
-    return values[3] <= rule.sharp * np.maximum(values[2], 0.0)
+def _are_steps(values: Array, rule: TotalRule, step_total: Real = 1.0) -> Mask:
+    return values[3] <= rule.sharp * np.maximum(values[2], 0.0) * step_total
 
 
 def totals(values: Array, rule: TotalRule) -> Array:
     """Z for each law."""
     found = _step_total(values, np.maximum(values[2, :, None], 0.0))[:, 0]
-    gradual = np.flatnonzero(~_are_steps(values, rule))
+    gradual = np.flatnonzero(~_are_steps(values, rule, found))
     panels = rule.t.size + 2 * rule.hazards.size + rule.multiples.size
     for part in blocks(gradual.size, 3 * rule.order * panels):
         own = values[:, gradual[part]]
@@ -134,8 +135,8 @@ def totals(values: Array, rule: TotalRule) -> Array:
 
 def total_slopes(values: Array, rule: TotalRule, joins: bool) -> tuple[Array, Array]:
     """Z, and its derivatives in a row for each shape. Unless `joins`, cmu and ctau get 0."""
-    steps = values[3] == 0 if joins else _are_steps(values, rule)
-    if not steps.any():
+    rule = rule._replace(sharp=0.0) if joins else rule
+    if not _are_steps(values, rule).any():
         return _gradual_slopes(values, rule, joins)
     _, wscale, cmu, _, sigma, _ = values
     place, slopes = np.maximum(cmu, _LEAST_X), np.zeros(values.shape)
@@ -143,7 +144,7 @@ def total_slopes(values: Array, rule: TotalRule, joins: bool) -> tuple[Array, Ar
     total, slopes[:2], slopes[4:] = sums[0], sums[1:3], sums[3:]
     if joins:  # T is free of units, so a change in the join is one in both scales the other way
         slopes[2] = np.where(cmu > 0, -(wscale * sums[2] + sigma * sums[3]) / place, 0.0)
-    if not steps.all():
+    if not (steps := _are_steps(values, rule, total)).all():
         total[~steps], slopes[:, ~steps] = _gradual_slopes(values[:, ~steps], rule, joins)
     return total, slopes
 

@@ -12,6 +12,7 @@ from evtmix._fitting.smooth.starts import DynamicStarts, TransitionStarts
 from evtmix._likelihood.general import Likelihood
 from evtmix._likelihood.scored import ScoredLikelihood
 from evtmix._models.dynamic import Dynamic
+from evtmix._models.dynamic_total import TOTAL_RULES, total_slopes, totals
 from evtmix._models.sides import SIDES
 from evtmix._numerics import gpd
 from evtmix._numerics.arrays import quiet
@@ -105,8 +106,11 @@ def test_a_column_of_dynamic_laws_has_the_totals_of_each_alone(rule, rtol):
     table = np.exp(rng.uniform([-1.5, -2, -4, -12, -2, 0], [3.5, 2, 4, 5, 2, 0], (80, 6))).T
     table[2, ::4] *= -1
     table[3, ::9], table[5] = 0, rng.uniform(-1, 1.8, 80)
+    table[:, 1] = 6, 100, 5, 1e-6, 0.1, 0  # nearly all of it has leaked across a narrow join
     x = np.array([1e-3])
     expected = np.array([Dynamic().law(*own).logpdf(x) for own in table.T])
+    beside_slopes = total_slopes(table, TOTAL_RULES[rule], joins=False)[0]
+    np.testing.assert_allclose(beside_slopes, totals(table, TOTAL_RULES[rule]), 1e-12)
     np.testing.assert_allclose(Dynamic(rule).law(*table[..., None]).logpdf(x), expected, 0, rtol)
 
 

@@ -5,6 +5,7 @@ that rounding decides. So each of those is then tried exactly, with the other sh
 """
 
 import functools
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
@@ -29,7 +30,7 @@ _FINE: dict[str, Any] = {"panels": 400, "iterations": 50, "tolerance": 1e-10}
 _LAST: dict[str, Any] = {"panels": 2400, "coarse": 128, "iterations": 2, "tolerance": 1e-9}
 # Starts with zones are looked over after each of these numbers of iterations. One that has narrowed
 # to steps by then has about this much left to gain.
-_ROUNDS, _STEP_GAIN = (8, 25, 25), 1.0
+_ROUNDS, _STEP_GAIN = (8, 25, 25, 25), 1.0
 # A search that loses this much was misled by binning, as when a piece peaks on one of the nodes.
 _MISLED = 1e-3
 # A fine search that gains this much began far from the maximum, and may have stalled before it, as
@@ -79,6 +80,8 @@ def _zone_maxima(
         stage = {"iterations": iterations, "floor": highest if sound else -math.inf}
         found = _each_maximum(reparam, trials, until=until, **_MEDIUM | stage)
         sound, highest = max(merit(start) for start, _ in (*found, *maxima))
+        # A row may have been left unfinished behind one that has since collapsed.
+        outrun = not merit(max((start for start, _ in found), key=reparam.loglik))[0]
         trials = []
         for start, held in found:
             crowded = reparam.crowded(start).difference(held)
@@ -87,7 +90,7 @@ def _zone_maxima(
             elif reparam.are_sharp(start):
                 narrowed.append(start)
                 maxima.append((start, held))
-            elif crowded or early:
+            elif crowded or early or (outrun and merit(start)[0]):
                 trials.append((start, {*held, *crowded}))
             else:
                 maxima.append((start, held))
@@ -183,6 +186,8 @@ def _maxima(
     coarse: int | None = None,
     **stop: Any,
 ) -> BatchResult:
+    """Newton's method on `panels`, with any analytic Hessian from `coarse` ones if those are far
+    fewer."""
     x, init = reparam.distinct, reparam.init
     params = reparam.to_model(starts)
     kinks = (*init.joins, *init.cusps({name: np.ravel(v)[0] for name, v in params.items()}))
@@ -190,7 +195,10 @@ def _maxima(
     near = x.take(rows[:, None] + np.arange(-_UNBINNED, _UNBINNED), mode="clip").ravel()
     data = reparam.binned(panels, near)
     if coarse and data.terms.exact.x.size > 8 * coarse:
-        data = data._replace(coarse=data.terms.binned(coarse, near))
+        # A term of the Hessian can jump at the edges of a zone.
+        zones = zip(init.joins, itertools.cycle(init.widths), strict=False)
+        edges = [params[join] + side * params[width] for join, width in zones for side in (-1, 1)]
+        data = data._replace(coarse=data.terms.binned(coarse, np.append(near, edges)))
     return reparam.maximize(data, starts, pinned, newton=True, **stop)
 
 
