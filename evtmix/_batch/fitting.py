@@ -43,7 +43,9 @@ def fit_each(
         fits.provide_for(fits.families)
         return fits
     vectorised = any(module.serves(fitter_of(family), table) for module in (gpd, tail))
-    job = functools.partial(_fit_part, family, arguments.own_columns)
+    job = functools.partial(
+        _fit_part, family, arguments.own_columns, arguments.columns["data"].memory.nbytes
+    )
     run_batches(job, split(table, rows, vectorised=vectorised), fits.add, workers, progress, "fit")
     return fits
 
@@ -86,14 +88,14 @@ def _suits_no_family(table: SeriesTable, row: int, own_columns: frozenset[str]) 
 
 
 @quiet
-def _fit_part(family: Family, own_columns: frozenset[str], part: Part) -> Fits:
+def _fit_part(family: Family, own_columns: frozenset[str], batch_bytes: int, part: Part) -> Fits:
     fitter, table = fitter_of(family), part.table()
     fits = Fits.blank(family, part.rows)
     # A gpd is quickly fitted again, and the same, unless by the user's own optimiser.
     keep = not fitter.lone_tail or "optimizer" in table.shared
     if tail.serves(fitter, table):
         with contextlib.suppress(*NUMERICAL_ERRORS):  # the rest are then fitted alone
-            tail.solve(fitter, table, fits)
+            tail.solve(fitter, table, fits, batch_bytes)
     elif gpd.serves(fitter, table):
         columns = *fits.params.values(), fits.fraction
         for column, values in zip(columns, _solve(fitter, table).T, strict=True):

@@ -32,9 +32,9 @@ from evtmix._numerics.ragged import Ragged
 from evtmix._periods.frequency import count_factor
 from evtmix._risk.measures import joined
 
-# The draws that a batch keeps take at most this share of its data's memory. With the data and the
-# arrays of one pass, that keeps the peak under three times the data's. The rest are made again.
-_MOST_KEPT = 0.75
+# The draws that a batch keeps, and the arrays that make them, each take at most this share of its
+# data's memory, which keeps the peak under three times that. Any other draws are made again.
+_MEMORY_SHARE = 0.75
 
 
 def serves(fitter: Fitter, table: SeriesTable) -> bool:
@@ -49,15 +49,16 @@ def serves(fitter: Fitter, table: SeriesTable) -> bool:
     )
 
 
-def solve(fitter: Fitter, table: SeriesTable, fits: Fits) -> None:
-    """Record in `fits` each series whose own fit would surely give no warning."""
+def solve(fitter: Fitter, table: SeriesTable, fits: Fits, batch_bytes: int) -> None:
+    """Record in `fits` each series whose own fit would surely give no warning. The `table` is part
+    of a batch whose data take `batch_bytes`."""
     (side,), problems = fitter.sides, plain_problems(fitter, table, codes=False)
     if not (reduced := _tail_samples(problems)):
         return
     assumed = _shared_assumptions(fitter, table)
     rows, length = np.array(list(reduced)), max(table.length, table.record_length)
-    room = _MOST_KEPT * table.count * length * table.columns["data"].itemsize
-    for stack in stacks([sample.u.size for sample in reduced.values()]):
+    room = _MEMORY_SHARE * table.count * length * table.columns["data"].itemsize
+    for stack in stacks([own.u.size for own in reduced.values()], _MEMORY_SHARE * batch_bytes):
         samples = [reduced[i] for i in rows[stack]]
         found = average_tails(samples, assumed)
         members = [facing(side.sign, own) for own in representatives(found, samples)]

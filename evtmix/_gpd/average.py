@@ -26,8 +26,11 @@ from evtmix._numerics.arrays import Array, Index, quiet
 # A threshold's prior weight is its count of exceedances to this power. Leaning to high thresholds
 # helps on real data, and leaning further adds noise at p = 10/n.
 _COUNT_POWER = -0.25
-# This many grids and samples hide the cost of NumPy's calls, and still stay in the cache.
-_GRIDS_AT_ONCE, _SAMPLES_AT_ONCE = 288, 36
+# Roughly the bytes of the arrays that a sample's draws need, and that each of its grids needs.
+_SAMPLE_BYTES, _GRID_BYTES = 100_000, 25_000
+# Samples that need the first number of bytes together hide most of the cost of NumPy's calls. Past
+# the second, nothing more is gained.
+_STACK_BYTES = 8e6, 24e6
 
 
 class Assumptions(NamedTuple):
@@ -45,13 +48,15 @@ class Assumptions(NamedTuple):
     revision: int = LATEST_REVISION
 
 
-def stacks(thresholds: Sequence[int]) -> Iterator[Index]:
+def stacks(thresholds: Sequence[int], spare_bytes: float = 0) -> Iterator[Index]:
     """The positions of samples that `average_tails` can take together, given how many thresholds
-    each has."""
+    each has. With memory to spare it takes more."""
     sizes = np.array(thresholds)
     for size in np.unique(sizes).tolist():
         rows = np.flatnonzero(sizes == size)
-        most = max(min(_GRIDS_AT_ONCE // size, _SAMPLES_AT_ONCE), 1)
+        most = max(
+            int(np.clip(spare_bytes, *_STACK_BYTES) // (_SAMPLE_BYTES + size * _GRID_BYTES)), 1
+        )
         yield from np.array_split(rows, -(-rows.size // most))
 
 
@@ -61,7 +66,7 @@ def average_tails(samples: Sequence[TailSample], assumed: Assumptions) -> TailDr
     `usable_thresholds`, and one gives the plain posterior there. No sample's result depends on the
     others, even by rounding."""
     settings, sigma = REVISIONS[assumed.revision], assumed.sigma
-    tails = tail_excesses(samples)
+    tails = tail_excesses(samples, settings.quadrature)
     u, counts, above, size = (
         np.array([(s.u, s.counts, s.above, s.size) for s in samples]).swapaxes(0, 1).copy()
     )
@@ -73,8 +78,10 @@ def average_tails(samples: Sequence[TailSample], assumed: Assumptions) -> TailDr
     # Dividing by a power of 2 is exact.
     unit = 2.0 ** np.floor(np.log2(tails.top[:: tails.per_sample])).repeat(tails.per_sample)
     tails = tails.in_units(unit)
-    grid = posterior_grid(tails, prior, None if sigma is None else sigma / unit[0])
-    grid = with_lower_bands(grid, tails, u.ravel() / unit, settings.narrow_step)
+    grid = posterior_grid(
+        tails, prior, settings.quadrature, None if sigma is None else sigma / unit[0]
+    )
+    grid = with_lower_bands(grid, tails, u.ravel() / unit, settings)
     draws = draw_tails(grid, _COUNT_POWER * np.log(counts), u, above, size)
     if sigma is not None:
         return draws._replace(sigma=np.full(draws.xi.shape, sigma))

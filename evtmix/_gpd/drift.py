@@ -15,6 +15,7 @@ from evtmix._core.limits import MIN_EXCEEDANCES
 from evtmix._gpd.excesses import ExcessSets, band_excesses
 from evtmix._gpd.grid import Grid, likelihood_grid, peaks, trapezoid
 from evtmix._gpd.prior import ShapePrior
+from evtmix._gpd.settings import Settings
 from evtmix._numerics.arrays import Array, Index
 
 # A step is a mixture of two normals, chosen on the league. The narrow one follows the slow change
@@ -32,29 +33,30 @@ _BAND_RANGE = ShapePrior(lambda xi: -(xi**2) / 2)
 _SUMMARY_SIZE = 6
 
 
-def with_lower_bands(posterior: Grid, tails: ExcessSets, thresholds: Array, step: float) -> Grid:
-    """Each threshold's posterior, times the likelihood of the data between it and the lowest.
-
-    `step` is the standard deviation of the narrow step, in log σ and in ξ alike.
-    """
+def with_lower_bands(
+    posterior: Grid, tails: ExcessSets, thresholds: Array, settings: Settings
+) -> Grid:
+    """Each threshold's posterior, times the likelihood of the data between it and the lowest."""
     if tails.per_sample == 1:
         return posterior
     rows = np.arange(thresholds.size).reshape(-1, tails.per_sample)
     # The lowest thresholds get the factor of the next, and then lose it, which costs less than
     # picking out the others.
-    below = _lower_bands(tails, thresholds, rows, step)[..., [0, *range(tails.per_sample - 1)]]
-    log_mass = _after_step(below.reshape(len(below), -1), step, posterior.log_sigma, posterior.xi)
+    below = _lower_bands(tails, thresholds, rows, settings)[..., [0, *range(tails.per_sample - 1)]]
+    log_mass = _after_step(
+        below.reshape(len(below), -1), settings.narrow_step, posterior.log_sigma, posterior.xi
+    )
     log_mass[:, :: tails.per_sample] = 0.0
     log_mass += posterior.log_mass
     return Grid(posterior.xi, posterior.log_sigma, log_mass)
 
 
-def _lower_bands(tails: ExcessSets, thresholds: Array, rows: Index, step: float) -> Array:
+def _lower_bands(tails: ExcessSets, thresholds: Array, rows: Index, settings: Settings) -> Array:
     """The `_summary` of the data below each threshold but the lowest, down to that one. It has
     axes (item, sample, threshold), and `rows` holds the sets' numbers on the last two."""
     lower = _band_starts(tails.count[rows])
     data = band_excesses(tails, thresholds, (rows[:, :1] + lower).ravel(), rows[:, 1:].ravel())
-    bands = likelihood_grid(data, _BAND_RANGE)
+    bands = likelihood_grid(data, _BAND_RANGE, settings.band_quadrature)
 
     # A sample's band i ends at its threshold i + 1.
     found, samples = np.ones((_SUMMARY_SIZE, *lower.shape)), np.arange(len(rows))
@@ -62,7 +64,7 @@ def _lower_bands(tails: ExcessSets, thresholds: Array, rows: Index, step: float)
         own = slice(i, None, lower.shape[1])
         xi, start = bands.xi[own].copy(), bands.log_sigma[:, own].copy()
         if (below >= 0).any():
-            log_mass = _after_step(found[:, samples, below], step, start, xi)
+            log_mass = _after_step(found[:, samples, below], settings.narrow_step, start, xi)
             log_mass[:, below < 0] = 0.0
             log_mass += bands.log_mass[:, own]
         else:

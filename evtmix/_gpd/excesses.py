@@ -8,14 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from evtmix._gpd.distinct_values import DistinctValues
+from evtmix._gpd.settings import Quadrature
 from evtmix._numerics.arrays import Array, Index, Mask
 from evtmix._numerics.binning import gauss_rules
-
-# The greatest values, which decide ξ and the support, are kept as they are.
-_KEPT = 10
-# The rest go in panels this wide in the fourth root of the count above them, which gives each
-# panel about the same error in the log-likelihood.
-_PANEL_WIDTH = 0.33
 
 
 class TailSample(NamedTuple):
@@ -96,10 +91,10 @@ def row_sums(terms: Array) -> Array:
     return np.cumsum(terms, axis=1)[:, -1]
 
 
-def tail_excesses(samples: Sequence[TailSample]) -> ExcessSets:
+def tail_excesses(samples: Sequence[TailSample], size: Quadrature) -> ExcessSets:
     """The excesses over each threshold of samples that have equally many."""
     u, least = np.array([(s.u, s.distinct.values[s.first]) for s in samples]).swapaxes(0, 1)
-    x, weights, exact = _nodes(samples)[:, :, None]
+    x, weights, exact = _nodes(samples, size)[:, :, None]
     inside = (x >= (least - u[:, :1])[..., None]) & (weights > 0)
     fields = x - (u - u[:, :1])[..., None], weights, exact
     y, weights, exact = (np.where(inside, field, 0.0).reshape(u.size, -1) for field in fields)
@@ -107,7 +102,7 @@ def tail_excesses(samples: Sequence[TailSample]) -> ExcessSets:
     return ExcessSets(y, weights, exact, top.ravel(), u.shape[1])
 
 
-def _nodes(samples: Sequence[TailSample]) -> Array:
+def _nodes(samples: Sequence[TailSample], size: Quadrature) -> Array:
     """The nodes' descending distances above the first threshold, their weights, and the uncensored
     parts of those. Each of the three has a row for each sample, with zeros at its end.
 
@@ -115,7 +110,7 @@ def _nodes(samples: Sequence[TailSample]) -> Array:
     """
     parts = [(s.distinct, slice(s.first[0], None)) for s in samples]
     values = _joined([s.distinct.values[s.first[0] :] - s.u[0] for s in samples])
-    edges, panel_owners = _panels(samples)
+    edges, panel_owners = _panels(samples, size)
     exact = _joined([distinct.exact[part] for distinct, part in parts])
     x, masses = gauss_rules(values, exact, edges)
     nodes, owners = np.array([x, masses, masses]).reshape(3, -1), panel_owners.repeat(2)
@@ -134,13 +129,15 @@ def _nodes(samples: Sequence[TailSample]) -> Array:
     return found
 
 
-def _panels(samples: Sequence[TailSample]) -> tuple[Index, Index]:
+def _panels(samples: Sequence[TailSample], size: Quadrature) -> tuple[Index, Index]:
     """Where each panel starts among the samples' exceedances, put end to end, and whose it is."""
     start, stop = np.array([(s.first[0], s.distinct.values.size) for s in samples]).T[..., None]
-    counts = np.arange(_KEPT**0.25, max(s.counts[0] for s in samples) ** 0.25, _PANEL_WIDTH) ** 4
+    counts = (
+        np.arange(size.kept**0.25, max(s.counts[0] for s in samples) ** 0.25, size.panel_width) ** 4
+    )
     within = np.array([s.distinct.first_within(counts) for s in samples])
     # A panel of two values is its own Gauss rule.
-    edges = np.hstack([[s.first for s in samples], within, stop - np.arange(2, _KEPT + 1, 2)])
+    edges = np.hstack([[s.first for s in samples], within, stop - np.arange(2, size.kept + 1, 2)])
     stops = np.cumsum(stop - start)
     edges = np.unique((edges - stop + stops[:, None])[(start <= edges) & (edges < stop)])
     return edges, stops.searchsorted(edges, "right")

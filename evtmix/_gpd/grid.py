@@ -5,6 +5,7 @@ scale whose support holds every excess, and log r is spread about its conditiona
 node lies outside the support, and the prior on ξ is needed only once a row.
 """
 
+import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -13,11 +14,9 @@ import numpy as np
 
 from evtmix._gpd.excesses import ExcessSets, row_sums
 from evtmix._gpd.prior import ShapePrior
-from evtmix._numerics.arrays import BLOCK, Array, Index
+from evtmix._gpd.settings import Quadrature
+from evtmix._numerics.arrays import BLOCK, Array, Index, read_only
 
-# Rows lie about half a standard deviation apart.
-_ROWS = 28
-_SEARCH_ROWS = 20
 # The search ends when the posterior spans this many of its steps.
 _SPANNED = 4
 # The rows span the shapes whose log posterior is within this of its peak: 4.5 deviations.
@@ -26,12 +25,11 @@ _DROP = 10.0
 _PASSES = 12
 # Rows are even in asinh(ξ / this), since the error of ξ grows with ξ.
 _SHAPE_SCALE = 0.5
-# Columns, in conditional standard deviations. They spread out because log r has an exponential
-# lower tail when ξ is near −1.
-_STEPS = np.linspace(-1.6, 1.4, 15)[:, None, None]
-_OFFSETS, _LOG_WIDTHS = 3 * np.sinh(_STEPS), np.log(3 * np.cosh(_STEPS) * (_STEPS[1] - _STEPS[0]))
-# The mode only centres a row, so Newton's method stops at a step below both this and a deviation.
-_MODE_TOLERANCE = 0.3
+# Columns are even in asinh(d / this), for d conditional standard deviations, and span this range
+# of it. They spread out because log r has an exponential lower tail when ξ is near −1.
+_COLUMN_SCALE, _COLUMN_RANGE = 3, (-1.6, 1.4)
+# Newton's method judges its steps by the deviation of log r, or by this if that is greater.
+_MOST_SPREAD = 0.3
 _NEWTON_STEPS = 60
 
 
@@ -73,9 +71,11 @@ class _Rows(NamedTuple):
     spread: Array
 
 
-def posterior_grid(data: ExcessSets, prior: ShapePrior, sigma: float | None = None) -> Grid:
+def posterior_grid(
+    data: ExcessSets, prior: ShapePrior, size: Quadrature, sigma: float | None = None
+) -> Grid:
     """The likelihood times the priors, `prior` on ξ and 1/σ on σ. A given `sigma` is fixed."""
-    grid = likelihood_grid(data, prior, sigma)
+    grid = likelihood_grid(data, prior, size, sigma)
     # The prior may be 0 or infinite at the edge of its support, so the end rows take its value
     # from a little inside.
     xi = grid.xi.copy()
@@ -84,19 +84,22 @@ def posterior_grid(data: ExcessSets, prior: ShapePrior, sigma: float | None = No
     return grid
 
 
-def likelihood_grid(data: ExcessSets, prior: ShapePrior, sigma: float | None = None) -> Grid:
+def likelihood_grid(
+    data: ExcessSets, prior: ShapePrior, size: Quadrature, sigma: float | None = None
+) -> Grid:
     """The likelihood alone, on nodes that cover the posterior under `prior`."""
-    z, r, spread = _place_rows(data, prior, sigma)
+    z, r, spread = _place_rows(data, prior, size, sigma)
     unit, xi = data.top[:, None], _shapes(z, prior)
     step = (z[:, 1:2] - z[:, :1] if prior.high > prior.low else 1.0) * _SHAPE_SCALE * np.cosh(z)
     count, log_unit = data.count[:, None], np.log(unit) + np.zeros(xi.shape)
     if sigma is None:
-        log_mass = spread * _OFFSETS
+        offsets, log_widths = _columns(size.columns)
+        log_mass = spread * offsets
         scale = np.exp(log_mass)
         scale *= r
         scale += np.maximum(-xi, 0)
         log_scale = np.log(scale)
-        log_mass += _LOG_WIDTHS
+        log_mass += log_widths
         log_mass -= log_scale
         step *= spread * r
     else:
@@ -109,20 +112,22 @@ def likelihood_grid(data: ExcessSets, prior: ShapePrior, sigma: float | None = N
     return Grid(xi, log_scale, log_mass)
 
 
-def _place_rows(data: ExcessSets, prior: ShapePrior, sigma: float | None) -> _Rows:
+def _place_rows(
+    data: ExcessSets, prior: ShapePrior, size: Quadrature, sigma: float | None
+) -> _Rows:
     """Those that span each set's posterior. A sample's sets are searched until all are spanned."""
     unit, data = data.top[:, None], data.relative
     # The geometric mean excess is near σ whatever the outliers.
     start = np.exp(row_sums(data.exact * np.log(np.where(data.exact > 0, data.y, 1))) / data.count)
     low, high = np.arcsinh(np.array([prior.low, prior.high]) / _SHAPE_SCALE)
-    z = low + (high - low) * _fractions(_SEARCH_ROWS) + np.zeros((start.size, 1))
+    z = low + (high - low) * _fractions(size.search_rows) + np.zeros((start.size, 1))
     r, going = start[:, None] + np.zeros(z.shape), np.ones(start.size, dtype=bool)
-    placed = np.empty((2, start.size, _ROWS))
+    placed = np.empty((2, start.size, rows := size.rows if sigma is None else size.held_scale_rows))
     for passes_left in reversed(range(_PASSES)):
         shapes = _shapes(z, prior)
         xi, rest = shapes[going], data if going.all() else data.select(going)
         if sigma is None:
-            r, spread = _conditional_mode(rest, xi, r)
+            r, spread = _conditional_mode(rest, xi, r, size)
             scale = np.maximum(-xi, 0) + r
             height = np.log(spread * r / scale)
         else:
@@ -131,13 +136,15 @@ def _place_rows(data: ExcessSets, prior: ShapePrior, sigma: float | None) -> _Ro
         first, last = _near_peak(height)
         found = rest.throughout_sample((last - first >= _SPANNED) | (not passes_left))
         both = np.stack([z[going], np.log(r)])
-        placed[:, going] = _interpolate(both, _fractions(_ROWS) * (last - first) + first)
+        placed[:, going] = _interpolate(both, _fractions(rows) * (last - first) + first)
         if found.all():
             break
-        z[going], log_r = _interpolate(both, _fractions(_SEARCH_ROWS) * (last - first) + first)
+        z[going], log_r = _interpolate(both, _fractions(size.search_rows) * (last - first) + first)
         r, going[going] = np.exp(log_r[~found]), ~found
     z, r = placed[0], np.exp(placed[1])
-    return _Rows(z, *(_conditional_mode(data, _shapes(z, prior), r) if sigma is None else (r, r)))
+    return _Rows(
+        z, *(_conditional_mode(data, _shapes(z, prior), r, size) if sigma is None else (r, r))
+    )
 
 
 def _log_likelihood(data: ExcessSets, xi: Array, sigma: Array, log_sigma: Array) -> Array:
@@ -174,6 +181,14 @@ def _blocks(widths: Index, most: int) -> Iterator[tuple[Any, int]]:
         order = order[count:]
 
 
+@functools.cache
+def _columns(count: int) -> tuple[Array, Array]:
+    """Their offsets from the mode in standard deviations, and the logs of their widths."""
+    steps = np.linspace(*_COLUMN_RANGE, count)[:, None, None]
+    widths = _COLUMN_SCALE * np.cosh(steps) * (steps[1] - steps[0])
+    return read_only(_COLUMN_SCALE * np.sinh(steps)), read_only(np.log(widths))
+
+
 def _fractions(count: int) -> Array:
     return np.arange(count) / (count - 1)
 
@@ -199,7 +214,7 @@ def _interpolate(values: Array, positions: Array) -> Array:
 
 
 def _conditional_mode(
-    data: ExcessSets, xi: Array, r: Array, steps: int = _NEWTON_STEPS
+    data: ExcessSets, xi: Array, r: Array, size: Quadrature, steps: int = _NEWTON_STEPS
 ) -> tuple[Array, Array]:
     """From a guess, r at the mode of log r for each ξ, and the deviation of log r. Top is 1.
 
@@ -230,13 +245,13 @@ def _conditional_mode(
         change = np.maximum((value / count - 1) * ratio, -0.9)
         r = np.where(going, r * (1 + change), r)
         spread = np.where(going, np.sqrt((1 + floor / r) * ratio / count), spread)
-        small = np.abs(change) < np.minimum(spread, _MODE_TOLERANCE)
+        small = np.abs(change) < size.mode_step * np.minimum(spread, _MOST_SPREAD)
         going[data.throughout_sample(small)] = False
         if 2 * (rest := np.flatnonzero(going)).size < going.size:
             if rest.size and left:
                 parts.clear()  # to free their memory
                 r[rest], spread[rest] = _conditional_mode(
-                    data.select(rest), xi[rest], r[rest], left
+                    data.select(rest), xi[rest], r[rest], size, left
                 )
             break
     return r, spread

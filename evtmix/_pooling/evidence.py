@@ -15,6 +15,7 @@ from evtmix._gpd.average import stacks
 from evtmix._gpd.excesses import TailSample, tail_excesses
 from evtmix._gpd.grid import likelihood_grid
 from evtmix._gpd.prior import ShapePrior
+from evtmix._gpd.settings import Quadrature
 from evtmix._models.sides import Side
 from evtmix._numerics.arrays import Array, Real, quiet
 
@@ -27,6 +28,9 @@ _OUTER_SHARE = 0.25
 # usually falls in one, and there are enough to give the error of a mean shape to about 6%.
 _SPANS = 128
 _FLAT = ShapePrior(np.zeros_like)
+# The errors of many series' likelihoods add up, so the panels are narrower than a fit's. The scale
+# is only integrated over, and neither drawn nor held, so it needs fewer columns.
+_QUADRATURE = Quadrature(28, 9, 20, kept=10, panel_width=0.33, mode_step=3, held_scale_rows=0)
 
 
 class Timing(NamedTuple):
@@ -84,7 +88,7 @@ def shape_evidence(
     found: dict[int, dict[Side, Evidence]] = {key: {} for key in problems}
     for stack in stacks([sample.u.size for sample in samples]):
         own, whose = [samples[i] for i in stack], [keys[i] for i in stack]
-        grid = likelihood_grid(tail_excesses(own), _FLAT)
+        grid = likelihood_grid(tail_excesses(own, _QUADRATURE), _FLAT, _QUADRATURE)
         xi, loglik = (
             v.reshape(stack.size, -1, v.shape[1])[:, [0, -1]]
             for v in (grid.xi, grid.shape_marginal())

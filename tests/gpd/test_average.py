@@ -100,10 +100,8 @@ def test_a_held_scale_gives_the_plain_posterior_of_the_shape(shape, sigma):
     mass = np.exp(density - density.max())
     mean = np.average(xi, weights=mass)
     deviation = np.sqrt(np.average((xi - mean) ** 2, weights=mass))
-    # Under −0.5 the posterior rises steeply from the least shape that holds the data, and the
-    # grid's cell at that edge gets no mass. That moves the mean by 0.15 deviations, or 0.0013.
-    assert draws.xi.mean() == pytest.approx(mean, abs=(0.2 if shape < -0.5 else 0.1) * deviation)
-    assert draws.xi.std() == pytest.approx(deviation, rel=0.1)
+    assert draws.xi.mean() == pytest.approx(mean, abs=0.02 * deviation)
+    assert draws.xi.std() == pytest.approx(deviation, rel=0.02)
 
 
 def hard_samples():

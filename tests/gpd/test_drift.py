@@ -70,9 +70,11 @@ def normalised(log_mass):
 def test_the_filter_gives_the_brute_force_posterior(population, revision):
     settings, x = REVISIONS[revision], np.sort(population.rvs(1000, random_state=0))
     thresholds = np.quantile(x, [0.5, 0.9, 0.98])
-    tails = tail_excesses([TailSample.of(DistinctValues.of(x), thresholds)])
-    alone = posterior_grid(tails, default_prior(tails.exact.sum(axis=1), settings))
-    ours = with_lower_bands(alone, tails, thresholds, settings.narrow_step)
+    tails = tail_excesses([TailSample.of(DistinctValues.of(x), thresholds)], settings.quadrature)
+    alone = posterior_grid(
+        tails, default_prior(tails.exact.sum(axis=1), settings), settings.quadrature
+    )
+    ours = with_lower_bands(alone, tails, thresholds, settings)
     nodes = np.moveaxis(alone.log_sigma, 0, -1)
     factor = np.moveaxis(brute_force(x, thresholds, settings.narrow_step, alone.xi, nodes), -1, 0)
 

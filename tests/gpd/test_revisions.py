@@ -2,10 +2,18 @@
 
 import json
 import pickle
+from dataclasses import replace
 
+import numpy as np
 import pytest
+from scipy import stats
 
 import evtmix
+from evtmix._gpd.average import Assumptions, average_tails
+from evtmix._gpd.candidates import default_thresholds
+from evtmix._gpd.distinct_values import DistinctValues
+from evtmix._gpd.excesses import TailSample
+from evtmix._gpd.settings import REVISIONS, Quadrature
 from evtmix._saving import strict_json
 from tests.gpd.released import ANSWERS, HEAVY, PICKLE, answers
 
@@ -40,3 +48,27 @@ def test_an_unknown_revision_is_refused(revision):
     saved["revision"] = revision
     with pytest.raises(ValueError, match=r"damaged|revision"):
         evtmix.from_json(json.dumps(saved | {"checksum": strict_json.checksum(saved)}))
+
+
+def posterior(x, revision):
+    """The thresholds' weights, and the mean and deviation of a far quantile's log."""
+    distinct = DistinctValues.of(np.sort(x))
+    sample = TailSample.of(distinct, default_thresholds(distinct, 0.5))
+    draws = average_tails([sample], Assumptions(revision=revision))
+    logs = np.log(draws.tails().quantile(0.1 / x.size) - np.median(x))
+    return draws.weights, logs.mean(), logs.std()
+
+
+@pytest.mark.parametrize("revision", REVISIONS)
+@pytest.mark.parametrize(
+    "population", [stats.gamma(2), stats.t(3), stats.lomax(1), stats.beta(2, 2)]
+)
+def test_each_quadrature_agrees_with_a_far_finer_one(population, revision, monkeypatch):
+    fine = Quadrature(84, 45, 20, kept=30, panel_width=0.12, mode_step=1, held_scale_rows=84)
+    settings = replace(REVISIONS[revision], quadrature=fine, band_quadrature=fine)
+    monkeypatch.setitem(REVISIONS, 0, settings)
+    x = population.rvs(2000, random_state=0)
+    (weights, mean, deviation), expected = posterior(x, revision), posterior(x, 0)
+    assert np.abs(weights - expected[0]).sum() < 0.03
+    # As closely as one threshold's draws must match the brute-force posterior.
+    assert (mean, deviation) == pytest.approx(expected[1:], abs=0.04 * deviation)

@@ -86,10 +86,14 @@ def test_the_exceedance_probability_of_a_distribution():
     np.testing.assert_array_equal(evtmix.exceedance_probability(dist, x, tail="lower"), dist.cdf(x))
 
 
-def test_the_exceedance_probability_inverts_the_value_at_risk(result):
-    level = result.value_at_risk(0.995)
-    assert result.exceedance_probability(level.high).high == pytest.approx(0.005, rel=2e-3)
-    assert result.exceedance_probability(level.low).low == pytest.approx(0.005, rel=2e-3)
+@pytest.mark.parametrize("p", [0.005, 0.001])
+def test_the_exceedance_probability_inverts_the_value_at_risk(result, p):
+    level = result.value_at_risk(1 - p)
+    # Short of its threshold a draw follows the sample, whose steps have no exact inverse.
+    thresholds = result.ensemble.draws["ur"] if "ur" in getattr(result, "params", ()) else [-np.inf]
+    step = 1 / X.size if level.low < max(thresholds) else 0
+    assert result.exceedance_probability(level.high).high == pytest.approx(p, rel=2e-3)
+    assert result.exceedance_probability(level.low).low == pytest.approx(p, rel=2e-3, abs=step / 2)
 
 
 def test_each_summary_has_a_table_for_pandas(result):
