@@ -89,10 +89,12 @@ def solve(fitter: Fitter, table: SeriesTable) -> Array:
 
 def sorted_series(table: SeriesTable) -> tuple[Array, Index, Mask]:
     """Each series ascending, with what is missing last; how many are not; and if it may be read."""
-    x, masked = table.columns["data"].astype(float, order="C"), 0
+    data, masked = table.columns["data"], 0
+    x = data.astype(np.float32 if data.dtype == np.float32 else float, order="C")  # to sort faster
     if (mask := table.columns.get("mask")) is not None:
         x[mask], masked = np.nan, np.count_nonzero(mask, axis=1)
     x.sort(axis=1)
+    x = x.astype(float, copy=False)
     sizes = table.length - np.count_nonzero(np.isnan(x), axis=1)
     valid = sizes >= MIN_EXCEEDANCES
     if table.shared.get("nan_policy") != "omit":

@@ -6,7 +6,7 @@ import numpy as np
 
 from evtmix._core.limits import MIN_EXCEEDANCES
 from evtmix._data.empirical import Empirical
-from evtmix._data.lattice import are_atoms
+from evtmix._data.lattice import FEW_COPIES, are_atoms
 from evtmix._numerics.arrays import Array, Mask
 
 # A heap with less than this share of all that lies at or beyond it cannot steer a tail's fit.
@@ -31,8 +31,10 @@ def find_heaps(points: Empirical, sign: int) -> Heaps:
     ranks = _PROBES[: _PROBES.searchsorted(points.total, "right")]
     values = points.order_statistic(points.total - ranks + 0.5 if sign > 0 else ranks - 0.5)
     start, stop = points.rows_between(values, values)
-    if points.weights is None and (stop - start).max(initial=0) == 1:
-        return Heaps(*np.empty((3, 0)))
+    if points.weights is None:
+        copies, outwards = stop - start, points.x.size - start if sign > 0 else stop
+        if not (values := values[(copies > FEW_COPIES) & (copies >= _LEAST_SHARE * outwards)]).size:
+            return Heaps(*np.empty((3, 0)))
     values = np.unique(values)[::-sign]
     start, stop = points.rows_between(values, values)
     beside = points.x.take([start - 1, stop], mode="clip")

@@ -20,6 +20,8 @@ _MOST_STEPS = 30
 _LEAST_EVIDENCE = 6
 # The distinct values in the middle at which a step is first tried.
 _WINDOW = 48
+# This many copies of a value come by chance, and are never taken for an atom.
+FEW_COPIES = 5
 
 
 def lattice_step(gaps: Array) -> float:
@@ -97,5 +99,5 @@ def are_atoms(counts: Real) -> Mask:
 
     Rounding alone gives neighbours like counts, and all but never passes that.
     """
-    padded = np.pad(counts, 1)
-    return counts > 5 + 3 * np.maximum(padded[:-2], padded[2:])
+    padded = np.concatenate([[0], counts, [0]])
+    return counts > FEW_COPIES + 3 * np.maximum(padded[:-2], padded[2:])

@@ -18,7 +18,7 @@ from evtmix._core.findings import (
 from evtmix._core.law import Tail
 from evtmix._core.limits import MAX_AVERAGED, MIN_DISTINCT, MIN_EXCEEDANCES, MIN_FOR_TAIL_METHOD
 from evtmix._core.scipy_hooks import frozen_logpdf
-from evtmix._data.heaps import past_heaps
+from evtmix._data.heaps import find_heaps, past_heaps
 from evtmix._data.turnbull import binomial_size
 from evtmix._fitting.base import Estimate, Fitter
 from evtmix._fitting.candidates import (
@@ -194,9 +194,14 @@ def _candidates(rule: Candidates, distinct: DistinctValues) -> Array:
         u = usable_thresholds(distinct, sign * rule.only_usable(given))
     else:
         u = default_thresholds(distinct, MOST_IN_A_TAIL[rule.tails])
-        if simple and u.size and distinct.untied(u[0]):
+        points = rule.request.sample.points
+        if (
+            simple
+            and u.size
+            and (distinct.untied(u[0]) or not find_heaps(points, sign).values.size)
+        ):
             return u  # as there is no heap or bin to keep clear of
-        u = past_heaps(rule.request.sample.points, sign, sign * u)
+        u = past_heaps(points, sign, sign * u)
         u = np.sort(sign * on_bin_edges(rule.request.sample, sign, u))
         u = (
             usable_thresholds(distinct, sign * rule.only_usable((sign * u)[::sign]))
