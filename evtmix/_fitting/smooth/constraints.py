@@ -257,8 +257,10 @@ class Reparametrisation:
         count = max(np.size(values) for values in starts.values())
         abrupt = self.ends.abrupt(starts)
         optimiser, scores = self.optimiser(pinned, abrupt), self.init.scores(data.rough)
-        # Beside an abrupt end, the scores of σ and ξ are huge and all but cancel.
-        if scores and optimiser.lower.size and not (abrupt or data.terms.intervals.low.size):
+        # An irregular tail's scores are unbounded at its end, which differences smooth over.
+        shapes = {**starts, **self.fixed}
+        irregular = any(np.all(shapes[t.xi] < IRREGULAR_TAIL_SHAPE) for t in self.init.tails)
+        if scores and optimiser.lower.size and not (irregular or data.terms.intervals.low.size):
             return self._by_scores(optimiser, scores, data, starts, count, newton, stopping)
         starts = self.ends.to_gaps(abrupt, starts)
         likelihood = Likelihood(self.init.search_model(data.rough), data.terms, self.least_mass)
