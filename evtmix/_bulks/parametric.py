@@ -18,6 +18,8 @@ from evtmix._numerics.kernels import LOG_ROOT_2PI
 
 # A standard normal's interquartile range, by which quartiles give a starting value its scale.
 NORMAL_IQR = 1.349
+# Between these numbers of points it pays to look for repeats. More are data, and not thresholds.
+_WORTH_SHARING, _MOST_SHARED = 50, 50_000
 
 # (values of the shapes, start, stop) -> Σ w·log h(x) over rows start to stop, for each set of
 # values
@@ -104,6 +106,20 @@ class ScipyLaw(Law):
 
     def sf(self, x: Real) -> Real:
         return self._form("sf", self._standard(x))
+
+    def beyond(self, sign: int, x: Real) -> Real:
+        """A search asks many laws about their thresholds, and often the same law about the same
+        one. Some families take a millisecond a point, so each pair is computed once."""
+        name, z = "sf" if sign > 0 else "cdf", self._standard(x)
+        if np.size(z) < _WORTH_SHARING or np.size(z) > _MOST_SHARED:
+            return self._form(name, z)
+        arrays = np.broadcast_arrays(z, *self.shapes)
+        table = np.array(arrays, dtype=float).reshape(len(arrays), -1)
+        if not (table[:, 1:] == table[:, :1]).all(axis=0).any():  # the first stands for the rest
+            return self._form(name, z)
+        first, which = distinct_columns(table)
+        z, *shapes = table[:, first]
+        return StandardForm(self.family, tuple(shapes))(name, z)[which].reshape(arrays[0].shape)
 
     def sides(self, x: Real, wanted: Real) -> tuple[Real, Real]:
         table = np.array(np.broadcast_arrays(*self.shapes, self.loc, self.scale), dtype=float)

@@ -41,9 +41,8 @@ class TailCandidates:
         summary: Empirical | None = None,
     ) -> None:
         sample, self._summary = request.sample, summary or request.sample.points
-        self._ranges = (
-            sample if with_ranges and sample.located.x.size > sample.values.size else None
-        )
+        self._sample = sample
+        self._with_ranges = with_ranges and sample.located.x.size > sample.values.size
         self.side, self.u, self.points = side, u, request.sample.points
         self.weight = self.points.weight_beyond(side.sign, u)
         self.fixed_sigma, self.fixed_xi = (request.fixed.get(n) for n in (side.sigma, side.xi))
@@ -58,11 +57,8 @@ class TailCandidates:
 
     @cached_property
     def fits(self) -> list[TailFit]:
-        if self._ranges is not None:
-            sign = self.side.sign
-            outward = self._ranges if sign > 0 else self._ranges.mirrored()
-            fixed = self.fixed_sigma, self.fixed_xi
-            return [fit_exceedances(exceedances_over(outward, u), u, *fixed) for u in sign * self.u]
+        if self._with_ranges:
+            return self.fits_to_ranges(self.u)
         fits = self._fits_to(self._summary, self.u)
         if self._summary is not self.points:
             # The likelihood of a tail that ends abruptly turns on its last few values.
@@ -70,6 +66,14 @@ class TailCandidates:
             for i, fit in zip(abrupt, self._fits_to(self.points, self.u[abrupt]), strict=True):
                 fits[i] = fit
         return fits
+
+    def fits_to_ranges(self, thresholds: Array) -> list[TailFit]:
+        """With each range counted by its probability. None but a rounded one may lie across."""
+        outward, fixed = self._sample.facing(self.side.sign), (self.fixed_sigma, self.fixed_xi)
+        return [
+            fit_exceedances(exceedances_over(outward, u), u, *fixed)
+            for u in self.side.sign * thresholds
+        ]
 
     def _fits_to(self, data: Empirical, thresholds: Array) -> list[TailFit]:
         fits = []

@@ -33,7 +33,8 @@ _AFFORDABLE = 10_000_000
 _FIRST_RANKED, _LEAST_ERROR, _ERROR_MULTIPLE = 30, 0.5, 5
 # A search on binned data stops at a gain this small, which is far below the error of binning.
 _ROUGH_TOLERANCE = 1e-5
-# It leaves a row that cannot come this near the best, which is far above that error.
+# It leaves a row that cannot catch the best, whose value is then right to about 1% of the gap. A
+# continuous splice's row can pause at a kink, so it is left only if it cannot come this near.
 _OUT_OF_REACH = 10.0
 # A search that stalls at a kink in a tail's log scale ends much nearer to it than this.
 _NEAR_KINK = 1e-3
@@ -137,6 +138,7 @@ class _Rows:
         data = grid.summary if self.quick else grid.points
         self.exact = _Sums(self.quick or direct_sums(self.bulk, data), data, grid)
         self.rough = self._binned(_ROUGH)
+        self._margin = _OUT_OF_REACH if grid.continuous else 0.0
 
     def _binned(self, panels: int) -> _Sums:
         if self.quick:
@@ -187,14 +189,14 @@ class _Rows:
         table = {name: np.array([start[name] for start in starts]) for name in self.bulk.names}
         first = {name: values[pick] for name, values in table.items()}
         # A joint search starts from every row, and ranks them by another likelihood.
-        margin = _OUT_OF_REACH if self.grid.separable else np.inf
+        margin = self._margin if self.grid.separable else np.inf
         batch = self._maximize(
             self.rough, self.every, first, tolerance=_ROUGH_TOLERANCE, iterations=60, margin=margin
         )
         if starts[1:]:
             best_row = np.full(len(starts), np.argmax(batch.loglik))
             others = self._maximize(
-                self.rough, best_row, table, tolerance=_ROUGH_TOLERANCE, margin=_OUT_OF_REACH
+                self.rough, best_row, table, tolerance=_ROUGH_TOLERANCE, margin=self._margin
             )
             if others.loglik.max() > batch.loglik.max() + 1e-2:  # a different, higher maximum
                 self._restart(batch, others.row(int(np.argmax(others.loglik))))

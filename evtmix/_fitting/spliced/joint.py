@@ -15,6 +15,7 @@ from evtmix._core.model import Model, Shape
 from evtmix._data.terms import Terms
 from evtmix._fitting.bulks.base import BulkFit, FlatBulk
 from evtmix._fitting.request import Request
+from evtmix._fitting.tail_candidates import TailCandidates
 from evtmix._fitting.threshold_grid import ThresholdGrid
 from evtmix._gpd.search import starting_values
 from evtmix._likelihood.general import Likelihood
@@ -136,13 +137,8 @@ def _starts(
     def with_tails(cautious: bool) -> BatchResult:
         params = dict(given)
         for tail, index in zip(grid.tails, grid.index, strict=True):
-            pairs = [
-                (fit.sigma, fit.xi)
-                if fit.xi > IRREGULAR_TAIL_SHAPE and not cautious
-                else starting_values(tail.excesses(i), tail.fixed_xi)
-                for i, fit in enumerate(tail.fits)
-            ]
-            params[tail.side.sigma], params[tail.side.xi] = np.array(pairs)[index].T
+            pairs = _tail_starts(tail, grid, cautious)
+            params[tail.side.sigma], params[tail.side.xi] = pairs[index].T
         params |= request.fixed
         names = [shape.name for shape in model.shapes if shape.name in params]
         columns = {name: np.full(grid.size, params[name], dtype=float) for name in names}
@@ -152,3 +148,18 @@ def _starts(
     if not np.isfinite(batch.loglik).all():
         batch.keep_better(with_tails(cautious=True))
     return batch
+
+
+def _tail_starts(tail: TailCandidates, grid: ThresholdGrid, cautious: bool) -> Array:
+    """σ and ξ at each candidate. A `cautious` tail is unbounded, unless its shape is fixed."""
+    pairs, sample = np.array([fit[:2] for fit in tail.fits]), grid.sample
+    rows = np.flatnonzero(~(pairs[:, 1] > IRREGULAR_TAIL_SHAPE) | cautious)
+    only_rounded = sample.is_censored and sample.n_censored == 0 and sample.truncation is None
+    if only_rounded and not cautious and not grid.continuous and rows.size:
+        # A tail that ends abruptly loses hundreds at an unbounded start, and then no row can be
+        # ruled out without a search. So it is fitted here, once for all the rows that share it.
+        pairs[rows] = [fit[:2] for fit in tail.fits_to_ranges(tail.u[rows])]
+    else:
+        for i in rows:
+            pairs[i] = starting_values(tail.excesses(i), tail.fixed_xi)
+    return pairs
