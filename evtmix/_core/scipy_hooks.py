@@ -14,6 +14,7 @@ from scipy._lib._util import check_random_state
 from scipy.stats._distn_infrastructure import _ShapeInfo, rv_continuous_frozen
 
 from evtmix._numerics.arrays import Array, Real
+from evtmix._numerics.skew_normal import skew_normal_cdf
 
 FrozenBase: Any = rv_continuous_frozen
 random_state_from: Any = check_random_state
@@ -85,6 +86,9 @@ class StandardForm:
             arrays = [np.asarray(v) for v in (z, *self._shapes)]
             if _is_student(self._family, arrays[1:]):
                 return special.stdtr(arrays[1], arrays[0] if name == "cdf" else -arrays[0])
+            if _are_skew_normals(self._family, arrays[1:]):
+                sign = 1 if name == "cdf" else -1
+                return skew_normal_cdf(sign * arrays[0], sign * arrays[1])
             if any(v.shape != arrays[0].shape for v in arrays):
                 arrays = list(np.broadcast_arrays(*arrays))
             flat, *shapes = (array.ravel() for array in arrays)
@@ -99,6 +103,14 @@ def _is_student(family: Any, shapes: list[Array]) -> bool:
     if type(family) is not type(stats.t) or not shapes[0].size:
         return False
     return bool(0 < shapes[0].min() <= shapes[0].max() < np.inf)
+
+
+def _are_skew_normals(family: Any, shapes: list[Array]) -> bool:
+    """Whether these are many skew-normal laws, as in a search. One law keeps scipy's own cdf, which
+    goes with its quantiles and so sets how deep into a tail a fit may go."""
+    if type(family) is not type(stats.skewnorm):
+        return False
+    return shapes[0].size > 1 and bool(np.isfinite(shapes[0]).all())
 
 
 def _all_inside(family: Any, z: Array, shapes: list[Array]) -> bool:
