@@ -27,6 +27,8 @@ _WORTH_SHARING = 30
 _MANY_POINTS = 1000
 # A density above this is a sum of terms that have lost no digits to underflow.
 _LEAST_DENSITY = 1e-280
+# Under this shape, even the quantile at 0.99 underflows. Fits to truncated data can end there.
+_TINY_SHAPE = 1e-5
 
 
 class GammaMixture(ObjectParameter):
@@ -169,7 +171,18 @@ class MixtureLaw(NumericLaw):
 
     def landmarks(self) -> Array:
         levels = special.expit(np.linspace(-12, 12, 33))
-        marks = np.unique([s * special.gammaincinv(a, levels) for _, a, s in self.components])
+        # At a tiny shape a, all but about a of the probability is too near 0 for a float.
+        marks = np.unique(
+            [
+                s
+                * (
+                    special.gammaincinv(a, levels)
+                    if a > _TINY_SHAPE
+                    else special.gammainccinv(a, a * levels)
+                )
+                for _, a, s in self.components
+            ]
+        )
         return marks[marks > 0]
 
     def knots(self) -> Array:

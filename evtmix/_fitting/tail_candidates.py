@@ -10,6 +10,7 @@ from evtmix._core.limits import IRREGULAR_TAIL_SHAPE, MIN_TAIL_SHAPE
 from evtmix._data.empirical import Empirical
 from evtmix._data.exceedances import exceedances_over
 from evtmix._data.excesses import Excesses
+from evtmix._data.observations import Observations
 from evtmix._fitting.request import Request
 from evtmix._gpd.likelihood import scale_score, tail_loglik
 from evtmix._gpd.search import TailFit, fit_tails, profile_curve
@@ -28,8 +29,9 @@ class TailCandidates:
     """The thresholds `u` on one side, each with enough exceedances, and the tail at each.
 
     `weight` is that of the observations beyond each. `phi` is None where the bulk sets it.
-    Bounded ranges count as their midpoints, unless `with_ranges`. Tails are fitted to `summary`,
-    which is the sample's points or gives their sums beyond each of `u` to about rounding error.
+    Bounded ranges count as their midpoints, unless `with_ranges`, and truncation is left out,
+    unless `with_truncation`. Tails are otherwise fitted to `summary`, which is the sample's points
+    or gives their sums beyond each of `u` to about rounding error.
     """
 
     def __init__(
@@ -39,10 +41,13 @@ class TailCandidates:
         u: Array,
         with_ranges: bool = False,
         summary: Empirical | None = None,
+        *,
+        with_truncation: bool = False,
     ) -> None:
         sample, self._summary = request.sample, summary or request.sample.points
         self._sample = sample
         self._with_ranges = with_ranges and sample.located.x.size > sample.values.size
+        self.with_truncation = with_truncation and _is_truncated_within(sample, side.sign, u)
         self.side, self.u, self.points = side, u, request.sample.points
         self.weight = self.points.weight_beyond(side.sign, u)
         self.fixed_sigma, self.fixed_xi = (request.fixed.get(n) for n in (side.sigma, side.xi))
@@ -57,8 +62,8 @@ class TailCandidates:
 
     @cached_property
     def fits(self) -> list[TailFit]:
-        if self._with_ranges:
-            return self.fits_to_ranges(self.u)
+        if self._with_ranges or self.with_truncation:
+            return self.fits_to_rows(self.u)
         fits = self._fits_to(self._summary, self.u)
         if self._summary is not self.points:
             # The likelihood of a tail that ends abruptly turns on its last few values.
@@ -67,8 +72,8 @@ class TailCandidates:
                 fits[i] = fit
         return fits
 
-    def fits_to_ranges(self, thresholds: Array) -> list[TailFit]:
-        """With each range counted by its probability. None but a rounded one may lie across."""
+    def fits_to_rows(self, thresholds: Array) -> list[TailFit]:
+        """By each row's own likelihood. No bounded range but a rounded one may lie across."""
         outward, fixed = self._sample.facing(self.side.sign), (self.fixed_sigma, self.fixed_xi)
         return [
             fit_exceedances(exceedances_over(outward, u), u, *fixed)
@@ -104,6 +109,16 @@ class TailCandidates:
     @cached_property
     def _scale_profile(self) -> "_ScaleProfile":
         return _ScaleProfile(self)
+
+
+def _is_truncated_within(sample: Observations, sign: int, u: Array) -> bool:
+    """Whether some rows are truncated beyond a threshold, and every truncation interval and
+    censored range is open on that side."""
+    if sample.truncation is None:
+        return False
+    far = int(sign > 0)
+    is_open = np.isinf(sample.truncation[:, far]).all() and np.isinf(sample.censored[:, far]).all()
+    return bool(is_open and np.any(np.max(sign * sample.truncation[:, 1 - far]) > sign * u))
 
 
 class _ScaleProfile:

@@ -37,6 +37,10 @@ class ThresholdGrid:
     start[r] to stop[r] of `points`, whose weight is weight[r]. A `pointwise` bulk takes a
     rounded value as its density there times the resolution, and leaves all other ranges to the
     tails. `summary` is `points`, or else those `summarised`.
+
+    With `takes_truncation`, `truncation` has the positive points under which rows would not have
+    been recorded, each with the weight of those rows. It is None unless the bulk alone sets the
+    probability above each, or else above the threshold, with the rest in the tail's likelihood.
     """
 
     def __init__(
@@ -47,6 +51,7 @@ class ThresholdGrid:
         *,
         pointwise: bool = False,
         summary: Empirical | None = None,
+        takes_truncation: bool = False,
     ) -> None:
         self.sample, self.points = sample, sample.points
         self.summary = summary or sample.points
@@ -62,16 +67,34 @@ class ThresholdGrid:
         self.start, self.stop = start[usable], stop[usable]
         self.weight = self.points.weight_of(self.start, self.stop)
         self.size = self.start.size
+        self.truncation: Empirical | None = None
+        self._has_all_truncation = sample.truncation is None
+        if takes_truncation and self.size and sample.truncation is not None:
+            self._take_truncation(*sample.truncation.T)
+
+    def _take_truncation(self, low: Array, high: Array) -> None:
+        if all(
+            tail.phi is None
+            and tail.side.sign > 0
+            and (tail.with_truncation or low.max() <= tail.u.min())
+            for tail in self.tails
+        ):
+            self._has_all_truncation = bool(np.isinf(high).all())
+            ends, which = np.unique(low[low > 0], return_inverse=True)
+            if ends.size:
+                weights = np.bincount(which, self.sample.row_weights[low > 0])
+                self.truncation = Empirical(ends, weights.astype(float))
 
     @property
     def separable(self) -> bool:
-        """Whether `loglik` is the sample's likelihood: every censored row must lie in a tail, and
-        be open on its far side. Otherwise it is that of `points`, and serves as a start."""
+        """Whether `loglik`, with any `truncation`, is the sample's likelihood: every censored row
+        must lie in a tail, and be open on its far side. Otherwise it is that of `points`, and
+        serves as a start."""
         if self.pointwise or self.sample.is_plain:
             return True
         low, high = self.sample.censored.T
         beyond = np.isinf(high) & (low > self.high.max()) | np.isinf(low) & (high < self.low.min())
-        return self.sample.truncation is None and bool(beyond.all())
+        return self._has_all_truncation and bool(beyond.all())
 
     @property
     def jumps(self) -> Array:
@@ -134,6 +157,12 @@ class ThresholdGrid:
 
     def profile_of(self, bulk: Law, prefix: Array, data: Empirical | None = None) -> Array:
         """`loglik` of every row for one bulk, given the prefix sums of w·log h over `points`, or
-        over other `data` that stand for them."""
+        over other `data` that stand for them. It allows for the `truncation`."""
         start, stop = self.spans(data or self.points)
-        return self.loglik(bulk, prefix[stop] - prefix[start], np.arange(self.size))
+        inside = prefix[stop] - prefix[start]
+        if (ends := self.truncation) is not None:
+            running, first = ends.prefix(bulk.logsf(ends.x)), ends.rows_beyond(1, self.high)[0]
+            inside = inside - (running[first] - running[0])
+            if self.tails:
+                inside -= ends.weight_beyond(1, self.high) * bulk.logsf(self.high)
+        return self.loglik(bulk, inside, np.arange(self.size))

@@ -14,26 +14,17 @@ from scipy import special
 from evtmix._bulks.gamma_mixture import GammaMixture, MixtureLaw
 from evtmix._core.law import Law
 from evtmix._data.empirical import Empirical
-from evtmix._numerics.arrays import Array, Index, Real, blocks
+from evtmix._numerics.arrays import Array, Index, Mask, Real, blocks, central_prefix
 from evtmix._optimize.newton import Derivatives, differences
 
 # The weights, means and standard deviations.
 Mixtures: TypeAlias = tuple[Array, Array, Array]
 
-# The step of the differences, in logarithms, and its multiples in a component's mean and deviation.
+# The step of the differences, in logarithms, and the shapes that it gives for a central one.
 _STEP = 1e-4
-_STENCIL = np.exp(_STEP * np.array([[0, 1, 0, -1, 0, 1, -1], [0, 0, 1, 0, -1, 1, -1]]))
-# From values there: the value, its slopes by the two, and its second derivatives.
-_DERIVATIVES = np.array(
-    [
-        [2, 0, 0, 0, 0, 0, 0],
-        [0, 1, 0, -1, 0, 0, 0],
-        [0, 0, 1, 0, -1, 0, 0],
-        [-4, 2, 0, 2, 0, 0, 0],
-        [2, -1, -1, -1, -1, 1, 1],
-        [-4, 0, 2, 0, 2, 0, 0],
-    ]
-).T / (2 * _STEP ** np.array([0, 1, 1, 2, 2, 2]))
+_SHAPES = np.exp(_STEP * np.array([0.0, 1, -1]))[:, None, None, None]
+# A probability above this is a sum of terms that have lost no digits to underflow.
+_LEAST_PROBABILITY = 1e-280
 
 
 def unpack(points: Array) -> Mixtures:
@@ -69,6 +60,19 @@ class Joins(NamedTuple):
     u: Array
     continuous: bool
     terms: Callable[[Law, Index], Array]
+
+
+class LogProbabilities(NamedTuple):
+    """The terms `constant` + Σ weights·log P, each P being the bulk's probability beyond a point.
+
+    `x` and `weights` have a row for each problem and a column for each term. The probability is
+    that above the point in the columns that are `upper`.
+    """
+
+    x: Array
+    upper: Mask
+    weights: Array
+    constant: Array
 
 
 class Groups(NamedTuple):
@@ -108,116 +112,180 @@ class Groups(NamedTuple):
 
 
 def derivatives_for(
-    groups: Groups, spans: tuple[Index, Index], unit: float, joins: Joins | None
+    groups: Groups,
+    spans: tuple[Index, Index],
+    unit: float,
+    joins: Joins | None = None,
+    probabilities: LogProbabilities | None = None,
 ) -> Derivatives:
     """For problems whose bulks hold the `spans` of the groups."""
     data = groups.means
-    index, weights = np.arange(data.x.size), data.row_weights
+    index, weights, x = np.arange(data.x.size), data.row_weights, data.x / unit
+    basis = np.array([np.ones(x.size), x, np.log(x) + groups.deficits])
+    constant = central_prefix(-weights * (basis[2] + np.log(unit)))
 
     def derivatives(points: Array, rows: Index) -> tuple[Array, Array, Array]:
-        start, stop = (ends[rows, None] for ends in spans)
-        value = -data.weight_of(start, stop)[:, 0] * np.log(unit)
-        gradient, hessian = np.zeros(points.shape), np.zeros((*points.shape, points.shape[1]))
-        first, last = start.min(), stop.max()
-        x, counts = data.x[first:last] / unit, weights[first:last]
-        counts = counts * ((index[first:last] >= start) & (index[first:last] < stop))
+        start, stop = spans[0][rows], spans[1][rows]
+        sums, size = _Sums(points, constant[stop] - constant[start]), points.shape[1]
+        inside = slice(start.min(), stop.max())
+        counts = weights[inside] * (
+            (index[inside] >= start[:, None]) & (index[inside] < stop[:, None])
+        )
         # Blocks that stay in the cache, and whose matrix products are too small for BLAS to thread.
-        width = points.shape[1] * max(len(points), points.shape[1] // 2) // 3
-        mixture, deficits = unpack(points), groups.deficits[first:last]
-        parts = [
-            _bulk_sum(mixture, x[part], deficits[part], counts[:, part])
-            for part in blocks(x.size, width)
-        ]
+        for part in blocks(counts.shape[1], size * max(len(points), size // 2) // 3):
+            sums.add_densities(basis[:, inside][:, part], counts[:, part])
+        if probabilities is not None:
+            sums.add_probabilities(probabilities, rows, unit)
         if joins is not None:
-            parts.append(_join_terms(mixture, unit, joins, rows))
-        for part in parts:
-            value, gradient, hessian = value + part[0], gradient + part[1], hessian + part[2]
-        return value, gradient, hessian
+            sums.add_joins(joins, rows, unit)
+        return sums.totals()
 
     return derivatives
 
 
-def _bulk_sum(
-    mixture: Mixtures, x: Array, deficits: Array, counts: Array
-) -> tuple[Array, Array, Array]:
-    """Σ counts·log h(x), on axes (row, component, value).
+class _Sums:
+    """Terms c·log Σ wₖ·vₖ, where vₖ is a component's density or probability, added up with their
+    derivatives. Axes are (row, component, derivative, term).
 
-    Derivatives are taken in each component's log weight, log mean m and log shape α, and then
-    carried over to the point's coordinates by α = 2(m − log sd).
+    Derivatives are taken in each component's log weight, log mean m and log shape α, and are
+    carried over to the point's coordinates at the end, by α = 2(m − log sd). A term's Hessian is
+    each component's own second derivatives over the sum, less the outer product of its gradient.
     """
-    w, mean, sd = (column[..., None] for column in mixture)
-    size, a = w.shape[1], (mean / sd) ** 2
-    r = x / mean
-    fall = np.log(r) - r + (1 + deficits)
-    logs = np.log(w) + a * np.log(a) - a - special.gammaln(a) + a * fall
-    peak = logs.max(axis=1, keepdims=True)
-    shares = np.exp(np.maximum(logs - peak, -200.0))
-    whole = shares.sum(axis=1, keepdims=True)
-    value = np.einsum("ij,ij->i", counts, (peak + np.log(whole))[:, 0] - np.log(x) - deficits)
-    shares /= whole
-    by_mean, by_shape = a * (r - 1), a * (np.log(a) - special.digamma(a) + fall)
-    firsts = np.stack([np.ones_like(r), by_mean, by_shape], axis=1)
-    scores = firsts * shares[:, None]
-    weighted = scores * counts[:, None, None]
-    totals = weighted.sum(axis=-1)
-    own = np.moveaxis(weighted.transpose(0, 2, 1, 3) @ firsts.transpose(0, 2, 3, 1), 1, -1)
-    members, a = totals[:, 0], a[..., 0]
-    own[:, 1, 1] -= totals[:, 1] + a * members
-    own[:, 1, 2] += totals[:, 1]
-    own[:, 2, 1] += totals[:, 1]
-    own[:, 2, 2] += totals[:, 2] + members * (a - a * a * special.zeta(2, a))
-    flat = (len(w), 3 * size, -1)
-    hessian = np.einsum("rijk,kl->rikjl", own, np.eye(size)).reshape(flat)
-    hessian -= weighted.reshape(flat) @ scores.reshape(flat).transpose(0, 2, 1)
-    # The weights' normaliser.
-    n, w = counts.sum(axis=1)[:, None], w[..., 0]
-    totals[:, 0] -= n * w
-    hessian[:, :size, :size] -= (n * w)[..., None] * (np.eye(size) - w[:, None, :])
-    chain = _chain_rule(size)
-    return value, totals.reshape(len(w), -1) @ chain, chain.T @ hessian @ chain
 
+    def __init__(self, points: Array, value: Array) -> None:
+        self.w, self.mean, sd = unpack(points)
+        self.a = a = (self.mean / sd) ** 2
+        count, size = a.shape
+        log_a, origin = np.log(a), 1 - np.log(self.mean)
+        # The slopes of a log density by log w, m and α are these multiples of 1, x and log x.
+        self._slopes = slopes = np.zeros((count, size, 3, 3))
+        slopes[..., 0, 0] = 1.0
+        slopes[..., 1, 0], slopes[..., 1, 1] = -a, a / self.mean
+        level = a * (log_a - special.digamma(a))
+        slopes[..., 2, 0], slopes[..., 2, 1] = level + a * origin, -slopes[..., 1, 1]
+        slopes[..., 2, 2] = a
+        # log(w·x·density) is the slope by α plus this.
+        self._offset = (np.log(self.w) + a * log_a - a - special.gammaln(a) - level)[..., None]
+        self.value, self._hessian = value, np.zeros((count, 3 * size, 3 * size))
+        # Each component's part: the outer products of its log densities' slopes, and the rest.
+        self._products, self._own = np.zeros((2, count, size, 3, 3))
 
-def _join_terms(
-    mixture: Mixtures, unit: float, joins: Joins, rows: Index
-) -> tuple[Array, Array, Array]:
-    """`joins.terms`, by the chain rule through the few values of the bulk that they depend on.
+    def add_densities(self, basis: Array, counts: Array) -> None:
+        """Σ counts·log(x·h(x)), where `basis` holds 1, x and log x."""
+        flat = (len(counts), -1, basis.shape[1])
+        slopes = (self._slopes.reshape(len(counts), -1, 3) @ basis).reshape(*self.a.shape, 3, -1)
+        shares = slopes[:, :, 2] + self._offset
+        peak = shares.max(axis=1, keepdims=True)
+        shares -= peak
+        np.exp(np.maximum(shares, -200.0, out=shares), out=shares)  # exp is slow to underflow
+        whole = shares.sum(axis=1, keepdims=True)
+        self.value += np.einsum("ij,ij->i", counts, (peak + np.log(whole))[:, 0])
+        shares /= whole
+        weighted = slopes * (shares * counts[:, None])[:, :, None]
+        self._products += weighted @ slopes.swapaxes(2, 3)
+        slopes *= shares[:, :, None]
+        self._hessian -= weighted.reshape(flat) @ slopes.reshape(flat).swapaxes(1, 2)
 
-    Each of those is Σ wₖ·vₖ, where vₖ has only two parameters. So differences take 7 evaluations
-    of each component, where those of the whole would take some 9M². Axes are (row, value,
-    component).
-    """
-    w, mean, sd = (column[:, None] for column in mixture)
-    count, size, u = len(w), w.shape[-1], joins.u[rows]
-    mean, sd = mean[..., None] * _STENCIL[0], sd[..., None] * _STENCIL[1]
-    a, z = np.broadcast_arrays((mean / sd) ** 2, u[..., None, None] / unit * mean / sd**2)
-    # The lesser of the two probabilities at a threshold is the one that keeps its digits.
-    upper = np.sum(w * special.gammainc(a[..., 0], z[..., 0]), axis=-1) > 0.5
-    v = np.empty(z.shape)
-    for share, side in ((special.gammaincc, upper), (special.gammainc, ~upper)):
-        v[side] = share(a[side], z[side])
-    if joins.continuous:
-        v = np.hstack([v, np.exp(a * np.log(z) - z - special.gammaln(a)) / u[..., None, None]])
-    whole = np.sum(w * v[..., 0], axis=-1)
+    def add_probabilities(self, terms: LogProbabilities, rows: Index, unit: float) -> None:
+        weights = terms.weights[rows]
+        whole, table = self._probabilities(terms.x[rows] / unit, terms.upper[None])
+        logs = np.log(np.where(whole > _LEAST_PROBABILITY, whole, np.nan))
+        self.value += terms.constant[rows] + (weights * logs).sum(axis=1)
+        self._add(table, whole, weights)
 
-    def terms(shifts: Array, at: Index) -> Array:
-        return joins.terms(_AtThresholds(u[at], upper[at], whole[at] * (1 + shifts)), rows[at])
+    def add_joins(self, joins: Joins, rows: Index, unit: float) -> None:
+        """By the chain rule through the logs of the few values of the bulk that the terms depend
+        on, so that differences are taken in those alone."""
+        u = joins.u[rows]
+        x = u / unit
+        # The lesser of the two probabilities at a threshold is the one that keeps its digits.
+        below = special.gammainc(self.a[..., None], (self.a / self.mean)[..., None] * x[:, None])
+        upper = np.einsum("rk,rkj->rj", self.w, below) > 0.5
+        whole, table = self._probabilities(x, upper)
+        if joins.continuous:
+            densities = self._densities(x) / u[:, None, None, None]
+            whole = np.hstack([whole, densities[:, :, 0, 0].sum(axis=1)])
+            table = np.concatenate([table, densities], axis=-1)
 
-    value, slopes, bends = differences(
-        terms, np.zeros(whole.shape), np.arange(count), np.full(whole.shape, _STEP)
-    )
-    parts = w[..., None] * ((v - v[..., :1]) @ _DERIVATIVES)
-    parts[..., 0] = w * (v[..., 0] - whole[..., None])  # the slope by a log weight
-    parts /= np.maximum(whole, 1e-300)[..., None, None]
-    firsts = parts[..., :3].swapaxes(2, 3).reshape(count, -1, 3 * size)
-    gradient = np.einsum("rj,rjp->rp", slopes, firsts)
-    own = np.einsum("rj,rjkd->rkd", slopes, parts)[..., [[0, 1, 2], [1, 3, 4], [2, 4, 5]]]
-    hessian = np.einsum("rkij,kl->rikjl", own, np.eye(size)).reshape(count, 3 * size, -1)
-    hessian += firsts.swapaxes(1, 2) @ bends @ firsts
-    normaliser = w.swapaxes(1, 2) * gradient[:, None]
-    hessian[:, :size] -= normaliser
-    hessian[:, :, :size] -= normaliser.swapaxes(1, 2)
-    free = np.arange(3 * size) != size - 1
-    return value, gradient[:, free], hessian[:, free][..., free]
+        def terms(shifts: Array, at: Index) -> Array:
+            law = _AtThresholds(u[at], upper[at], whole[at] * np.exp(shifts))
+            return joins.terms(law, rows[at])
+
+        value, slopes, bends = differences(
+            terms, np.zeros(whole.shape), np.arange(len(u)), np.full(whole.shape, _STEP)
+        )
+        self.value += value
+        gradients = self._add(table, whole, slopes)
+        gradients[:, ::3] -= self.w[..., None]  # the weights' normaliser
+        self._hessian += gradients @ bends @ gradients.swapaxes(1, 2)
+
+    def _add(self, table: Array, whole: Array, counts: Array) -> Array:
+        """Add the derivatives of Σ counts·log `whole`, and give the gradient of each log. The
+        `table` has the second derivatives of each wₖ·vₖ, whose first row is its gradient."""
+        table = table / np.maximum(whole, 1e-300)[:, None, None, None]
+        self._own += np.einsum("rkabj,rj->rkab", table, counts)
+        gradients = table[:, :, 0].reshape(len(table), -1, whole.shape[1])
+        self._hessian -= (gradients * counts[:, None]) @ gradients.swapaxes(1, 2)
+        return gradients
+
+    def _at(self, x: Array) -> tuple[Array, Array]:
+        """At points for each row: each wₖ·x·density, and the slopes of its log."""
+        slopes = self._slopes @ np.array([np.ones(x.shape), x, np.log(x)]).swapaxes(0, 1)[:, None]
+        return np.exp(slopes[:, :, 2] + self._offset), slopes
+
+    def _densities(self, x: Array) -> Array:
+        """The table for wₖ·x·density."""
+        density, slopes = self._at(x)
+        products = slopes[:, :, None] * slopes[:, :, :, None]
+        return self._with_bends(density[:, :, None, None] * products, self.a[..., None])
+
+    def _probabilities(self, x: Array, upper: Mask) -> tuple[Array, Array]:
+        """The mixture's probabilities beyond `x`, and their table. The slope of one by m is
+        x·density, so only those by α need differences."""
+        a = self.a[..., None] * _SHAPES
+        z, upper = a * (x[:, None] / self.mean[..., None]), upper[:, None]
+        if upper.all():
+            p = special.gammaincc(a, z)
+        else:
+            a, above = np.broadcast_to(a, z.shape), np.broadcast_to(upper, z.shape)
+            p = np.empty(z.shape)
+            for share, side in ((special.gammaincc, above), (special.gammainc, ~above)):
+                p[side] = share(a[side], z[side])
+        (p, up, down), (density, slopes) = p * self.w[..., None], self._at(x)
+        table = np.empty((*self.a.shape, 3, 3, x.shape[1]))
+        table[:, :, 1] = table[:, :, :, 1] = slopes * np.where(upper, density, -density)[:, :, None]
+        table[:, :, 0, 0] = p
+        table[:, :, 0, 2] = table[:, :, 2, 0] = (up - down) / (2 * _STEP)
+        table[:, :, 2, 2] = (up - p + (down - p)) / _STEP**2
+        return p.sum(axis=1), table
+
+    @staticmethod
+    def _with_bends(products: Array, a: Array) -> Array:
+        """Add a log density's second derivatives to the outer `products` of its slopes."""
+        members, by_mean, by_shape = (
+            products[:, :, 0, 0],
+            products[:, :, 0, 1],
+            products[:, :, 0, 2],
+        )
+        products[:, :, 1, 1] -= by_mean + a * members
+        products[:, :, 1, 2] += by_mean
+        products[:, :, 2, 1] += by_mean
+        products[:, :, 2, 2] += by_shape + members * (a - a * a * special.zeta(2, a))
+        return products
+
+    def totals(self) -> tuple[Array, Array, Array]:
+        """The values, gradients and Hessians in the points' coordinates."""
+        own, hessian = self._with_bends(self._products, self.a) + self._own, self._hessian
+        count, size = self.a.shape
+        gradient, each = own[:, :, 0].copy(), np.arange(size)
+        # The weights' normaliser.
+        expected = gradient[..., 0].sum(axis=1, keepdims=True) * self.w
+        gradient[..., 0] -= expected
+        own[..., 0, 0] -= expected
+        hessian[:, ::3, ::3] += expected[..., None] * self.w[:, None]
+        hessian.reshape(count, size, 3, size, 3)[:, each, :, each] += own.swapaxes(0, 1)
+        chain = _chain_rule(size)
+        return self.value, gradient.reshape(count, -1) @ chain, chain.T @ hessian @ chain
 
 
 class _AtThresholds(MixtureLaw):
@@ -244,4 +312,5 @@ class _AtThresholds(MixtureLaw):
 @functools.cache
 def _chain_rule(size: int) -> Array:
     """The derivatives of every log weight, log mean and log shape by a point's coordinates."""
-    return np.delete(np.kron([[1.0, 0, 0], [0, 1, 0], [0, 2, -2]], np.eye(size)), size - 1, axis=1)
+    by_kind = np.kron([[1.0, 0, 0], [0, 1, 0], [0, 2, -2]], np.eye(size)).reshape(3, size, -1)
+    return np.delete(by_kind.swapaxes(0, 1).reshape(3 * size, -1), size - 1, axis=1)

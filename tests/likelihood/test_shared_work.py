@@ -13,12 +13,21 @@ from evtmix._data.observations import Observations
 from evtmix._fitting.bulks import parametric
 from evtmix._fitting.spliced import joint
 from evtmix._likelihood.exceedances import fit_exceedances, refit_exceedances
-from evtmix._likelihood.gamma_mixture import Groups, Joins, derivatives_for, pack, unpack
+from evtmix._likelihood.gamma_mixture import (
+    Groups,
+    Joins,
+    LogProbabilities,
+    derivatives_for,
+    pack,
+    unpack,
+)
 from evtmix._likelihood.general import Likelihood
 from evtmix._likelihood.spliced import Part, direct_sums, spliced_loglik
 from evtmix._models.splice import SpliceWeights
 from evtmix._numerics.arrays import quiet
 from evtmix._numerics.distinct import distinct_columns
+from evtmix._numerics.quadrature import panel_integrals
+from evtmix._optimize.multistart import Optimiser
 from evtmix._optimize.newton import differences
 from tests.catalogue import EVERY, shapes_of
 from tests.rows import written_out
@@ -70,6 +79,24 @@ def test_a_mixtures_threshold_terms_have_the_derivatives_of_plain_differences(u,
 
 
 @quiet
+def test_a_mixtures_log_probabilities_have_the_derivatives_of_plain_differences():
+    x, upper, weights = np.array([[0.4, 1.5, 9.0]]), np.array([False, True, True]), [7, -90, 10]
+
+    def plain(points, rows):
+        w, mean, sd = (column[..., None] for column in unpack(points))
+        parts = stats.gamma((mean / sd) ** 2, scale=2 * sd**2 / mean)
+        return 3 + np.log(np.sum(w * np.where(upper, parts.sf(x), parts.cdf(x)), axis=1)) @ weights
+
+    point = pack(*np.array([[0.5, 0.3, 0.2], [1, 2.5, 4], [0.6, 0.5, 1]]))[None]
+    terms = LogProbabilities(x, upper, np.array([weights]), np.array([3.0]))
+    empty = Groups.single(Empirical(np.ones(1)))
+    fast = derivatives_for(empty, (ONE, ONE), 2.0, None, terms)(point, ONE)
+    slow = differences(plain, point, ONE, np.full(point.shape, 1e-4))
+    for found, expected in zip(fast, slow, strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-4)
+
+
+@quiet
 def test_groups_bound_a_mixtures_likelihood_from_below():
     rng = np.random.default_rng(0)
     x = np.sort(np.append(rng.gamma(3, 1, 3000), rng.gamma(90, 0.2, 2000)))
@@ -113,13 +140,50 @@ def test_rounded_rows_ask_a_scipy_bulk_once_for_each_edge_of_its_own(tails):
     assert found == pytest.approx(expected, rel=1e-11)
 
 
-@pytest.mark.parametrize("family", [stats.t, stats.skewnorm, stats.gamma, stats.weibull_min])
+@pytest.mark.parametrize("family", [stats.t, stats.genlogistic, stats.gamma, stats.weibull_min])
 @pytest.mark.parametrize("z", [[0.2, 1.0, 6.0], [-1.0, 0.0, np.inf]])
 @pytest.mark.parametrize("shape", [2.0, [[0.5], [3.0]], [[-1.0], [3.0]]])
 def test_a_familys_formulas_give_what_its_public_methods_do(family, z, shape):
     for name in ("cdf", "sf"):
         found = StandardForm(family, (np.array(shape),))(name, np.array(z))
         np.testing.assert_array_equal(found, getattr(family, name)(z, shape))
+
+
+@pytest.mark.parametrize("a", [-30, -0.3, 0, 0.3, 4, 2000])
+@quiet
+def test_many_skew_normal_laws_have_the_integral_of_their_density(a):
+    def integral(x):
+        """By panels that shrink towards x, where nearly all of a light tail lies."""
+        edges = np.union1d(x - np.append(0, np.geomspace(1e-9, 40, 200)), np.minimum(x, near_0))
+        return panel_integrals(stats.skewnorm(a).pdf, edges[:-1], edges[1:]).sum()
+
+    near_0 = np.linspace(-10, 10, 41) / max(abs(a), 1)
+    x = np.array([-8, -2.51, -2.49, -1, 0, 2]) / max(a, 1)
+    expected, shapes = np.array([integral(v) for v in x]), np.full((2, 1), float(a))
+    for name, sign in (("cdf", 1), ("sf", -1)):
+        found = StandardForm(stats.skewnorm, (sign * shapes,))(name, sign * x)
+        np.testing.assert_allclose(found, [expected] * 2, rtol=1e-10)
+        ends = StandardForm(stats.skewnorm, (shapes,))(name, sign * np.array([-np.inf, np.inf]))
+        np.testing.assert_array_equal(ends, [[0, 1]] * 2)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_scipy_bulk_is_asked_once_for_each_law_and_threshold(sign):
+    asked = []
+
+    class Logistic(type(stats.genlogistic)):
+        def _cdf(self, x, c):
+            asked.extend(np.ravel(x))
+            return super()._cdf(x, c)
+
+        def _sf(self, x, c):
+            return 1 - self._cdf(x, c)
+
+    c, loc, x = np.random.default_rng(0).choice([0.5, 2.0], (3, 300))
+    found = ScipyBulk(Logistic(name="logistic")).law(c, loc, 1.5).beyond(sign, x)
+    expected = (stats.genlogistic.sf if sign > 0 else stats.genlogistic.cdf)(x, c, loc, 1.5)
+    np.testing.assert_allclose(found, expected, rtol=1e-13)
+    assert len(asked) <= 8
 
 
 @pytest.mark.parametrize("xi", [-0.3, 0.4])
@@ -194,3 +258,18 @@ def test_rounded_rows_that_are_passed_over_would_not_have_won(step, monkeypatch)
     assert found.loglik == pytest.approx(
         evtmix.fit(evtmix.gng, x, resolution=step).loglik, abs=1e-8
     )
+
+
+@pytest.mark.filterwarnings("ignore::evtmix.FitWarning")
+def test_a_rounded_tail_that_ends_abruptly_leaves_few_rows_to_search(monkeypatch):
+    x, searched = np.random.default_rng(0).pareto(1.5, 1000).round(1), []
+
+    def counting(self, loglik, starts, count, **stopping):
+        searched.append(count * (len(self.transform.names) == 6))
+        return maximize(self, loglik, starts, count, **stopping)
+
+    maximize = Optimiser.maximize
+    monkeypatch.setattr(Optimiser, "maximize", counting)
+    found = evtmix.fit(evtmix.gng, x, resolution=0.1)
+    assert 0 < sum(searched) <= 12
+    assert found.loglik == pytest.approx(np.nanmax(found.profile.loglik), abs=1e-4)

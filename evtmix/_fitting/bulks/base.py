@@ -76,6 +76,8 @@ class BulkSearch(ABC):
     posterior_defaults: Mapping[str, Any] | None = None
     # The largest default tail fraction: a flexible bulk has no need to give up half the data.
     first_fraction = 0.25
+    # Whether `search` allows for a grid's `truncation`, which otherwise a joint search must.
+    takes_truncation = False
 
     @abstractmethod
     def check(self, request: Request, signs: set[int]) -> None:

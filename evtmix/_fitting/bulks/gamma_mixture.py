@@ -8,9 +8,10 @@ import functools
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from evtmix._bulks.gamma_mixture import FlatMixture, GammaMixture, MixtureBulk
 from evtmix._core.errors import check_count
@@ -20,6 +21,7 @@ from evtmix._core.findings import (
 )
 from evtmix._core.limits import LEAST_SD_PER_GAP, MAX_GAMMA_COMPONENTS
 from evtmix._core.model import Model, Shape
+from evtmix._data.empirical import Empirical
 from evtmix._fitting.base import LogLikelihood, loglik_over
 from evtmix._fitting.bulks.base import MOST_FAILURES, BulkFit, BulkSearch, FlatBulk, fit_fixed
 from evtmix._fitting.notes import check_near_origin, check_support
@@ -28,6 +30,7 @@ from evtmix._fitting.threshold_grid import ThresholdGrid
 from evtmix._likelihood.gamma_mixture import (
     Groups,
     Joins,
+    LogProbabilities,
     derivatives_for,
     pack,
     to_mixture,
@@ -36,7 +39,8 @@ from evtmix._likelihood.gamma_mixture import (
 )
 from evtmix._likelihood.general import Likelihood
 from evtmix._likelihood.spliced import direct_sums
-from evtmix._numerics.arrays import Array, Index, Real
+from evtmix._numerics.arrays import Array, Index, Real, sorted_quantile
+from evtmix._optimize.multistart import REACH
 from evtmix._optimize.newton import trust_region
 
 # BIC seldom wants more components than this, and each costs more than the last.
@@ -46,11 +50,15 @@ _LEAST_MEMBERS = 4
 # Groups that give the likelihood to about 3e-4 and 1e-5 a value, and panels that give it to
 # rounding error.
 _ROUGH, _CLOSE, _FINE = 256, 1500, 4000
+# The panels of truncation points that go with those.
+_TRUNCATION_PANELS = 16, 64, 256
 # A rough search leaves a row that cannot come this near the best.
 _OUT_OF_REACH = 30.0
 # Rows are searched closely if they are within this of the best, plus this share of what the close
 # search added to the best.
 _LEAST_MARGIN, _MARGIN_SHARE = 0.1, 0.2
+# A shape that is small, and yet one at which a truncated likelihood still has a slope.
+_LEAST_STARTING_SHAPE = 0.3
 _COLLAPSED = warning(
     "collapsed",
     "A gamma component has collapsed onto a few values or lost nearly all its weight. "
@@ -63,6 +71,7 @@ class MixtureSearch(BulkSearch):
     option_groups = ("mixture",)
     first_fraction = 0.5
     least_value = 0.0
+    takes_truncation = True
 
     def threshold_range(self, request: Request, signs: set[int]) -> tuple[float, float]:
         return 0.0, math.inf
@@ -119,6 +128,13 @@ def _flat(mixture: GammaMixture) -> FlatBulk:
     )
 
 
+class _Data(NamedTuple):
+    """The values and any truncation points, as one stage of the search sees them."""
+
+    groups: Groups
+    truncation: Empirical | None
+
+
 class _OrderSelection:
     """Fits of one, two and more components. `z` is the data in units of their spread."""
 
@@ -127,8 +143,13 @@ class _OrderSelection:
         self.grid, self.unit = grid, request.sample.spread
         self.wanted = request.options.get("components")
         self.z = points.expanded() / self.unit
-        self.rough, self.close = (Groups.of(points, n, grid.jumps) for n in (_ROUGH, _CLOSE))
-        self.fine = Groups.single(points.binned(_FINE, grid.jumps))
+        groups = [Groups.of(points, n, grid.jumps) for n in (_ROUGH, _CLOSE)]
+        groups.append(Groups.single(points.binned(_FINE, grid.jumps)))
+        self.rough, self.close, self.fine = (
+            _Data(own, grid.truncation and grid.truncation.binned(panels, grid.jumps))
+            for own, panels in zip(groups, _TRUNCATION_PANELS, strict=True)
+        )
+        self._places = sorted_quantile(self.z, np.array([0.03, 0.3, 0.7, 0.98]))
         gaps = np.diff(points.distinct / self.unit)
         rounding = LEAST_SD_PER_GAP * np.median(gaps) if gaps.size + 1 < self.z.size else 0.0
         # The least standard deviation: far under the data's own scale, even near 0.
@@ -190,12 +211,12 @@ class _OrderSelection:
         starts = []
         for edges in (even, np.array([0, *wide[1:-1], z.size])):
             if np.diff(edges).min() > 1:
-                groups = np.split(z, edges[1:-1])
-                centres = np.array([np.median(group) for group in groups])
-                sds = np.array([np.ptp(np.quantile(group, [0.1, 0.9])) / 2 for group in groups])
+                groups, levels = np.split(z, edges[1:-1]), np.array([0.1, 0.5, 0.9])
+                low, centres, high = np.transpose([sorted_quantile(g, levels) for g in groups])
+                sds = (high - low) / 2
                 starts.append(pack(np.diff(edges) / z.size, centres, sds + 2 * self.floor))
         if smaller is not None:
-            w, mean, sd = unpack(smaller)
+            w, mean, sd = unpack(smaller := self._as_start(smaller))
             for j in range(size - 1):
                 shift = math.exp(0.6 * min(sd[j] / mean[j], 1.0))
                 halves = (
@@ -206,29 +227,50 @@ class _OrderSelection:
                 halves[0][j], halves[1][j] = w[j] / 2, mean[j] / shift
                 halves[2][[j, -1]] *= 0.75
                 starts.append(pack(*halves))
-            for place in np.quantile(z, [0.03, 0.3, 0.7, 0.98]):
+            added = 0.07 * np.sum(w * self._recorded(smaller))
+            for place in self._places:
                 starts.append(
-                    pack(np.append(w, 0.07), np.append(mean, place), np.append(sd, place / 4))
+                    pack(np.append(w, added), np.append(mean, place), np.append(sd, place / 4))
                 )
         return np.array(starts)
 
     def _maximize(
-        self, starts: Array, rows: Index | int, data: Groups, **stopping: Any
+        self, starts: Array, rows: Index | int, data: _Data, **stopping: Any
     ) -> tuple[Array, Array]:
         grid, size = self.grid, (starts.shape[1] + 1) // 3
         # Weights within e^±15 of each other, and means and deviations a little past the data.
         counts = [size - 1, size, size]
-        low = np.repeat([-15, math.log(self.z[0]) - 2, math.log(self.floor)], counts)
+        # Under truncation a component may lie almost wholly short of them.
+        least_mean = math.log(self.z[0]) - (REACH if grid.truncation else 2)
+        low = np.repeat([-15, least_mean, math.log(self.floor)], counts)
         high = np.repeat([15, math.log(self.z[-1]) + 4, math.log(self.z[-1]) + 4], counts)
-        chosen, (start, stop) = np.broadcast_to(rows, len(starts)), grid.spans(data.means)
-        joins = None
-        if grid.tails:
-            u = np.column_stack(list(grid.thresholds(chosen).values()))
-            joins = Joins(
-                u, grid.continuous, lambda law, at: grid.loglik(law, 0.0, chosen[at], 0.0)
-            )
-        derivatives = derivatives_for(data, (start[chosen], stop[chosen]), self.unit, joins)
+        chosen, (start, stop) = np.broadcast_to(rows, len(starts)), grid.spans(data.groups.means)
+        outer = self._outer_terms(chosen, data.truncation)
+        derivatives = derivatives_for(data.groups, (start[chosen], stop[chosen]), self.unit, *outer)
         return trust_region(derivatives, starts, low, high, **stopping)
+
+    def _outer_terms(
+        self, rows: Index, truncation: Empirical | None
+    ) -> tuple[Joins | None, LogProbabilities | None]:
+        """The terms of the likelihood beside the bulk's densities, in those rows of the grid."""
+        grid, joins = self.grid, None
+        points, weights = np.empty((2, rows.size, 0))
+        if truncation is not None:
+            points = np.minimum(truncation.x, grid.high[rows, None])
+            weights = np.tile(-truncation.row_weights, (rows.size, 1))
+        upper, constant = [True] * points.shape[1], np.zeros(rows.size)
+        if grid.continuous or any(tail.phi is not None for tail in grid.tails):
+            u = np.column_stack(list(grid.thresholds(rows).values()))
+            joins = Joins(u, grid.continuous, lambda law, at: grid.loglik(law, 0.0, rows[at], 0.0))
+        else:  # each tail's part is its own likelihood, and its weight times the log of its mass
+            for tail, index in zip(grid.tails, grid.index[:, rows], strict=True):
+                points = np.column_stack([points, tail.u[index]])
+                weights = np.column_stack([weights, tail.weight[index]])
+                upper.append(tail.side.sign > 0)
+                constant += tail.loglik[index]
+        if not upper:
+            return joins, None
+        return joins, LogProbabilities(points, np.array(upper), weights, constant)
 
     def _roughly(self, starts: Array, rows: Index | int, margin: float) -> tuple[Array, Array]:
         return self._maximize(
@@ -246,9 +288,39 @@ class _OrderSelection:
         return self._maximize(starts, rows, self.fine, tolerance=1e-9, iterations=60)
 
     def _collapsed(self, points: Array) -> Real:
-        w, _, sd = unpack(points)
-        few = w * self.grid.points.total < _LEAST_MEMBERS
-        return ((sd < 1.01 * self.floor) | few).any(axis=-1)
+        w, mean, sd = unpack(points)
+        total, ends = self.grid.points.total, self.rough.truncation
+        members = w * total
+        if ends is not None:
+            above = w[..., None] * self._above(points, ends.x)
+            shares = above / np.maximum(above.sum(axis=-2, keepdims=True), 1e-300)
+            members = w * (total - ends.total) + shares @ ends.row_weights
+            sd = np.maximum(sd, sd**2 / mean)  # at a small shape, what is recorded spans the scale
+        return ((sd < 1.01 * self.floor) | (members < _LEAST_MEMBERS)).any(axis=-1)
+
+    def _above(self, points: Array, x: Array) -> Array:
+        """Each component's own probability above each of `x`, which has the last axis."""
+        _, mean, sd = (column[..., None] for column in unpack(points))
+        return special.gammaincc((mean / sd) ** 2, x / self.unit * mean / sd**2)
+
+    def _recorded(self, point: Array) -> Real:
+        """The chance that a value of each component is recorded, averaged over the rows."""
+        if (ends := self.rough.truncation) is None:
+            return 1.0
+        total = self.grid.points.total
+        whole = total - ends.total if not math.isclose(total, ends.total) else 0.0
+        return (whole + self._above(point, ends.x) @ ends.row_weights) / total
+
+    def _as_start(self, point: Array) -> Array:
+        """Under truncation the likelihood levels off as a shape falls to 0, and a search that
+        started there would stay. So such a shape is raised, keeping its scale and its members."""
+        w, mean, sd = unpack(point)
+        factor = np.maximum(_LEAST_STARTING_SHAPE * (sd / mean) ** 2, 1.0)
+        if self.grid.truncation is None or factor.max() == 1:
+            return point
+        mean, sd = mean * factor, sd * np.sqrt(factor)
+        ratios = self._recorded(point) / self._recorded(pack(w, mean, sd))
+        return pack(w * np.where(ratios > 0, ratios, 1.0), mean, sd)
 
     def _best(self, points: Array, values: Array) -> int:
         """The most likely of those that have not collapsed, if there are any."""
@@ -263,7 +335,7 @@ class _OrderSelection:
         grid = self.grid
         # A tied scale puts a kink in the likelihood, beside which a row can pause and then go on.
         every, reach = np.arange(grid.size), math.inf if grid.continuous else _OUT_OF_REACH
-        points, values = self._roughly(np.tile(start, (grid.size, 1)), every, reach)
+        points, values = self._roughly(np.tile(self._as_start(start), (grid.size, 1)), every, reach)
         rough, done = values.copy(), np.zeros(grid.size, dtype=bool)
         while not done[row := self._best(points, values)]:
             (points[row],), (values[row],) = self._closely(points[[row]], row)

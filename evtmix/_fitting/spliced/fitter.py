@@ -45,9 +45,12 @@ class BulkFitter(Fitter):
 
     def fit(self, request: Request) -> Estimate:
         self._check(request)
-        found = self._fit_grid(
-            request, ThresholdGrid(request.sample, pointwise=not self.is_parametric), ()
+        grid = ThresholdGrid(
+            request.sample,
+            pointwise=not self.is_parametric,
+            takes_truncation=self.search.takes_truncation,
         )
+        found = self._fit_grid(request, grid, ())
         params = {name: found.params[name] for name in self.model.names}
         loglik = float(found.profile[0])
         return Estimate(params, loglik, found.n_params, findings=found.findings)
@@ -170,9 +173,19 @@ class SpliceFitter(BulkFitter):
         sample, pointwise = request.sample, not self.is_parametric
         u = {rule.side.sign: rule.only_usable(candidates[rule.side.u]) for rule in rules}
         summary = summarised(sample.points, u)
-        tails = [TailCandidates(request, r.side, u[r.side.sign], pointwise, summary) for r in rules]
+        # A scale that is tied to the bulk is tabulated from the excesses alone.
+        in_tails = self.search.takes_truncation and not self.model.continuous
+        tails = [
+            TailCandidates(request, s, u[s.sign], pointwise, summary, with_truncation=in_tails)
+            for s in self.sides
+        ]
         grid = ThresholdGrid(
-            sample, tails, self.model.continuous, pointwise=pointwise, summary=summary
+            sample,
+            tails,
+            self.model.continuous,
+            pointwise=pointwise,
+            summary=summary,
+            takes_truncation=self.search.takes_truncation,
         )
         if grid.size == 0:
             raise ValueError(

@@ -158,8 +158,8 @@ def _tail_starts(tail: TailCandidates, grid: ThresholdGrid, cautious: bool) -> A
     if only_rounded and not cautious and not grid.continuous and rows.size:
         # A tail that ends abruptly loses hundreds at an unbounded start, and then no row can be
         # ruled out without a search. So it is fitted here, once for all the rows that share it.
-        pairs[rows] = [fit[:2] for fit in tail.fits_to_ranges(tail.u[rows])]
+        pairs[rows] = [fit[:2] for fit in tail.fits_to_rows(tail.u[rows])]
     else:
-        for i in rows:
+        for i in rows.tolist():
             pairs[i] = starting_values(tail.excesses(i), tail.fixed_xi)
     return pairs
