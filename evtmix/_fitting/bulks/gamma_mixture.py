@@ -54,9 +54,13 @@ _ROUGH, _CLOSE, _FINE = 256, 1500, 4000
 _TRUNCATION_PANELS = 16, 64, 256
 # A rough search leaves a row that cannot come this near the best.
 _OUT_OF_REACH = 30.0
+# Where a row beats the start's by this much, so many rows on each side are searched again from it.
+_NEW_MAXIMUM, _NEIGHBOURS = 10.0, 5
 # Rows are searched closely if they are within this of the best, plus this share of what the close
 # search added to the best.
 _LEAST_MARGIN, _MARGIN_SHARE = 0.1, 0.2
+# More than finishing a fit then adds: this, plus this share of what the close search added.
+_MOST_FINISHING, _FINISHING_SHARE = 5.0, 0.5
 # A shape that is small, and yet one at which a truncated likelihood still has a slope.
 _LEAST_STARTING_SHAPE = 0.3
 _COLLAPSED = warning(
@@ -162,7 +166,9 @@ class _OrderSelection:
             point = self._best_from(self._starts(size, point), row)
             if self.wanted not in (None, size):
                 continue
-            fit, point = self._profile(point)
+            # The log-likelihood that would give this size the best BIC so far.
+            needed = (point.size * math.log(self.grid.points.total) - best) / 2
+            fit, point = self._profile(point, row, needed if self.grid.separable else -math.inf)
             row = fit.row
             if self.wanted or size == 1 or not fit.findings:
                 yield fit
@@ -193,8 +199,7 @@ class _OrderSelection:
         flat = _flat(fit.params["components"])
 
         def findings(params: Mapping[str, float], mass: float) -> tuple[Finding, ...]:
-            point = to_point(flat.gather(params)["components"], self.unit)
-            return (_COLLAPSED,) if self._collapsed(point) else ()
+            return self._findings(to_point(flat.gather(params)["components"], self.unit))
 
         return replace(fit, flat=flat._replace(findings=findings))
 
@@ -298,6 +303,9 @@ class _OrderSelection:
             sd = np.maximum(sd, sd**2 / mean)  # at a small shape, what is recorded spans the scale
         return ((sd < 1.01 * self.floor) | (members < _LEAST_MEMBERS)).any(axis=-1)
 
+    def _findings(self, point: Array) -> tuple[Finding, ...]:
+        return (_COLLAPSED,) if self._collapsed(point) else ()
+
     def _above(self, points: Array, x: Array) -> Array:
         """Each component's own probability above each of `x`, which has the last axis."""
         _, mean, sd = (column[..., None] for column in unpack(points))
@@ -330,25 +338,46 @@ class _OrderSelection:
         points, values = self._roughly(starts, row, math.inf)
         return points[self._best(points, values)]
 
-    def _profile(self, start: Array) -> tuple[BulkFit, Array]:
-        """The fit over the whole grid from one start, and its point."""
+    def _in_every_row(self, start: Array, row: int) -> tuple[Array, Array]:
+        """Rough fits from a `start` that suits `row`, and again from the best if it is far better,
+        since it may be a maximum that its neighbours missed."""
         grid = self.grid
         # A tied scale puts a kink in the likelihood, beside which a row can pause and then go on.
         every, reach = np.arange(grid.size), math.inf if grid.continuous else _OUT_OF_REACH
         points, values = self._roughly(np.tile(self._as_start(start), (grid.size, 1)), every, reach)
+        best = self._best(points, values)
+        if values[best] > values[row] + _NEW_MAXIMUM and start.size > 2 and not grid.continuous:
+            rows = every[np.abs(every - best) <= _NEIGHBOURS]
+            starts = np.tile(self._as_start(points[best]), (rows.size, 1))
+            again, found = self._roughly(starts, rows, _LEAST_MARGIN)
+            better = (found > values[rows]) & ~self._collapsed(again)
+            points[rows[better]], values[rows[better]] = again[better], found[better]
+        return points, values
+
+    def _profile(self, start: Array, row: int, needed: float) -> tuple[BulkFit, Array]:
+        """The fit over the whole grid from a start that suits `row`, and its point. One that falls
+        well short of the log-likelihood that is `needed` is left unfinished."""
+        grid = self.grid
+        points, values = self._in_every_row(start, row)
         rough, done = values.copy(), np.zeros(grid.size, dtype=bool)
         while not done[row := self._best(points, values)]:
             (points[row],), (values[row],) = self._closely(points[[row]], row)
             done[row] = True
+        added = abs(values[row] - rough[row])
+        if values[row] + _MOST_FINISHING + _FINISHING_SHARE * added < needed:
+            params = {"components": to_mixture(points[row], self.unit)}
+            return BulkFit(values, row, params, start.size, self._findings(points[row])), points[
+                row
+            ]
         # The rough values are short of the truth by much the same amount in every row.
-        margin = _LEAST_MARGIN + _MARGIN_SHARE * abs(values[row] - rough[row])
+        margin = _LEAST_MARGIN + _MARGIN_SHARE * added
         rivals = np.flatnonzero(~done & (rough > rough[row] - margin) & ~self._collapsed(points))
         if rivals.size:
             rivals = np.append(rivals, row)
             points[rivals], values[rivals] = self._closely(points[rivals], rivals, _LEAST_MARGIN)
             row = int(rivals[self._best(points[rivals], values[rivals])])
         points[row] = self._finely(points[[row]], row)[0][0]
-        findings = (_COLLAPSED,) if self._collapsed(points[row]) else ()
+        findings = self._findings(points[row])
         if not findings:
             values[self._collapsed(points)] = -np.inf
         exact = fit_fixed(MixtureSearch.bulk, to_mixture(points[row], self.unit), grid)
