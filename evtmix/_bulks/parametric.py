@@ -168,12 +168,14 @@ class ParametricBulk(Model):
     """A bulk with a few numeric shapes, which can guess them from data.
 
     `label` names it in messages. `standard_support` is where the data must lie when no shape
-    moves its ends, and with `holds_its_ends` the density there is finite and positive.
+    moves its ends, and with `holds_its_ends` the density there is finite and positive. The density
+    of one that `is_smooth` is known to have no kink, at which a search could stall.
     """
 
     label: str
     standard_support: tuple[float, float] = (-math.inf, math.inf)
     holds_its_ends = False
+    is_smooth = True
 
     @property
     def widest_support(self) -> tuple[float, float]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from evtmix._core.limits import IRREGULAR_TAIL_SHAPE
+from evtmix._core.limits import IRREGULAR_TAIL_SHAPE, MIN_TAIL_SHAPE
 from evtmix._data.observations import Observations
 from evtmix._gpd.search import TailFit, covariance, fit_tails, starting_values
 from evtmix._likelihood.general import Likelihood, row_logliks
@@ -18,6 +18,8 @@ from evtmix._optimize.multistart import Optimiser
 _STEP = 1e-4
 # A log-likelihood this near its maximum puts a resample's estimate within 2% of a standard error.
 _REFIT_TOLERANCE = 1e-4
+# A search that stalls at a kink ends within this share of it.
+_NEAR_EDGE = 1e-3
 
 
 def fit_exceedances(
@@ -36,7 +38,22 @@ def fit_exceedances(
     free = [s for s, given in zip(GPD().shapes[1:], (sigma, xi), strict=True) if given is None]
     likelihood = Likelihood(GPD(), used.terms)
     found = Optimiser(free, used, start).maximize(lambda params, _: likelihood(params), start, 1)
-    return TailFit(found.row(0)["sigmau"], found.row(0)["xi"], float(found.loglik[0]))
+    fit = TailFit(found.row(0)["sigmau"], found.row(0)["xi"], float(found.loglik[0]))
+    return _along_last_edge(used, u, likelihood, fit) if len(free) == 2 else fit
+
+
+def _along_last_edge(used: Observations, u: float, likelihood: Likelihood, fit: TailFit) -> TailFit:
+    """The likelihood has a kink where the tail ends on the outer edge of the last bin. A search
+    that has stalled there goes on along it."""
+    edge = used.censored[:, 1].max(initial=-np.inf) - u
+    if not abs(fit.sigma / edge + fit.xi) < _NEAR_EDGE * -fit.xi:
+        return fit
+    start = {"u": u, "xi": max(fit.xi, MIN_TAIL_SHAPE + _NEAR_EDGE)}
+    found = Optimiser(GPD().shapes[2:], used, start).maximize(
+        lambda params, _: likelihood(params | {"sigmau": -params["xi"] * edge}), start, 1
+    )
+    xi, loglik = found.row(0)["xi"], float(found.loglik[0])
+    return TailFit(-xi * edge, xi, loglik) if loglik > fit.loglik else fit
 
 
 def _reduces(used: Observations, u: float) -> bool:

@@ -33,8 +33,8 @@ _AFFORDABLE = 10_000_000
 _FIRST_RANKED, _LEAST_ERROR, _ERROR_MULTIPLE = 30, 0.5, 5
 # A search on binned data stops at a gain this small, which is far below the error of binning.
 _ROUGH_TOLERANCE = 1e-5
-# It leaves a row that cannot catch the best, whose value is then right to about 1% of the gap. A
-# continuous splice's row can pause at a kink, so it is left only if it cannot come this near.
+# It leaves a row that cannot catch the best, whose value is then right to about 1% of the gap. But
+# a row can pause at a kink, so where there may be one it is left only if it cannot come this near.
 _OUT_OF_REACH = 10.0
 # A search that stalls at a kink in a tail's log scale ends much nearer to it than this.
 _NEAR_KINK = 1e-3
@@ -138,7 +138,7 @@ class _Rows:
         data = grid.summary if self.quick else grid.points
         self.exact = _Sums(self.quick or direct_sums(self.bulk, data), data, grid)
         self.rough = self._binned(_ROUGH)
-        self._margin = _OUT_OF_REACH if grid.continuous else 0.0
+        self._margin = 0.0 if self.bulk.is_smooth and not grid.continuous else _OUT_OF_REACH
 
     def _binned(self, panels: int) -> _Sums:
         if self.quick:

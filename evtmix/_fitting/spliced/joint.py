@@ -22,7 +22,7 @@ from evtmix._likelihood.general import Likelihood
 from evtmix._likelihood.mass import mass_penalty
 from evtmix._likelihood.spliced import SplicedLikelihood
 from evtmix._models.splice import Splice
-from evtmix._numerics.arrays import Array, Index, Real
+from evtmix._numerics.arrays import Array, Index, Mask, Real, blocks
 from evtmix._optimize.multistart import BatchResult, Optimiser, polish_best
 
 # Panels at which the binned likelihood is right to about 0.01, and to rounding error.
@@ -67,11 +67,14 @@ def fit_jointly(
     before, waiting = batch.loglik.copy(), np.ones(grid.size, dtype=bool)
     spread = np.linspace(0, grid.size - 1, grid.size if every_row else _SPREAD).astype(np.intp)
     rows = np.union1d(np.argsort(-before)[:_BEST], spread)
+    # What a search gains in the other rows says nothing of these.
+    spikes = _narrower_than_bins(bulk, grid)
+    rows = np.union1d(rows, np.flatnonzero(spikes))
     margin = math.inf if every_row else _MOST_GAIN
     while rows.size:
         batch.put(rows, search(rough, rows, tolerance=1e-3, iterations=40, margin=margin))
         waiting[rows] = False
-        gain = np.fmax.reduce(batch.loglik - before, initial=0.0)
+        gain = np.fmax.reduce((batch.loglik - before)[~spikes], initial=0.0)
         hopeful = waiting & (before + 2 * gain > batch.loglik.max())
         if sample.truncation is None and sample.n_censored == 0:
             # Rounding alone shifts every row's separable likelihood by much the same amount. That
@@ -102,6 +105,15 @@ def fit_jointly(
     params = batch.row(row)
     findings = bulk.findings(params, float(model.law_at(params).retained_mass))
     return BulkFit(batch.loglik, row, params | bulk.gather(params), separable.n_params, findings)
+
+
+def _narrower_than_bins(bulk: FlatBulk, grid: ThresholdGrid) -> Mask:
+    """The rows whose bulk has collapsed onto the midpoint of a bin, which is a poor start."""
+    found, step, x = np.zeros(grid.size, dtype=bool), grid.sample.resolution, grid.points.distinct
+    for part in blocks(grid.size if step else 0, x.size):
+        own = {n: v if np.ndim(v) == 0 else v[part, None] for n, v in bulk.values.items()}
+        found[part] = np.max(bulk.model.law_at(own).logpdf(x), axis=-1) > -math.log(step)
+    return found
 
 
 class _Objective:
