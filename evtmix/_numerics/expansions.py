@@ -20,6 +20,8 @@ from evtmix._numerics.arrays import Array, Index, Real, blocks, product
 from evtmix._numerics.kernels import KERNELS, Compact, Curve
 
 _FEW = 40
+# A series pays with fewer centres too, if its box has points enough to make this many pairs.
+_FEW_PAIRS = 1000
 _TERMS = 18
 # What a series' coefficients are multiplied by for Φ, for Φ′ and for −Φ″.
 _FACTORS = [special.perm(np.arange(r, _TERMS + 2), r) * (-1 if r == 2 else 1) for r in range(3)]
@@ -87,7 +89,8 @@ class GaussTransform(_Boxes):
         ids, stratum = _runs(np.floor(x / self.width))
         low = self.first[self.ids.searchsorted(ids - self.span, "left")]
         high = self.first[self.ids.searchsorted(ids + self.span, "right")]
-        dense = (high - low > _FEW) & (np.abs(ids) < 2.0**51)
+        pays = (high - low > _FEW) | ((high - low) * np.bincount(stratum) > _FEW_PAIRS)
+        dense = pays & (np.abs(ids) < 2.0**51)
         size = np.where(dense, self.weight_before[high] - self.weight_before[low], np.inf)
         sums = np.zeros((len(curves), x.size))
         if not dense.any():

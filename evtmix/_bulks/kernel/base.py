@@ -66,6 +66,11 @@ class Estimator(NumericLaw):
         return math.inf
 
     @property
+    def smooth_width(self) -> float | None:
+        """A distance over which its log probabilities bend little, if one serves everywhere."""
+        return None
+
+    @property
     def divisor(self) -> float:
         return self.mass if self.centres.proper else self.count
 

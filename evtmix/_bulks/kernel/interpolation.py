@@ -13,31 +13,47 @@ from evtmix._bulks.kernel.variable import estimator_of
 from evtmix._core.law import Law, SignedLaw
 from evtmix._core.model import Model
 from evtmix._numerics.arrays import Array, Index, Real
+from evtmix._numerics.lattice_curve import LatticeCurve
 from evtmix._numerics.roots import solve_increasing
 from evtmix._optimize.transforms import from_unbounded, to_unbounded
 
 # The centres of all the estimates that are kept, which with their tables take some 100 MB.
 _CACHED_CENTRES = 2_000_000
+# This many cells in a bandwidth give a log probability to about 1e-6.
+_CELLS_PER_WIDTH = 8
 
 
 class BandwidthInterpolator(Model):
     """The model of `bulk`, for arrays of bandwidths.
 
     Logs of the estimate's values are interpolated in the log (or the logit) of the bandwidth,
-    through six nodes `step` apart. Nodes are built when first needed.
+    through six nodes `step` apart. Nodes are built when first needed. If `rough`, a node's log
+    probabilities are interpolated in x too, where they are smooth.
     """
 
-    def __init__(self, bulk: Model, kind: type[Estimator], centres: Centres, step: float) -> None:
-        self._arguments = bulk, kind, centres, step
+    def __init__(
+        self, bulk: Model, kind: type[Estimator], centres: Centres, step: float, rough: bool = False
+    ) -> None:
+        self._arguments = bulk, kind, centres, step, rough
         self.bulk, self.step, self.shapes = bulk, step, bulk.shapes
         unit = 1.0 if kind.unitless else float(np.ptp(centres.data))
         self._transform = bulk.shapes[0], 0.0, unit
 
-        @functools.lru_cache(maxsize=1 + _CACHED_CENTRES // centres.data.size)
+        cached = functools.lru_cache(maxsize=1 + _CACHED_CENTRES // centres.data.size)
+
+        @cached
         def estimator(node: int) -> Estimator:
             return estimator_of(kind, centres, from_unbounded(*self._transform, node * step))
 
-        self.estimator = estimator
+        @cached
+        def log_beyond(sign: int, node: int) -> Callable[[Array], Array]:
+            def exactly(x: Array) -> Array:
+                return np.log(estimator(node).beyond(sign, x))
+
+            width = estimator(node).smooth_width if rough else None
+            return exactly if width is None else LatticeCurve(exactly, width / _CELLS_PER_WIDTH)
+
+        self.estimator, self.log_beyond = estimator, log_beyond
 
     def __reduce__(self) -> tuple[Any, ...]:
         return BandwidthInterpolator, self._arguments
@@ -91,24 +107,24 @@ class _InterpolatedLaw(SignedLaw):
         weights, starts = _lagrange_weights(t).T.ravel(), 6 * np.arange(t.size + 1)
         return nodes, sparse.csr_array((weights, columns, starts))
 
-    def _interpolate(self, function: Callable[[Estimator, Array], Array], x: Real) -> Array:
+    def _interpolate(self, function: Callable[[int, Array], Array], x: Real) -> Array:
         if self.bandwidth.shape[1:] == (1,) and np.shape(x)[:-1] in ((), (1,)):  # shared points
             nodes, matrix = self._matrix
-            table = np.array([function(self.interpolator.estimator(n), np.ravel(x)) for n in nodes])
+            table = np.array([function(n, np.ravel(x)) for n in nodes])
             if np.isfinite(table).all():
                 return matrix @ table
 
         def at_node(node: int, x: Array) -> Array:
             new = np.append(True, x[1:] != x[:-1])
-            return function(self.interpolator.estimator(node), x[new])[np.cumsum(new) - 1]
+            return function(node, x) if new.all() else function(node, x[new])[np.cumsum(new) - 1]
 
         return self.interpolator.interpolate(at_node, self.bandwidth, x)
 
     def logpdf(self, x: Real) -> Real:
-        return self._interpolate(lambda law, x: law.logpdf(x), x)
+        return self._interpolate(lambda node, x: self.interpolator.estimator(node).logpdf(x), x)
 
     def beyond(self, sign: int, x: Real) -> Real:
-        logs = self._interpolate(lambda law, x: np.log(law.beyond(sign, x)), x)
+        logs = self._interpolate(lambda node, x: self.interpolator.log_beyond(sign, node)(x), x)
         return np.exp(np.minimum(logs, 0.0))
 
     def _exactly(self, bandwidth: Real) -> Law:

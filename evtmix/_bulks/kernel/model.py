@@ -59,7 +59,7 @@ class BoundKernel(Model):
         if exact and kinked:
             return self
         step = _FINE_STEP if exact or kinked else _COARSE_STEP
-        return BandwidthInterpolator(self, self.kind, self.centres, step)
+        return BandwidthInterpolator(self, self.kind, self.centres, step, rough=not exact)
 
     @property
     def improper_reason(self) -> str | None:

@@ -89,6 +89,10 @@ class OnAxis(Estimator):
 
 
 class Plain(OnAxis):
+    @property
+    def smooth_width(self) -> float | None:
+        return None if isinstance(self.kernel, Compact) else self.bandwidth
+
     def exact_moment(self, order: int, about: float) -> float:
         return sum(
             math.comb(order, r)

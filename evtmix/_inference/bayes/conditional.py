@@ -19,6 +19,8 @@ _LAYERS = np.array([[0.85, 12, 1.05], [0.15, 4, 1.6]])
 _TABULATED = 0.8  # the share of draws from the table; the rest cover what it misses
 _CELLS = 48  # of the table, each a fraction of a standard deviation near the mode
 _REACH = 7.0  # of the table, in the pivot's own units
+# How far a bandwidth's table goes at each try, and the fall in the log posterior at which it ends.
+_STRETCHES, _DEEPEST = (2.0, 3.5, 5.0, math.inf), 100.0
 _LINEAR = 3.0  # standard deviations
 
 
@@ -58,6 +60,27 @@ def _triangular(root: Array, pivot: int) -> Array:
     return (lower * signs[:, None, :])[:, np.argsort(order)]
 
 
+def _tabulate(posterior: LogPosterior, u: Array, t: Array, peak: Array, moves: Array) -> Array:
+    """The log posterior less its `peak`, in rows of cells at which the pivot has made `moves`.
+
+    Every new bandwidth costs sums over all the data. So such a pivot is followed outwards a stretch
+    at a time, and no further on a side where the posterior of every stratum has become negligible.
+    """
+    if not posterior.batches_only:
+        return posterior(u, t) - peak
+    logs, waiting = np.full(len(t), -np.inf), np.ones(len(t), dtype=bool)
+    each = np.arange(0, len(t), _CELLS)
+    for reach in _STRETCHES:
+        near = np.abs(moves) <= reach
+        if (rows := np.flatnonzero(waiting & near)).size:
+            logs[rows], waiting[rows] = posterior(u[rows], t[rows]) - peak[rows], False
+        for sign in (-1, 1):
+            last = each + np.where(near, sign * moves, -np.inf).reshape(-1, _CELLS).argmax(axis=1)
+            if near[last].all() and not np.any(logs[last] > -_DEEPEST):
+                waiting &= sign * moves < 0
+    return logs
+
+
 class Conditional:
     """From each stratum's thresholds `u`, `mean`, and `root` of the covariance.
 
@@ -79,11 +102,9 @@ class Conditional:
         stratum = np.repeat(np.arange(len(mean)), _CELLS)
         s = (np.tile(np.arange(_CELLS), len(mean)) + 0.5 - _CELLS / 2) * self._step[stratum]
         t = self._place(stratum, np.sinh(s)[:, None] * np.eye(1, self.size))
-        logs = (
-            posterior(u[stratum], t)
-            - posterior(u, mean)[stratum]
-            + np.log(np.cosh(s) * self._step[stratum])
-        )
+        moves = (t - mean[stratum])[:, self.pivot]
+        logs = _tabulate(posterior, u[stratum], t, posterior(u, mean)[stratum], moves)
+        logs += np.log(np.cosh(s) * self._step[stratum])
         logs = np.nan_to_num(logs, nan=-700, posinf=700, neginf=-700).reshape(-1, _CELLS)
         self._chance = special.softmax(logs, axis=1)
         self.log_volume = self._log_determinant + special.logsumexp(logs, axis=1)
