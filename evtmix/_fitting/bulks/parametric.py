@@ -196,7 +196,12 @@ class _Rows:
         if starts[1:]:
             best_row = np.full(len(starts), np.argmax(batch.loglik))
             others = self._maximize(
-                self.rough, best_row, table, tolerance=_ROUGH_TOLERANCE, margin=self._margin
+                self.rough,
+                best_row,
+                table,
+                tolerance=_ROUGH_TOLERANCE,
+                margin=self._margin,
+                floor=batch.loglik.max(),
             )
             if others.loglik.max() > batch.loglik.max() + 1e-2:  # a different, higher maximum
                 self._restart(batch, others.row(int(np.argmax(others.loglik))))
