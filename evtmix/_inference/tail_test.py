@@ -34,6 +34,9 @@ _MOST_REPEATED = 10**6
 _FINE = 0.1
 # The rows of all the resamples that are fitted at once, whose arrays then take a few megabytes.
 _MOST_TOGETHER = 50_000
+# A resample's cost grows with its rows. More bins than the first number are joined into about the
+# second, which is four for each level of the test, but for the third at the far end.
+_MOST_BINS, _RANGES, _OUTER_BINS = 400, 160, 30
 
 
 def tail_pvalue(sample: Observations, sign: int, u: float) -> float:
@@ -57,7 +60,7 @@ def tail_pvalue(sample: Observations, sign: int, u: float) -> float:
     if exact and used.unit_weights is None and used.size < used.total <= _MOST_REPEATED:
         used = used.repeated()
     if not exact or np.any(used.row_weights != 1):
-        return _resampled_pvalue(used.merged(), u, rng)
+        return _resampled_pvalue(_in_fewer_bins(used.merged()), u, rng)
     statistic, fit = _statistic(used.values - u)
     if math.isnan(statistic):
         return math.nan
@@ -103,6 +106,25 @@ def limiting_pvalue(statistic: float, xi: float) -> float:
     w = math.copysign(math.sqrt(2 * saddle * statistic + np.log(rest).sum()), saddle)
     v = saddle * math.sqrt(2 * np.sum((eigen / rest) ** 2))
     return float(special.ndtr(-w - math.log(v / w) / w))
+
+
+def _in_fewer_bins(used: Observations) -> Observations:
+    """Finely rounded rows, joined into ranges that meet end to end. The outermost stay as they are.
+
+    The test compares counts at far fewer levels than there are ranges, so it loses no power.
+    """
+    only_bins = used.values.size == 0 and used.rounded.all() and used.truncation is None
+    if used.size <= _MOST_BINS or not only_bins or used.unit_weights is not None:
+        return used
+    (low, high), weights = used.censored.T, used.row_weights
+    outer = np.arange(used.size - _OUTER_BINS, used.size)
+    first = np.cumsum(weights).searchsorted(_grid(_RANGES)[0] * used.total)
+    first = np.union1d(np.append(0, first), outer)
+    # Rows that were rounded to different lattices overlap, and cannot be joined in this way.
+    if np.any(high[:-1] - low[1:] > 1e-6 * used.resolution):
+        return used
+    ends = np.append(low[first[1 : 1 - _OUTER_BINS]], high[outer])
+    return Observations.from_rows(low[first], ends, np.add.reduceat(weights, first))
 
 
 def _resampled_pvalue(used: Observations, u: float, rng: np.random.Generator) -> float:

@@ -29,7 +29,7 @@ _ROUGH, _FINE = 32, 2000
 # Rows are ranked by their exact likelihoods when that takes at most this many densities: 0.1 s.
 _AFFORDABLE = 10_000_000
 # So many of the best are ranked first. Then come those within a distance of the top, which is the
-# least error that is allowed for plus this multiple of the greatest that was seen.
+# least error that is allowed for plus this multiple of the greatest that was seen in the others.
 _FIRST_RANKED, _LEAST_ERROR, _ERROR_MULTIPLE = 30, 0.5, 5
 # A search on binned data stops at a gain this small, which is far below the error of binning.
 _ROUGH_TOLERANCE = 1e-5
@@ -243,13 +243,16 @@ class _Rows:
 
     def _rank_exactly(self, batch: BatchResult) -> None:
         """Give its exact likelihood to each row that the error of binning could make the best."""
-        waiting, error = np.isfinite(batch.loglik), 0.0
+        waiting, errors = np.isfinite(batch.loglik), np.zeros(self.grid.size)
         rows = np.argsort(-batch.loglik)[:_FIRST_RANKED]
         while (rows := np.sort(rows[waiting[rows]])).size:
             exact = self._loglik(self.exact, batch.take(rows), rows)
-            error = max(error, np.abs(exact - batch.loglik[rows]).max())
+            errors[rows] = np.abs(exact - batch.loglik[rows])
             batch.loglik[rows], waiting[rows] = exact, False
-            bar = batch.loglik[~waiting].max() - _LEAST_ERROR - _ERROR_MULTIPLE * error
+            best = np.argmax(np.where(waiting, -np.inf, batch.loglik))
+            # The best may have collapsed onto ties, and its error then says nothing of the rest.
+            error = np.delete(errors, best).max(initial=0.0)
+            bar = batch.loglik[best] - _LEAST_ERROR - _ERROR_MULTIPLE * error
             rows = np.flatnonzero(batch.loglik > bar)
 
     def polish_all(self, batch: BatchResult, estimate: Mapping[str, Any]) -> int:
