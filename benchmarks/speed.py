@@ -235,44 +235,57 @@ def returns(name, most):
 
 
 def two_modes():
-    for label, x in (
-        ("two gammas", two_gammas(10**5)),
-        ("two lognormals, 30 apart", awkward("bimodal", 10**5)),
+    rng, n = np.random.default_rng(0), 10**5
+    lognormals = np.where(rng.random(n) < 0.7, rng.lognormal(0, 1, n), rng.lognormal(4, 0.6, n))
+    for label, samples in (
+        ("two gammas", [two_gammas(n)]),
+        ("two lognormals", [awkward("bimodal", n), lognormals]),
     ):
-        yield f"`mgammagpd.fit`, 10⁵ values from {label}", timed(fit("mgammagpd", x), most=60)
+        jobs = [fit("mgammagpd", x) for x in samples]
+        yield f"`mgammagpd.fit`, 10⁵ values from {label}", timed(*jobs, most=60)
 
 
 def kernel_posterior():
-    yield "`kdengpd` posterior, 1,000 values", *posterior(evtmix.kdengpd, student(1000), 30)
+    for label, x in (("t(4)", student(1000)), ("a lognormal", awkward("plain", 1000))):
+        yield f"`kdengpd` posterior, 1,000 values from {label}", *posterior(evtmix.kdengpd, x, 30)
 
 
 def rounded():
     family = evtmix.splice(stats.skewnorm, tails="both")
-    jobs = [
-        functools.partial(family.fit, x.round(1), resolution=0.1)
-        for x in (student(3000), awkward("plain", 3000))
-    ]
-    label = "a skew-normal bulk with two tails, 3,000 rounded t(4) or lognormal values"
-    yield label, timed(*jobs, most=200)
+    pareto = stats.genpareto(0.7).rvs(3000, random_state=0)
+    for label, cases in (
+        ("t(4) or lognormal values", [(student(3000), 1), (awkward("plain", 3000), 1)]),
+        ("Pareto values, to 1, 2 or 3 decimals", [(pareto, digits) for digits in (1, 2, 3)]),
+    ):
+        jobs = [functools.partial(family.fit, x.round(d), resolution=10.0**-d) for x, d in cases]
+        yield f"a skew-normal bulk with two tails, 3,000 rounded {label}", timed(*jobs, most=200)
 
 
 def truncated():
-    jobs = []
+    own, one, both = [], [], []
     for x in (awkward("plain", 2500), awkward("bimodal", 2500)):
-        least = np.quantile(x, 0.2)
-        jobs.append(fit("mgammagpd", x[x >= least], truncation=(least, None)))
-    yield "`mgammagpd.fit`, 2,000 truncated values with one mode or two", timed(*jobs, most=200)
+        least, most = np.quantile(x, [0.2, 0.99])
+        one.append(fit("mgammagpd", x[x >= least], truncation=(least, None)))
+        both.append(fit("mgammagpd", x[(x >= least) & (x <= most)], truncation=(least, most)))
+        each = np.quantile(x, np.random.default_rng(0).uniform(0, 0.4, x.size))
+        own.append(fit("mgammagpd", x[x >= each], truncation=(each[x >= each], None)))
+    for label, jobs in (("from below", one + own), ("on both sides", both)):
+        yield f"`mgammagpd.fit`, 2,000 values truncated {label}", timed(*jobs, most=200)
 
 
 def tail_pvalue():
     """The second sample is no GPD, so its test takes the most resamples that it may."""
     rng = np.random.default_rng(0)
 
-    def job(x):  # with a new fit each time, since a result keeps its p-value
-        return evtmix.fit(evtmix.gpd, x, fu=1.05, resolution=0.1).check().tail_pvalue
+    def job(x, step):  # with a new fit each time, since a result keeps its p-value
+        return evtmix.fit(evtmix.gpd, x, fu=1 + step / 2, resolution=step).check().tail_pvalue
 
     excesses = stats.genpareto(0.1).rvs(25_000, random_state=rng), rng.gamma(1.3, 1, 25_000)
-    jobs = [functools.partial(job, (1.05 + y).round(1)) for y in excesses]
+    jobs = [
+        functools.partial(job, (1 + 10.0**-digits / 2 + y).round(digits), 10.0**-digits)
+        for y in excesses
+        for digits in (1, 3)
+    ]
     yield "`gpd` fit and `tail_pvalue`, 25,000 rounded exceedances", timed(*jobs, most=50)
 
 

@@ -12,6 +12,8 @@ from evtmix._data.empirical import Empirical
 from evtmix._data.observations import Observations
 from evtmix._fitting.bulks import parametric
 from evtmix._fitting.spliced import joint
+from evtmix._inference import tail_test
+from evtmix._inference.bayes import conditional
 from evtmix._likelihood.exceedances import fit_exceedances, refit_exceedances
 from evtmix._likelihood.gamma_mixture import (
     Groups,
@@ -26,9 +28,11 @@ from evtmix._likelihood.spliced import Part, direct_sums, spliced_loglik
 from evtmix._models.splice import SpliceWeights
 from evtmix._numerics.arrays import quiet
 from evtmix._numerics.distinct import distinct_columns
+from evtmix._numerics.lattice_curve import LatticeCurve
 from evtmix._numerics.quadrature import panel_integrals
 from evtmix._optimize.multistart import Optimiser
 from evtmix._optimize.newton import differences
+from tests.awkward import awkward
 from tests.catalogue import EVERY, shapes_of
 from tests.rows import written_out
 
@@ -273,3 +277,64 @@ def test_a_rounded_tail_that_ends_abruptly_leaves_few_rows_to_search(monkeypatch
     found = evtmix.fit(evtmix.gng, x, resolution=0.1)
     assert 0 < sum(searched) <= 12
     assert found.loglik == pytest.approx(np.nanmax(found.profile.loglik), abs=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::evtmix.FitWarning")
+def test_rounded_rows_whose_bulk_collapsed_onto_a_midpoint_are_searched():
+    x = awkward("rounded", 200, 3).round(1)
+    found = evtmix.fit(evtmix.gtg, x, resolution=0.1)
+    alone = evtmix.fit(evtmix.gtg, x, resolution=0.1, thresholds=([0.75], [1.25]))
+    assert found.loglik > alone.loglik - 1e-3
+
+
+@quiet
+def test_a_rounded_tail_that_ends_on_its_last_edge_reaches_the_maximum_there():
+    x = 0.04 + 0.08 * np.repeat([0, 1, 2], [18, 15, 16])
+    fit = fit_exceedances(Observations(x).rounded_to(0.08), 0.0)
+    xi = np.linspace(-1, -0.8, 2001)[:, None]
+    masses = np.diff(stats.genpareto.cdf([0, 0.08, 0.16, 0.24], xi, scale=-0.24 * xi))
+    assert fit.loglik > np.max(np.log(masses) @ [18, 15, 16]) - 1e-6
+
+
+@pytest.mark.filterwarnings("ignore::evtmix.FitWarning")
+@pytest.mark.parametrize("name", ["gtg", "gng"])
+def test_rows_that_cannot_catch_the_best_would_not_have_won(name, monkeypatch):
+    x = np.random.default_rng(0).standard_t(4, 3000)
+    found = evtmix.fit(getattr(evtmix, name), x)
+    monkeypatch.setattr(parametric, "_SMALL", np.inf)
+    monkeypatch.setattr(parametric, "_OUT_OF_REACH", np.inf)
+    assert found.loglik == pytest.approx(evtmix.fit(getattr(evtmix, name), x).loglik, abs=1e-7)
+
+
+@quiet
+def test_a_lattice_curve_is_close_and_does_not_depend_on_earlier_calls():
+    x = np.random.default_rng(0).uniform(-5, 9, 3000)
+    fresh, used = LatticeCurve(np.sin, 0.05), LatticeCurve(np.sin, 0.05)
+    used(x[x > 4])
+    np.testing.assert_allclose(fresh(x), np.sin(x), rtol=0, atol=0.05**4 / 40)
+    np.testing.assert_array_equal(used(x), fresh(x))
+    np.testing.assert_array_equal(fresh(1e3 * x[:9]), np.sin(1e3 * x[:9]))
+    near_0 = np.array([0.01, 0.5])
+    np.testing.assert_array_equal(LatticeCurve(np.log, 0.05)(near_0), np.log(near_0))
+
+
+def test_a_kernel_posterior_is_the_same_with_its_whole_table_of_bandwidths(monkeypatch):
+    x = np.random.default_rng(0).standard_t(4, 400)
+    found = evtmix.sample_posterior(evtmix.kdengpd, x, draws=300, rng=0)
+    monkeypatch.setattr(conditional, "_STRETCHES", (np.inf,))
+    whole = evtmix.sample_posterior(evtmix.kdengpd, x, draws=300, rng=0)
+    np.testing.assert_allclose(found.draws["bandwidth"], whole.draws["bandwidth"], rtol=1e-6)
+
+
+@quiet
+def test_joined_bins_keep_the_counts_and_nearly_the_fit():
+    x = (np.floor(stats.genpareto.rvs(0.2, size=5000, random_state=0) * 500) + 0.5) / 500
+    bins = Observations(np.sort(x)).rounded_to(0.002).merged()
+    joined = tail_test._in_fewer_bins(bins)
+    assert joined.size < 200 < 1000 < bins.size
+    inside = (joined.low[:, None] < x) & (x < joined.high[:, None])
+    np.testing.assert_array_equal(inside.sum(axis=1), joined.weights)
+    assert joined.total == x.size
+    np.testing.assert_allclose(
+        fit_exceedances(joined, 0.0)[:2], fit_exceedances(bins, 0.0)[:2], atol=1e-3
+    )

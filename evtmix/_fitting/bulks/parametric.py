@@ -1,6 +1,7 @@
 """The search of a parametric bulk over every combination of thresholds."""
 
 import functools
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -33,9 +34,11 @@ _AFFORDABLE = 10_000_000
 _FIRST_RANKED, _LEAST_ERROR, _ERROR_MULTIPLE = 30, 0.5, 5
 # A search on binned data stops at a gain this small, which is far below the error of binning.
 _ROUGH_TOLERANCE = 1e-5
-# It leaves a row that cannot catch the best, whose value is then right to about 1% of the gap. But
-# a row can pause at a kink, so where there may be one it is left only if it cannot come this near.
+# It leaves a row that cannot catch the best, whose value is then right to about 1% of the gap.
+# Where a search may pause, a row is left only if it cannot come this near.
 _OUT_OF_REACH = 10.0
+# Searches have been seen to pause in samples of a few hundred, and at heaps of a few percent.
+_SMALL, _HEAP_SHARE = 2000, 0.01
 # A search that stalls at a kink in a tail's log scale ends much nearer to it than this.
 _NEAR_KINK = 1e-3
 
@@ -138,7 +141,15 @@ class _Rows:
         data = grid.summary if self.quick else grid.points
         self.exact = _Sums(self.quick or direct_sums(self.bulk, data), data, grid)
         self.rough = self._binned(_ROUGH)
-        self._margin = 0.0 if self.bulk.is_smooth and not grid.continuous else _OUT_OF_REACH
+        self._margin = _OUT_OF_REACH if self._may_pause(x) else 0.0
+
+    def _may_pause(self, x: Array) -> bool:
+        """Whether a search of the sorted `x` may nearly stop, and then rise again: at a kink,
+        between the chance maxima of a small sample, or before it closes in on a heap."""
+        if self.grid.continuous or not self.bulk.is_smooth or self.grid.points.total < _SMALL:
+            return True
+        apart = math.ceil(_HEAP_SHARE * x.size)
+        return bool(np.any(x[apart:] == x[:-apart]))
 
     def _binned(self, panels: int) -> _Sums:
         if self.quick:
@@ -193,8 +204,10 @@ class _Rows:
         batch = self._maximize(
             self.rough, self.every, first, tolerance=_ROUGH_TOLERANCE, iterations=60, margin=margin
         )
-        if starts[1:]:
-            best_row = np.full(len(starts), np.argmax(batch.loglik))
+        best = int(np.argmax(batch.loglik))
+        # A bulk that has collapsed has no maximum for other starts to find.
+        if starts[1:] and not self._collapsed_scale(batch.row(best)):
+            best_row = np.full(len(starts), best)
             others = self._maximize(
                 self.rough,
                 best_row,
@@ -273,12 +286,16 @@ class _Rows:
             found.keep_better(self._maximize(sums, rows, found.params | {cusp: place}, optimiser))
         return found
 
-    def findings(self, params: Mapping[str, float], mass: float) -> tuple[Finding, ...]:
+    def _collapsed_scale(self, params: Mapping[str, float]) -> str | None:
+        """The name of a scale that is on its lower bound, if there is one."""
         bounds = self.optimiser.on_bounds(params)
-        for shape in self.free:
-            if shape.unit == "scale" and bounds.get(shape.name) == "lower":
-                return (collapsed(shape.name, "the bulk"),)
-        if bounds or is_near_bound(mass, self.least_mass):
+        scales = (shape.name for shape in self.free if shape.unit == "scale")
+        return next((name for name in scales if bounds.get(name) == "lower"), None)
+
+    def findings(self, params: Mapping[str, float], mass: float) -> tuple[Finding, ...]:
+        if name := self._collapsed_scale(params):
+            return (collapsed(name, "the bulk"),)
+        if self.optimiser.on_bounds(params) or is_near_bound(mass, self.least_mass):
             return (
                 note(
                     "bulk-at-bound",

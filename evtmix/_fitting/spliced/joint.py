@@ -67,14 +67,12 @@ def fit_jointly(
     before, waiting = batch.loglik.copy(), np.ones(grid.size, dtype=bool)
     spread = np.linspace(0, grid.size - 1, grid.size if every_row else _SPREAD).astype(np.intp)
     rows = np.union1d(np.argsort(-before)[:_BEST], spread)
-    # What a search gains in the other rows says nothing of these.
-    spikes = _narrower_than_bins(bulk, grid)
-    rows = np.union1d(rows, np.flatnonzero(spikes))
+    rows = np.union1d(rows, np.flatnonzero(_narrower_than_bins(bulk, grid)))
     margin = math.inf if every_row else _MOST_GAIN
     while rows.size:
         batch.put(rows, search(rough, rows, tolerance=1e-3, iterations=40, margin=margin))
         waiting[rows] = False
-        gain = np.fmax.reduce((batch.loglik - before)[~spikes], initial=0.0)
+        gain = np.fmax.reduce(batch.loglik - before, initial=0.0)
         hopeful = waiting & (before + 2 * gain > batch.loglik.max())
         if sample.truncation is None and sample.n_censored == 0:
             # Rounding alone shifts every row's separable likelihood by much the same amount. That
@@ -108,7 +106,8 @@ def fit_jointly(
 
 
 def _narrower_than_bins(bulk: FlatBulk, grid: ThresholdGrid) -> Mask:
-    """The rows whose bulk has collapsed onto the midpoint of a bin, which is a poor start."""
+    """The rows whose bulk has collapsed onto the midpoint of a bin, which is so poor a start that
+    a search gains far more there than elsewhere."""
     found, step, x = np.zeros(grid.size, dtype=bool), grid.sample.resolution, grid.points.distinct
     for part in blocks(grid.size if step else 0, x.size):
         own = {n: v if np.ndim(v) == 0 else v[part, None] for n, v in bulk.values.items()}
