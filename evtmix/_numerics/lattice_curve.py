@@ -8,7 +8,7 @@ from evtmix._numerics.arrays import Array
 
 # Cells are computed and kept in aligned runs of this many, so no value depends on earlier calls.
 _RUN = 64
-# From the values at −1, 0, 1 and 2 to the coefficients of the cubic through them, the highest first.
+# From the values at −1, 0, 1 and 2 to the coefficients of their cubic, the highest first.
 _CUBIC = np.linalg.inv(np.vander([-1.0, 0.0, 1.0, 2.0]))
 # A lattice is worth computing if it has at most this many cells, or this many for each point asked.
 _FEW_CELLS, _CELLS_PER_POINT = 512, 2
