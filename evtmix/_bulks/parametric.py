@@ -10,7 +10,7 @@ from scipy import special, stats
 
 from evtmix._core.law import Law
 from evtmix._core.model import Model, Shape, location, positive, scale
-from evtmix._core.scipy_hooks import StandardForm
+from evtmix._core.scipy_hooks import StandardForm, is_student, student_logpdf
 from evtmix._data.empirical import Empirical
 from evtmix._numerics.arrays import Array, Index, Real, sorted_quantile
 from evtmix._numerics.distinct import distinct_columns
@@ -99,6 +99,8 @@ class ScipyLaw(Law):
         return (x - self.loc) / self.scale
 
     def logpdf(self, x: Real) -> Real:
+        if np.size(x) > 1 and is_student(self.family, self.shapes):
+            return student_logpdf(x, self.shapes[0], self.loc, self.scale)
         return self._form("logpdf", self._standard(x)) - np.log(self.scale)
 
     def cdf(self, x: Real) -> Real:
@@ -168,14 +170,12 @@ class ParametricBulk(Model):
     """A bulk with a few numeric shapes, which can guess them from data.
 
     `label` names it in messages. `standard_support` is where the data must lie when no shape
-    moves its ends, and with `holds_its_ends` the density there is finite and positive. The density
-    of one that `is_smooth` is known to have no kink, at which a search could stall.
+    moves its ends, and with `holds_its_ends` the density there is finite and positive.
     """
 
     label: str
     standard_support: tuple[float, float] = (-math.inf, math.inf)
     holds_its_ends = False
-    is_smooth = True
 
     @property
     def widest_support(self) -> tuple[float, float]:

@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from evtmix._bulks.parametric import NORMAL_IQR, ParametricBulk, ScipyLaw, median_and_sd
 from evtmix._bulks.precision import least_trusted_mass
@@ -34,7 +33,6 @@ class ScipyBulk(ParametricBulk):
     ) -> None:
         self.family = family
         self.label = family.name
-        self.is_smooth = type(family) is type(stats.t)  # nothing is known of the others
         domains = shape_domains(family)
         used = {*taken, *placement, "loc", "scale"}
         own = []

@@ -4,7 +4,7 @@ The hooks that we supply to it are in `evtmix._families.adapter`.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -84,7 +84,7 @@ class StandardForm:
             return standard_logpdf(self._family, z, self._shapes)
         if name in ("cdf", "sf") and getattr(public, "__func__", None) is _PUBLIC[name]:
             arrays = [np.asarray(v) for v in (z, *self._shapes)]
-            if _is_student(self._family, arrays[1:]):
+            if is_student(self._family, arrays[1:]):
                 return special.stdtr(arrays[1], arrays[0] if name == "cdf" else -arrays[0])
             if _are_skew_normals(self._family, arrays[1:]):
                 sign = 1 if name == "cdf" else -1
@@ -98,11 +98,11 @@ class StandardForm:
         return public(z, *self._shapes)
 
 
-def _is_student(family: Any, shapes: list[Array]) -> bool:
+def is_student(family: Any, shapes: Sequence[Real]) -> bool:
     """Whether this is Student's t with finite degrees of freedom, whose formulas take any z."""
-    if type(family) is not type(stats.t) or not shapes[0].size:
+    if type(family) is not type(stats.t) or not (df := np.asarray(shapes[0])).size:
         return False
-    return bool(0 < shapes[0].min() <= shapes[0].max() < np.inf)
+    return bool(0 < df.min() <= df.max() < np.inf)
 
 
 def _are_skew_normals(family: Any, shapes: list[Array]) -> bool:
@@ -129,8 +129,8 @@ def standard_logpdf(family: Any, z: Real, shapes: tuple[Real, ...]) -> Real:
     """
     z = np.asarray(z)
     arrays = [np.atleast_1d(shape) for shape in shapes]
-    if z.size > 1 and _is_student(family, arrays):
-        return _student_logpdf(z, arrays[0])
+    if z.size > 1 and is_student(family, arrays):
+        return student_logpdf(z, arrays[0])
     if z.size > 1 and _all_inside(family, z, arrays):
         try:
             return np.broadcast_to(family._logpdf(z, *arrays), np.broadcast(z, *arrays).shape)
@@ -139,10 +139,13 @@ def standard_logpdf(family: Any, z: Real, shapes: tuple[Real, ...]) -> Real:
     return family.logpdf(z, *shapes)
 
 
-def _student_logpdf(z: Array, df: Array) -> Array:
+def student_logpdf(x: Array, df: Real, loc: Real = 0.0, scale: Real = 1.0) -> Array:
     """scipy's formula, which even in its private form takes a gamma function at every point."""
-    level = np.log(special.poch(df / 2, 0.5)) - (np.log(df) + math.log(math.pi)) / 2
-    logs = z * df**-0.5  # and from here in place, as a fit of gtg spends most of its time here
+    width = scale * np.sqrt(df)
+    level = np.log(special.poch(df / 2, 0.5)) - np.log(width) - math.log(math.pi) / 2
+    # In place, as a fit of gtg spends most of its time here.
+    logs = np.subtract(x, loc, out=np.empty(np.broadcast(x, loc, width).shape))
+    logs /= width
     np.log1p(np.square(logs, out=logs), out=logs)
     logs *= -(df + 1) / 2
     logs += level
@@ -158,8 +161,8 @@ def frozen_logpdf(frozen: Any) -> Callable[[Array], Array]:
     """``frozen.logpdf``, several times faster for Student's t."""
     if type(frozen.dist) is type(stats.t):
         (df,), loc, scale = frozen_parts(frozen)
-        if _is_student(frozen.dist, [np.atleast_1d(df)]) and np.all(scale > 0):
-            return lambda x: _student_logpdf((x - loc) / scale, df) - np.log(scale)
+        if is_student(frozen.dist, [np.atleast_1d(df)]) and np.all(scale > 0):
+            return lambda x: student_logpdf(x, df, loc, scale)
     return frozen.logpdf
 
 

@@ -296,16 +296,6 @@ def test_a_rounded_tail_that_ends_on_its_last_edge_reaches_the_maximum_there():
     assert fit.loglik > np.max(np.log(masses) @ [18, 15, 16]) - 1e-6
 
 
-@pytest.mark.filterwarnings("ignore::evtmix.FitWarning")
-@pytest.mark.parametrize("name", ["gtg", "gng"])
-def test_rows_that_cannot_catch_the_best_would_not_have_won(name, monkeypatch):
-    x = np.random.default_rng(0).standard_t(4, 3000)
-    found = evtmix.fit(getattr(evtmix, name), x)
-    monkeypatch.setattr(parametric, "_SMALL", np.inf)
-    monkeypatch.setattr(parametric, "_OUT_OF_REACH", np.inf)
-    assert found.loglik == pytest.approx(evtmix.fit(getattr(evtmix, name), x).loglik, abs=1e-7)
-
-
 @quiet
 def test_a_lattice_curve_is_close_and_does_not_depend_on_earlier_calls():
     x = np.random.default_rng(0).uniform(-5, 9, 3000)

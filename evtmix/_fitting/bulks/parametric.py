@@ -1,7 +1,6 @@
 """The search of a parametric bulk over every combination of thresholds."""
 
 import functools
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -34,11 +33,9 @@ _AFFORDABLE = 10_000_000
 _FIRST_RANKED, _LEAST_ERROR, _ERROR_MULTIPLE = 30, 0.5, 5
 # A search on binned data stops at a gain this small, which is far below the error of binning.
 _ROUGH_TOLERANCE = 1e-5
-# It leaves a row that cannot catch the best, whose value is then right to about 1% of the gap.
-# Where a search may pause, a row is left only if it cannot come this near.
+# It leaves a row that cannot come this near the best. That is far above the error of binning, since
+# a row can pause on a plateau and then rise by several units.
 _OUT_OF_REACH = 10.0
-# Searches have been seen to pause in samples of a few hundred, and at heaps of a few percent.
-_SMALL, _HEAP_SHARE = 2000, 0.01
 # A search that stalls at a kink in a tail's log scale ends much nearer to it than this.
 _NEAR_KINK = 1e-3
 
@@ -141,15 +138,6 @@ class _Rows:
         data = grid.summary if self.quick else grid.points
         self.exact = _Sums(self.quick or direct_sums(self.bulk, data), data, grid)
         self.rough = self._binned(_ROUGH)
-        self._margin = _OUT_OF_REACH if self._may_pause(x) else 0.0
-
-    def _may_pause(self, x: Array) -> bool:
-        """Whether a search of the sorted `x` may nearly stop, and then rise again: at a kink,
-        between the chance maxima of a small sample, or before it closes in on a heap."""
-        if self.grid.continuous or not self.bulk.is_smooth or self.grid.points.total < _SMALL:
-            return True
-        apart = math.ceil(_HEAP_SHARE * x.size)
-        return bool(np.any(x[apart:] == x[:-apart]))
 
     def _binned(self, panels: int) -> _Sums:
         if self.quick:
@@ -200,7 +188,7 @@ class _Rows:
         table = {name: np.array([start[name] for start in starts]) for name in self.bulk.names}
         first = {name: values[pick] for name, values in table.items()}
         # A joint search starts from every row, and ranks them by another likelihood.
-        margin = self._margin if self.grid.separable else np.inf
+        margin = _OUT_OF_REACH if self.grid.separable else np.inf
         batch = self._maximize(
             self.rough, self.every, first, tolerance=_ROUGH_TOLERANCE, iterations=60, margin=margin
         )
@@ -213,7 +201,7 @@ class _Rows:
                 best_row,
                 table,
                 tolerance=_ROUGH_TOLERANCE,
-                margin=self._margin,
+                margin=_OUT_OF_REACH,
                 floor=batch.loglik.max(),
             )
             if others.loglik.max() > batch.loglik.max() + 1e-2:  # a different, higher maximum
