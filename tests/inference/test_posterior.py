@@ -242,6 +242,8 @@ class Tabulated:
 
     threshold_priors = ()
 
+    batches_only = False
+
     def __init__(self, density, proposal):
         mean, root = proposal.conditional.mean[0], proposal.conditional.root[0]
         self.transform, self.step = density.transform, np.linalg.norm(root, axis=1) / 10

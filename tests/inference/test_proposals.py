@@ -16,6 +16,8 @@ from tests.marks import short_chains, wrong_model
 class Normals:
     """A posterior with one normal for each stratum, whose number stands in for the threshold."""
 
+    batches_only = False
+
     def __init__(self, size):
         rng = np.random.default_rng(size)
         self.means, self.roots = rng.normal(size=(2, size)), rng.normal(0, 0.2, (2, size, size))
