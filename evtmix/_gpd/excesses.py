@@ -110,7 +110,7 @@ def _nodes(samples: Sequence[TailSample], size: Quadrature) -> Array:
     """
     parts = [(s.distinct, slice(s.first[0], None)) for s in samples]
     values = _joined([s.distinct.values[s.first[0] :] - s.u[0] for s in samples])
-    edges, panel_owners = _panels(samples, size)
+    edges, panel_owners = _panels(samples, values, size)
     exact = _joined([distinct.exact[part] for distinct, part in parts])
     x, masses = gauss_rules(values, exact, edges)
     nodes, owners = np.array([x, masses, masses]).reshape(3, -1), panel_owners.repeat(2)
@@ -129,8 +129,9 @@ def _nodes(samples: Sequence[TailSample], size: Quadrature) -> Array:
     return found
 
 
-def _panels(samples: Sequence[TailSample], size: Quadrature) -> tuple[Index, Index]:
-    """Where each panel starts among the samples' exceedances, put end to end, and whose it is."""
+def _panels(samples: Sequence[TailSample], values: Array, size: Quadrature) -> tuple[Index, Index]:
+    """Where each panel starts among the samples' excesses, which are put end to end as `values`,
+    and whose it is."""
     start, stop = np.array([(s.first[0], s.distinct.values.size) for s in samples]).T[..., None]
     counts = (
         np.arange(size.kept**0.25, max(s.counts[0] for s in samples) ** 0.25, size.panel_width) ** 4
@@ -140,7 +141,16 @@ def _panels(samples: Sequence[TailSample], size: Quadrature) -> tuple[Index, Ind
     edges = np.hstack([[s.first for s in samples], within, stop - np.arange(2, size.kept + 1, 2)])
     stops = np.cumsum(stop - start)
     edges = np.unique((edges - stop + stops[:, None])[(start <= edges) & (edges < stop)])
-    return edges, stops.searchsorted(edges, "right")
+    # The likelihood depends on log(σ/ξ + y). Quartiles estimate σ/ξ as in Pickands (1975), with ξ
+    # taken as at least 1.
+    median, upper = values[stops - 1 - (stop - start)[:, 0] // [[2], [4]]]
+    shifts = median / np.maximum(upper / median - 2, 1)
+    while True:
+        owners, ends = stops.searchsorted(edges, "right"), np.append(edges[1:], values.size)
+        low, high = values[[edges, ends - 1]] + shifts[owners]
+        if not (wide := (high > size.panel_ratio * low) & (ends - edges > 2)).any():
+            return edges, owners
+        edges = np.union1d(edges, (edges + ends)[wide] // 2)
 
 
 def _joined(parts: Sequence[Array]) -> Array:

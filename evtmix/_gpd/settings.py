@@ -4,6 +4,7 @@ A fit records its revision of them, so that whatever is computed from it later u
 A revision that has been released must never be edited. Add another.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -21,10 +22,11 @@ class Quadrature(NamedTuple):
     A grid has this many `rows` of ξ and `columns` of σ, and is placed by a search that has
     `search_rows`. The greatest excesses, which decide ξ and the support, are `kept` as they are.
     The rest go in panels of this `panel_width` in the fourth root of the count above them, which
-    gives each panel about the same error in the log-likelihood. The mode of σ only centres a row,
-    so Newton's method for it stops at a step of under `mode_step` standard deviations. With σ held,
-    a posterior can rise steeply from the least shape that holds the data, so there are
-    `held_scale_rows`, which cost little.
+    gives each panel about the same error in the log-likelihood. In a very heavy tail that would
+    leave values of quite different sizes together, so a panel is halved while they differ by more
+    than the `panel_ratio`. The mode of σ only centres a row, so Newton's method for it stops at a
+    step of under `mode_step` standard deviations. With σ held, a posterior can rise steeply from
+    the least shape that holds the data, so there are `held_scale_rows`, which cost little.
     """
 
     rows: int
@@ -34,6 +36,7 @@ class Quadrature(NamedTuple):
     panel_width: float
     mode_step: float
     held_scale_rows: int
+    panel_ratio: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -56,9 +59,12 @@ class Settings:
 
 # The rows of the first lie about half a standard deviation apart. The second takes two thirds of
 # the time. Beside a far finer one, both typically err by 0.1% to 0.4% of an interval's width, where
-# the finite number of draws adds 1% to 2%. Wider panels would bias heavy tails.
+# the finite number of draws adds 1% to 2%. Wider panels would bias heavy tails. Its ratio is seldom
+# reached unless ξ is near 1 or more.
 _FINER = Quadrature(28, 15, 20, kept=10, panel_width=0.33, mode_step=1, held_scale_rows=28)
-_FASTER = Quadrature(24, 13, 12, kept=6, panel_width=0.4, mode_step=3, held_scale_rows=200)
+_FASTER = Quadrature(
+    24, 13, 12, kept=6, panel_width=0.4, mode_step=3, held_scale_rows=200, panel_ratio=2
+)
 # A band's scale is only integrated over, which needs fewer columns than drawing it. Its shape is
 # often cut off at −1, which needs more rows.
 _FOR_BANDS = _FASTER._replace(rows=28, columns=9)

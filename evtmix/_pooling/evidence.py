@@ -30,7 +30,9 @@ _SPANS = 128
 _FLAT = ShapePrior(np.zeros_like)
 # The errors of many series' likelihoods add up, so the panels are narrower than a fit's. The scale
 # is only integrated over, and neither drawn nor held, so it needs fewer columns.
-_QUADRATURE = Quadrature(28, 9, 20, kept=10, panel_width=0.33, mode_step=3, held_scale_rows=0)
+_QUADRATURE = Quadrature(
+    28, 9, 20, kept=10, panel_width=0.33, mode_step=3, held_scale_rows=0, panel_ratio=2
+)
 
 
 class Timing(NamedTuple):
