@@ -39,9 +39,7 @@ class SeriesView:
         last: Result = first
         for method, arguments in self.steps:
             last = derived(last, method, arguments)
-        return last, tuple(
-            own for own in last.findings if own not in first.findings
-        ) if self.steps else ()
+        return last, tuple(own for own in last.findings if own not in first.findings)
 
     def __call__(self, fit: Fit) -> UncertainDistribution:
         result, added = self.result(fit)
