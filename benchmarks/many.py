@@ -1,7 +1,7 @@
 """Many series: ``python -m benchmarks.many [section ...]``.
 
-The sections are speed, peaks, shortfalls, memory, pooling, coverage and peers. Times are of the
-processor, and are in units of Y for each series. The last section needs pyextremes.
+The sections are speed, rounded, peaks, shortfalls, memory, pooling, coverage and peers. Times are
+of the processor, and are in units of Y for each series. The last section needs pyextremes.
 """
 
 import sys
@@ -28,15 +28,18 @@ def seconds(job):
 
 
 def yards(job, count):
-    """The time of `job` for each of `count` series, with Y taken just before and just after."""
+    """The median of three times of `job`, for each of `count` series. Y is taken around each."""
     returns = load("spto87")
     excesses = returns[returns > 0.4] - 0.4
 
     def yardstick():
         return np.median([seconds(lambda: stats.genpareto.fit(excesses, floc=0)) for _ in range(9)])
 
-    before, spent = yardstick(), seconds(job)
-    return 2 * spent / count / (before + yardstick())
+    def once():
+        before, spent = yardstick(), seconds(job)
+        return 2 * spent / count / (before + yardstick())
+
+    return np.median([once() for _ in range(3)])
 
 
 def grid(count=1000):
@@ -72,6 +75,15 @@ def speed():
             return getattr(batch, method)(argument).low
 
         report(f"maximum likelihood, {method}", yards(job, u.size), 0.05)
+
+
+def rounded():
+    """Ties cost more, since each series is searched for its step of rounding and for heaps."""
+    x, u = grid()
+    for kind, data in (("to 0.1", x.round(1)), ("in single precision", x.astype(np.float32))):
+        for name, (options, _) in jobs(u).items():
+            spent = yards(lambda d=data, o=options: level(d, o), u.size)
+            print(f"{kind}, {name}: {spent:.2g} Y", flush=True)
 
 
 def peaks():
@@ -212,7 +224,7 @@ def coverage():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", evtmix.FitWarning)
-    every = speed, peaks, shortfalls, memory, pooling, coverage, peers
+    every = speed, rounded, peaks, shortfalls, memory, pooling, coverage, peers
     sections = {job.__name__: job for job in every}
     for name in sys.argv[1:] or sections:
         sections[name]()

@@ -66,8 +66,9 @@ _FASTER = Quadrature(
     24, 13, 12, kept=6, panel_width=0.4, mode_step=3, held_scale_rows=200, panel_ratio=2
 )
 # A band's scale is only integrated over, which needs fewer columns than drawing it. Its shape is
-# often cut off at −1, which needs more rows.
-_FOR_BANDS = _FASTER._replace(rows=28, columns=9)
+# often cut off at −1, which needs more rows. A band of few values says little about its shape, so
+# the range that the search gives it matters, and that is the same in every revision.
+_FOR_BANDS = _FASTER._replace(rows=28, columns=9, search_rows=_FINER.search_rows)
 
 # All were chosen on the league. The first prior draws every shape towards 0.15, which puts the far
 # quantiles of heavy tails about 30% too low. The second adds a heavy part, with as little weight as
