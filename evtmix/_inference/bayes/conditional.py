@@ -20,7 +20,7 @@ _TABULATED = 0.8  # the share of draws from the table; the rest cover what it mi
 _CELLS = 48  # of the table, each a fraction of a standard deviation near the mode
 _REACH = 7.0  # of the table, in the pivot's own units
 # How far a bandwidth's table goes at each try, and the fall in the log posterior at which it ends.
-_STRETCHES, _DEEPEST = (2.0, 3.5, 5.0, math.inf), 100.0
+_STRETCHES, _DEEPEST = (2.0, 2.75, 3.5, 5.0, math.inf), 100.0
 _LINEAR = 3.0  # standard deviations
 
 
