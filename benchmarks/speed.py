@@ -246,7 +246,12 @@ def two_modes():
 
 
 def kernel_posterior():
-    for label, x in (("t(4)", student(1000)), ("a lognormal", awkward("plain", 1000))):
+    """The last sample's tail ends near its largest value, which the proposal follows poorly."""
+    for label, x in (
+        ("t(4)", student(1000)),
+        ("a lognormal", awkward("plain", 1000, 1)),
+        ("a lognormal, with a short tail by chance", awkward("plain", 1000)),
+    ):
         yield f"`kdengpd` posterior, 1,000 values from {label}", *posterior(evtmix.kdengpd, x, 30)
 
 
