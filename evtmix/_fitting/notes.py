@@ -42,6 +42,18 @@ def collapsed(name: str, part: str) -> Finding:
     )
 
 
+def collapsed_onto_ties(value: float, share: float, height: float) -> Finding:
+    """The warning for a density that is `height` times too great at a `value` with that `share`."""
+    return warning(
+        "collapsed",
+        f"A piece of this fit has collapsed onto the tied value {value + 0.0:.6g}, which makes up "
+        f"{100 * share:.2g}% of the data. The density there is {height:,.0f} times that of the "
+        "values around it, so the likelihood is inflated and the parameters describe the ties. "
+        "Give that value a probability of its own with evtmix.with_atom. If the ties come from "
+        "rounding, pass resolution= instead.",
+    )
+
+
 def check_support(
     request: Request, label: str, low: float, high: float, *, closed: bool = False
 ) -> None:

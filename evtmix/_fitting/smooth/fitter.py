@@ -19,6 +19,7 @@ from evtmix._fitting.notes import collapsed
 from evtmix._fitting.request import Request
 from evtmix._fitting.smooth.constraints import SHARP, Reparametrisation, steps
 from evtmix._fitting.smooth.search import Search
+from evtmix._fitting.smooth.spikes import spike_warnings
 from evtmix._fitting.smooth.starts import Initialisation, Start
 from evtmix._likelihood.general import Likelihood
 from evtmix._numerics.arrays import Array
@@ -46,15 +47,14 @@ class SmoothFitter(Fitter):
         found = reparam.to_model(variables)
         params = {name: float(found[name]) for name in self.model.names}
         single = [name for name in request.thresholds if not is_searched(request, name)]
+        spikes = spike_warnings(request, self.model.law_at(params)) if reparam.shapes else []
+        on_floor = [collapsed(name, "a piece") for name in reparam.collapsed(variables)]
         return Estimate(
             params,
             reparam.loglik(variables),
             len(reparam.shapes) - len(single),
             {name: search.grid[name] for name in reparam.thresholds},
-            findings=(
-                *(collapsed(name, "a piece") for name in reparam.collapsed(variables)),
-                *self._notes(search, variables, params),
-            ),
+            findings=(*(spikes or on_floor), *self._notes(search, variables, params)),
         )
 
     def data_range(self, request: Request) -> tuple[float, float]:
