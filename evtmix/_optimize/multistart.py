@@ -183,14 +183,14 @@ def polish_best(
     return best
 
 
-def nearest_values(distinct: Array, place: float) -> Array:
-    """The two values on each side of `place`.
+def nearest_values(distinct: Array, place: float, count: int = 2) -> Array:
+    """That `count` of values on each side of `place`.
 
     Where a density has a kink, the likelihood has one at each observation. Its maximum then lies
     on one of these, and Newton's method stalls beside it with the other shapes unfinished.
     """
     row = distinct.searchsorted(place)
-    return distinct.take(np.arange(row - 2, row + 2), mode="clip")
+    return distinct.take(np.arange(row - count, row + count), mode="clip")
 
 
 def _maximize_on_constraints(

@@ -6,6 +6,7 @@ from scipy import optimize, stats
 
 import evtmix
 from evtmix import FitWarning, fit
+from tests.awkward import awkward
 from tests.catalogue import EVERY, NAMED, SMOOTH, random_truth, shortfall
 from tests.datasets import load
 from tests.marks import wrong_model
@@ -91,6 +92,74 @@ def test_a_sound_step_is_kept_when_every_gradual_join_collapses():
     with pytest.warns(FitWarning, match="0 is an atom"):
         result = fit(evtmix.itmnormgpd, load("rain"))
     assert result.params["nsd"] > 0.1 and "collapsed" not in " ".join(result.notes)
+
+
+def collapses(result):
+    return [found.message for found in result.findings if found.code == "collapsed"]
+
+
+def test_a_normal_that_shrinks_onto_zero_returns_is_warned_of_and_an_atom_cures_it():
+    x = load("bmw")
+    with pytest.warns(
+        FitWarning, match=r"tied value 0, which makes up 9.9%.*with_atom.*resolution="
+    ):
+        assert fit(evtmix.itmgng, x).params["nsd"] < 0.01 * x.std()
+    cured = fit(evtmix.with_atom(evtmix.itmgng), x)
+    beside = np.mean((x != 0) & (np.abs(x) < 0.004)) / 0.008
+    assert cured.dist.pdf(1e-9) < 1.5 * beside and not collapses(cured)
+
+
+@pytest.mark.filterwarnings("ignore::evtmix.FitWarning")
+@pytest.mark.parametrize(
+    ("name", "kind", "value"),
+    [
+        ("dwm", "heaped", 1),
+        ("itmgng", "heaped", 2),
+        ("itmnormgpd", "zeros", 0),
+        ("hpd", "zeros", 0),
+    ],
+)
+def test_a_collapse_names_its_tied_value_in_the_units_of_the_data(name, kind, value):
+    x = 250 * awkward(kind, 400)
+    result = fit(NAMED[name].dist, x)
+    (message,) = collapses(result)
+    assert f"tied value {250 * value}," in message
+    assert result.dist.pdf(250 * value) > 4 * np.histogram(x, 10, density=True)[0].max()
+
+
+@pytest.mark.filterwarnings("ignore::evtmix.FitWarning")
+def test_ties_that_no_piece_has_shrunk_onto_are_no_collapse():
+    rng = np.random.default_rng(0)
+    assert not collapses(fit(evtmix.itmgng, load("spto87")))
+    assert not collapses(fit(evtmix.itmweibullgpd, np.ceil(1000 * rng.weibull(0.7, 1000))))
+    assert not collapses(fit(evtmix.transweibull, np.repeat(rng.weibull(0.3, 200), 12)))
+
+
+@wrong_model
+@pytest.mark.parametrize("seed", range(2))
+def test_the_weibull_can_take_the_upper_of_two_modes(seed):
+    x = awkward("bimodal", 1000, seed)
+    upper = x > 30
+    shape, _, scale = stats.weibull_min.fit(x[upper], 30, floc=0, scale=31)
+    xi, _, sigma = stats.genpareto.fit(x[~upper], floc=0)
+    plain_mixture = upper.mean() * stats.weibull_min.pdf(x, shape, 0, scale)
+    plain_mixture += (1 - upper.mean()) * stats.genpareto.pdf(x, xi, 0, sigma)
+    assert fit(evtmix.dwm, x).loglik > np.log(plain_mixture).sum()
+
+
+@wrong_model
+def test_a_join_too_narrow_to_hold_a_value_can_beat_a_step():
+    x = np.random.default_rng(7020).lognormal(0, 0.1, 2000)
+    # The rival's shapes are from a slower search by differences.
+    rival = evtmix.dwm.logpdf(x, 14.04, 1.269, 0.9596, 0.000343, 0.5389, -0.4208).sum()
+    assert fit(evtmix.dwm, x).loglik > rival > fit(evtmix.dwm, x, fctau=0).loglik + 3
+
+
+@wrong_model
+def test_crowded_thresholds_move_in_to_the_values_that_they_must_hold():
+    x = awkward("differences", 3000)
+    held = fit(evtmix.itmgng, x, ful=-0.502, fur=0.402)
+    assert fit(evtmix.itmgng, x).loglik > held.loglik - 0.01
 
 
 def test_a_flat_ridge_has_no_standard_error():

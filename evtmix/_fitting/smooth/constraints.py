@@ -7,32 +7,32 @@ of the greatest that it can be, and a location that must keep a support over a j
 import copy
 import itertools
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Collection, Mapping
+from typing import Any
 
 import numpy as np
 
-from evtmix._core.limits import IRREGULAR_TAIL_SHAPE, MIN_EXCEEDANCES
+from evtmix._core.limits import MIN_EXCEEDANCES
 from evtmix._core.model import Shape, scale
 from evtmix._data.bins import bins_of
 from evtmix._data.observations import Observations
-from evtmix._data.terms import Terms
 from evtmix._fitting.request import Request
 from evtmix._fitting.smooth.starts import Initialisation, Start
+from evtmix._fitting.smooth.tail_ends import TailEnds
 from evtmix._likelihood.general import Likelihood
-from evtmix._likelihood.scored import ScoredLikelihood
-from evtmix._models.scores import Scores
 from evtmix._models.sides import Side
-from evtmix._numerics.arrays import Array, Index, Mask, Real
-from evtmix._optimize.multistart import BatchResult, Optimiser
+from evtmix._numerics.arrays import Array, Real
+from evtmix._optimize.multistart import Optimiser
 
 # The share of its greatest value at which a width is a step for all purposes.
 SHARP = 1e-9
 # A join is not called a step unless it is narrower than this share of the data's spread.
 _NARROW = 0.05
+# A threshold this many spreads from a value stays on its side when the search rounds the data.
+_CLEAR = 1e-6
 # A maximum on the boundary is taken this many spreads inside it, or this many floats if that is
 # more: the likelihood depends on the log of the distance, which must keep a few digits.
-_LEAST_DISTANCE, _LEAST_FLOATS = 1e-10, 4096
+_LEAST_DISTANCE, LEAST_FLOATS = 1e-10, 4096
 
 
 def steps(
@@ -47,8 +47,7 @@ def steps(
         )
         return bool(width < _NARROW * sample.spread and held < MIN_EXCEEDANCES)
 
-    zones = zip(init.joins, itertools.cycle(init.widths), strict=False)
-    return [(join, width) for join, width in zones if is_step(params[join], params[width])]
+    return [(join, width) for join, width in init.zones if is_step(params[join], params[width])]
 
 
 def _distinct_values(sample: Observations) -> Array:
@@ -60,17 +59,6 @@ def _distinct_values(sample: Observations) -> Array:
     low, high, weights = (column[1:-1] for column in bins_of(sample))
     beside = low + (high - low) * np.array([[1], [5]]) / 6
     return np.union1d(sample.located.distinct, beside[:, weights >= MIN_EXCEEDANCES])
-
-
-class Binned(NamedTuple):
-    """The terms that a search sums, and whether a `rough` form of the model will do for it.
-
-    Any `coarse` terms are fewer, and are close enough for a Hessian.
-    """
-
-    terms: Terms
-    rough: bool
-    coarse: Terms | None = None
 
 
 class Reparametrisation:
@@ -89,7 +77,7 @@ class Reparametrisation:
         self.least_mass = request.least_mass
         self.least_distance = max(
             _LEAST_DISTANCE * self.sample.spread,
-            _LEAST_FLOATS * np.spacing(abs(self.sample.centre)),
+            LEAST_FLOATS * np.spacing(abs(self.sample.centre)),
         )
         free = [tail for tail in init.tails if tail.sigma not in self.fixed]
         self.ends = TailEnds(free, self.distinct, self.least_distance)
@@ -152,7 +140,7 @@ class Reparametrisation:
         """
         params, located = self.to_model(variables), self.sample.located
         sharp: Real = np.bool_(not self.sample.terms.intervals.low.size)
-        for join, name in zip(self.init.joins, itertools.cycle(self.init.widths), strict=False):
+        for join, name in self.init.zones:
             place, width = params[join], params[name]
             few = located.weight_between(place - 2 * width, place + 2 * width) < MIN_EXCEEDANCES
             sharp = sharp & few & (width < _NARROW * self.sample.spread)
@@ -168,6 +156,11 @@ class Reparametrisation:
                 self.exact(dict(zip(names, np.array(key)[:, None], strict=True)))[0]
             )
         return self._known[key]
+
+    def merit(self, variables: Start) -> tuple[bool, float]:
+        """What maxima are ranked by: any whose scales are off their floors come first."""
+        value = self.loglik(variables)
+        return value > -np.inf and not self.collapsed(variables), value
 
     def beside(self, places: Array, width: Real) -> Array:
         """Joins that put the whole of a zone just below each of `places`, and just above."""
@@ -190,6 +183,19 @@ class Reparametrisation:
         That constraint is no bound, so a search that moves them stalls against it."""
         return {u for ends, crowded in self._crowding(variables) if crowded for u in ends}
 
+    def tightened(self, variables: Start) -> list[Start]:
+        """With either threshold of each crowded piece, or both, moved in to its outermost value.
+
+        The constraint binds there, and a search that stalled against it may have left room.
+        """
+        found, clear = [], _CLEAR * self.sample.spread
+        for (low, high), crowded in self._crowding(variables):
+            start, stop = self.distinct.searchsorted([variables[low], variables[high]], "right")
+            if crowded and start < stop:
+                ends = {low: self.distinct[start] - clear, high: self.distinct[stop - 1] + clear}
+                found += [variables | {u: ends[u]} for u in ends] + [variables | ends]
+        return found
+
     def stalls(self, variables: Mapping[str, Real], pinned: Collection[str]) -> Real:
         """Whether the joins are sharp, or a threshold that is not `pinned` is crowded."""
         stalls = self.are_sharp(variables)
@@ -207,10 +213,6 @@ class Reparametrisation:
         tied = copy.copy(self)
         tied.follower = name
         return tied
-
-    def binned(self, panels: int, jumps: Real = (), rough: bool = False) -> Binned:
-        """The data in `panels`, but exact in which side of each of `jumps` every value lies."""
-        return Binned(self.sample.terms.binned(panels, jumps), rough)
 
     def optimiser(self, pinned: Collection[str] = (), abrupt: Collection[Side] = ()) -> Optimiser:
         """Over the variables that are not `pinned`, with gaps for the scales of `abrupt` tails."""
@@ -238,84 +240,6 @@ class Reparametrisation:
                 bounds[shape.name] = (low + 1e-3 * self.sample.spread, high - margin)
         return bounds
 
-    def maximize(
-        self,
-        data: Binned,
-        starts: Mapping[str, Real],
-        pinned: Collection[str] = (),
-        *,
-        newton: bool,
-        until: Callable[[Mapping[str, Real], Collection[str]], Real] | None = None,
-        **stopping: Any,
-    ) -> BatchResult:
-        """By Newton's method or else BHHH, from each row of `starts`, with `pinned` fixed.
-
-        Newton's method leaves a row that it moves to where ``until(variables, pinned)`` is true.
-        """
-        if until is not None:
-            stopping["until"] = lambda variables, _: until(variables, pinned)
-        count = max(np.size(values) for values in starts.values())
-        abrupt = self.ends.abrupt(starts)
-        optimiser, scores = self.optimiser(pinned, abrupt), self.init.scores(data.rough)
-        # An irregular tail's scores are unbounded at its end, which differences smooth over.
-        shapes = {**starts, **self.fixed}
-        irregular = any(np.all(shapes[t.xi] < IRREGULAR_TAIL_SHAPE) for t in self.init.tails)
-        if scores and optimiser.lower.size and not (irregular or data.terms.intervals.low.size):
-            return self._by_scores(optimiser, scores, data, starts, count, newton, stopping)
-        starts = self.ends.to_gaps(abrupt, starts)
-        likelihood = Likelihood(self.init.search_model(data.rough), data.terms, self.least_mass)
-
-        def evaluate(variables: dict[str, Any], rows: Index) -> Array:
-            params = self.to_model(self.ends.to_scales(abrupt, variables))
-            values = likelihood(params) if newton else likelihood.terms(params)
-            if len(values) < rows.size:  # every shape is fixed
-                values = np.repeat(values, rows.size, axis=0)
-            values[~np.broadcast_to(self.pieces_hold_data(params), rows.shape)] = -np.inf
-            return values
-
-        if newton:
-            found = optimiser.maximize(evaluate, starts, count, **stopping)
-        else:
-            found = optimiser.bhhh(evaluate, likelihood.weights, starts, count, **stopping)
-        return BatchResult(self.ends.to_scales(abrupt, found.params), found.loglik)
-
-    def _by_scores(
-        self,
-        optimiser: Optimiser,
-        scores: Scores,
-        data: Binned,
-        starts: Mapping[str, Real],
-        count: int,
-        newton: bool,
-        stopping: Mapping[str, Any],
-    ) -> BatchResult:
-        names, moving = self.init.model.names, set(optimiser.transform.names)
-        if joins := not moving.isdisjoint({*self.init.joins, *self.widths}):
-            moving.update(self.widths)  # whose shares are of a room that moves with the joins
-        free = np.flatnonzero([name in moving for name in names])
-
-        def shapes(variables: dict[str, Any], rows: Index) -> Array:
-            params, table = self.to_model(variables), np.empty((len(names), rows.size))
-            for row, name in enumerate(names):
-                table[row] = params[name]
-            return table
-
-        def allowed(table: Array) -> Mask:
-            return self.pieces_hold_data(dict(zip(names, table, strict=True)))
-
-        grain = np.spacing(1 + abs(self.sample.centre) / self.sample.spread)
-        return optimiser.by_scores(
-            ScoredLikelihood(scores, data.terms.exact, free, joins),
-            shapes,
-            allowed,
-            starts,
-            count,
-            newton=newton,
-            coarse=data.coarse and ScoredLikelihood(scores, data.coarse.exact, free, joins),
-            least_step=_LEAST_FLOATS * grain,
-            **stopping,
-        )
-
     def collapsed(self, variables: Mapping[str, float]) -> list[str]:
         """The scales that have fallen to their floor."""
         bounds = self.optimiser().on_bounds(variables)
@@ -326,54 +250,3 @@ class Reparametrisation:
             and shape.name not in self.gaps
             and bounds.get(shape.name) == "lower"
         ]
-
-
-# An end that is short of the furthest value by this share of its reach is so only by rounding.
-_ROUNDING = 1e-6
-
-
-class TailEnds:
-    """The ends of the `tails` with free scales, which keep `least_gap` past the sorted `x`.
-
-    Where a tail ends abruptly, the likelihood has its maximum beside the boundary at which that end
-    meets the furthest value. A search in the tail's scale stalls there, and one in the gap between
-    the two does not.
-    """
-
-    def __init__(self, tails: Sequence[Side], x: Array, least_gap: float) -> None:
-        self.tails, self.least_gap = tails, least_gap
-        self._furthest = {-1: x[0], 1: x[-1]}
-
-    def _reach(self, tail: Side, variables: Mapping[str, Real]) -> Real:
-        """The greatest excess. A tail with no threshold starts at 0."""
-        return tail.sign * (self._furthest[tail.sign] - variables.get(tail.u, 0.0))
-
-    def _gap(self, tail: Side, variables: Mapping[str, Real]) -> Real:
-        return np.divide(variables[tail.sigma], -variables[tail.xi]) - self._reach(tail, variables)
-
-    def abrupt(self, variables: Mapping[str, Real]) -> tuple[Side, ...]:
-        """The tails that end abruptly in every row, and have to cover the furthest value.
-
-        One with no threshold overlaps the bulk, which can cover that value for it.
-        """
-        return tuple(
-            tail
-            for tail in self.tails
-            if np.all(variables[tail.xi] < IRREGULAR_TAIL_SHAPE)
-            and (
-                tail.u
-                or np.all(self._gap(tail, variables) > -_ROUNDING * self._reach(tail, variables))
-            )
-        )
-
-    def to_gaps(self, tails: Sequence[Side], variables: Mapping[str, Real]) -> dict[str, Real]:
-        """With each tail's gap in place of its scale. An end that falls short goes as far past."""
-        gaps = {t.sigma: np.maximum(np.abs(self._gap(t, variables)), self.least_gap) for t in tails}
-        return {**variables, **gaps}
-
-    def to_scales(self, tails: Sequence[Side], variables: Mapping[str, Real]) -> dict[str, Real]:
-        scales = {
-            t.sigma: -variables[t.xi] * (self._reach(t, variables) + variables[t.sigma])
-            for t in tails
-        }
-        return {**variables, **scales}

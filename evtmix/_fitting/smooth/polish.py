@@ -4,8 +4,6 @@ Newton's method finds a smooth maximum. Beside a kink, a jump or a boundary it s
 that rounding decides. So each of those is then tried exactly, with the other shapes maximised.
 """
 
-import functools
-import itertools
 import math
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
@@ -14,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from evtmix._fitting.candidates import window
+from evtmix._fitting.smooth import local
 from evtmix._fitting.smooth.constraints import SHARP, Reparametrisation, steps
 from evtmix._fitting.smooth.starts import Start, stacked
 from evtmix._fitting.smooth.steps import best_steps
@@ -38,6 +37,9 @@ _MISLED = 1e-3
 _UNFINISHED, _MOST_RUNS = 0.1, 4
 # The values on each side of a join that are left unbinned, since it may be narrow.
 _UNBINNED = 30
+# A join is tried at this many values each way. Between steps with room to move, a piece may hold
+# few values, and then its rough profile is less sure.
+_NEAREST, _NEAREST_OF_SEVERAL = 2, 4
 # A search that ends within this many spreads of the boundary may have been heading for it.
 _NEAR_BOUNDARY = 0.01
 # Thresholds on each side in a window along it, which all lie among the unbinned values at last.
@@ -48,7 +50,7 @@ def best_maximum(
     reparam: Reparametrisation, best_starts: Sequence[Trial], fixed_joins: Collection[str]
 ) -> Trial:
     """The best maximum that has not collapsed, placed closely enough to rank it."""
-    merit = functools.partial(_merit, reparam)
+    merit = reparam.merit
     maxima, left = (
         _zone_maxima(reparam, best_starts, fixed_joins) if reparam.widths else ([], best_starts)
     )
@@ -65,7 +67,7 @@ def _zone_maxima(
     Newton's method is slow to finish a zone that narrows to a step, or a crowded piece. So it is
     halted there, and goes on with the step in windows, or with the piece's thresholds pinned.
     """
-    merit, names = functools.partial(_merit, reparam), {*reparam.init.joins, *reparam.widths}
+    merit, names = reparam.merit, {*reparam.init.joins, *reparam.widths}
     maxima = _each_maximum(reparam, [t for t in trials if names <= set(t[1])], **_MEDIUM)
     trials = [t for t in trials if not names <= set(t[1])]
     left: list[Trial] = []
@@ -82,15 +84,16 @@ def _zone_maxima(
         sound, highest = max(merit(start) for start, _ in (*found, *maxima))
         # A row may have been left unfinished behind one that has since collapsed.
         outrun = not merit(max((start for start, _ in found), key=reparam.loglik))[0]
-        trials = []
+        began, trials = [start for start, _ in trials], []
         for start, held in found:
             crowded = reparam.crowded(start).difference(held)
+            unfinished = outrun or _is_among_bins(reparam, start, began)
             if merit(start) < (sound, highest - _STEP_GAIN) and reparam.has_only_steps(start):
                 left.append((start, held))
             elif reparam.are_sharp(start):
                 narrowed.append(start)
                 maxima.append((start, held))
-            elif crowded or early or (outrun and merit(start)[0]):
+            elif crowded or early or (unfinished and merit(start)[0]):
                 trials.append((start, {*held, *crowded}))
             else:
                 maxima.append((start, held))
@@ -100,11 +103,27 @@ def _zone_maxima(
     return maxima, left
 
 
+def _is_among_bins(reparam: Reparametrisation, end: Start, starts: Sequence[Start]) -> bool:
+    """Whether a narrow zone has moved out of the values that were left unbinned around `starts`.
+
+    It may then have settled on a node of the bins, and not on the data.
+    """
+    init, x = reparam.init, reparam.distinct
+    params, before = reparam.to_model(end), reparam.to_model(stacked(starts))
+    unbinned = x.searchsorted(np.concatenate([np.ravel(before[join]) for join in init.joins]))
+    for join, width in init.zones:
+        low, high = x.searchsorted([params[join] - params[width], params[join] + params[width]])
+        furthest = np.maximum(high - unbinned, unbinned - low).min()
+        if high - low < 2 * _UNBINNED and furthest > _UNBINNED:
+            return True
+    return False
+
+
 def settle(
     reparam: Reparametrisation, best: Start, pinned: Collection[str], fixed_joins: Collection[str]
 ) -> Start:
     """The maximum that `best` is close to, with `pinned` fixed but for trials at the kinks."""
-    merit = functools.partial(_merit, reparam)
+    merit = reparam.merit
     best = _finish(reparam, best, pinned, set(fixed_joins))
     free = [n for n in reparam.init.boundary_shapes if n not in {*reparam.fixed, *fixed_joins}]
     if not free or not reparam.on_boundary(best, _NEAR_BOUNDARY):
@@ -143,18 +162,16 @@ def _along_boundary(tied: Reparametrisation, best: Start, fixed: set[str]) -> St
     return found | {name: float(tied.to_model(found)[name]) for name in fixed}
 
 
-def _merit(reparam: Reparametrisation, variables: Start) -> tuple[bool, float]:
-    value = reparam.loglik(variables)
-    return value > -np.inf and not reparam.collapsed(variables), value
-
-
 def _finish(
     reparam: Reparametrisation, best: Start, pinned: Collection[str], fixed: set[str]
 ) -> Start:
     """Maximise finely with `pinned` fixed, and then try the kinks of all but what is `fixed`."""
-    merit = functools.partial(_merit, reparam)
+    merit = reparam.merit
     pinned = {*pinned, *reparam.crowded(best)}
     best = _fine(reparam, best, pinned)
+    tight = [t for t in reparam.tightened(best) if all(t[u] == best[u] for u in fixed)]
+    if tight and not reparam.has_only_steps(best):  # steps are tried beside the values below
+        best = max(best, _maximize(reparam, stacked(tight), pinned, **_FINE), key=merit)
     for name in reparam.init.cusps(reparam.to_model(best)):
         if name not in {*fixed, *reparam.fixed, *reparam.gaps}:
             places = nearest_values(reparam.distinct, best[name])
@@ -172,7 +189,7 @@ def _fine(reparam: Reparametrisation, best: Start, pinned: Collection[str], **st
         found = _maximize(reparam, best, pinned, **_FINE | stage)
         if reparam.loglik(found) < reparam.loglik(best) - _MISLED:
             found = _maximize(reparam, best, pinned, **_FINE | stage | {"panels": _LAST["panels"]})
-        before, best = best, max(found, best, key=functools.partial(_merit, reparam))
+        before, best = best, max(found, best, key=reparam.merit)
         if not reparam.loglik(best) > reparam.loglik(before) + _UNFINISHED:
             break
     return best
@@ -193,13 +210,14 @@ def _maxima(
     kinks = (*init.joins, *init.cusps({name: np.ravel(v)[0] for name, v in params.items()}))
     rows = x.searchsorted(np.concatenate([[], *(np.ravel(params[name]) for name in kinks)]))
     near = x.take(rows[:, None] + np.arange(-_UNBINNED, _UNBINNED), mode="clip").ravel()
-    data = reparam.binned(panels, near)
+    data = local.binned(reparam, panels, near)
     if coarse and data.terms.exact.x.size > 8 * coarse:
         # A term of the Hessian can jump at the edges of a zone.
-        zones = zip(init.joins, itertools.cycle(init.widths), strict=False)
-        edges = [params[join] + side * params[width] for join, width in zones for side in (-1, 1)]
+        edges = [
+            params[join] + side * params[width] for join, width in init.zones for side in (-1, 1)
+        ]
         data = data._replace(coarse=data.terms.binned(coarse, np.append(near, edges)))
-    return reparam.maximize(data, starts, pinned, newton=True, **stop)
+    return local.maximize(reparam, data, starts, pinned, newton=True, **stop)
 
 
 def _maximize(
@@ -224,8 +242,9 @@ def _at_observations(reparam: Reparametrisation, best: Start, fixed: set[str]) -
     pinned = {*fixed, *joins, *narrow.values()}
     # Steps get a second turn each, unless none has passed an observation since its first.
     still = 0
+    count = _NEAREST_OF_SEVERAL if len(narrow) > 1 and not reparam.crowded(trial) else _NEAREST
     for name in joins * (2 if narrow else 1):
-        place, places = trial[name], nearest_values(reparam.distinct, trial[name])
+        place, places = trial[name], nearest_values(reparam.distinct, trial[name], count)
         if name in narrow:  # the whole zone must be on one side of the value or the other
             places = reparam.beside(places, reparam.to_model(trial)[narrow[name]])
         trial = _maximize(reparam, trial | {name: places}, pinned, **_MEDIUM)

@@ -4,7 +4,7 @@
 2. Free the joins in the best few, and go on.
 3. As a join narrows to a step the likelihood jumps at every observation, so steps are searched
    apart, in `steps`.
-4. Polish the best on ever more of the data.
+4. Polish the best on ever more of the data, and start again if it shows a reason to.
 
 Early stages use binned data and few iterations, as they need only rank the starts. So the cost
 hardly grows with the sample's size.
@@ -12,6 +12,7 @@ hardly grows with the sample's size.
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from evtmix._core.limits import MIN_EXCEEDANCES
 from evtmix._fitting import candidates
 from evtmix._fitting.notes import no_finite_likelihood
 from evtmix._fitting.request import Request
+from evtmix._fitting.smooth import local
 from evtmix._fitting.smooth.constraints import Reparametrisation
 from evtmix._fitting.smooth.polish import Trial, best_maximum, settle
 from evtmix._fitting.smooth.starts import Initialisation, Start, stacked
@@ -35,9 +37,15 @@ _LEVELS = {
 _CLUSTER_GAP = 0.5
 # Starts need no more than the shape of the data, which this many order statistics show.
 _THINNED = 2000
-# A step's first window is the widest gap between those levels. One that was found on binned
-# data may be out by about a bin.
-_FIRST_WINDOW, _BIN_WINDOW = 0.12, 0.02
+# A step's first window is the widest gap between those levels. Its far places are fitted from poor
+# starts, so a second is centred on its best. A step from binned data may be out by about a bin.
+_FIRST_WINDOW, _SECOND_WINDOW, _BIN_WINDOW = 0.12, 0.05, 0.02
+# Steps are sought around the best few first places, and around more if the profile is so flat that
+# they are this close to the best.
+_LEAST_WINDOWS, _MOST_WINDOWS, _CLOSE = 3, 6, 1.0
+# Narrow zones start at these shares of a blurred step's width, with this many values unbinned on
+# each side. If the widest changes the log-likelihood by less than this, the blurred step serves.
+_NARROW_BLURS, _BESIDE_STEP, _LEAK = (1 / 5, 1 / 25, 1 / 125), 12, 5.0
 # The bits kept in a standardised copy: few enough to hide the rounding of a change of units, and
 # enough to leave data within 100 spreads of 0 resolved to a millionth of their spread.
 _KEPT_BITS, _FURTHEST_CENTRE = 28, 100
@@ -119,6 +127,10 @@ class Search:
             )
         table = stacked([row[0] for row in rows])
         reparam.reference = {name: float(np.median(values)) for name, values in table.items()}
+        if reparam.widths and not self.pinned:  # these have no place in the grid
+            overlapping = self.init.overlapping_starts(thin, reparam.fixed)
+            rows += [(reparam.from_model(start), -1, False) for start in overlapping]
+            table = stacked([row[0] for row in rows])
         return table, np.array([row[1] for row in rows]), np.array([row[2] for row in rows])
 
     def combinations(self) -> list[tuple[int, tuple[float, ...]]]:
@@ -192,16 +204,23 @@ class Search:
     def _search(self) -> Trial:
         reparam, joins = self.reparam, self.init.joins
         starts, places, sharp = self._starts()
-        rough = reparam.binned(32, np.concatenate([[], *self.grid.values()]), rough=True)
+        rough = local.binned(reparam, 32, np.concatenate([[], *self.grid.values()]), rough=True)
         fixed = [*joins, *reparam.widths]
-        first = reparam.maximize(rough, starts, fixed, newton=False, iterations=12, tolerance=1e-2)
+        first = local.maximize(
+            reparam, rough, starts, fixed, newton=False, iterations=12, tolerance=1e-2
+        )
         if not np.isfinite(first.loglik.max()):
             raise no_finite_likelihood(self.request)
         if not reparam.widths and any(reparam.fixed[name] == 0 for name in self.init.widths):
             sharp[:] = True
-        trials = [first.row(i) for i in self._best_rows(first, sharp, places, 3)]
+        rows = self._best_rows(first, sharp, places, _MOST_WINDOWS)
+        close = first.loglik[rows] > first.loglik[rows].max(initial=-np.inf) - _CLOSE
+        trials = [first.row(i) for i in rows[: max(_LEAST_WINDOWS, np.count_nonzero(close))]]
         trials = best_steps(reparam, trials, self.pinned, _FIRST_WINDOW)
         step = max(trials, key=reparam.loglik, default=None)
+        if step and len(joins) == 1:  # several joins have taken turns already
+            again = best_steps(reparam, [step], self.pinned, _SECOND_WINDOW)
+            step = max([step, *again], key=reparam.loglik)
         gradual = [] if sharp.all() else self._gradual(first, ~sharp, places)
         if step and reparam.widths:
             # Newton's method is slow to finish a join that is narrowing to a step.
@@ -213,6 +232,8 @@ class Search:
             # A slightly blurred step may be the better, and can slide. It needs Newton's method,
             # as coarse bins would mislead it back to a step.
             gradual.append(self._blurred(step))
+            if self.init.zone_reach > 1:
+                gradual += self._leaking(step)
         best_starts = [(start, self.pinned) for start in gradual]
         if step:
             best_starts.append((step, set(fixed)))
@@ -220,12 +241,39 @@ class Search:
             best_starts.append(
                 (reparam.from_model(reparam.to_model(best_starts[0][0]) | guesses), self.pinned)
             )
-        return best_maximum(reparam, best_starts, self.pinned)
+        return self._restarted(best_maximum(reparam, best_starts, self.pinned))
 
-    def _blurred(self, step: Start) -> Start:
+    def _restarted(self, best: Trial) -> Trial:
+        """The best of `best`, and of the maxima that it gives a reason to look for."""
         reparam = self.reparam
-        blur = 3 * self.request.sample.spread / math.sqrt(self.points.total)
+        starts = self.init.restarts(reparam.distinct, reparam.to_model(best[0]))
+        if not starts:
+            return best
+        trials = [(reparam.from_model(start), best[1]) for start in starts]
+        found = best_maximum(reparam, trials, self.pinned)
+        return max(best, found, key=lambda trial: reparam.merit(trial[0]))
+
+    def _blurred(self, step: Start, share: float = 1.0) -> Start:
+        reparam = self.reparam
+        blur = 3 * share * self.request.sample.spread / math.sqrt(self.points.total)
         return reparam.from_model(reparam.to_model(step) | dict.fromkeys(reparam.widths, blur))
+
+    def _leaking(self, step: Start) -> list[Start]:
+        """The best narrow zone near a `step`, if it is the better.
+
+        A zone with no edge gives each piece some weight far past the join. If one piece has far
+        the greater density there, that counts even where the zone is too narrow to hold a value.
+        """
+        reparam = self.reparam
+        starts = [self._blurred(step, share) for share in _NARROW_BLURS]
+        if abs(reparam.loglik(starts[0]) - reparam.loglik(step)) < _LEAK:
+            return []
+        near = [nearest_values(reparam.distinct, step[u], _BESIDE_STEP) for u in self.init.joins]
+        data = local.binned(reparam, 32, np.concatenate(near), rough=True)
+        stop: dict[str, Any] = {"iterations": 15, "tolerance": 1e-2, "margin": 0.5}
+        found = local.maximize(reparam, data, stacked(starts), self.pinned, newton=False, **stop)
+        best = found.row(int(np.argmax(found.loglik)))
+        return [best] if reparam.loglik(best) > reparam.loglik(step) else []
 
     def _best_rows(self, batch: BatchResult, among: Mask, groups: Real, count: int) -> Index:
         """The best row of each of the best `count` groups."""
@@ -239,9 +287,15 @@ class Search:
         rows = self._best_rows(first, among, np.arange(places.size), 8)
         rows = np.union1d(rows, self._best_rows(first, among, places, 10**6 if self.pinned else 10))
         jumps = np.concatenate([[], *(self.grid[name] for name in self.pinned)])
-        data = reparam.binned(64, jumps, rough=True)
-        found = reparam.maximize(
-            data, first.take(rows), self.pinned, newton=False, iterations=30, tolerance=1e-3
+        data = local.binned(reparam, 64, jumps, rough=True)
+        found = local.maximize(
+            reparam,
+            data,
+            first.take(rows),
+            self.pinned,
+            newton=False,
+            iterations=30,
+            tolerance=1e-3,
         )
         # Rows with the same likelihood have met at one maximum.
         best = self._best_rows(

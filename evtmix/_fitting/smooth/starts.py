@@ -1,5 +1,6 @@
 """The starting values and constraints of each kind of smoothly joined model."""
 
+import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from evtmix._bulks.parametric import Normal, ParametricBulk, Weibull
+from evtmix._core.limits import MIN_EXCEEDANCES
 from evtmix._core.model import Model
 from evtmix._data.empirical import Empirical
 from evtmix._fitting.bulks.parametric import anchored, check_outer_ends
@@ -25,6 +27,11 @@ from evtmix._numerics import gpd
 from evtmix._numerics.arrays import Array, Real
 
 Start = dict[str, float]
+
+# A weight that changes over this many times the greatest value is all but constant on the data.
+_OVERLAP = 10.0
+# A tail's end starts again at this multiple of the greatest value, which is clear of it.
+_PAST_END = 1.05
 
 
 def stacked(starts: Sequence[Start]) -> dict[str, Array]:
@@ -46,6 +53,11 @@ class Initialisation(ABC):
     outer: tuple[ParametricBulk | None, ParametricBulk | None] = (None, None)
     # The slope, 1 or −1, of `distance_to_boundary` in each shape that moves it one for one.
     boundary_shapes: Mapping[str, int] = {}
+
+    @property
+    def zones(self) -> list[tuple[str, str]]:
+        """Each join that has a width, with that width. One width may serve them all."""
+        return list(zip(self.joins, itertools.cycle(self.widths), strict=False))
 
     def search_model(self, rough: bool) -> Model:
         """A cheaper near equal of `model`, which places a maximum or, if `rough`, ranks starts."""
@@ -79,6 +91,15 @@ class Initialisation(ABC):
     @abstractmethod
     def starts(self, x: Array, joins: Sequence[float], fixed: Start) -> list[Start]:
         """Values of every shape but the widths, for sorted data and pieces that meet at `joins`."""
+
+    def overlapping_starts(self, x: Array, fixed: Start) -> list[Start]:
+        """Values of every shape, for sorted data and pieces that overlap all across them."""
+        return []
+
+    def restarts(self, x: Array, best: Start) -> list[Start]:
+        """Values of every shape, for any maxima that a search which ended at `best` could not
+        reach. `x` has the distinct values."""
+        return []
 
     def greatest_width(self, name: str, params: Mapping[str, Real], fixed: Start) -> Real:
         """The greatest value of a width, given the joins and the widths to its left."""
@@ -146,6 +167,26 @@ class DynamicStarts(Initialisation):
         tail = _tail_start(x, Side(1, "cmu", "sigmau", "xi", ""), 0.0, fixed) | {"cmu": joins[0]}
         whole, x = _best(Weibull(), x, fixed) | tail, x[x > 0]
         return [whole, self._matched(x, joins[0], fixed)] if x[0] <= joins[0] < x[-1] else [whole]
+
+    def overlapping_starts(self, x: Array, fixed: Start) -> list[Start]:
+        """A GPD cannot follow a second mode. So here the Weibull has the upper values and the GPD
+        the lower, with a weight that hardly changes across the data."""
+        x, starts = x[x > 0], []
+        ctau, least = _OVERLAP * float(x[-1]), min(MIN_EXCEEDANCES, x.size // 3)
+        widest = least + int(np.argmax(np.diff(x[least - 1 : x.size - least + 1])))
+        for count in sorted({widest, x.size // 3, 2 * x.size // 3}):
+            if x[count] < x[-1]:
+                sigma, xi = starting_values(Empirical(x[:count]).excesses(1, 0.0), fixed.get("xi"))
+                cmu = ctau / math.tan(math.pi * count / x.size)
+                rest = {"cmu": cmu, "ctau": ctau, "sigmau": sigma, "xi": xi}
+                starts.append(_best(Weibull(), x[count:], fixed) | rest)
+        return starts
+
+    def restarts(self, x: Array, best: Start) -> list[Start]:
+        """The likelihood falls steeply wherever the GPD's end meets a value, so a search cannot
+        move that end outwards. It starts again past them all."""
+        reaching = -best["xi"] * float(x[-1])
+        return [best | {"sigmau": _PAST_END * reaching}] if best["sigmau"] < reaching else []
 
     def _matched(self, x: Array, join: float, fixed: Start) -> Start:
         """A step whose parts each fit their own side of it, and hold that side's share of x.

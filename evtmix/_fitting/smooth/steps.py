@@ -11,6 +11,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from evtmix._fitting import candidates
+from evtmix._fitting.smooth import local
 from evtmix._fitting.smooth.constraints import SHARP, Reparametrisation
 from evtmix._fitting.smooth.starts import Start, stacked
 from evtmix._numerics.arrays import Array, Index
@@ -97,8 +98,9 @@ def _profile(
         np.array([starts.setdefault(tuple(s[u] for u in joins), (len(starts), s))[0] for s in own])
         for own in windows
     ]
-    found = reparam.maximize(
-        reparam.binned(32, list(starts), rough=True),
+    found = local.maximize(
+        reparam,
+        local.binned(reparam, 32, list(starts), rough=True),
         stacked([start for _, start in starts.values()]),
         [*joins, *reparam.widths],
         newton=False,
