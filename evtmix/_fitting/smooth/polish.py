@@ -170,7 +170,8 @@ def _finish(
     pinned = {*pinned, *reparam.crowded(best)}
     best = _fine(reparam, best, pinned)
     tight = [t for t in reparam.tightened(best) if all(t[u] == best[u] for u in fixed)]
-    if tight and not reparam.has_only_steps(best):  # steps are tried beside the values below
+    # A step is tried beside the values in any case.
+    if tight and not steps(reparam.init, reparam.sample, reparam.to_model(best)):
         best = max(best, _maximize(reparam, stacked(tight), pinned, **_FINE), key=merit)
     for name in reparam.init.cusps(reparam.to_model(best)):
         if name not in {*fixed, *reparam.fixed, *reparam.gaps}:
