@@ -17,7 +17,7 @@ from evtmix._gpd.distinct_values import DistinctValues
 from evtmix._gpd.excesses import TailSample
 from evtmix._gpd.settings import LATEST_REVISION, REVISIONS, Quadrature
 from evtmix._saving import strict_json
-from tests.gpd.released import ANSWERS, HEAVY, PICKLE, answers
+from tests.gpd.released import ANSWERS, HEAVY, PICKLE, SAVED, answers, ends
 
 
 @pytest.mark.parametrize("saved_again", [False, True])
@@ -29,6 +29,12 @@ def test_released_fits_keep_their_estimates_and_intervals(saved_again):
     found = answers(stored)
     for name, expected in json.loads(ANSWERS.read_text()).items():
         assert found[name] == pytest.approx(expected, rel=1e-7), name
+
+
+def test_a_batch_of_the_third_revision_makes_the_draws_that_it_had():
+    batch = evtmix.from_json((SAVED / "v3" / "revision3" / "batch.json").read_text())
+    expected = json.loads((SAVED / "v3" / "revision3" / "answers.json").read_text())
+    assert ends(batch.value_at_risk(0.999)) == pytest.approx(expected, rel=1e-7)
 
 
 def test_new_fits_keep_the_new_constants():
