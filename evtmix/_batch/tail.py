@@ -27,7 +27,7 @@ from evtmix._inference.estimates import SAMPLING_ERROR, lies_outside
 from evtmix._inference.fit import Fit
 from evtmix._inference.rates import of_tail_at_rate
 from evtmix._inference.uncertainty import error_scores, order_interval
-from evtmix._numerics.arrays import Array, Index, blocks
+from evtmix._numerics.arrays import Array, blocks
 from evtmix._numerics.ragged import Ragged
 from evtmix._periods.frequency import count_factor
 from evtmix._risk.measures import joined
@@ -56,18 +56,16 @@ def solve(fitter: Fitter, table: SeriesTable, fits: Fits, batch_bytes: int) -> N
     if not (reduced := _tail_samples(problems)):
         return
     assumed = _shared_assumptions(fitter, table)
-    rows, length = np.array(list(reduced)), max(table.length, table.record_length)
+    length = max(table.length, table.record_length)
     room = _MEMORY_SHARE * table.count * length * table.columns["data"].itemsize
-    for stack in stacks([own.u.size for own in reduced.values()], _MEMORY_SHARE * batch_bytes):
-        samples = [reduced[i] for i in rows[stack]]
+    for rows in stacks({i: own.u.size for i, own in reduced.items()}, _MEMORY_SHARE * batch_bytes):
+        samples = [reduced[i] for i in rows]
         found = average_tails(samples, assumed)
         members = [facing(side.sign, own) for own in representatives(found, samples)]
-        excesses = [
-            _excesses(problems[i], own) for i, own in zip(rows[stack], members, strict=True)
-        ]
+        excesses = [_excesses(problems[i], own) for i, own in zip(rows, members, strict=True)]
         sigma, xi = np.transpose([member[3:] for member in members])
         sound = are_sound(Ragged.of(excesses), sigma, xi)
-        for j, (i, draws) in enumerate(zip(rows[stack].tolist(), found.kept(), strict=True)):
+        for j, (i, draws) in enumerate(zip(rows, found.kept(), strict=True)):
             if (room := room - sum(field.nbytes for field in draws)) >= 0:
                 fits.kept[int(fits.rows[i])] = draws
             if sound[j]:
@@ -90,11 +88,11 @@ def answers(
         u, sigma, xi = (np.array([t.params[n] for t in own]) for n in (side.u, side.sigma, side.xi))
         fitted = Tail(side.sign, u, np.array([task.fraction for task in own]), sigma, xi)
         values = _far_intervals(fitted, draws, own, confidence)
-        for j, i in enumerate(rows.tolist()):
+        for j, i in enumerate(rows):
             fit = None
             if np.isnan(values[j]).any():
                 params = {name: float(own[j].params[name]) for name in fitter.model.names}
-                drawn = by_name(side, Tail(side.sign, *(field[j] for field in draws[1:])))
+                drawn = by_name(side, draws.at(j))
                 # It serves only for its intervals, which have no use for the likelihood.
                 fit = Fit(family, problems()[i], Estimate(params, math.nan, math.nan, draws=drawn))
             yield Served(i, values[j], fit)
@@ -102,16 +100,14 @@ def answers(
 
 def _draws(
     tasks: Sequence[Task], problems: Callable[[], Mapping[int, Problem]], assumed: Assumptions
-) -> Iterator[tuple[Index, TailDraws]]:
+) -> Iterator[tuple[list[int], TailDraws]]:
     """Some rows at a time, with their draws: first those that were kept, and then the rest."""
     kept = {i: task.kept for i, task in enumerate(tasks) if task.kept is not None}
-    for stack in stacks([len(own.by_threshold) for own in kept.values()]):
-        rows = np.array(list(kept))[stack]
+    for rows in stacks({i: len(own.by_threshold) for i, own in kept.items()}):
         yield rows, TailDraws.again([kept[i] for i in rows])
     if len(kept) < len(tasks):
         reduced = _tail_samples({i: own for i, own in problems().items() if i not in kept})
-        for stack in stacks([sample.u.size for sample in reduced.values()]):
-            rows = np.array(list(reduced))[stack]
+        for rows in stacks({i: own.u.size for i, own in reduced.items()}):
             yield rows, average_tails([reduced[i] for i in rows], assumed)
 
 
@@ -153,7 +149,7 @@ def _far_intervals(
         far = measure.lies_in_tail(start[owners], mass[owners])
         for part in blocks(int(far.sum()), DRAWS):
             at = np.flatnonzero(far)[part]
-            one, each = (Tail(sign, *(v[owners[at]] for v in t[1:])) for t in (fitted, draws))
+            one, each = fitted.at(owners[at]), draws.at(owners[at])
             values = of_tail_at_rate(measure.at(at[:, None]), each, factors[owners[at]]).T
             answer = np.array([measure.at(at).of_tail(one), *order_interval(values, confidence)])
             inner = answer

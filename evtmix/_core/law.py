@@ -22,6 +22,10 @@ class Tail(NamedTuple):
     sigma: Real
     xi: Real
 
+    def at(self, rows: int | Index) -> "Tail":
+        """Those rows of tails whose fields are all arrays."""
+        return Tail(self.sign, *(field[rows] for field in self[1:]))
+
     def excess(self, x: Real) -> Real:
         return x - self.start if self.sign > 0 else self.start - x
 

@@ -161,7 +161,7 @@ def frozen_logpdf(frozen: Any) -> Callable[[Array], Array]:
     """``frozen.logpdf``, several times faster for Student's t."""
     if type(frozen.dist) is type(stats.t):
         (df,), loc, scale = frozen_parts(frozen)
-        if is_student(frozen.dist, [np.atleast_1d(df)]) and np.all(scale > 0):
+        if is_student(frozen.dist, [df]) and np.all(scale > 0):
             return lambda x: student_logpdf(x, df, loc, scale)
     return frozen.logpdf
 

@@ -6,7 +6,7 @@ Northrop, P. J. and Coleman, C. L. (2014). Improved threshold diagnostic plots f
 analyses. Extremes.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ from evtmix._gpd.excesses import TailSample, tail_excesses
 from evtmix._gpd.grid import posterior_grid
 from evtmix._gpd.prior import ShapePrior, default_prior
 from evtmix._gpd.settings import LATEST_REVISION, REVISIONS
-from evtmix._numerics.arrays import Array, Index, quiet
+from evtmix._numerics.arrays import Array, quiet
 
 # A threshold's prior weight is its count of exceedances to this power. Leaning to high thresholds
 # helps on real data, and leaning further adds noise at p = 10/n.
@@ -48,16 +48,16 @@ class Assumptions(NamedTuple):
     revision: int = LATEST_REVISION
 
 
-def stacks(thresholds: Sequence[int], spare_bytes: float = 0) -> Iterator[Index]:
-    """The positions of samples that `average_tails` can take together, given how many thresholds
-    each has. With memory to spare it takes more."""
-    sizes = np.array(thresholds)
+def stacks(thresholds: Mapping[int, int], spare_bytes: float = 0) -> Iterator[list[int]]:
+    """The keys of samples that `average_tails` can take together, given how many thresholds each
+    has. With memory to spare it takes more."""
+    keys, sizes = np.array(list(thresholds)), np.array(list(thresholds.values()))
     for size in np.unique(sizes).tolist():
-        rows = np.flatnonzero(sizes == size)
+        rows = keys[sizes == size]
         most = max(
             int(np.clip(spare_bytes, *_STACK_BYTES) // (_SAMPLE_BYTES + size * _GRID_BYTES)), 1
         )
-        yield from np.array_split(rows, -(-rows.size // most))
+        yield from (stack.tolist() for stack in np.array_split(rows, -(-rows.size // most)))
 
 
 @quiet
@@ -105,7 +105,7 @@ def average_tail(sample: TailSample, assumed: Assumptions) -> tuple[Tail, Tail]:
     """One sample's draws, and the tail that stands for them."""
     found = average_tails([sample], assumed)
     (member,) = representatives(found, [sample], assumed.sigma)
-    return Tail(1, *(field[0] for field in found.shuffled(assumed.stream)[1:])), member
+    return found.shuffled(assumed.stream).at(0), member
 
 
 def _given_scale(prior: ShapePrior, sigma: float, top: Array) -> ShapePrior:

@@ -11,7 +11,7 @@ from evtmix._numerics.arrays import BLOCK, Array, Index, Mask, Real, blocks, rea
 # Values closer than this share of the interdecile range are ties that rounding error has split.
 # A threshold between two of them would give excesses of nearly 0, and an absurd ξ.
 _TIE_TOLERANCE = 1e-10
-_ONES, _RANKS = read_only(np.ones(BLOCK)), read_only(np.arange(float(BLOCK)))
+_ONES, _RANKS = read_only(np.ones(BLOCK)), read_only(np.arange(BLOCK))
 
 
 @dataclass(frozen=True)

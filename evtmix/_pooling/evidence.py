@@ -88,11 +88,11 @@ def shape_evidence(
                 keys.append((key, side))
                 samples.append(_two_thresholds(sample))
     found: dict[int, dict[Side, Evidence]] = {key: {} for key in problems}
-    for stack in stacks([sample.u.size for sample in samples]):
+    for stack in stacks({i: sample.u.size for i, sample in enumerate(samples)}):
         own, whose = [samples[i] for i in stack], [keys[i] for i in stack]
         grid = likelihood_grid(tail_excesses(own, _QUADRATURE), _FLAT, _QUADRATURE)
         xi, loglik = (
-            v.reshape(stack.size, -1, v.shape[1])[:, [0, -1]]
+            v.reshape(len(stack), -1, v.shape[1])[:, [0, -1]]
             for v in (grid.xi, grid.shape_marginal())
         )
         timed = {

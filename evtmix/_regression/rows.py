@@ -26,6 +26,10 @@ class Column(NamedTuple):
         return self._replace(values=self.values[rows])
 
 
+# The fields of `Rows`, apart from its columns, that have an entry for each row.
+PER_ROW = "values", "counts", "relative_weights", "censored", "deductibles", "times", "informative"
+
+
 @dataclass(frozen=True, eq=False)
 class Rows:
     """`values` with their `columns`, in the user's order.
@@ -78,16 +82,7 @@ class Rows:
         return self if self.informative is None else self.take(self.informative)
 
     def take(self, rows: Index | Mask) -> "Rows":
-        arrays = (
-            "values",
-            "counts",
-            "relative_weights",
-            "censored",
-            "deductibles",
-            "times",
-            "informative",
-        )
-        taken = {name: v[rows] for name in arrays if (v := getattr(self, name)) is not None}
+        taken = {name: v[rows] for name in PER_ROW if (v := getattr(self, name)) is not None}
         if self.censored is not None and not taken["censored"].any():
             taken["censored"] = None
         if self.deductibles is not None and np.isinf(taken["deductibles"]).all():

@@ -17,20 +17,18 @@ from evtmix._regression.knots import ZEROS, Layout, WorkingScale
 from evtmix._regression.model import Regression
 from evtmix._regression.peaks import Rate
 from evtmix._regression.penalised import Predictor
-from evtmix._regression.rows import Column, Rows
+from evtmix._regression.rows import PER_ROW, Column, Rows
 from evtmix._regression.terms import Cycle, Factor, Line, Term, Warp
 from evtmix._regression.whole import WholeRegression
 from evtmix._saving.findings import decode_findings, encode_findings
 from evtmix._saving.strict_json import decode_floats, encode_floats
 from evtmix._saving.values import number
 
-_PER_ROW = "values", "counts", "relative_weights", "censored", "deductibles", "times", "informative"
-
 
 def encode_regression(model: Regression) -> dict[str, Any]:
     covariates, rows = model.covariates, model.rows
     saved = {
-        "rows": {n: encode_floats(v) for n in _PER_ROW if (v := getattr(rows, n)) is not None},
+        "rows": {n: encode_floats(v) for n in PER_ROW if (v := getattr(rows, n)) is not None},
         "columns": [
             {"name": name, "kind": known.kind, "levels": list(known.levels)}
             | {"extent": list(known.extent), "values": encode_floats(rows.columns[name].values)}
@@ -120,11 +118,11 @@ def decode_regression(fit: Fit, saved: Mapping[str, Any]) -> Regression:
 
 def _per_row(saved: Mapping[str, Any], size: int) -> dict[str, Any]:
     found: dict[str, Any] = {}
-    for name in (name for name in _PER_ROW if name in saved):
+    for name in (name for name in PER_ROW if name in saved):
         values = found[name] = decode_floats(saved[name])
         valid = values < np.inf if name == "deductibles" else np.isfinite(values)
         if values.shape != (size,) or not np.all(
-            valid & ((values > 0) | (name not in _PER_ROW[1:3]))
+            valid & ((values > 0) | (name not in PER_ROW[1:3]))
         ):
             raise ValueError(f"its {name.replace('_', ' ')} are invalid")
     return found | {name: found[name] == 1 for name in ("censored", "informative") if name in found}

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import stats
 
+from evtmix._bulks.parametric import NORMAL_IQR
 from evtmix._core.findings import Finding, note
 from evtmix._core.limits import MIN_FOR_TAIL_METHOD
 from evtmix._data.lattice import are_atoms, lattice_step
@@ -301,7 +302,7 @@ def _kernel_fit(sample: Observations, tails: str, *, is_positive: bool) -> Fit:
     family, options = kernel_family(tails, not is_positive), {"method": "tail"}
     if sample.total >= _LEAST_FOR_RULE:
         quartiles = sample.points.quantile(np.array([0.25, 0.75]))
-        spread = np.ptp(np.log(quartiles) if is_positive else quartiles) / 1.349
+        spread = np.ptp(np.log(quartiles) if is_positive else quartiles) / NORMAL_IQR
         held = {"fbandwidth": _RULE * spread * sample.total**-0.2}
         held |= {"bcmethod": "logtrans"} if is_positive else {}
         if spread > 0 and (fit := fit_family(family, sample, options | held)).verdict.body is None:
